@@ -1,0 +1,1 @@
+"""The rolling backtest, tuning and scores."""

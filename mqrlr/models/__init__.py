@@ -1,0 +1,1 @@
+"""Covariates, the MQR-LR estimator and the forecasters."""

@@ -1,0 +1,1 @@
+"""What mqrlr writes for people and for other programs."""

@@ -1,0 +1,1 @@
+"""Quantile functions, random draws and sets of scenario paths."""

@@ -1,0 +1,1 @@
+"""The MQR-LR linear program and its solvers. Arrays only."""

@@ -1,0 +1,17 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    """The folder of real wind data, which the project may not redistribute."""
+    folder = os.environ.get("MQRLR_TEST_DATA")
+    if not folder or not Path(folder).is_dir():
+        pytest.skip("MQRLR_TEST_DATA does not name a folder of real data")
+    return Path(folder).resolve()
