@@ -1,0 +1,141 @@
+"""What a user can say about a data file. Kept free of pandas so that `--help` is quick."""
+
+import codecs
+import re
+from collections.abc import Mapping
+from datetime import timedelta, timezone, tzinfo
+from numbers import Real
+from typing import Annotated, Any, Literal, Self
+from zoneinfo import ZoneInfo, available_timezones
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
+
+from mqrlr.data.units import UNITS, find_unit
+from mqrlr.errors import InputError
+
+Megawatts = Annotated[float, Field(gt=0, allow_inf_nan=False)]
+
+_OFFSET = re.compile(r"(?:utc|gmt)?\s*([+-])(0?\d|1[0-4])(?::?([0-5]\d))?", re.IGNORECASE)
+
+
+class DataOptions(BaseModel):
+    """How to read a source. Whatever is left unset is worked out from the content."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", coerce_numbers_to_str=True)
+
+    column: tuple[str, ...] = Field(
+        default=(), description="Power column; repeat it for several sites."
+    )
+    capacity: tuple[Megawatts, ...] = Field(
+        default=(), description="Capacity in MW, one per site or one for all. Inferred if absent."
+    )
+    time_column: tuple[str, ...] = Field(
+        default=(), description="Time column; give it twice for a date and an hour column."
+    )
+    unit: str | None = Field(
+        default=None, description=f"Unit of the readings: {', '.join(UNITS)}. Overrides the header."
+    )
+    timezone: str | None = Field(
+        default=None, description="Zone of stamps that carry no offset: Europe/Paris, or +10:00."
+    )
+    stamp: Literal["start", "end"] | None = Field(
+        default=None, description="Whether a stamp marks the start or the end of its interval."
+    )
+    where: dict[str, str] = Field(
+        default_factory=dict, description="Keep only the rows with COLUMN=VALUE; can be repeated."
+    )
+    site_column: str | None = Field(
+        default=None, description="Column that names each row's site, in a long table."
+    )
+    exogenous: tuple[str, ...] = Field(
+        default=(), description="Another numeric column to carry along; can be repeated."
+    )
+    unavailable_column: str | None = Field(
+        default=None, description="Column that is true or non-zero when curtailed or unavailable."
+    )
+    keep_flagged: bool = Field(
+        default=False, description="Train and score on flagged hours instead of leaving them out."
+    )
+    date_order: Literal["dmy", "mdy", "ymd"] | None = Field(
+        default=None, description="Order of day, month and year, where the dates do not show it."
+    )
+    decimal: Literal[".", ","] | None = Field(
+        default=None, description="Decimal mark, where the numbers do not show it."
+    )
+    encoding: str | None = Field(
+        default=None, description="Text encoding, such as cp1251, where the guess is wrong."
+    )
+    sheet: str | None = Field(
+        default=None, description="Sheet to read, in a workbook with several tables."
+    )
+
+    @classmethod
+    def checked(cls, options: Mapping[str, Any]) -> Self:
+        """Build the options, turning a mistake into an `InputError` that names the flag."""
+        try:
+            return cls(**options)
+        except ValidationError as error:
+            first = error.errors()[0]
+            flag = "--" + str(first["loc"][0]).replace("_", "-")
+            if first["type"] == "extra_forbidden":
+                known = ", ".join(cls.model_fields)
+                raise InputError(f"There is no option {flag}. The options are {known}.") from None
+            reason = first["msg"].removeprefix("Value error, ")
+            raise InputError(f"{flag} cannot be {first['input']!r}: {reason}.") from None
+
+    @field_validator("column", "capacity", "time_column", "exogenous", mode="before")
+    @classmethod
+    def _one_or_many(cls, value: object) -> object:
+        if value is None:
+            return ()
+        return (value,) if isinstance(value, str | Real) else value
+
+    @field_validator("where", mode="before")
+    @classmethod
+    def _conditions(cls, value: object) -> object:
+        conditions = [value] if isinstance(value, str) else value or []
+        if not isinstance(conditions, list | tuple):
+            return conditions
+        pairs = [str(condition).partition("=") for condition in conditions]
+        if not all(name and equals for name, equals, _ in pairs):
+            raise ValueError("write it as COLUMN=VALUE")
+        wanted = {name.strip(): cell.strip() for name, _, cell in pairs}
+        if len(wanted) < len(pairs):
+            raise ValueError("give each column once, or use --site-column for several sites")
+        return wanted
+
+    @field_validator("unit")
+    @classmethod
+    def _known_unit(cls, value: str | None) -> str | None:
+        if value is None:
+            return None
+        if unit := find_unit(value):
+            return unit.name
+        raise ValueError(f"choose one of {', '.join(UNITS)}")
+
+    @field_validator("timezone")
+    @classmethod
+    def _known_zone(cls, value: str | None) -> str | None:
+        if value is not None and find_zone(value) is None:
+            raise ValueError("give a name such as Europe/Paris, or an offset such as +10:00")
+        return value
+
+    @field_validator("encoding")
+    @classmethod
+    def _known_encoding(cls, value: str | None) -> str | None:
+        try:
+            return value and codecs.lookup(value).name
+        except LookupError:
+            raise ValueError("give an encoding such as utf-8 or cp1252") from None
+
+
+def find_zone(name: str) -> tzinfo | None:
+    """The zone with this IANA name (in any case) or this offset from UTC."""
+    if offset := _OFFSET.fullmatch(name):
+        ahead = timedelta(hours=int(offset[2]), minutes=int(offset[3] or 0))
+        return timezone(-ahead if offset[1] == "-" else ahead)
+    try:
+        return ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        known = {zone.casefold(): zone for zone in available_timezones()}
+        return ZoneInfo(known[name.casefold()]) if name.casefold() in known else None

@@ -1,0 +1,67 @@
+"""Units of power and of energy, and how headers spell them."""
+
+import re
+from dataclasses import dataclass
+from typing import Literal
+
+
+@dataclass(frozen=True)
+class Unit:
+    name: str
+    kind: Literal["power", "energy", "share"]
+    #: One of this unit, in MW, in MWh or in capacities.
+    size: float
+
+
+_PREFIXES = {"": 1e-6, "k": 1e-3, "M": 1.0, "G": 1e3}
+UNITS = {
+    unit.name: unit
+    for unit in (
+        *(Unit(f"{prefix}W", "power", size) for prefix, size in _PREFIXES.items()),
+        *(Unit(f"{prefix}Wh", "energy", size) for prefix, size in _PREFIXES.items()),
+        Unit("pu", "share", 1.0),
+        Unit("percent", "share", 0.01),
+    )
+}
+
+_SPELLINGS = {name.casefold(): name for name in UNITS} | {
+    "%": "percent",
+    "perunit": "pu",
+    "capacityfactor": "pu",
+    "loadfactor": "pu",
+    "watt": "W",
+    "watts": "W",
+    "kilowatt": "kW",
+    "kilowatts": "kW",
+    "megawatt": "MW",
+    "megawatts": "MW",
+    "megawatthours": "MWh",
+    "kilowatthours": "kWh",
+    "mwmed": "MW",
+    "mwavg": "MW",
+    "mwe": "MW",
+    "mwh/h": "MW",
+    "kwh/h": "kW",
+    "квт": "kW",
+    "мвт": "MW",
+}
+_IN_BRACKETS = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
+# A digit in front makes it part of a name ("Turbines over 100MW"); a slash, part of a price.
+_WORD = re.compile(r"(?<![^\W_]|/)(?<!\d )(?:[km]wh/h|p\.u\.?|[^\W\d_]+|%)(?![^\W_]|/)", re.I)
+_CAMEL_CASE_SUFFIX = re.compile(r"(?<=[a-z])(?:[kKMG]Wh?|[KMG]wh?)$")
+
+
+def find_unit(spelling: str) -> Unit | None:
+    """The unit that `spelling` names, whatever its case and punctuation."""
+    name = _SPELLINGS.get(re.sub(r"[\s._·*()\[\]-]", "", spelling).casefold())
+    return UNITS[name] if name else None
+
+
+def unit_in_header(header: str) -> Unit | None:
+    """The unit in "Power (kW)", "farm_mw" or "OnshoreMWh". Brackets win, then the last word."""
+    words = _WORD.findall(header)
+    if not re.search(r"(?i)_w$|(power|in|,) w$", header):
+        # On its own, W is more often the west than the watt.
+        words = [word for word in words if word.casefold() != "w"]
+    spellings = [header, *_CAMEL_CASE_SUFFIX.findall(header), *words, *_IN_BRACKETS.findall(header)]
+    return next(filter(None, map(find_unit, reversed(spellings))), None)
