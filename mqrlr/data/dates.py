@@ -15,8 +15,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from mqrlr.arrays import Floats
-from mqrlr.data.cells import first_of, matching
-from mqrlr.data.formats import TEXT
+from mqrlr.data.cells import TEXT, first_of, matching, rewritten
 from mqrlr.data.names import plain
 from mqrlr.errors import InputError
 
@@ -25,9 +24,10 @@ HOUR = 3_600
 
 #: The start of a cell that probably is a date, with or without a weekday in front.
 DATE = (
-    r"['=\"]*(?:[^\d\s]{2,12} )?(?:\d{1,4}[-/.年] ?\d\d?[-/.月] ?\d{1,4}(?:[^\d.,]|, |\. |$)"
+    r"['=\"]*(?:[^\d\s]{2,12} |\d\d?:[\d:]+,? )?"
+    r"(?:\d{1,4}[-/.年] ?\d\d?[-/.月] ?\d{1,4}(?:[^\d.,]|, |\. |$)"
     r"|\d\d? \d\d? \d{4}|\d{4} \d\d \d\d|\d{8}[T _-]\d"
-    r"|\d{1,4}[^\d:]{3,20}\d\d|[^\d\s]{3,10}[ /-]\d\d?[^\d:]{1,4}\d\d)"
+    r"|\d{1,4}[^\d:]{0,6}[^\d\s:.,/-]{3}[^\d:]{0,14}\d\d|[^\d\s]{3,10}[ /-]\d\d?[^\d:]{1,4}\d\d)"
 )
 #: Compact stamps, epoch numbers and Excel's day counts.
 NUMERIC_STAMP = r"(?:\d{8,19}|[2-6]\d{4})(?:[.,]\d+)?$"
@@ -36,16 +36,18 @@ _PARTS = (
     r"^(?P<date>.*?)(?:[ t_,:@-]+"
     r"(?P<clock>\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[ap]\.? ?m\b\.?)?)(?P<rest>.*))?$"
 )
+_YEAR_LAST = r"^([a-z ]+ \d\d?)( \d\d:[\d:]+(?: [a-z]+)?) (\d{4})$"
+_CLOCK_FIRST = r"^(\d\d?:[\d:]+),? (\d+[-/. ]\w+[-/. ]\d+)$"
 _WHOLE_DATE = r"(\d{8}|\d+[-/. ]\w+[-/. ]\d+\.?|\w+ \d\d?, \d{4})"
 #: Rewrites of the times of day that have no colon. A bare hour gets two digits of minutes.
 _CLOCK_SPELLINGS = (
-    (r"^(\d{8})[t _-]?(\d\d)(\d\d)(\d\d)(\D.*)?$", r"\1 \2:\3:\4\5"),
-    (r"^(\d{8})[t _-]?(\d\d)(\d\d)(\D.*)?$", r"\1 \2:\3\4"),
+    (r"^(\d{8})[t _-]?(\d\d)(\d\d)(\d\d)([^\d:].*)?$", r"\1 \2:\3:\4\5"),
+    (r"^(\d{8})[t _-]?(\d\d)(\d\d)([^\d:].*)?$", r"\1 \2:\3\4"),
     (r"^(\d{8})(\d\d)$", r"\1 \2:00"),
-    (rf"^{_WHOLE_DATE},?[ t_](\d\d?)\.(\d\d)\.(\d\d)$", r"\1 \2:\3:\4"),
+    (rf"^{_WHOLE_DATE},?[ t_-](\d\d?)[._-](\d\d)[._-](\d\d)$", r"\1 \2:\3:\4"),
     (rf"^{_WHOLE_DATE},?[ t_](\d\d?)[.h]?(\d\d)( .*|z)?$", r"\1 \2:\3\4"),
     (rf"^{_WHOLE_DATE},?[ t_](?:he? ?)?(\d\d?) ?- ?\d\d?$", r"\1 \2:00 - 0:00"),
-    (rf"^{_WHOLE_DATE},?[ t_](?:he? ?)?(\d\d?)h?(\D.*)?$", r"\1 \2:00\3"),
+    (rf"^{_WHOLE_DATE},?[ t_](?:he? ?)?(\d\d?)h?([^\d:].*)?$", r"\1 \2:00\3"),
 )
 #: How month names begin in the Latin-script languages of Europe and the Americas.
 _MONTHS = (
@@ -86,24 +88,50 @@ class WallClock:
 
 
 def parse_times(cells: pd.Series, date_order: str | None, notes: list[str]) -> WallClock:
-    text = cells.str.lower().str.replace("[\\s\u00a0\u202f]+", " ", regex=True).str.strip("'=\"")
-    if matching(text, NUMERIC_STAMP).mean() > 0.5:
-        text = text.str.replace(r"\.0+$", "", regex=True)
-        compact = r"(?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d(?:\d\d){0,3}"
-        if matching(text, compact).mean() < 0.5:
-            return _from_counts(text)
-    if not (has_colon := matching(text, r"[^+]*:.*")).all():
-        respelled = text[~has_colon]
-        for pattern, replacement in _CLOCK_SPELLINGS:
-            respelled = respelled.str.replace(pattern, replacement, regex=True)
-        text[~has_colon] = respelled.to_numpy()
+    text = _tidy(cells)
+    if _are_counts(text):
+        return _from_counts(text)
+    dates, clocks, rest = _split(text)
+    return WallClock(_midnights(dates, date_order, notes), _each_distinct(clocks, _seconds), rest)
+
+
+def share_of_dates(cells: pd.Series) -> float:
+    """The share of cells that spell out a date in some order. Epoch numbers do not count."""
+    dates, _, _ = _split(_tidy(cells))
+    midnights = [[_midnight(field, order) for order in _ORDERS] for field in map(_fields, dates)]
+    return float(np.isfinite(midnights).any(axis=1).mean())
+
+
+def have_clocks(cells: pd.Series) -> bool:
+    """Whether any of these times is not a midnight, which is how spreadsheets write a bare date."""
+    text = _tidy(cells)
+    if _are_counts(text):
+        return bool(np.nan_to_num(_from_counts(text).clock).any())
+    return bool(np.nan_to_num(_each_distinct(_split(text)[1], _seconds)).any())
+
+
+def _tidy(cells: pd.Series) -> pd.Series:
+    untidy = matching(cells, r".*(?:[^ -~]|  |['=\"]).*|\d+\.0+")
+    rules = (r"\s+", " "), ("['=\"]", ""), (r"^(\d+)\.0+$", r"\1")
+    return rewritten(cells, untidy, rules).str.lower()
+
+
+def _are_counts(text: pd.Series) -> bool:
+    compact = r"(?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d(?:\d\d){0,3}"
+    return bool(matching(text, NUMERIC_STAMP).mean() > 0.5 > matching(text, compact).mean())
+
+
+def _split(text: pd.Series) -> tuple[pd.Series, pd.Series, pd.Series]:
+    """The date, the time of day, and what follows it."""
+    text = rewritten(text, ~matching(text, r"[^+]*:.*"), _CLOCK_SPELLINGS)
+    for shape, date_first in ((_YEAR_LAST, r"\1 \3\2"), (_CLOCK_FIRST, r"\2 \1")):
+        text = rewritten(text, matching(text, shape), [(shape, date_first)])
     parts = pc.extract_regex(pa.array(text), _PARTS)
     dates, clocks, rest = (
-        pd.Series(pd.array(pc.struct_field(parts, part), dtype=TEXT), index=cells.index)
+        pd.Series(pd.array(pc.struct_field(parts, part), dtype=TEXT), index=text.index)
         for part in ("date", "clock", "rest")
     )
-    midnight = _midnights(dates, date_order, notes)
-    return WallClock(midnight, _each_distinct(clocks, _seconds), rest.str.strip())
+    return dates, clocks, rest.str.strip()
 
 
 def _each_distinct(cells: pd.Series, parse: Callable[[str], float]) -> Floats:
@@ -135,7 +163,7 @@ def _seconds(clock: str) -> float:
     hour, minute, second = [*fields, 0.0][:3]
     if "m" in clock and hour <= 12:
         hour = hour % 12 + (12 if "p" in clock else 0)
-    if hour > 25 or minute >= 60 or second > 60:
+    if hour > 25 or minute >= (60 if hour < 24 else 1) or second > 60:
         return np.nan
     return hour * HOUR + minute * 60 + round(second)
 
@@ -149,16 +177,20 @@ def _midnights(dates: pd.Series, stated: str | None, notes: list[str]) -> Floats
         for order in ([stated] if stated else _ORDERS)
     }
     fewest = min(np.isnan(days).sum() for days in readings.values())
-    possible = {order: days for order, days in readings.items() if np.isnan(days).sum() == fewest}
+    possible: dict[str, Floats] = {}
+    for order, days in readings.items():
+        is_new = not any(np.array_equal(days, x, equal_nan=True) for x in possible.values())
+        if is_new and np.isnan(days).sum() == fewest:
+            possible[order] = days
     first, *others = possible.values()
-    differ = np.any([np.nan_to_num(days) != np.nan_to_num(first) for days in others], axis=0)
-    if not differ.any():
+    if not others:
+        _check_not_half_converted(dates, first[codes])
         return first[codes]
 
     # Hourly data runs from day to day; a wrong order makes it leap by months or years.
     steps = {order: np.sum(np.diff(np.unique(days)) == DAY) for order, days in possible.items()}
     best, runner_up = sorted(steps, key=steps.__getitem__, reverse=True)[:2]
-    example = first_of(dates, differ[codes])
+    example = first_of(dates, (np.nan_to_num(first) != np.nan_to_num(others[0]))[codes])
     if steps[best] <= 2 * steps[runner_up]:
         raise InputError(
             f"The date {example} could be {' or '.join(_ORDERS[order] for order in possible)}. "
@@ -169,6 +201,20 @@ def _midnights(dates: pd.Series, stated: str | None, notes: list[str]) -> Floats
         "consecutive. --date-order overrides that."
     )
     return possible[best][codes]
+
+
+def _check_not_half_converted(dates: pd.Series, midnights: Floats) -> None:
+    """A spreadsheet in the wrong locale swaps day and month where it can, and keeps the rest."""
+    converted = matching(dates, r"\d{4}-\d\d-\d\d")
+    kept = ~converted & ~np.isnan(midnights)
+    if converted.any() and kept.any():
+        day = pd.DatetimeIndex(midnights.astype("datetime64[s]")).day.to_numpy()
+        leaps = np.diff(np.unique(midnights[converted])) >= 28 * DAY
+        if (day[converted] <= 12).all() and (day[kept] > 12).all() and leaps.any():
+            raise InputError(
+                f"Dates such as {first_of(dates, converted)} seem to have had day and month "
+                f"swapped by a spreadsheet, unlike {first_of(dates, kept)}. Export it anew."
+            )
 
 
 def _fields(text: str) -> tuple[list[str], int | None]:

@@ -14,11 +14,10 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from mqrlr.data.cells import TEXT
 from mqrlr.data.sources import File
 from mqrlr.errors import InputError
 
-#: Cells are held by Arrow, which is compact and matches patterns without a Python loop.
-TEXT = pd.StringDtype("pyarrow")
 MAX_CELLS = 100_000_000
 
 _BATCH_ROWS = 5_000
@@ -101,12 +100,15 @@ def read_text(file: File, encoding: str | None = None) -> Grid:
     text = text.replace("\ufeff", "").rstrip("\x1a\0")
     if not text.strip():
         raise InputError(f"{file.name} is empty.")
-    if "\0" in text or re.match(r'\s*(<[!?a-zA-Z]|%PDF|\{\s*"|\[\s*[{\[])', text):
+    if text.count("\0") > len(text) / 50 or re.match(
+        r'\s*(<[!?a-zA-Z]|%PDF|\{\s*"|\[\s*[{\[])', text
+    ):
         raise InputError(
             f"{file.name} is not a table: it begins {text.lstrip()[:30]!r}. "
             "Export it as CSV, Excel or Parquet."
         )
-    lines = re.sub(r"\r+\n?", "\n", text).split("\n")
+    # A logger that loses power leaves zero bytes. They spoil their cell and no more.
+    lines = re.sub(r"\r+\n?", "\n", text).replace("\0", "\ufffd").split("\n")
     separator = _find_separator(lines)
     rows = _split_on_spaces(lines) if separator == " " else _split(lines, separator, file.name)
     described = f"text, {_SEPARATORS.get(separator, 'space')}-separated, {encoding}"
@@ -155,7 +157,7 @@ def _find_separator(lines: Sequence[str]) -> str:
         return declared[1]
     filled = (line for line in lines if re.search(r"\d", line) and not line.startswith("#"))
     sample = [re.sub(r'"[^"]*"', "x", line).strip(" ") for line in islice(filled, _SAMPLE_LINES)]
-    sample = sample[len(sample) // 3 :] or lines[:1]  # Titles are at the top.
+    sample = sample[len(sample) // 3 :] or [lines[0]]  # Titles are at the top.
     for separator in _SEPARATORS:
         # A tab beside another separator is padding.
         split = sum(separator in re.sub(r"\t*([;|,])\t+|\t+([;|])", r"\1\2", x) for x in sample)

@@ -18,7 +18,7 @@ def plain(text: str) -> str:
 
 def words(name: str) -> list[str]:
     """The words of "HourUTC", "hour_utc" or "Hour (UTC)": hour, utc."""
-    return re.findall(r"[^\W_]+", plain(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)))
+    return re.findall(r"[^\W_]+", plain(re.sub(r"(?<=[a-z\d])(?=[A-Z])", " ", name)))
 
 
 def key(name: str) -> str:
@@ -27,7 +27,7 @@ def key(name: str) -> str:
 
 
 def _key_without_unit(name: str) -> str:
-    return key(re.sub(r"[(\[].*?[)\]]", "", name))
+    return key(re.split(r"[(\[]", name)[0])
 
 
 def listed(names: Iterable[str]) -> str:

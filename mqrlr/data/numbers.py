@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from mqrlr.arrays import Floats
-from mqrlr.data.cells import counted, first_of, matching
+from mqrlr.data.cells import counted, first_of, matching, rewritten
 from mqrlr.data.table import Table
 from mqrlr.data.units import Unit, find_unit
 from mqrlr.errors import InputError
@@ -14,6 +14,13 @@ from mqrlr.errors import InputError
 _MISSING = "[-\u2013\u2014?*./]*|#?n[/.]?[ade][.]?|nan|nat|null|none|<na>|missing|no data"
 _SENTINELS = (-999.0, -999.9, -999.99, -999.25, -9999.0, -9999.9, -9999.99, -99999.0, -999999.0)
 _UNIT_SUFFIX = r"\s*(?:[kKMG]?Wh?|%)$"
+_DECORATIONS = (
+    (f'^[=\'"]+|"$|{_UNIT_SUFFIX}', ""),
+    ("[ '\u2019](\\d{3})", r"\1"),
+    ("^[\u2212\u2013](\\d)", r"-\1"),
+    (r"^\(([\d.,]+)\)$", r"-\1"),
+    (r"^([\d.,]+)-$", r"-\1"),
+)
 _TRUE = "true|t|yes|y|x|on|ja|oui|si|sí|sim|wahr|vrai|curtailed|unavailable"
 _FALSE = "false|f|no|n|off|nein|non|não|nao|falsch|faux|ok|available"
 #: A column with a larger share of garbled numbers is in a form that we do not understand.
@@ -28,15 +35,7 @@ def _number(decimal: str) -> str:
 
 def _tidy(cells: pd.Series) -> pd.Series:
     """Without what means the same in every locale: spaces in digits, a unit, a typeset minus."""
-    for pattern, replacement in (
-        (f'^[=\'"]+|"$|{_UNIT_SUFFIX}', ""),
-        ("[ '\u2019\u00a0\u202f\u2009](\\d{3})", r"\1"),
-        ("^[\u2212\u2013](\\d)", r"-\1"),
-        (r"^\(([\d.,]+)\)$", r"-\1"),
-        (r"^([\d.,]+)-$", r"-\1"),
-    ):
-        cells = cells.str.replace(pattern, replacement, regex=True)
-    return cells
+    return rewritten(cells, ~matching(cells, r"-?[\d.,]*"), _DECORATIONS)
 
 
 def holds_numbers(table: Table, name: str) -> bool:
@@ -71,7 +70,7 @@ def to_numbers(table: Table, name: str, decimal: str | None, notes: list[str]) -
         )
     if unreadable.any():
         notes.append(
-            f"{name}: read {counted(unreadable.sum(), 'cell')} without a number as missing, "
+            f"Read {counted(unreadable.sum(), 'cell')} of {name!r} without a number as missing, "
             f"first {first_of(written, unreadable)}."
         )
 
@@ -82,7 +81,7 @@ def to_numbers(table: Table, name: str, decimal: str | None, notes: list[str]) -
     markers = np.isin(values, _SENTINELS) | (np.abs(values) > 1e30)
     if markers.any():
         notes.append(
-            f"{name}: read {counted(markers.sum(), 'marker')} as missing, "
+            f"Read {counted(markers.sum(), 'marker')} in {name!r} as missing, "
             f"first {first_of(written, markers)}."
         )
     return np.where(markers, np.nan, values)
@@ -99,7 +98,7 @@ def to_switch(table: Table, name: str, decimal: str | None) -> Floats:
             f"--unavailable-column {name!r} has {first_of(cells, unclear)}. "
             "Use 1 or true for unavailable hours, and 0, false or a blank for the others."
         )
-    return (on | (np.nan_to_num(numbers) != 0)).astype(np.float64)
+    return np.where(on | (np.nan_to_num(numbers) != 0), 1.0, 0.0)
 
 
 def _decimal_mark(table: Table, name: str, cells: pd.Series) -> str:

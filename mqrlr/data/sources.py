@@ -5,7 +5,6 @@ import glob
 import gzip
 import io
 import lzma
-import os
 import re
 import tarfile
 import time
@@ -47,11 +46,11 @@ def redact(location: str) -> str:
     return re.split(r"[?#]", location, maxsplit=1)[0]
 
 
-def fetch(locations: Sequence[str | os.PathLike[str]]) -> list[File]:
+def fetch(locations: Sequence[str]) -> list[File]:
     """Every file that the locations name, with globs expanded and archives opened."""
     files: list[File] = []
     total = 0
-    for location in map(os.fspath, locations):
+    for location in locations:
         for packed in _download(location) if "://" in location else _read_local(location):
             for file in _unpack(packed):
                 total += len(file.content)
@@ -150,8 +149,8 @@ def _get_http(url: str) -> list[File]:
     )
     buffer = _BoundedBuffer(redact(url))
     # Unlike open, get_file makes one request and lets its status through.
-    web = fsspec.filesystem("http", client_kwargs={"trust_env": True})
-    web.get_file(url, buffer, timeout=patience)
+    web = fsspec.filesystem("http", client_kwargs={"timeout": patience, "trust_env": True})
+    web.get_file(url, buffer)
     return [File(buffer.name, buffer.getvalue())]
 
 

@@ -1,29 +1,28 @@
 """A table's time column, or its date and hour columns, to the UTC start of each row."""
 
-import re
 from collections.abc import Sequence
-from dataclasses import dataclass
-from datetime import UTC, tzinfo
+from dataclasses import dataclass, replace
+from datetime import tzinfo
 
 import numpy as np
 import pandas as pd
 
 from mqrlr.arrays import Bools, Floats, Ints
-from mqrlr.data.cells import counted, first_of, matching
+from mqrlr.data.cells import TEXT, counted, first_of, matching
 from mqrlr.data.dates import DAY, HOUR, WallClock, parse_times
 from mqrlr.data.hourly import local_steps
-from mqrlr.data.names import words
-from mqrlr.data.options import DataOptions, find_zone
+from mqrlr.data.names import key, words
+from mqrlr.data.options import DataOptions
 from mqrlr.data.table import Table
-from mqrlr.data.zones import day_lengths, is_fixed, to_utc, zone_in_header, zone_of_label
+from mqrlr.data.zones import choose_zones, day_lengths, is_fixed, to_utc, zone_labels
 from mqrlr.errors import InputError
 
 MAX_YEARS = 60
 END_WORDS = {"end", "ending", "he", "ende", "bis", "to", "fin", "fim", "until", "endtime"}
 
-_PERIOD = r"(?:he? ?)?\d{1,3}(?:\.0)?"
+_PERIOD = r"(?:he? ?)?\d{1,3}[abx*]?"
+_SUBTOTAL = r".*\b(?:\w*total|sum\w*|som\w*|average|avg|mean|mittel\w*|min\w*|max\w*)\b.*"
 _PERIODS_PER_DAY = (24, 48, 96, 144, 288)
-_INTERVAL_END = "(?:[-\u2013/]|to|bis) ?(?:[^(]*\\d\\d?[:.]\\d\\d(?::\\d\\d)?(?: ?[ap]m)?)"
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +34,11 @@ class Stamps:
     zone: str
     #: What the stamps marked in the file: "start" or "end".
     marks: str
+
+    @property
+    def dated(self) -> Bools:
+        """The rows of data, as opposed to totals and footers."""
+        return ~np.isnan(self.seconds) | self.skipped
 
     @property
     def times(self) -> pd.DatetimeIndex:
@@ -53,12 +57,15 @@ def to_stamps(
     `series` lists the rows of each site of a long table, since each repeats the autumn hour.
     """
     cells, wall, period = _wall_clock(table, columns, options.date_order, notes)
+    wall = _with_zone_column(_with_closing_midnights(wall), table)
     local = wall.midnight + wall.clock
     dated = _check_dated(cells, ~np.isnan(local), notes)
     _check_span(cells, local)
-    labels, are_intervals = _zone_labels(wall.rest.where(dated, ""))
+    labels, are_intervals = zone_labels(wall.rest.where(dated, ""))
     header = " ".join(map(table.header, columns))
-    zones, described = _zones(cells, labels, dated, header, table.preamble, options, notes)
+    zones, described = choose_zones(
+        cells, labels, dated, header, table.preamble, options.timezone, notes
+    )
     if period or are_intervals:
         marks = "start"
     else:
@@ -96,7 +103,7 @@ def _wall_clock(
         parts = [parts[0] + "-" + parts[1] + "-" + parts[2], *parts[3:]]
     dates, hours = parts[:2]
     if len(parts) > 2:
-        hours = hours + ":" + parts[2].str.zfill(2)
+        hours = _with_minutes(hours, parts[2])
     # Reports often print a date only on its first row, and spreadsheets add a midnight to it.
     dates = dates.mask((dates == "") & (hours != "")).ffill().fillna("")
     dates = dates.str.replace(r"[ T]0?0:00(?::00(?:\.0+)?)?Z?$| 12:00:00 AM$", "", regex=True)
@@ -112,8 +119,28 @@ def _wall_clock(
         clock = np.where(np.isnan(times.midnight) | (hours == ""), np.nan, times.clock)
         return cells, WallClock(days.midnight, clock, times.rest), 0
 
-    digits = pd.to_numeric(hours.where(numbered).str.replace(r"\D", "", regex=True))
-    numbers = digits.to_numpy(dtype=np.float64, na_value=np.nan)
+    clock, period = _numbered_periods(hours.where(numbered, ""), columns[-1], notes)
+    return cells, WallClock(days.midnight, clock, days.rest), period
+
+
+def _whole_numbers(cells: pd.Series) -> pd.Series:
+    return pd.to_numeric(cells.str.replace(r"\D", "", regex=True), errors="coerce").astype("Int64")
+
+
+def _with_minutes(hours: pd.Series, minutes: pd.Series) -> pd.Series:
+    """Markets count both from 1: interval 2 of hour 1 starts at 00:15 if an hour has four."""
+    hour, minute = _whole_numbers(hours), _whole_numbers(minutes)
+    if hour.eq(24).any() and not hour.eq(0).any():
+        hour -= 1
+    for per_hour in (2, 4, 6, 12):
+        if set(minute.dropna()) == set(range(1, per_hour + 1)):
+            minute = (minute - 1) * (60 // per_hour)
+    return (hour.astype(TEXT) + ":" + minute.astype(TEXT).str.zfill(2)).fillna("")
+
+
+def _numbered_periods(hours: pd.Series, column: str, notes: list[str]) -> tuple[Floats, int]:
+    """Seconds since midnight, and the length of a period if they are counted from 1, else 0."""
+    numbers = _whole_numbers(hours).to_numpy(dtype=np.float64, na_value=np.nan)
     highest = np.nanmax(numbers)
     per_day = next((count for count in _PERIODS_PER_DAY if highest <= count * 25 / 24), None)
     if per_day is None:
@@ -121,23 +148,42 @@ def _wall_clock(
             f"{first_of(hours, numbers == highest)} is no hour of the day. Check --time-column."
         )
     step = DAY // per_day
-    if np.nanmin(numbers) == 0 or highest < per_day * 23 / 24 + (per_day == 24):
-        if per_day > 24 and highest < per_day - 1:
-            raise InputError(
-                f"Column {columns[-1]!r} counts to {highest:.0f}, which leaves the length of a "
-                "period open. Give at least one whole day, or check --time-column."
-            )
-        return cells, WallClock(days.midnight, numbers * step, days.rest), 0
-    notes.append(
-        f"Column {columns[-1]!r} numbers each day's periods from 1, so the first starts at 00:00."
+    if per_day > 24 and highest < per_day * 23 / 24:
+        raise InputError(
+            f"Column {column!r} counts to {highest:.0f}, which leaves the length of a period "
+            "open. Give at least one whole day, or check --time-column."
+        )
+    if np.nanmin(numbers) == 0 or highest < 24:
+        return numbers * step, 0
+    notes.append(f"Column {column!r} numbers periods from 1, so the first starts at 00:00.")
+    return (numbers - 1) * step, step
+
+
+def _with_closing_midnights(wall: WallClock) -> WallClock:
+    """Some write 24:00 as 00:00 of the day that it ends, after that day's last hour."""
+    follows_late_hour = (np.diff(wall.midnight, prepend=np.nan) == 0) & (
+        np.roll(wall.clock, 1) >= DAY - HOUR
     )
-    return cells, WallClock(days.midnight, (numbers - 1) * step, days.rest), step
+    midnights = wall.clock == 0
+    closing = midnights & follows_late_hour & (np.diff(wall.midnight, append=np.inf) > 0)
+    if closing.sum() <= 0.9 * midnights.sum():
+        return wall
+    return replace(wall, clock=np.where(midnights, DAY, wall.clock))
+
+
+def _with_zone_column(wall: WallClock, table: Table) -> WallClock:
+    for name in table.names:
+        if re.fullmatch(r"(?:timezone|zeitzone)\w*|tz|utcoffset", key(name)):
+            labels = table.cells[name].str.lower().str.replace(r"^(\d)", r"+\1", regex=True)
+            return replace(wall, rest=wall.rest.where(wall.rest != "", labels.array))
+    return wall
 
 
 def _check_dated(cells: pd.Series, dated: Bools, notes: list[str]) -> Bools:
     """Totals, footers and repeated headers are dropped; a broken date among the data is refused."""
     before_last = np.arange(len(cells)) < np.flatnonzero(dated).max(initial=-1)
     broken = ~dated & before_last & matching(cells, r"\d+\D.*\d.*|\d{6,}")
+    broken &= ~matching(cells, _SUBTOTAL)
     if broken.any() or dated.sum() < (cells != "").sum() / 2 or not dated.any():
         raise InputError(
             f"Cannot read {first_of(cells, broken if broken.any() else ~dated)} as a time. "
@@ -160,64 +206,6 @@ def _check_span(cells: pd.Series, seconds: Floats) -> None:
             f"The time {first_of(cells, distance == np.nanmax(distance))} is out of range: data "
             f"may span {MAX_YEARS} years, between 1900 and 2200. Is its year mistyped?"
         )
-
-
-def _zone_labels(rest: pd.Series) -> tuple[np.ndarray, bool]:
-    """Each stamp's zone as written, and whether the cells are intervals "from - to"."""
-    # "00:00-01:00" may end in an offset, but an offset does not change by the hour.
-    offsets = matching(rest, r"-\d\d:?\d\d")
-    offsets &= rest[offsets].nunique() <= 2
-    intervals = ~offsets & matching(rest, rf".*?{_INTERVAL_END}.*")
-    intervals &= ~matching(rest, r"\(?(?:utc|gmt) ?-[\d:]+\)?|-[\d:]+ ?[(\[a-z][^\d]*")
-    if are_intervals := bool(intervals.mean() > 0.5):
-        own = rest.str.replace(
-            r"^([+-]\d\d:\d\d|z|\(?[a-z]+\)?) ?(?:[-/]|to ).*", r"\1", regex=True
-        )
-        rest = own.where(own != rest, rest.str.replace(f"^{_INTERVAL_END}", "", regex=True))
-    # An offset says all; "*", "A", "B" and "DST" only mark a repeated hour, as row order does.
-    rest = rest.str.replace(r"^([+-]\d\d:?\d\d) ?[(\[a-z].*", r"\1", regex=True)
-    rest = rest.str.strip(" ()[]*").str.replace(r"^(?:[abx]|dst|uhr|h|hrs?)$", "", regex=True)
-    return rest.to_numpy(dtype=object), are_intervals
-
-
-def _zones(
-    cells: pd.Series,
-    labels: np.ndarray,
-    dated: Bools,
-    header: str,
-    preamble: str,
-    options: DataOptions,
-    notes: list[str],
-) -> tuple[dict[str, tzinfo], str]:
-    """The zone of each label. A fixed offset in the file beats --timezone, which beats a name."""
-    stated = find_zone(options.timezone) if options.timezone else None
-    declared = re.search(r"(?i)time ?zone\W.*", preamble)
-    in_header = zone_in_header(header)
-    in_preamble = zone_in_header(declared[0]) if declared and not stated else None
-    distinct = set(pd.unique(labels[dated]))
-    zones: dict[str, tzinfo] = {}
-    origins = set()
-    for label in sorted(distinct):
-        written = zone_of_label(label, distinct) if label else in_header or in_preamble
-        if written and (is_fixed(written) or not stated):
-            zones[label], origin = written, "from the stamps" if label else "from the header"
-        elif stated and not re.search(r"\d", label):
-            zones[label], origin = stated, "as stated"
-        elif label or len(distinct) > 1:
-            raise InputError(
-                f"Cannot tell the zone of {first_of(cells, dated & (labels == label))}. "
-                "Name it with --timezone."
-            )
-        else:
-            zones[label], origin = UTC, "assumed"
-            notes.append(
-                "The stamps name no zone and were read as UTC. If they are local, give --timezone."
-            )
-        origins.add(origin)
-    if stated and "as stated" not in origins:
-        notes.append("The file gives its own offset from UTC, so --timezone was not used.")
-    names = ", ".join(dict.fromkeys(map(str, zones.values())))
-    return zones, f"{names} ({' and '.join(sorted(origins))})"
 
 
 def _marks(clock: Floats, header: str, notes: list[str]) -> str:
@@ -257,7 +245,27 @@ def _starts(ends: Floats, zone: tzinfo, steps: Floats) -> Floats:
 
 
 def _count_periods(midnight: Floats, elapsed: Floats, period: int, zone: tzinfo) -> Floats:
-    """When the clock changes, periods are either counted on (1 to 23 or 25) or follow the clock."""
+    """The UTC starts of numbered periods.
+
+    On the day of a clock change, markets count on (1 to 23 or 25), skip or repeat a number, or add
+    a "2A". If the day is complete, the order of its rows settles all of these.
+    """
     start, length = day_lengths(midnight, zone)
-    last = pd.Series(elapsed).groupby(midnight).transform("max").to_numpy()
-    return np.where(last + period == length, start + elapsed, to_utc(midnight + elapsed, zone))
+    newest_first = np.sign(np.diff(midnight + elapsed)).sum() < 0
+    days = pd.DataFrame({"day": midnight, "elapsed": elapsed})[:: -1 if newest_first else 1]
+    periods = days.groupby("day")["elapsed"]
+    rank, count, last = (
+        figure.sort_index().to_numpy()
+        for figure in (
+            periods.rank(method="first"),
+            periods.transform("size"),
+            periods.transform("max"),
+        )
+    )
+    counted_on = last + period == length
+    complete = (count * period == length) & (length != DAY)
+    return np.select(
+        [counted_on, complete],
+        [start + elapsed, start + (rank - 1) * period],
+        default=to_utc(midnight + elapsed, zone),
+    )

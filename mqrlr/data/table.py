@@ -1,8 +1,7 @@
-"""Any source to one table of named text columns, found among titles, units and comments."""
+"""Any source to one table of named text columns."""
 
 import hashlib
 import os
-import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -11,25 +10,18 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
+from mqrlr.arrays import Ints
 from mqrlr.data import formats
-from mqrlr.data.dates import DATE, NUMERIC_STAMP
-from mqrlr.data.formats import TEXT, Grid
+from mqrlr.data.cells import TEXT
+from mqrlr.data.formats import Grid
+from mqrlr.data.layout import dated_rows, find_layout
 from mqrlr.data.names import key, listed, match
 from mqrlr.data.options import DataOptions
 from mqrlr.data.sources import File, fetch, redact
-from mqrlr.data.units import find_unit
 from mqrlr.errors import InputError
 
 Location: TypeAlias = str | os.PathLike[str]
 Source: TypeAlias = Location | Sequence[Location] | pd.Series | pd.DataFrame
-
-#: The header and the first rows of data must lie within this many lines.
-_TOP_ROWS = 1_000
-_COMMENT = r"^(?:#|//)+\s*"
-_UNDER_A_NAME = re.compile(
-    r"[(\[].*[)\]]|[-=_ ]+|m/s|°.?|deg\w*|hpa|utc.*|[dmyhs:/. -]{5,}|units?|ts|rn|avg|smp",
-    re.IGNORECASE,
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,8 +55,13 @@ class Table:
 
     def sample(self, name: str) -> pd.Series:
         """Up to 500 filled cells from all over a column: enough to tell what it holds."""
-        filled = self.cells[name][self.cells[name] != ""]
-        return filled.sample(min(len(filled), 500), random_state=0).sort_index()
+        filled = np.flatnonzero(self.cells[name] != "")
+        # At random, since a stride could fall in step with the hours of the day.
+        chosen = np.random.default_rng(0).choice(filled, min(len(filled), 500), replace=False)
+        return self.cells[name].iloc[np.sort(chosen)]
+
+    def take(self, rows: Ints) -> "Table":
+        return replace(self, cells=self.cells.iloc[rows])
 
     def where(self, conditions: dict[str, str]) -> "Table":
         cells = self.cells
@@ -84,8 +81,9 @@ def load_table(source: Source, options: DataOptions) -> Table:
         digest = hashlib.sha256(repr(table.names).encode() + rows.tobytes())
         return replace(table, source=name, input_hash=digest.hexdigest())
 
-    locations = source if isinstance(source, list | tuple) else [source]
-    if not all(isinstance(location, str | os.PathLike) for location in locations):
+    given = source if isinstance(source, list | tuple) else [source]
+    locations = [os.fspath(x) for x in given if isinstance(x, str | os.PathLike)]
+    if len(locations) < len(given):
         raise InputError(
             f"Cannot read this {type(source).__name__}. Give a path, a glob, a URL, a list of "
             "those, or a pandas object with times."
@@ -96,7 +94,7 @@ def load_table(source: Source, options: DataOptions) -> Table:
         digest.update(file.content)
     return replace(
         _stack([_from_file(file, options) for file in files]),
-        source=", ".join(redact(os.fspath(location)) for location in locations),
+        source=", ".join(map(redact, locations)),
         input_hash=digest.hexdigest(),
     )
 
@@ -110,7 +108,7 @@ def _from_file(file: File, options: DataOptions) -> Table:
     if options.sheet is not None:
         return _from_grid(sheets[match(options.sheet, list(sheets), "--sheet", "sheet")], file.name)
     # A cover sheet may hold a date or two.
-    dated = {name: int(_dated_rows(grid.cells).sum()) for name, grid in sheets.items()}
+    dated = {name: int(dated_rows(grid.cells).sum()) for name, grid in sheets.items()}
     tables = [name for name, rows in dated.items() if rows >= min(max(dated.values()), 5)]
     if len(tables) > 1:
         raise InputError(f"{file.name} has the sheets {listed(tables)}. Choose one with --sheet.")
@@ -134,101 +132,11 @@ def _from_frame(data: pd.Series | pd.DataFrame, name: str, described: str) -> Ta
 
 
 def _from_grid(grid: Grid, name: str) -> Table:
-    dated = _dated_rows(grid.cells)
-    if not dated.any():
-        beginning = " ".join(grid.cells.head(2).fillna("").to_numpy().ravel())[:120]
-        raise InputError(
-            f"{name} has no rows with a date: it begins {beginning!r}. It needs a column of "
-            "times, such as 2024-01-31 13:00, and a column of power."
-        )
-    # A title can hold a date too, but seldom three lines running.
-    run_length = dated.groupby((~dated).cumsum()).transform("sum").where(dated, 0).to_numpy()
-    first_run = int(np.argmax(run_length >= min(run_length.max(), 3)))
-    width = int((grid.cells.iloc[first_run : first_run + 50].fillna("") != "").sum(axis=1).median())
-
-    above = grid.cells.iloc[:first_run].copy()
-    above[0] = above[0].str.replace(_COMMENT, "", regex=True)
-    rows = [[cell for cell in row if isinstance(cell, str)] for row in above.to_numpy()]
-    header = _header_row(rows, dated.tolist(), width)
-    if header is None:
-        labels, units, start = [], [], int(dated.to_numpy().argmax())
-    else:
-        under = rows[header + 1 :]
-        under = under[: next((i for i, row in enumerate(under) if not _is_units(row)), len(under))]
-        labels, units = _labels(rows, header), under[0] if under else []
-        start = header + 1 + len(under)
-
-    body = grid.cells.iloc[start:].fillna("")
-    if labels:
-        _check_width(body[dated.reindex(body.index, fill_value=True)], len(labels), name)
-        body = body.iloc[:, : len(labels)]
-    names = _unique(labels or [""] * body.shape[1])
-    return Table(
-        _located(body.set_axis(names, axis="columns"), name),
-        grid.format,
-        grid.separator,
-        units={name: unit.strip("()[]") for name, unit in zip(names, units, strict=False) if unit},
-        preamble="\n".join(" ".join(row) for row in rows[: start if header is None else header]),
-    )
-
-
-def _dated_rows(cells: pd.DataFrame) -> pd.Series:
-    """Which of the top rows have a date in the column that has the most."""
-    top = cells.head(_TOP_ROWS).fillna("")
-    best = pd.Series(False, index=top.index)
-    for pattern in (DATE, NUMERIC_STAMP, r"(?:19|20)\d\d$"):
-        for _, column in top.items():
-            dated = column.str.match(pattern).astype(bool) & ~top[0].str.match(_COMMENT)
-            # Numbers can pass for stamps by chance, so they must win by a wide margin.
-            if dated.sum() > best.sum() * (1.2 if pattern == DATE else 30):
-                best = dated.astype(bool)
-    return best
-
-
-def _header_row(rows: list[list[str]], dated: list[bool], width: int) -> int | None:
-    """The last row above the data that is about as wide as they are and holds names."""
-    fallback = None
-    for index in reversed(range(len(rows))):
-        row = rows[index]
-        filled = sum(map(bool, row)) + (row[0] == "")  # An index column often has no name.
-        has_name = any(re.search(r"[^\W\d]", cell) for cell in row)
-        if dated[index] or not has_name or filled < max(2, width / 2):
-            continue
-        if _is_units(row):
-            fallback = index  # "Time, MW" can be the only header.
-        elif filled >= width or fallback is None:
-            wider = [i for i in range(index) if len(rows[i]) >= width > len(row)]
-            return wider[-1] if wider else index
-    return fallback
-
-
-def _is_units(row: list[str]) -> bool:
-    filled = [cell for cell in row if cell]
-    units = [cell for cell in filled if find_unit(cell) or _UNDER_A_NAME.fullmatch(cell)]
-    names_the_time = any(re.match("(?i)time|date|hour", cell) for cell in filled)
-    return len(units) >= len(filled) / 2 and not names_the_time
-
-
-def _labels(rows: list[list[str]], header: int) -> list[str]:
-    """The header's cells. Where they repeat, the row above tells them apart."""
-    labels = rows[header]
-    filled = [label for label in labels if label]
-    if header == 0 or len(set(filled)) == len(filled) or not any(rows[header - 1][1:]):
-        return labels
-    groups = pd.Series(rows[header - 1]).replace("", None).reindex(range(len(labels))).ffill()
-    pairs = zip(groups.fillna(""), labels, strict=True)
-    return [f"{group} {label}".strip() for group, label in pairs]
-
-
-def _check_width(body: pd.DataFrame, width: int, name: str) -> None:
-    """A row with surplus cells has shifted, so its reading cannot be trusted."""
-    surplus = (body.iloc[:, width:] != "").any(axis=1)
-    if surplus.any():
-        line = surplus.idxmax()
-        raise InputError(
-            f"Line {line} of {name} has more cells than the header's {width}: "
-            f"{listed(body.loc[line])}. Quote cells that hold the separator, or name each column."
-        )
+    layout = find_layout(grid.cells, name)
+    names = _unique(layout.labels)
+    units = {name: unit for name, unit in zip(names, layout.units, strict=False) if unit}
+    cells = _located(layout.body.set_axis(names, axis="columns"), name)
+    return Table(cells, grid.format, grid.separator, units, layout.preamble)
 
 
 def _unique(labels: list[str]) -> list[str]:
@@ -254,12 +162,14 @@ def _stack(tables: list[Table]) -> Table:
     frames = [first.cells]
     for table in others:
         keys = {name: key(table.header(name)) for name in table.names}
+        # Columns may come and go over the years, but one that is renamed may have a new unit.
         if not (set(keys.values()) <= set(spelling) or set(keys.values()) >= set(spelling)):
             raise InputError(
                 f"{table.cells.index[0][0]} has the columns {listed(map(table.header, keys))}, but "
                 f"{first.cells.index[0][0]} has {listed(map(first.header, first.names))}. "
                 "Read them separately."
             )
-        frames.append(table.cells.rename(columns={n: spelling.get(k, n) for n, k in keys.items()}))
+        names = [x if x in first.names else spelling.get(keys[x], x) for x in table.names]
+        frames.append(table.cells.set_axis(_unique(names), axis="columns"))
     cells = pd.concat(frames).astype(TEXT).fillna("")
     return replace(first, cells=cells, format=f"{len(tables)} files: {first.format}")
