@@ -1,5 +1,6 @@
 """A table's time column, or its date and hour columns, to the UTC start of each row."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import tzinfo
@@ -264,8 +265,9 @@ def _count_periods(midnight: Floats, elapsed: Floats, period: int, zone: tzinfo)
     )
     counted_on = last + period == length
     complete = (count * period == length) & (length != DAY)
-    return np.select(
+    seconds: Floats = np.select(
         [counted_on, complete],
         [start + elapsed, start + (rank - 1) * period],
         default=to_utc(midnight + elapsed, zone),
     )
+    return seconds
