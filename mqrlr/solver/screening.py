@@ -1,0 +1,97 @@
+"""Which rows and columns can matter near a guess, and which of those left out turned out to.
+
+Screening only saves time: a wrong choice is caught by the certificate and costs another round.
+The counts were tuned on rolling windows of real farms.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mqrlr.arrays import Bools, Floats
+from mqrlr.solver.problem import Problem
+from mqrlr.solver.reduction import Selection
+from mqrlr.solver.zero_columns import prove_zero
+
+# Rows kept per level, beyond the tight ones, for a window of _TUNED_ROWS: a base, plus a number
+# per column. An estimate's error shrinks with the root of the row count, so the counts grow so.
+_PINBALL_ROWS = (40, 1.0)
+_CROSSING_ROWS = (45, 0.5)
+_TUNED_ROWS = 720
+_TIGHT = 1e-3
+# How far the pull on a coefficient moves when one row enters and one leaves.
+_PULL_MARGIN = 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class Guess:
+    """Coefficients near the optimum, and the data's pull on them, from a similar problem."""
+
+    coefficients: Floats
+    pull: Floats
+
+
+class Screen:
+    """Selections for one problem, whose response has unit standard deviation."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        gram = problem.design.T @ problem.design
+        gram[np.diag_indices_from(gram)] += 1e-3 * len(problem.design)
+        #: How far each row's fitted quantiles move when the coefficients do.
+        self.reach = np.sqrt(((problem.design @ np.linalg.inv(gram)) * problem.design).sum(axis=1))
+
+    def everything(self, crossing_stride: int = 1) -> Selection:
+        """Every pinball row and column, and every `crossing_stride`-th crossing row."""
+        levels, columns = self.problem.lasso.shape
+        rows = len(self.reach)
+        pinball = np.ones((levels, rows), dtype=bool)
+        crossing = np.add.outer(np.arange(levels - 1), np.arange(rows)) % crossing_stride == 0
+        return Selection(pinball, pinball, crossing, np.ones(columns, dtype=bool))
+
+    def near(self, guess: Guess) -> Selection:
+        """The columns that are not safely zero, and the rows closest to changing side."""
+        problem = self.problem
+        columns = (np.abs(guess.coefficients) > _TIGHT).any(axis=0) | ~problem.lasso.all(axis=0)
+        lasso = problem.lasso[:, ~columns]
+        cautious = np.maximum(0.9 * lasso - _PULL_MARGIN, 0.3 * lasso)
+        safely_zero, _ = prove_zero(
+            guess.pull[:, ~columns], cautious, problem.second_derivative, problem.gamma
+        )
+        columns[~columns] = ~safely_zero
+        return self._nearest_rows(problem.fitted(guess.coefficients), columns)
+
+    def widened(self, tried: Selection, coefficients: Floats, columns: Bools) -> Selection | None:
+        """`tried` plus all that its solution violates or comes near; None if it violates nothing."""
+        fitted = self.problem.fitted(coefficients)
+        changed_side = ~tried.pinball & ((self.problem.response > fitted) != tried.above)
+        crossed = ~tried.crossing & (np.diff(fitted, axis=0) < 0)
+        if not (changed_side.any() or crossed.any() or (columns != tried.columns).any()):
+            return None
+        near = self._nearest_rows(fitted, columns)
+        return Selection(
+            pinball=tried.pinball | near.pinball | changed_side,
+            above=near.above,
+            crossing=tried.crossing | near.crossing,
+            columns=columns,
+        )
+
+    def _nearest_rows(self, fitted: Floats, columns: Bools) -> Selection:
+        residual = self.problem.response - fitted
+        growth = np.sqrt(max(len(self.reach) / _TUNED_ROWS, 1.0))
+        pinball, crossing = (
+            int(growth * (base + per_column * columns.sum()))
+            for base, per_column in (_PINBALL_ROWS, _CROSSING_ROWS)
+        )
+        return Selection(
+            pinball=self._closest(np.abs(residual), pinball),
+            above=residual > 0,
+            crossing=self._closest(np.diff(fitted, axis=0), crossing),
+            columns=columns,
+        )
+
+    def _closest(self, distance: Floats, count: int) -> Bools:
+        """At each level, the tight rows and `count` more. Calms and frozen runs tie by hundreds."""
+        scaled = distance / self.reach
+        rank = np.minimum(count + (scaled < _TIGHT).sum(axis=1), scaled.shape[1] - 1)
+        return scaled <= np.take_along_axis(np.sort(scaled, axis=1), rank[:, None], axis=1)

@@ -1,0 +1,90 @@
+"""The structured solver: guess, keep what matters near the guess, solve, check all the rest."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mqrlr.arrays import Bools, Floats
+from mqrlr.solver.certificate import Checked, Multipliers, check
+from mqrlr.solver.interior_point import follow_central_path
+from mqrlr.solver.problem import Problem
+from mqrlr.solver.reduction import Reduction, Selection
+from mqrlr.solver.screening import Guess, Screen
+from mqrlr.solver.zero_columns import prove_zero
+
+# Well under the certificate's gap, because adaptive weights magnify any error in a pilot fit.
+_TOLERANCE = 1e-10
+_ROUGH_TOLERANCE = 0.05
+_ROUGH_CROSSING_STRIDE = 20
+_COLD_BARRIER = 0.15
+_WARM_BARRIER = 0.008
+_MAX_ROUNDS = 8
+
+
+class _Round(NamedTuple):
+    coefficients: Floats
+    multipliers: Multipliers
+    iterations: int
+
+
+def solve_structured(problem: Problem, guess: Guess | None) -> tuple[Checked, int]:
+    """The best answer found, whether or not its certificate holds, and the iterations spent."""
+    screen = Screen(problem)
+    iterations = 0
+    if guess is None:
+        rough = _solve_cold(problem, screen.everything(_ROUGH_CROSSING_STRIDE), _ROUGH_TOLERANCE)
+        guess = Guess(rough.coefficients, rough.multipliers.pull(problem))
+        iterations += rough.iterations
+
+    coefficients = guess.coefficients
+    selection: Selection | None = screen.near(guess)
+    for _ in range(_MAX_ROUNDS):
+        if selection is None:
+            break
+        coefficients, multipliers, spent = _solve_selection(
+            problem, selection, coefficients, _WARM_BARRIER, _TOLERANCE
+        )
+        iterations += spent
+        columns = _prove_columns_left_out(problem, selection, multipliers)
+        checked = check(problem, coefficients, multipliers)
+        if checked.certificate.holds:
+            return checked, iterations
+        selection = screen.widened(selection, coefficients, columns)
+
+    whole = _solve_cold(problem, screen.everything(), _TOLERANCE)
+    return check(problem, whole.coefficients, whole.multipliers), iterations + whole.iterations
+
+
+def _solve_selection(
+    problem: Problem, selection: Selection, start: Floats, barrier: float, tolerance: float
+) -> _Round:
+    reduction = Reduction(problem, selection)
+    start = np.ascontiguousarray(start[:, selection.columns])
+    outcome = follow_central_path(reduction.program, start, barrier, tolerance)
+    return _Round(*reduction.expand(outcome), outcome.iterations)
+
+
+def _solve_cold(problem: Problem, selection: Selection, tolerance: float) -> _Round:
+    """Start from ridge regression, with the residuals' quantiles added to the intercepts."""
+    design, response = problem.design, problem.response
+    ridge = 1e-6 * len(design) + problem.lasso.mean(axis=0) ** 2 / len(design)
+    least_squares = np.linalg.solve(design.T @ design + np.diag(ridge), design.T @ response)
+    start = np.tile(least_squares, (len(problem.levels), 1))
+    start[:, 0] += np.quantile(response - design @ least_squares, problem.levels)
+    return _solve_selection(problem, selection, start, _COLD_BARRIER, tolerance)
+
+
+def _prove_columns_left_out(
+    problem: Problem, selection: Selection, multipliers: Multipliers
+) -> Bools:
+    """Complete `multipliers` for the columns left out, and return the columns that are needed."""
+    needed, left_out = selection.columns.copy(), ~selection.columns
+    if left_out.any():
+        proved, multipliers.smoothness[:, left_out] = prove_zero(
+            multipliers.pull(problem)[:, left_out],
+            problem.lasso[:, left_out],
+            problem.second_derivative,
+            problem.gamma,
+        )
+        needed[left_out] = ~proved
+    return needed
