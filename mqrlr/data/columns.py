@@ -57,6 +57,8 @@ def assign_roles(table: Table, options: DataOptions, notes: list[str]) -> Roles:
     exogenous = {name: table.find(name, "--exogenous") for name in options.exogenous}
     filters = [table.find(name, "--where") for name in options.where]
     taken = [*time, *exogenous.values(), *filters, *filter(None, (site, unavailable))]
+    if options.weather_file is None:
+        taken += [table.find(name, "--weather") for name in options.weather]
     return Roles(time, _power_columns(table, options, taken, notes), site, unavailable, exogenous)
 
 

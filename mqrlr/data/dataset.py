@@ -1,7 +1,8 @@
 """The sites read from a source, with an account of how they were read."""
 
+import hashlib
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
@@ -35,12 +36,15 @@ class Dataset:
     #: How the table as a whole was read: format, time_column, zone and stamp.
     layout: Mapping[str, str] = field(default_factory=dict)
     origins: Mapping[str, Origin] = field(default_factory=dict)
+    #: Whether the data is made up, which every output then says.
+    simulated: bool = False
 
     def describe(self) -> dict[str, Any]:
         """How the source was read and what is wrong with it, ready for JSON."""
         return {
             "source": self.source,
             "input_hash": self.input_hash,
+            "simulated": self.simulated,
             **self.layout,
             "sites": {site.name: self._describe_site(site) for site in self.sites},
             "failures": dict(self.failures),
@@ -87,3 +91,13 @@ class Dataset:
             "hours": hours,
             "flags": dict(Counter(site.flags[:hours].tolist()).most_common()),
         }
+
+
+def combined_hash(hashes: Iterable[str]) -> str:
+    """One hash for several sources. A single source keeps its own."""
+    distinct = list(dict.fromkeys(hashes))
+    return (
+        distinct[0]
+        if len(distinct) == 1
+        else hashlib.sha256(" ".join(distinct).encode()).hexdigest()
+    )

@@ -1,5 +1,7 @@
 """The hourly clock. Inside the library an hour is an integer, counted from 1970-01-01 UTC."""
 
+from datetime import datetime
+
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
@@ -7,8 +9,8 @@ from numpy.typing import ArrayLike
 _SECONDS_PER_HOUR = 3600
 
 
-def to_hour(time: pd.Timestamp) -> int:
-    """The hour that contains `time`. A stamp without a zone is UTC."""
+def to_hour(time: datetime) -> int:
+    """The hour that contains `time`, which must have a zone unless it is a pandas stamp in UTC."""
     return int(time.timestamp() // _SECONDS_PER_HOUR)
 
 

@@ -2,34 +2,33 @@
 
 import codecs
 import re
-from collections.abc import Mapping
 from datetime import timedelta, timezone, tzinfo
-from numbers import Real
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal
 from zoneinfo import ZoneInfo, available_timezones
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
+from pydantic import Field, PlainSerializer, field_validator
 
+from mqrlr.data.sources import redact
 from mqrlr.data.units import UNITS, find_unit
-from mqrlr.errors import InputError
+from mqrlr.options import Listed, Options, PathText, Repeated
 
 Megawatts = Annotated[float, Field(gt=0, allow_inf_nan=False)]
+#: A path or a URL. Dumped for a manifest or for Prefect, it loses its credentials.
+Location = Annotated[PathText, PlainSerializer(redact)]
 
 _OFFSET = re.compile(r"(?:utc|gmt)?\s*([+-])(0?\d|1[0-4])(?::?([0-5]\d))?", re.IGNORECASE)
 
 
-class DataOptions(BaseModel):
+class DataOptions(Options):
     """How to read a source. Whatever is left unset is worked out from the content."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid", coerce_numbers_to_str=True)
-
-    column: tuple[str, ...] = Field(
+    column: Repeated[str] = Field(
         default=(), description="Power column; repeat it for several sites."
     )
-    capacity: tuple[Megawatts, ...] = Field(
+    capacity: Repeated[Megawatts] = Field(
         default=(), description="Capacity in MW, one per site or one for all. Inferred if absent."
     )
-    time_column: tuple[str, ...] = Field(
+    time_column: Repeated[str] = Field(
         default=(), description="Time column; give it twice for a date and an hour column."
     )
     unit: str | None = Field(
@@ -47,8 +46,20 @@ class DataOptions(BaseModel):
     site_column: str | None = Field(
         default=None, description="Column that names each row's site, in a long table."
     )
-    exogenous: tuple[str, ...] = Field(
-        default=(), description="Another numeric column to carry along; can be repeated."
+    exogenous: Repeated[str] = Field(
+        default=(), description="Measured column whose last value is a covariate; can be repeated."
+    )
+    neighbour: Repeated[str] = Field(
+        default=(), description="Site whose recent power the other sites use; can be repeated."
+    )
+    weather: Listed[str] = Field(
+        default=(), description="Columns of weather forecasts, such as u100,v100."
+    )
+    weather_file: Location | None = Field(
+        default=None, description="File that holds the weather columns, if DATA does not."
+    )
+    weather_issue_column: str | None = Field(
+        default=None, description="Column that says when each weather forecast became available."
     )
     unavailable_column: str | None = Field(
         default=None, description="Column that is true or non-zero when curtailed or unavailable."
@@ -68,27 +79,6 @@ class DataOptions(BaseModel):
     sheet: str | None = Field(
         default=None, description="Sheet to read, in a workbook with several tables."
     )
-
-    @classmethod
-    def checked(cls, options: Mapping[str, Any]) -> Self:
-        """Build the options, turning a mistake into an `InputError` that names the flag."""
-        try:
-            return cls(**options)
-        except ValidationError as error:
-            first = error.errors()[0]
-            flag = "--" + str(first["loc"][0]).replace("_", "-")
-            if first["type"] == "extra_forbidden":
-                known = ", ".join(cls.model_fields)
-                raise InputError(f"There is no option {flag}. The options are {known}.") from None
-            reason = first["msg"].removeprefix("Value error, ")
-            raise InputError(f"{flag} cannot be {first['input']!r}: {reason}.") from None
-
-    @field_validator("column", "capacity", "time_column", "exogenous", mode="before")
-    @classmethod
-    def _one_or_many(cls, value: object) -> object:
-        if value is None:
-            return ()
-        return (value,) if isinstance(value, str | Real) else value
 
     @field_validator("where", mode="before")
     @classmethod
@@ -127,6 +117,27 @@ class DataOptions(BaseModel):
             return value and codecs.lookup(value).name
         except LookupError:
             raise ValueError("give an encoding such as utf-8 or cp1252") from None
+
+
+class SiteOptions(DataOptions):
+    """One `[[sites]]` table of a configuration. What it leaves out comes from the top level."""
+
+    name: str | None = Field(default=None, description="The site's name, if not its column's.")
+    data: Repeated[Location] = Field(default=(), description="The site's own source.")
+
+
+class SourceOptions(DataOptions):
+    """Where the data of a run is, and how to read it."""
+
+    data: Repeated[Location] = Field(default=(), description="Paths, globs or URLs.")
+    sites: tuple[SiteOptions, ...] = Field(default=(), description="Sites with their own options.")
+
+    @field_validator("sites", mode="before")
+    @classmethod
+    def _each_checked(cls, sites: object) -> object:
+        if not isinstance(sites, list | tuple):
+            return sites
+        return [SiteOptions.checked(site) if isinstance(site, dict) else site for site in sites]
 
 
 def find_zone(name: str) -> tzinfo | None:

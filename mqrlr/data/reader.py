@@ -1,19 +1,21 @@
 """The one reader behind every command: source, table, times and numbers, hours, flags."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from mqrlr.arrays import Bools, Ints
 from mqrlr.data.cells import counted
 from mqrlr.data.columns import assign_roles, unfold_days
-from mqrlr.data.dataset import Dataset
+from mqrlr.data.dataset import Dataset, combined_hash
 from mqrlr.data.names import listed
+from mqrlr.data.neighbours import with_neighbours
 from mqrlr.data.options import DataOptions
 from mqrlr.data.series import SitePlan, read_site
 from mqrlr.data.stamps import to_stamps
 from mqrlr.data.table import Source, Table, load_table
+from mqrlr.data.weather_table import read_weather
 from mqrlr.errors import InputError
 
 MAX_SITES = 1_000
@@ -28,6 +30,7 @@ def read(source: Source, **options: Any) -> Dataset:
     Raises `InputError` if the data or an option must change, and `SourceUnavailableError` if a
     remote source does not answer.
 
+    >>> import pandas as pd
     >>> times = pd.date_range("2024-01-01", periods=4, freq="30min")
     >>> dataset = read(pd.Series([1000, 3000, 4000, 6000], times), unit="kW", capacity=10)
     >>> dataset.sites[0].power
@@ -43,15 +46,15 @@ def read_with(source: Source, options: DataOptions) -> Dataset:
     roles = assign_roles(table, options, notes)
     groups = _group_rows(table, roles.site)
     stamps = to_stamps(table, roles.time, options, notes, list(groups.values()))
+    weather = read_weather(table, stamps, options, notes)
 
     sites, origins, failures = [], {}, {}
     for plan in _plan_sites(roles.power, groups, stamps.dated, options, notes):
         try:
             site, origins[plan.name] = read_site(plan, table, roles, stamps, options, notes)
+            sites.append(replace(site, weather=weather.of(plan)) if weather else site)
         except InputError as error:
             failures[plan.name] = str(error)
-        else:
-            sites.append(site)
     if not sites:
         raise InputError(" ".join(list(dict.fromkeys(failures.values()))[:3]))
     layout = {
@@ -61,9 +64,9 @@ def read_with(source: Source, options: DataOptions) -> Dataset:
         "stamp": f"{stamps.marks} of each interval",
     }
     return Dataset(
-        tuple(sites),
+        with_neighbours(sites, options.neighbour, failures),
         table.source,
-        table.input_hash,
+        combined_hash([table.input_hash, *([weather.table.input_hash] if weather else [])]),
         failures,
         tuple(dict.fromkeys(notes)),
         layout,
@@ -75,14 +78,12 @@ def _group_rows(table: Table, site_column: str | None) -> dict[str | None, Ints]
     """The rows of each site of a long table, in order of first appearance; else all, under None."""
     if site_column is None:
         return {None: np.arange(len(table.cells))}
-    codes, names = pd.factorize(table.cells[site_column])
-    if len(names) > MAX_SITES:
+    if (count := table.cells[site_column].nunique()) > MAX_SITES:
         raise InputError(
-            f"--site-column {site_column!r} has {len(names):,} values, over the limit of "
+            f"--site-column {site_column!r} has {count:,} values, over the limit of "
             f"{MAX_SITES:,} sites. Is it the right column?"
         )
-    rows = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
-    return dict(zip(names, rows, strict=True))
+    return dict(table.rows_by(site_column).items())
 
 
 def _plan_sites(
@@ -95,7 +96,7 @@ def _plan_sites(
     if "" in groups and (nameless := dated[groups[""]].sum()):
         notes.append(f"Dropped {counted(nameless, 'row')} with a blank {options.site_column!r}.")
     places = [
-        (_site_name(group, column, powers), column, rows[dated[rows]])
+        (_site_name(group, column, powers), group, column, rows[dated[rows]])
         for group, rows in groups.items()
         if group != "" and dated[rows].any()
         for column in powers
@@ -108,7 +109,7 @@ def _plan_sites(
     if len(capacities) != len(places):
         raise InputError(
             f"--capacity has {len(capacities)} values for {counted(len(places), 'site')}: "
-            f"{listed(name for name, _, _ in places)}. Give one for each, or one for all."
+            f"{listed(name for name, *_ in places)}. Give one for each, or one for all."
         )
     return [SitePlan(*place, capacity) for place, capacity in zip(places, capacities, strict=True)]
 

@@ -32,6 +32,8 @@ class SitePlan:
     """Where one site is in the table."""
 
     name: str
+    #: Its value in the site column of a long table.
+    group: str | None
     column: str
     rows: Ints
     capacity: float | None

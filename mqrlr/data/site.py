@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from mqrlr.arrays import Floats
+from mqrlr.arrays import Floats, Ints
 from mqrlr.data.history import History
 from mqrlr.data.hours import to_times
+from mqrlr.data.weather import Weather
 
 #: A lag that falls in the first hours of a gap takes the last usable value. Interpolating would
 #: let the value that ends the gap, often the target itself, into its own covariates.
@@ -33,6 +34,7 @@ class Site:
     capacity: Floats
     #: Hourly means of the other columns asked for, in their own units.
     columns: Mapping[str, Floats] = field(default_factory=dict)
+    weather: Weather | None = None
 
     @property
     def end_hour(self) -> int:
@@ -54,7 +56,14 @@ class Site:
             bridged=_first(bridged, length),
             capacity=float(self.capacity[np.clip(length - 1, 0, len(self.capacity) - 1)]),
             exogenous={name: _first(values, length) for name, values in exogenous.items()},
+            weather=self.weather and self.weather.known_at(issue_hour),
         )
+
+    def observed(self, hours: Ints) -> Floats:
+        """The power to score at `hours`; NaN where an hour is left out or outside the data."""
+        index = hours - self.first_hour
+        inside = (index >= 0) & (index < len(self.power))
+        return np.where(inside, self.power[index * inside], np.nan)
 
     @cached_property
     def _bridged(self) -> tuple[Floats, dict[str, Floats]]:

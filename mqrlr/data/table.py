@@ -63,6 +63,12 @@ class Table:
     def take(self, rows: Ints) -> "Table":
         return replace(self, cells=self.cells.iloc[rows])
 
+    def rows_by(self, name: str) -> dict[str, Ints]:
+        """The rows of each value of a column, in order of first appearance."""
+        codes, values = pd.factorize(self.cells[name])
+        rows = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
+        return dict(zip(values, rows, strict=True))
+
     def where(self, conditions: dict[str, str]) -> "Table":
         cells = self.cells
         for wanted, value in conditions.items():

@@ -136,7 +136,7 @@ def test_unavailable_hours(cells):
     ("options", "message"),
     [
         ({"column": "fram"}, "Did you mean 'farm'"),
-        ({"colum": "farm"}, "no option --colum"),
+        ({"colum": "farm"}, "Did you mean .column."),
         ({"capacity": -1}, "--capacity cannot be -1"),
         ({"capacity": [1, 2]}, "2 values for 1 site"),
         ({"unit": "hp"}, "--unit cannot be 'hp'"),

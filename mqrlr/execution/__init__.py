@@ -1,0 +1,1 @@
+"""Running coarse pieces of work on several cores, and keeping those that finished."""

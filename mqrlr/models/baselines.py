@@ -1,0 +1,85 @@
+"""Persistence and climatology: what a model must beat to be worth its trouble."""
+
+from abc import abstractmethod
+from typing import Any
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from mqrlr.arrays import Floats
+from mqrlr.data.history import History
+from mqrlr.errors import FitError
+from mqrlr.models.forecaster import Forecaster, Prediction, gap_to_simulate
+from mqrlr.scenarios.hours_copula import HoursCopula
+from mqrlr.scenarios.quantile_function import invert, repaired, within_bounds
+
+_FINE_LEVELS = (np.arange(100) + 0.5) / 100
+
+
+class _Empirical(Forecaster):
+    """A point forecast plus the errors that it made, lead by lead, in the training window."""
+
+    def fit(self, history: History) -> None:
+        window = history.power[history.window_start(self.setup.options.window) :]
+        if not window.size:
+            raise FitError("There is no usable hour to learn from.")
+        self.restore({"window": window})
+
+    def predict(self, history: History, uniforms: Floats) -> Prediction:
+        key = (gap_to_simulate(history), uniforms.shape[1])
+        if key not in self._by_leads:
+            self._by_leads[key] = self._describe_errors(*key)
+        at_levels, fine, copula = self._by_leads[key]
+        point, capacity = self._point(history.power[-1 - history.age]), history.capacity
+        fine = within_bounds(point + fine, capacity)
+        return Prediction(
+            repaired(point + at_levels, capacity, self.counts),
+            invert(fine, _FINE_LEVELS, copula.couple(uniforms), capacity),
+        )
+
+    def state(self) -> dict[str, Any]:
+        return {"window": [None if np.isnan(value) else float(value) for value in self._window]}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        self._window = np.array(state["window"], dtype=float)
+        self._by_leads: dict[tuple[int, int], tuple[Floats, Floats, HoursCopula]] = {}
+
+    @abstractmethod
+    def _point(self, last: Floats) -> Floats: ...
+
+    @abstractmethod
+    def _errors(self, ahead: Floats) -> Floats:
+        """Errors at each lead, from the power `ahead` of each hour of the window."""
+
+    def _describe_errors(self, gap: int, steps: int) -> tuple[Floats, Floats, HoursCopula]:
+        padded = np.append(self._window[1:], np.full(gap + steps, np.nan))
+        errors = self._errors(sliding_window_view(padded, gap + steps)[:, gap:])
+        if np.isnan(errors).all(axis=0).any():
+            raise FitError("The training window is shorter than the horizon.")
+        at_levels, fine = (
+            np.ascontiguousarray(np.nanquantile(errors, levels, axis=0).T)
+            for levels in (self.setup.levels, _FINE_LEVELS)
+        )
+        return at_levels, fine, HoursCopula.estimate(errors)
+
+
+class Persistence(_Empirical):
+    """The last value, plus the window's changes over as many hours."""
+
+    def _point(self, last: Floats) -> Floats:
+        return last
+
+    def _errors(self, ahead: Floats) -> Floats:
+        return ahead - self._window[:, None]
+
+
+class Climatology(_Empirical):
+    """The window's quantiles, whatever the last value."""
+
+    def _point(self, last: Floats) -> Floats:
+        return np.zeros_like(last)
+
+    def _errors(self, ahead: Floats) -> Floats:
+        # Wrapping round gives every lead the whole window.
+        hours = np.add.outer(np.arange(len(ahead)), np.arange(ahead.shape[1]))
+        return self._window.take(hours, mode="wrap")

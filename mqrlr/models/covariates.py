@@ -1,0 +1,177 @@
+"""Covariates that compose. Each is a function from forecasts-to-be to named columns."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Self, TypeAlias
+
+import numpy as np
+
+from mqrlr.arrays import Bools, Floats, Ints
+from mqrlr.data.history import History
+from mqrlr.errors import FitError
+
+Columns: TypeAlias = dict[str, Floats]
+
+_DAY = 24
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """One forecast per row: from the hour at index `origin`, for the hour `lead` after it.
+
+    A covariate reads measurements through `recent` and `days_back`, which end at the origin.
+    """
+
+    history: History
+    origin: Ints
+    lead: Ints
+
+    @classmethod
+    def for_training(cls, history: History, lead: int, window: int) -> Self:
+        """The window's usable hours, each as it looked `lead` hours earlier."""
+        targets = np.flatnonzero(~np.isnan(history.power))[-window:]
+        return cls(history, targets - lead, np.full(len(targets), lead))
+
+    @classmethod
+    def for_forecast(cls, history: History, steps: int) -> Self:
+        """The coming hours, from the last usable one."""
+        origin = np.full(steps, len(history.power) - 1 - history.age)
+        return cls(history.filled, origin, history.age + 1 + np.arange(steps))
+
+    def take(self, rows: Ints | Bools) -> Self:
+        return type(self)(self.history, self.origin[rows], self.lead[rows])
+
+    @property
+    def target(self) -> Floats:
+        return self.history.power[self.origin + self.lead]
+
+    @property
+    def valid_hour(self) -> Ints:
+        return self.history.first_hour + self.origin + self.lead
+
+    @property
+    def issue_hour(self) -> Ints:
+        """When the forecast is made: after the origin, or now if the readings stopped there."""
+        is_coming = self.valid_hour >= self.history.issue_hour
+        return np.where(is_coming, self.history.issue_hour, self.valid_hour - self.lead + 1)
+
+    def recent(self, hours: int, values: Floats | None = None) -> Floats:
+        """(rows, hours) of the power or of `values`, newest first."""
+        values = self.history.bridged if values is None else values
+        return _at(values, self.origin[:, None] - np.arange(hours))
+
+    def days_back(self, days: int, shift: Ints | int = 0) -> Floats:
+        """(rows, days) of the power at the target's hour of the day less `shift`, newest first."""
+        newest = self.origin + self.lead - _DAY * -(-self.lead // _DAY) - shift
+        return _at(self.history.bridged, newest[:, None] - _DAY * np.arange(days))
+
+
+Covariate: TypeAlias = Callable[[Rows], Columns]
+
+
+def evaluate(covariates: Iterable[Covariate], rows: Rows) -> tuple[list[str], Floats]:
+    """The columns' names, and their values as (rows, columns)."""
+    columns = {name: x for covariate in covariates for name, x in covariate(rows).items()}
+    return list(columns), np.array(list(columns.values())).reshape(-1, len(rows.lead)).T
+
+
+def training_rows(
+    covariates: Iterable[Covariate], history: History, lead: int, window: int
+) -> tuple[Floats, Rows]:
+    """The covariates of the window's complete rows, and those rows."""
+    rows = Rows.for_training(history, lead, window)
+    names, values = evaluate(covariates, rows)
+    complete = ~np.isnan(values).any(axis=1)
+    if complete.sum() < (needed := max(2 * len(names), _DAY)):
+        raise FitError(
+            f"Only {complete.sum()} hours of the training window have every covariate, "
+            f"and {needed} are needed."
+        )
+    return values[complete], rows.take(complete)
+
+
+def with_means_for_gaps(values: Floats, means: Floats) -> Floats:
+    """A forecast cannot drop a row, so an unknown covariate takes its training mean."""
+    return np.where(np.isnan(values), means, values)
+
+
+def stale_columns(history: History) -> tuple[str, ...]:
+    """A sentence for each measured column that is unknown at the last usable hour."""
+    return tuple(
+        f"{name!r} has no recent value, so its training mean stands in."
+        for name, column in history.exogenous.items()
+        if np.isnan(column[-1 - history.age])
+    )
+
+
+def lags(count: int, rows: Rows) -> Columns:
+    return {f"lag {lag + 1}": values for lag, values in enumerate(rows.recent(count).T)}
+
+
+def measured_columns(count: int, rows: Rows) -> Columns:
+    """The last `count` values of the user's columns and of neighbouring sites."""
+    return {
+        f"{name}, lag {lag + 1}": values
+        for name, column in rows.history.exogenous.items()
+        for lag, values in enumerate(rows.recent(count, column).T)
+    }
+
+
+def harmonics(rows: Rows) -> Columns:
+    """The daily cycle; times the last value too, since a change needs room to happen."""
+    angle = 2 * np.pi * (rows.valid_hour % _DAY) / _DAY
+    share = rows.recent(1)[:, 0] / rows.history.capacity
+    columns = {}
+    for order in (1, 2, 3):
+        for name, wave in (("sine", np.sin), ("cosine", np.cos)):
+            columns[f"daily {name} {order}"] = wave(order * angle)
+            if order < 3:
+                columns[f"daily {name} {order} x lag 1"] = wave(order * angle) * share
+    return columns
+
+
+def splines(rows: Rows) -> Columns:
+    """Hinges of the last value, which bend the quantiles near the bounds, and the last rise."""
+    last, before = rows.recent(2).T
+    columns = hinges("lag 1", last / rows.history.capacity, (0.1, 0.4, 0.75))
+    return columns | {"last rise": np.maximum(last - before, 0)}
+
+
+def volatility(rows: Rows) -> Columns:
+    recent = rows.recent(_DAY + 1)
+    change = np.abs(np.diff(recent))
+    return {
+        "mean change, 6 h": known_mean(change[:, :6]),
+        "mean change, 24 h": known_mean(change),
+        "highest, 6 h": np.fmax.reduce(recent[:, :6], axis=1),
+        "lowest, 6 h": np.fmin.reduce(recent[:, :6], axis=1),
+        "highest, 24 h": np.fmax.reduce(recent[:, :_DAY], axis=1),
+        "lowest, 24 h": np.fmin.reduce(recent[:, :_DAY], axis=1),
+    }
+
+
+def profile(rows: Rows) -> Columns:
+    """What the power did at the target's hour of the day, over the last days."""
+    at_hour = rows.days_back(28)
+    change = at_hour - rows.days_back(28, rows.lead)
+    level = known_mean(rows.recent(_DAY))
+    return {
+        "mean, 24 h": level,
+        "mean at this hour, 7 days": known_mean(at_hour[:, :7], level),
+        "mean change to this hour, 14 days": known_mean(change[:, :14], 0.0),
+    }
+
+
+def hinges(name: str, values: Floats, knots: Iterable[float]) -> Columns:
+    """With `values` itself, the basis of a linear spline."""
+    return {f"{name} above {knot:g}": np.maximum(values - knot, 0) for knot in knots}
+
+
+def known_mean(values: Floats, otherwise: Floats | float = np.nan) -> Floats:
+    """Each row's mean over its known values."""
+    known = np.count_nonzero(~np.isnan(values), axis=1)
+    return np.where(known > 0, np.nansum(values, axis=1) / np.maximum(known, 1), otherwise)
+
+
+def _at(values: Floats, index: Ints) -> Floats:
+    return np.where(index >= 0, values.take(index, mode="clip"), np.nan)
