@@ -2,13 +2,33 @@
 
 import json
 import os
+import tempfile
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from mqrlr.errors import InputError
+
 PARTIAL_SUFFIX = ".partial"
+
+
+def require_writable(folder: Path) -> None:
+    """Make `folder`, and fail now if it cannot take files, not after the work is done."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except (FileExistsError, NotADirectoryError):
+        raise InputError(f"A file is in the way of the folder {folder}. Choose another.") from None
+    except OSError as error:
+        raise InputError(f"Cannot write in {folder}: {error.strerror}. Choose another.") from None
+
+
+def require_writable_file(path: Path) -> None:
+    if path.exists() and not path.is_file():
+        raise InputError(f"{path} is a folder or a device. Give the name of a file.")
+    require_writable(path.parent)
 
 
 @contextmanager

@@ -28,3 +28,8 @@ def to_times(hours: ArrayLike) -> pd.DatetimeIndex:
 def iso(hour: int) -> str:
     """The start of `hour` as every output spells it: 2012-07-08T00:00:00+00:00."""
     return to_time(hour).isoformat()
+
+
+def compact(hour: int) -> str:
+    """The start of `hour` for a file name, which sorts by time: 20120708T0000Z."""
+    return to_time(hour).strftime("%Y%m%dT%H%MZ")

@@ -10,6 +10,7 @@ import pandas as pd
 
 from mqrlr.arrays import Floats
 from mqrlr.data.hours import to_times
+from mqrlr.errors import InputError
 from mqrlr.evaluation import scores
 from mqrlr.evaluation.backtest import PATH_SCORES, Record, backtest, observed_ahead
 from mqrlr.evaluation.examples import Example, MakeExample
@@ -60,6 +61,10 @@ class Row:
     @cached_property
     def loss(self) -> Floats:
         return scores.pinball(self.observed, self.quantiles, self.levels)
+
+    @cached_property
+    def mean_loss(self) -> float:
+        return float(np.nanmean(self.loss))
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,22 +122,34 @@ class Comparison:
                 }
             )
 
+    @property
+    def cases(self) -> list[tuple[str, int]]:
+        """Each site and horizon that has rows."""
+        return list(self._by_case)
+
+    @property
+    def sites(self) -> list[str]:
+        return list(dict.fromkeys(site for site, _ in self.cases))
+
     def rows_of(self, site: str, horizon: int) -> list[Row]:
-        return [
-            row
-            for row in self.rows
-            if (row.choice.plan.site.name, row.choice.horizon) == (site, horizon)
-        ]
+        return self._by_case[site, horizon]
+
+    @cached_property
+    def _by_case(self) -> dict[tuple[str, int], list[Row]]:
+        by_case: dict[tuple[str, int], list[Row]] = {}
+        for row in self.rows:
+            by_case.setdefault((row.choice.plan.site.name, row.choice.horizon), []).append(row)
+        return by_case
 
     def _contrasts(self, row: Row) -> dict[str, object]:
         horizon = row.choice.horizon
         rivals = self.rows_of(row.choice.plan.site.name, horizon)
-        best = min(rivals, key=lambda rival: float(np.nanmean(rival.loss)))
-        persistence = [np.nanmean(x.loss) for x in rivals if x.choice.model == "persistence"]
+        best = min(rivals, key=lambda rival: rival.mean_loss)
+        persistence = [x.mean_loss for x in rivals if x.choice.model == "persistence"]
         low, high = ratio_interval(row.loss, best.loss, horizon)
         return {
-            "skill": 0 - _percent_above(np.nanmean(row.loss), *persistence or [np.nan]),
-            "behind_best": _percent_above(np.nanmean(row.loss), np.nanmean(best.loss)),
+            "skill": 0 - _percent_above(row.mean_loss, *persistence or [np.nan]),
+            "behind_best": _percent_above(row.mean_loss, best.mean_loss),
             "behind_best_low": 100 * (low - 1),
             "behind_best_high": 100 * (high - 1),
             "p_value": diebold_mariano(row.loss - best.loss, horizon),
@@ -140,6 +157,8 @@ class Comparison:
 
 
 def evaluate(plan: Plan, tuning: Tuning, runner: Runner) -> Comparison:
+    if not tuning.choices:
+        raise InputError(" ".join(f"{name}: {why}" for name, why in tuning.failures.items()))
     untested = [choice for choice in tuning.choices if choice.record is None]
     trials = [x.plan.trial(x.model, x.parameters, tuning=False) for x in untested]
     records = dict(zip(untested, backtest("Testing", trials, runner), strict=True))
@@ -195,10 +214,10 @@ def _scores(row: Row) -> dict[str, object]:
         "gamma": choice.parameters.get("gamma", np.nan),
         "sic": choice.sic,
         "prob_mae": scores.probability_mae(scores.share_at_or_below(observed, quantiles), levels),
-        "pinball": row.loss[scored].mean(),
+        "pinball": row.mean_loss,
         "crps": scores.crps(observed, quantiles, levels, capacity)[scored].mean(),
         "n": int(scored.sum()),
-        "tuned_on_test_hours": choice.record is not None and choice.tuning != "sic",
+        "tuned_on_test_hours": choice.tuned_on_test_hours,
         "prob_mae_tie_aware": scores.probability_mae(with_ties, levels),
         "prob_mae_noise_low": noise[0],
         "prob_mae_noise_high": noise[1],

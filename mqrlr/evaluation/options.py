@@ -9,7 +9,7 @@ from mqrlr.data.options import SourceOptions
 from mqrlr.errors import InputError
 from mqrlr.models.options import ModelName, ModelOptions
 from mqrlr.models.registry import MODELS
-from mqrlr.options import Listed
+from mqrlr.options import Listed, Options
 
 MAX_HORIZON = 336
 MAX_SCENARIOS = 100_000
@@ -93,3 +93,12 @@ class CompareOptions(RunOptions):
         if weights and (len(weights) != len(self.quantiles) or not any(weights)):
             raise InputError(f"--mae-weights needs {len(self.quantiles)} weights, not all zero.")
         return self
+
+
+class StudyOptions(Options):
+    series: int = Field(default=1000, ge=2, le=100_000, description="Series to simulate.")
+    points: int = Field(default=400, ge=20, le=100_000, description="Points in each series.")
+    seed: int = Field(default=0, ge=0, description="Seed of the random numbers.")
+    workers: int | None = Field(
+        default=None, ge=1, description="Local worker processes; by default one per core."
+    )

@@ -34,6 +34,11 @@ class Choice:
     #: Its forecasts, if it was tuned on the test hours and so has them already.
     record: Record | None
 
+    @property
+    def tuned_on_test_hours(self) -> bool:
+        """SIC looks only at the window before them."""
+        return self.record is not None and self.tuning != "sic"
+
 
 @dataclass(frozen=True, eq=False)
 class Tuning:

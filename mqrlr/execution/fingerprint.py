@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 from pydantic import BaseModel
 
-_NUMERICAL_LIBRARIES = ("numpy", "scipy", "numba", "statsmodels", "scikit-learn", "highspy")
+NUMERICAL_LIBRARIES = ("numpy", "scipy", "numba", "statsmodels", "scikit-learn", "highspy")
 
 
 def fingerprint(value: object) -> str:
@@ -25,7 +25,7 @@ def fingerprint(value: object) -> str:
 def code_fingerprint() -> str:
     """This library's source and its numerical dependencies. A checkout changes within a version."""
     sources = [path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py"))]
-    return fingerprint([sources, [version(name) for name in _NUMERICAL_LIBRARIES]])
+    return fingerprint([sources, [version(name) for name in NUMERICAL_LIBRARIES]])
 
 
 def _parts(value: object) -> Iterator[bytes]:

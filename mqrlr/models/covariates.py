@@ -19,7 +19,7 @@ _DAY = 24
 class Rows:
     """One forecast per row: from the hour at index `origin`, for the hour `lead` after it.
 
-    A covariate reads measurements through `recent` and `days_back`, which end at the origin.
+    A covariate reads measurements through the methods here, which all end at the origin.
     """
 
     history: History
@@ -59,6 +59,16 @@ class Rows:
         """(rows, hours) of the power or of `values`, newest first."""
         values = self.history.bridged if values is None else values
         return _at(values, self.origin[:, None] - np.arange(hours))
+
+    def recent_mean(self, hours: int) -> Floats:
+        """The mean of `recent(hours)` over its known values, without building that table."""
+        first = max(int(self.origin.min()) + 1 - hours, 0)
+        power = self.history.bridged[first:]
+        sums, counts = (np.append(0, x.cumsum()) for x in (np.nan_to_num(power), ~np.isnan(power)))
+        end = np.maximum(self.origin + 1 - first, 0)
+        start = np.maximum(end - hours, 0)
+        known = counts[end] - counts[start]
+        return np.where(known > 0, (sums[end] - sums[start]) / np.maximum(known, 1), np.nan)
 
     def days_back(self, days: int, shift: Ints | int = 0) -> Floats:
         """(rows, days) of the power at the target's hour of the day less `shift`, newest first."""
@@ -118,16 +128,16 @@ def measured_columns(count: int, rows: Rows) -> Columns:
 
 
 def harmonics(rows: Rows) -> Columns:
-    """The daily cycle; times the last value too, since a change needs room to happen."""
+    """The daily cycle."""
     angle = 2 * np.pi * (rows.valid_hour % _DAY) / _DAY
-    share = rows.recent(1)[:, 0] / rows.history.capacity
-    columns = {}
-    for order in (1, 2, 3):
-        for name, wave in (("sine", np.sin), ("cosine", np.cos)):
-            columns[f"daily {name} {order}"] = wave(order * angle)
-            if order < 3:
-                columns[f"daily {name} {order} x lag 1"] = wave(order * angle) * share
-    return columns
+    waves = (("sine", np.sin), ("cosine", np.cos))
+    return {f"daily {name} {n}": wave(n * angle) for n in (1, 2, 3) for name, wave in waves}
+
+
+def harmonics_by_level(rows: Rows) -> Columns:
+    """The first harmonics times the last value, since a change needs room to happen."""
+    last = rows.recent(1)[:, 0]
+    return {f"{name} x lag 1": wave * last for name, wave in list(harmonics(rows).items())[:4]}
 
 
 def splines(rows: Rows) -> Columns:
@@ -140,26 +150,25 @@ def splines(rows: Rows) -> Columns:
 def volatility(rows: Rows) -> Columns:
     recent = rows.recent(_DAY + 1)
     change = np.abs(np.diff(recent))
-    return {
-        "mean change, 6 h": known_mean(change[:, :6]),
-        "mean change, 24 h": known_mean(change),
-        "highest, 6 h": np.fmax.reduce(recent[:, :6], axis=1),
-        "lowest, 6 h": np.fmin.reduce(recent[:, :6], axis=1),
-        "highest, 24 h": np.fmax.reduce(recent[:, :_DAY], axis=1),
-        "lowest, 24 h": np.fmin.reduce(recent[:, :_DAY], axis=1),
-    }
+    columns = {f"mean change, {x} h": known_mean(change[:, :x]) for x in (2, 6, _DAY)}
+    for hours in (6, _DAY):
+        columns[f"highest, {hours} h"] = np.fmax.reduce(recent[:, :hours], axis=1)
+        columns[f"lowest, {hours} h"] = np.fmin.reduce(recent[:, :hours], axis=1)
+    return columns
 
 
 def profile(rows: Rows) -> Columns:
-    """What the power did at the target's hour of the day, over the last days."""
+    """Recent levels, and what the power did at the target's hour of the day."""
+    columns = {f"mean, {hours} h": rows.recent_mean(hours) for hours in (_DAY, 72, 168)}
     at_hour = rows.days_back(28)
     change = at_hour - rows.days_back(28, rows.lead)
-    level = known_mean(rows.recent(_DAY))
-    return {
-        "mean, 24 h": level,
-        "mean at this hour, 7 days": known_mean(at_hour[:, :7], level),
-        "mean change to this hour, 14 days": known_mean(change[:, :14], 0.0),
-    }
+    for days in (1, 3, 7, 28):
+        mean = known_mean(at_hour[:, :days], columns["mean, 24 h"])
+        columns[f"mean at this hour, {days} d"] = mean
+    for days in (3, 14, 28):
+        columns[f"mean change to this hour, {days} d"] = known_mean(change[:, :days], 0.0)
+    surprise = np.abs(change[:, :14] - columns["mean change to this hour, 14 d"][:, None])
+    return columns | {"spread of that change, 14 d": known_mean(surprise, 0.0)}
 
 
 def hinges(name: str, values: Floats, knots: Iterable[float]) -> Columns:

@@ -83,6 +83,11 @@ class Forecaster(ABC):
         """The parameters worth a trial. A model that can settle its own from `history` gives one."""
         return [{}]
 
+    @classmethod
+    def needs_no_recent_power(cls, history: History, setup: Setup) -> bool:
+        """Whether other inputs, such as weather forecasts, can carry the whole horizon."""
+        return False
+
     @abstractmethod
     def fit(self, history: History) -> None:
         """Estimate anew. On `FitError` the previous estimate stands."""

@@ -84,7 +84,6 @@ class TrainingSet:
         self._pilots: dict[Penalty, tuple[QuantileFit, float]] = {}
         #: What solving each reused pilot again would have taken.
         self.saved_seconds = 0.0
-        self._latest: QuantileFit | None = None
 
     def fit(
         self,
@@ -137,10 +136,10 @@ class TrainingSet:
             penalty.norm,
             self._inequalities,
         )
-        solution = solve(problem, self._solver, self._guess(start or self._latest))
+        solution = solve(problem, self._solver, self._guess(start))
         counts.update(solves=1, highs_fallbacks=int(solution.fell_back))
         slopes = solution.coefficients[:, 1:] / self._spread
-        self._latest = QuantileFit(
+        return QuantileFit(
             intercept=solution.coefficients[:, 0] - slopes @ self._centre,
             slopes=slopes,
             centre=self._centre,
@@ -149,7 +148,6 @@ class TrainingSet:
             solver=solution.solver,
             pull=solution.pull,
         )
-        return self._latest
 
     def _guess(self, fit: QuantileFit | None) -> Guess | None:
         shape = (len(self.levels), self._design.shape[1])

@@ -19,6 +19,8 @@ _ROUGH_CROSSING_STRIDE = 20
 _COLD_BARRIER = 0.15
 _WARM_BARRIER = 0.008
 _MAX_ROUNDS = 8
+# A guess that leaves this gap picked the wrong rows, and a cold start is quicker than mending it.
+_WARM_PATIENCE = 0.02
 
 
 class _Round(NamedTuple):
@@ -30,13 +32,26 @@ class _Round(NamedTuple):
 def solve_structured(problem: Problem, guess: Guess | None) -> tuple[Checked, int]:
     """The best answer found, whether or not its certificate holds, and the iterations spent."""
     screen = Screen(problem)
-    iterations = 0
-    if guess is None:
+    checked, iterations = None, 0
+    if guess is not None:
+        checked, iterations = _refine(problem, screen, guess, _WARM_PATIENCE)
+    if checked is None:
         rough = _solve_cold(problem, screen.everything(_ROUGH_CROSSING_STRIDE), _ROUGH_TOLERANCE)
         guess = Guess(rough.coefficients, rough.multipliers.pull(problem))
-        iterations += rough.iterations
+        checked, spent = _refine(problem, screen, guess, np.inf)
+        iterations += rough.iterations + spent
+    if checked is None:
+        whole = _solve_cold(problem, screen.everything(), _TOLERANCE)
+        checked = check(problem, whole.coefficients, whole.multipliers)
+        iterations += whole.iterations
+    return checked, iterations
 
-    coefficients = guess.coefficients
+
+def _refine(
+    problem: Problem, screen: Screen, guess: Guess, patience: float
+) -> tuple[Checked | None, int]:
+    """Rounds on a widening selection, until one is certified or leaves a gap over `patience`."""
+    coefficients, iterations = guess.coefficients, 0
     selection: Selection | None = screen.near(guess)
     for _ in range(_MAX_ROUNDS):
         if selection is None:
@@ -49,10 +64,10 @@ def solve_structured(problem: Problem, guess: Guess | None) -> tuple[Checked, in
         checked = check(problem, coefficients, multipliers)
         if checked.certificate.holds:
             return checked, iterations
+        if checked.certificate.gap > patience:
+            break
         selection = screen.widened(selection, coefficients, columns)
-
-    whole = _solve_cold(problem, screen.everything(), _TOLERANCE)
-    return check(problem, whole.coefficients, whole.multipliers), iterations + whole.iterations
+    return None, iterations
 
 
 def _solve_selection(

@@ -1,0 +1,84 @@
+"""The feed's three schedules, served from this process."""
+
+import hashlib
+from pathlib import Path
+from typing import Any
+
+from mqrlr.errors import InputError
+from mqrlr.evaluation.options import CompareOptions
+from mqrlr.feed.options import ForecastOptions
+from mqrlr.files import require_writable
+
+from .config import Config, ServeOptions
+from .console import say
+from .server import prefect_api
+
+
+def serve_feed(path: Path) -> None:
+    """Blocks until it is interrupted."""
+    config = Config.load(path)
+    schedules, options = config.options(ServeOptions), config.options(ForecastOptions)
+    config.options(CompareOptions)  # A mistake must show now, not in a week.
+    if options.at is not None:
+        raise InputError(
+            "A served feed cannot stay `at` one hour. Remove it from the configuration."
+        )
+    if not (options.data or options.sites):
+        raise InputError(f"{path} names no data. Add `data`, or [[sites]] tables.")
+    require_writable(config.out)
+
+    deployments: list[Any] = []
+
+    def prepare() -> None:
+        deployments.extend(_deployments(path, config.out, schedules))
+
+    with prefect_api(prepare, with_ui=True, port=schedules.port) as address:
+        from prefect import serve
+
+        if address is None:
+            prepare()
+        say(f"Prefect UI: {address}" if address else "Using your Prefect server.")
+        for deployment in deployments:
+            say(f"{deployment.flow_name}/{deployment.name}: {deployment.description}")
+        say(f"Publishing to {config.out}. Ctrl-C stops.")
+        serve(*deployments, print_starting_message=False)
+
+
+def _deployments(path: Path, out: Path, schedules: ServeOptions) -> list[Any]:
+    from prefect.client.schemas.objects import ConcurrencyLimitConfig, ConcurrencyLimitStrategy
+    from prefect.client.schemas.schedules import CronSchedule
+    from prefect.types.entrypoint import EntrypointType
+
+    from .compare import scheduled_report
+    from .forecast import scheduled_forecast, scheduled_retune
+
+    # Named after the folder, so that two feeds on one server never share a schedule.
+    name = f"feed-{hashlib.sha256(bytes(out.resolve())).hexdigest()[:8]}"
+    one_at_a_time = ConcurrencyLimitConfig(
+        limit=1, collision_strategy=ConcurrencyLimitStrategy.CANCEL_NEW
+    )
+    flows = {
+        "forecast_cron": scheduled_forecast,
+        "retune_cron": scheduled_retune,
+        "report_cron": scheduled_report,
+    }
+    deployments = []
+    for key, flow in flows.items():
+        cron = getattr(schedules, key)
+        try:
+            schedule = [CronSchedule(cron=cron, timezone="UTC")] if cron else []
+        except ValueError:
+            raise InputError(
+                f"{key} = {cron!r} is not a cron expression. Five past each hour is '5 * * * *'."
+            ) from None
+        deployments.append(
+            flow.to_deployment(
+                name,
+                schedules=schedule,  # type: ignore[arg-type]
+                parameters={"config": str(path.resolve())},
+                description=f"cron {cron} (UTC)" if cron else "not scheduled",
+                concurrency_limit=one_at_a_time,
+                entrypoint_type=EntrypointType.MODULE_PATH,
+            )
+        )
+    return deployments

@@ -1,0 +1,183 @@
+"""A forecast as its users hold it: quantiles and scenario paths, and the questions they answer."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy.stats import norm
+
+from mqrlr.arrays import Floats
+from mqrlr.data.names import match
+from mqrlr.errors import InputError
+from mqrlr.scenarios.quantile_function import empirical_quantiles
+from mqrlr.scenarios.reduction import fast_forward, summarise
+
+
+@dataclass(frozen=True, eq=False)
+class SiteForecast:
+    """One site, or a total. Probabilities are read off the scenario paths. Power is in MW."""
+
+    valid_times: pd.DatetimeIndex
+    levels: Floats
+    quantiles: Floats  # (hours, levels)
+    paths: Floats  # (scenarios, hours)
+    probabilities: Floats  # (scenarios,)
+    capacity: float
+    #: The hour before the first valid one; NaN if it is not known.
+    last_power: float
+
+    def cdf(self, power: ArrayLike) -> pd.DataFrame:
+        """P(output <= power): a row for each valid time, a column for each of `power`."""
+        points = np.array(power, dtype=float, ndmin=1)
+        below = [self.probabilities @ (self.paths <= point) for point in points]
+        return pd.DataFrame(np.transpose(below).clip(0, 1), self.valid_times, points)
+
+    def density(self, power: ArrayLike) -> pd.DataFrame:
+        """A Gaussian kernel density per MW, reflected at the bounds; laid out like `cdf`."""
+        points = np.array(power, dtype=float, ndmin=1)
+        spread = summarise(self.paths, self.probabilities)["standard deviation"]
+        silverman = 0.9 * spread * np.sum(self.probabilities**2) ** 0.2
+        width = np.maximum(silverman, 0.005 * self.capacity)
+        mirrored = np.array([self.paths, -self.paths, 2 * self.capacity - self.paths])
+        heights = [self.probabilities @ norm.pdf(x, mirrored, width).sum(axis=0) for x in points]
+        inside = (points >= 0) & (points <= self.capacity)
+        return pd.DataFrame(np.transpose(heights) * inside, self.valid_times, points)
+
+    def probability_above(self, power: float) -> pd.Series:
+        """P(output > power) at each valid time."""
+        return (1 - self.cdf(power).iloc[:, 0]).rename("probability")
+
+    def ramp_probability(self, change: float, hours: int = 1) -> pd.Series:
+        """The chance that the output has risen by `change` or more over the last `hours`.
+
+        A negative `change` asks for a fall. NaN where the ramp would start before the last hour
+        observed.
+        """
+        if hours < 1 or change == 0:
+            raise InputError("A ramp needs a change other than 0, over at least 1 hour.")
+        past = np.full((len(self.paths), hours), np.nan)
+        past[:, -1] = self.last_power
+        moved = self.paths - np.hstack([past, self.paths])[:, :-hours]
+        chance = self.probabilities @ (np.sign(change) * moved >= abs(change))
+        known = ~np.isnan(moved[0])
+        return pd.Series(np.where(known, chance, np.nan), self.valid_times, name="probability")
+
+
+@dataclass(frozen=True, eq=False)
+class Forecast:
+    """One run of the feed, from `mqrlr.forecast` or `mqrlr.read_feed`."""
+
+    sites: Mapping[str, SiteForecast]
+    manifest: Mapping[str, Any]
+    #: How recent runs scored, by site and horizon.
+    verification: pd.DataFrame = field(default_factory=pd.DataFrame)
+    #: Where it is published, if it is.
+    folder: Path | None = None
+
+    @property
+    def issue_time(self) -> pd.Timestamp:
+        return pd.Timestamp(self.manifest["issue_time"])
+
+    @property
+    def status(self) -> str:
+        """Either "ok" or "degraded". The manifest's `reason` says why."""
+        return str(self.manifest["status"])
+
+    def site(self, name: str | None = None) -> SiteForecast:
+        """The site with this name. With one site, the name can be left out."""
+        if name is None and len(self.sites) == 1:
+            return self._first
+        return self.sites[match(str(name), list(self.sites), "Forecast.site", "site")]
+
+    @property
+    def total(self) -> SiteForecast:
+        """The sum over the published sites, scenario by scenario."""
+        if len(self.sites) == 1:
+            return self._first
+        sites = self.sites.values()
+        paths = np.sum([site.paths for site in sites], axis=0)
+        return replace(
+            self._first,
+            quantiles=_quantiles_of(paths, self._first.probabilities, self._first.levels),
+            paths=paths,
+            capacity=sum(site.capacity for site in sites),
+            last_power=sum(site.last_power for site in sites),
+        )
+
+    @property
+    def quantiles(self) -> pd.DataFrame:
+        """The table of quantiles.csv."""
+        return self._long({name: self._quantile_rows(x) for name, x in self.sites.items()})
+
+    @property
+    def portfolio(self) -> pd.DataFrame:
+        """The table of portfolio.csv: the quantiles of the total."""
+        return self._long({"": self._quantile_rows(self.total)}).drop(columns="site")
+
+    @property
+    def scenarios(self) -> pd.DataFrame:
+        """The table of scenarios.parquet."""
+        return self._long({name: self._scenario_rows(x) for name, x in self.sites.items()})
+
+    def reduce(self, scenarios: int) -> Self:
+        """The same forecast with a few weighted scenarios, chosen over all sites at once."""
+        paths = np.stack([site.paths for site in self.sites.values()], axis=1)
+        kept, weights = fast_forward(paths, self._first.probabilities, scenarios)
+        sites = {
+            name: replace(site, paths=site.paths[kept], probabilities=weights)
+            for name, site in self.sites.items()
+        }
+        return replace(self, sites=sites, folder=None)
+
+    def reduction_loss(self, reduced: "Forecast") -> pd.DataFrame:
+        """What `reduced` lost of the total's mean, spread and tails, in MW over the hours."""
+        before, after = (summarise(x.total.paths, x.total.probabilities) for x in (self, reduced))
+        rows = {
+            name: [
+                before[name].mean(),
+                after[name].mean(),
+                np.abs(after[name] - before[name]).max(),
+            ]
+            for name in before
+        }
+        columns = ["full_mw", "reduced_mw", "largest_error_mw"]
+        return pd.DataFrame.from_dict(rows, orient="index", columns=columns)
+
+    @property
+    def _first(self) -> SiteForecast:
+        return next(iter(self.sites.values()))
+
+    def _long(self, rows: dict[str, dict[str, Any]]) -> pd.DataFrame:
+        frames = [
+            pd.DataFrame({"site": name, "issue_time": self._first.valid_times[0], **columns})
+            for name, columns in rows.items()
+        ]
+        return pd.concat(frames, ignore_index=True)
+
+    @staticmethod
+    def _quantile_rows(site: SiteForecast) -> dict[str, Any]:
+        return {
+            "valid_time": site.valid_times.repeat(len(site.levels)),
+            "quantile": np.tile(site.levels, len(site.valid_times)),
+            "power_mw": site.quantiles.ravel(),
+        }
+
+    @staticmethod
+    def _scenario_rows(site: SiteForecast) -> dict[str, Any]:
+        scenario, step = np.indices(site.paths.shape).reshape(2, -1)
+        return {
+            "valid_time": site.valid_times[step],
+            "scenario": scenario,
+            "probability": site.probabilities[scenario],
+            "power_mw": site.paths.ravel(),
+        }
+
+
+def _quantiles_of(paths: Floats, probabilities: Floats, levels: Floats) -> Floats:
+    if np.ptp(probabilities) == 0:
+        return empirical_quantiles(paths, levels)
+    return np.quantile(paths, levels, axis=0, weights=probabilities, method="inverted_cdf").T

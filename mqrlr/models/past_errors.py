@@ -1,0 +1,31 @@
+"""Past one-hour forecast errors of a site, from which the dependence between sites is estimated.
+
+They come from a least-squares autoregression, whatever model forecasts. How two series move together
+at a time scale hardly depends on the filter that whitens each, and this one takes a millisecond.
+"""
+
+from functools import partial
+
+import numpy as np
+
+from mqrlr.arrays import Floats
+from mqrlr.data.history import History
+from mqrlr.models.covariates import Rows, evaluate, harmonics, lags
+
+ERROR_HOURS = 2160
+_COVARIATES = (partial(lags, 3), harmonics)
+
+
+def past_errors(history: History) -> Floats:
+    """The errors of the last ERROR_HOURS before the issue time; NaN where there is none."""
+    rows = Rows.for_training(history, 1, ERROR_HOURS)
+    _, values = evaluate(_COVARIATES, rows)
+    place = rows.valid_hour - (history.issue_hour - ERROR_HOURS)
+    usable = ~np.isnan(values).any(axis=1) & (place >= 0)
+    errors = np.full(ERROR_HOURS, np.nan)
+    if usable.sum() > 4 * values.shape[1]:
+        design = np.column_stack([np.ones(usable.sum()), values[usable]])
+        target = rows.target[usable]
+        residual = target - design @ np.linalg.lstsq(design, target)[0]
+        errors[place[usable]] = np.round(residual / max(history.capacity, 1e-300), 9)
+    return errors

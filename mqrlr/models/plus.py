@@ -1,0 +1,123 @@
+"""MQR-LR+: direct fits at a few anchor leads, blended in between."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from mqrlr.arrays import Bools, Floats
+from mqrlr.data.history import History
+from mqrlr.errors import FitError
+from mqrlr.models.covariates import Rows, stale_columns
+from mqrlr.models.direct import Direct
+from mqrlr.models.forecaster import Coefficients, Parameters, Penalties, Setup
+from mqrlr.models.plus_lead import Inputs, LeadModel
+from mqrlr.models.regression import Penalty, QuantileFit
+from mqrlr.models.weather_covariates import has_weather
+
+#: Other levels are read off the quantile function, so 99 of them cost no more than 19.
+_LEVELS = (0.01, 0.025, 0.05, 0.1, 0.15, 0.25, 0.35, 0.5, 0.65, 0.75, 0.85, 0.9, 0.95, 0.975, 0.99)
+_ANCHORS = (1, 2, 4, 8, 14, 24, 48)
+#: Where the weather takes over entirely. Its fit learns from forecasts made a day ahead.
+_WEATHER_ALONE = Inputs(lead=24, power=False, weather=True)
+_LAM_PER_MW = 0.1
+_GAMMA = 0.01
+
+
+@dataclass(eq=False)
+class _Fits:
+    #: None where too few training hours had a weather forecast at that lead.
+    models: dict[Inputs, LeadModel | None] = field(default_factory=dict)
+    stored: dict[Inputs, QuantileFit] = field(default_factory=dict)
+
+
+class Plus(Direct[_Fits]):
+    """An hour without a weather forecast falls back on fits that never used one."""
+
+    def __init__(self, setup: Setup, parameters: Parameters) -> None:
+        super().__init__(setup, parameters)
+        beyond = setup.levels[(setup.levels < _LEVELS[0]) | (setup.levels > _LEVELS[-1])]
+        self._levels = np.union1d(_LEVELS, beyond)
+
+    @classmethod
+    def candidates(cls, history: History, setup: Setup, penalties: Penalties) -> list[Parameters]:
+        """No grid: the penalties are the same on every farm, in proportion to its capacity."""
+        lam, gamma = setup.options.lam, setup.options.gamma
+        lam = float(f"{_LAM_PER_MW * history.capacity:.12g}") if lam is None else lam
+        return [{"lam": lam, "gamma": _GAMMA if gamma is None else gamma}]
+
+    @classmethod
+    def needs_no_recent_power(cls, history: History, setup: Setup) -> bool:
+        return bool(_with_weather(setup, Rows.for_forecast(history, setup.horizon)).all())
+
+    def coefficients(self, history: History) -> Coefficients | None:
+        fitted = {inputs: model for inputs, model in self._fits.models.items() if model}
+        nearest = fitted[min(fitted, key=lambda inputs: (inputs.lead, not inputs.weather))]
+        return Coefficients.of(nearest.fit, nearest.names, self._levels)
+
+    def _no_fits(self) -> _Fits:
+        return _Fits()
+
+    def _quantiles(self, fits: _Fits, training: History, rows: Rows) -> Floats:
+        quantiles = np.zeros((len(rows.lead), len(self._levels)))
+        with_weather = _with_weather(self.setup, rows)
+        for anchor, unit in zip(_ANCHORS, np.eye(len(_ANCHORS)), strict=True):
+            weight = np.interp(rows.lead, _ANCHORS, unit)
+            waiting = weight > 0
+            informed = _WEATHER_ALONE if anchor == _ANCHORS[-1] else Inputs(anchor, True, True)
+            for inputs, able in ((informed, with_weather), (Inputs(anchor, True, False), True)):
+                served = waiting & able
+                if served.any() and (model := self._model(fits, training, inputs)):
+                    own = model.quantiles(inputs, self.setup.options.covariates, rows.take(served))
+                    quantiles[served] += weight[served, None] * own
+                    waiting &= ~served
+        return quantiles
+
+    def _model(self, fits: _Fits, training: History, inputs: Inputs) -> LeadModel | None:
+        if inputs not in fits.models:
+            options = self.setup.options
+            penalty = Penalty(
+                self.parameters["lam"], self.parameters["gamma"], norm=options.smoothness
+            )
+            try:
+                fits.models[inputs] = LeadModel.estimate(
+                    training,
+                    inputs,
+                    options,
+                    self._levels,
+                    penalty,
+                    self.counts,
+                    fits.stored.get(inputs),
+                )
+            except FitError:
+                if not inputs.weather:
+                    raise
+                fits.models[inputs] = None
+        return fits.models[inputs]
+
+    def _shortfalls(self, history: History, rows: Rows) -> tuple[str, ...]:
+        sentences = (
+            list(stale_columns(history)) if "columns" in self.setup.options.covariates else []
+        )
+        if history.weather is not None and "weather" in self.setup.options.covariates:
+            if missing := np.count_nonzero(~has_weather(rows)):
+                sentences.append(
+                    f"{missing} of the {len(rows.lead)} hours have no weather forecast, and rest "
+                    "on past power alone."
+                )
+            if None in self._fits.models.values():
+                sentences.append("Past weather forecasts are too few to learn from at some leads.")
+        return tuple(sentences)
+
+    def _to_json(self, fits: _Fits) -> Any:
+        fitted = fits.stored | {inputs: x.fit for inputs, x in fits.models.items() if x}
+        return [inputs._asdict() | {"fit": fit.to_json()} for inputs, fit in fitted.items()]
+
+    def _from_json(self, stored: Any) -> _Fits:
+        keys = [Inputs(entry["lead"], entry["power"], entry["weather"]) for entry in stored]
+        fits = [QuantileFit.from_json(entry["fit"]) for entry in stored]
+        return _Fits(stored=dict(zip(keys, fits, strict=True)))
+
+
+def _with_weather(setup: Setup, rows: Rows) -> Bools:
+    return has_weather(rows) & ("weather" in setup.options.covariates)

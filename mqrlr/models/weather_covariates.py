@@ -1,0 +1,51 @@
+"""Covariates from weather forecasts: speeds, directions and the terms of a power curve."""
+
+import numpy as np
+
+from mqrlr.arrays import Bools, Floats
+from mqrlr.data.wind_columns import speeds_and_others
+from mqrlr.models.covariates import Columns, Rows, known_mean
+
+# A forecast is often right about the wind and wrong about its hour, so the hours around count.
+_AROUND = np.arange(-6, 7)
+_NOW = 6
+_SPEEDS_IN_DETAIL = 1
+# In m/s: roughly where turbines start, climb fastest, and reach their rating.
+_POWER_CURVE = ((3.0, 7.0), (7.0, 10.0), (10.0, 13.0))
+
+
+def has_weather(rows: Rows) -> Bools:
+    """Whether a forecast of each row's hour existed when the row was issued."""
+    if rows.history.weather is None:
+        return np.zeros(len(rows.lead), dtype=bool)
+    columns = rows.history.weather.newest(rows.issue_hour, rows.valid_hour)
+    return ~np.isnan(next(iter(columns.values())))
+
+
+def weather(rows: Rows) -> Columns:
+    """Every column at the hour, and the first speed in detail: name the hub's height first."""
+    assert rows.history.weather is not None
+    around = rows.history.weather.newest(
+        rows.issue_hour[:, None], rows.valid_hour[:, None] + _AROUND
+    )
+    speeds, others = speeds_and_others(around)
+    columns = {name: values[:, _NOW] for name, values in (speeds | others).items()}
+    for rank, (name, speed) in enumerate(speeds.items()):
+        speed = np.where(np.isnan(speed), speed[:, [_NOW]], speed)
+        columns[f"{name}, mean of 3 h"] = _mean(speed, 1)
+        if rank < _SPEEDS_IN_DETAIL:
+            columns |= _in_detail(name, speed)
+    return columns
+
+
+def _in_detail(name: str, speed: Floats) -> Columns:
+    columns = {f"{name}, {shift:+} h": speed[:, _NOW + shift] for shift in (-3, -2, 1, 2, 3)}
+    columns |= {f"{name}, mean of {2 * reach + 1} h": _mean(speed, reach) for reach in (3, 6)}
+    columns[f"{name}, spread over 7 h"] = speed[:, _NOW - 3 : _NOW + 4].std(axis=1)
+    for low, high in _POWER_CURVE:
+        columns[f"{name}, from {low:g} to {high:g} m/s"] = _mean(speed, 1).clip(low, high)
+    return columns
+
+
+def _mean(values: Floats, reach: int) -> Floats:
+    return known_mean(values[:, _NOW - reach : _NOW + reach + 1])

@@ -1,0 +1,74 @@
+"""Dependence between sites: scenario k is the same weather everywhere.
+
+Each site's path is driven by independent standard normals, one per hour. An orthonormal cosine
+transform splits them into slow and fast components, each component is correlated across sites, and
+the transform is undone. Every site is left with independent standard normals, so its own forecast
+distribution does not change. The split matters because distant farms share their weather systems
+but not their gusts: one correlation for all time scales makes a day-ahead total too narrow.
+"""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy.fft import dct, idct
+
+from mqrlr.arrays import Floats
+from mqrlr.scenarios.hours_copula import normal_scores
+
+_SMALLEST_EIGENVALUE = 1e-3
+
+
+def couple_sites(normals: Floats, errors: Floats) -> Floats:
+    """Correlate `normals`, (sites, scenarios, steps), as the past one-hour `errors` were.
+
+    `errors` is (hours, sites), NaN where a site has none.
+    """
+    sites, _, steps = normals.shape
+    if sites == 1 or len(errors) < 2 * steps:
+        return normals
+    scores = normal_scores(errors)
+    known = (~np.isnan(scores)).astype(float)
+    stride = max(steps // 6, 1)
+    stretches = sliding_window_view(np.nan_to_num(scores), steps, axis=0)[::stride]
+    covered = sliding_window_view(known, steps, axis=0)[::stride].mean(axis=2)
+    past = dct(stretches, norm="ortho", axis=2)
+
+    components = dct(normals, norm="ortho", axis=2)
+    octaves = np.ceil(np.log2(np.arange(steps) + 1))
+    for octave in np.unique(octaves):
+        band = octaves == octave
+        samples = (known.T @ known) * band.sum() / steps
+        correlation = shrunk(_pairwise_correlation(past[:, :, band], covered), samples)
+        components[:, :, band] = np.tensordot(_root(correlation), components[:, :, band], axes=1)
+    coupled: Floats = idct(components, norm="ortho", axis=2)
+    return coupled
+
+
+def shrunk(correlation: Floats, samples: Floats) -> Floats:
+    """Pull each pair towards the mean of all pairs, the more the fewer `samples` it rests on.
+
+    The weights are empirical Bayes. Shrinking towards zero instead would narrow the total.
+    """
+    pairs = ~np.eye(len(correlation), dtype=bool)
+    if not samples[pairs].any():
+        return np.eye(len(correlation))
+    noise = ((1 - correlation**2) ** 2 + 1e-6) / np.maximum(samples, 1e-9)
+    mean = np.average(correlation[pairs], weights=samples[pairs])
+    signal = np.average(((correlation - mean) ** 2 - noise)[pairs], weights=samples[pairs])
+    trust = max(signal, 0.0) / (max(signal, 0.0) + noise)
+    return np.where(pairs, mean + trust * (correlation - mean), 1.0)
+
+
+def _pairwise_correlation(components: Floats, covered: Floats) -> Floats:
+    """From (stretches, sites, components), each pair over the stretches that both sites cover."""
+    products = np.tensordot(components, components, axes=([0, 2], [0, 2]))
+    energy = (components**2).sum(axis=2).T @ covered
+    correlation: Floats = products / np.sqrt(np.maximum(energy * energy.T, 1e-12))
+    return correlation.clip(-1.0, 1.0)
+
+
+def _root(correlation: Floats) -> Floats:
+    """A square root with rows of length 1. Pairwise estimates need not be positive definite."""
+    values, vectors = np.linalg.eigh(correlation)
+    root = (vectors * np.sqrt(np.maximum(values, _SMALLEST_EIGENVALUE))) @ vectors.T
+    unit_rows: Floats = root / np.linalg.norm(root, axis=1, keepdims=True)
+    return unit_rows
