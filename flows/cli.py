@@ -159,9 +159,7 @@ def export(
         run = full.reduce(reduce)
         show_table(reduction_table(full, run))
     written = (write_pypsa if format is ExportFormat.pypsa else write_wide)(run, to)
-    say(
-        f"Wrote {' and '.join(map(str, written))}, from the run issued {run.manifest['issue_time']}."
-    )
+    say(f"Wrote {' and '.join(map(str, written))}, issued {run.manifest['issue_time']}.")
     if run.manifest["reason"]:
         warn(f"Warning: the run is degraded. {run.manifest['reason']}")
 

@@ -1,4 +1,4 @@
-"""What the commands print. Results go to standard output; progress and warnings to the error one."""
+"""What the commands print. Results go to stdout; progress and warnings go to stderr."""
 
 import time
 from collections.abc import Callable, Iterable, Iterator

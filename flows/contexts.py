@@ -27,7 +27,7 @@ def job_context(
 def _dask_executor(address: str) -> Iterator[Executor]:
     """Pieces go to Dask as plain calls, so workers need neither our disk nor the Prefect API."""
     try:
-        from prefect_dask import DaskTaskRunner
+        from prefect_dask.task_runners import DaskTaskRunner
     except ImportError:
         raise InputError("--dask-address needs an extra: pip install 'mqrlr[dask]'.") from None
 
@@ -39,4 +39,4 @@ def _dask_executor(address: str) -> Iterator[Executor]:
             raise InputError(
                 f"No Dask scheduler answers at {redact(address)}. Check --dask-address."
             ) from None
-        yield client.get_executor(pure=False)  # type: ignore[no-untyped-call]
+        yield client.get_executor(pure=False)

@@ -14,11 +14,11 @@ from mqrlr.options import Options
 Command = TypeVar("Command", bound=Callable[..., None])
 
 _NOT_FLAGS = ("data", "sites")
-_PANELS = {"Reading the data": DataOptions, "Models": ModelOptions}
+_PANELS: dict[str, type[Options]] = {"Reading the data": DataOptions, "Models": ModelOptions}
 
 
 def with_flags(kind: type[Options]) -> Callable[[Command], Command]:
-    """Turn a command's `**flags` into one flag per field. They arrive as text, for `kind` to check."""
+    """Turn a command's `**flags` into a flag per field. They arrive as text, unchecked."""
 
     def decorate(command: Command) -> Command:
         *own, _ = inspect.signature(command).parameters.values()

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from mqrlr.data.fleet import ingest
+from mqrlr.data.options import SiteOptions
 from mqrlr.data.simulated import SIMULATED_CAPACITY, simulate_farm
 from mqrlr.evaluation.options import CompareOptions, RunOptions, StudyOptions
 from mqrlr.evaluation.plan import plan_comparison
@@ -88,8 +89,8 @@ def _api(use_prefect: bool, meanwhile: Callable[[], object] = lambda: None) -> I
 
 
 def _rehearse(plan: Callable[[Any, Any], object], options: RunOptions, out: Path) -> None:
-    """Find the mistakes that need no work to find. A download is left to the flow, and its retries."""
-    parts = (options, *options.sites)
+    """Find the mistakes that take no work to find. A download is left to the flow."""
+    parts: tuple[RunOptions | SiteOptions, ...] = (options, *options.sites)
     if not any("://" in x for part in parts for x in (*part.data, part.weather_file or "")):
         plan(ingest(options), options)
     require_writable(out)

@@ -74,7 +74,7 @@ def _deployments(path: Path, out: Path, schedules: ServeOptions) -> list[Any]:
         deployments.append(
             flow.to_deployment(
                 name,
-                schedules=schedule,  # type: ignore[arg-type]
+                schedules=schedule,
                 parameters={"config": str(path.resolve())},
                 description=f"cron {cron} (UTC)" if cron else "not scheduled",
                 concurrency_limit=one_at_a_time,

@@ -6,7 +6,7 @@ from typing import Any, cast
 from prefect import flow, task
 from prefect.artifacts import create_markdown_artifact
 from prefect.cache_policies import NO_CACHE
-from prefect.states import State
+from prefect.client.schemas.objects import State
 
 from mqrlr.data.dataset import Dataset
 from mqrlr.data.fleet import ingest

@@ -28,7 +28,7 @@ def compare(
 
     `options` are the flags of `mqrlr compare`, with underscores. With `out`, the files are written
     there and an interrupted call resumes. `executor` replaces the local worker processes; Dask's
-    is `client.get_executor()`. `progress` is called with a stage, its finished pieces and its total.
+    is `client.get_executor()`. `progress` is called with a stage, its pieces done, and its total.
 
     >>> from mqrlr import simulate_farm
     >>> result = compare(simulate_farm(), capacity=50, protocol="quick", models="persistence")

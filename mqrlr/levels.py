@@ -1,5 +1,7 @@
 """Quantile levels: the default grid, and what makes a grid valid."""
 
+from itertools import pairwise
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -20,7 +22,7 @@ def checked_levels(quantiles: ArrayLike | None) -> Floats:
     for level in levels:
         if not 0 < level < 1:
             raise InputError(f"The quantile level {level:g} is not strictly between 0 and 1.")
-    for lower, upper in zip(levels, levels[1:], strict=False):
+    for lower, upper in pairwise(levels):
         if upper == lower:
             raise InputError(f"The quantile level {lower:g} is repeated. Give each level once.")
         if upper < lower:

@@ -15,7 +15,8 @@ from mqrlr.errors import InputError
 _TOP_ROWS = 1_000
 _COMMENT = r"^(?:#|//)+\s*"
 _UNDER_A_NAME = re.compile(
-    r"[(\[].*[)\]]|[-=_ ]+|m/s|°.?|deg\w*|hpa|rpm|hz|kv|kvar|utc.*|[dmyhs:/. -]{5,}|units?|ts|rn|avg|smp",
+    r"[(\[].*[)\]]|[-=_ ]+|m/s|°.?|deg\w*|hpa|rpm|hz|kv|kvar|utc.*|"
+    r"[dmyhs:/. -]{5,}|units?|ts|rn|avg|smp",
     re.IGNORECASE,
 )
 

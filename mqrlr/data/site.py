@@ -72,7 +72,7 @@ class Site:
 
 def _bridge(values: Floats) -> Floats:
     padded = _first(values, len(values) + BRIDGED_HOURS)
-    return pd.Series(padded).ffill(limit=BRIDGED_HOURS).to_numpy(dtype=np.float64)
+    return np.asarray(pd.Series(padded).ffill(limit=BRIDGED_HOURS), dtype=np.float64)
 
 
 def _first(values: Floats, length: int) -> Floats:

@@ -57,7 +57,9 @@ class WeatherTable:
         source = np.arange(len(valid)).repeat(step)
         offset = np.arange(len(source)) - (np.cumsum(step) - step)[source]
         place = source + offset / step[source]
-        columns = {name: np.interp(place, np.arange(len(valid)), means[name]) for name in values}
+        columns = {
+            name: np.interp(place, np.arange(len(valid)), means[name]) for name in self.columns
+        }
         return Weather.from_rows(valid[source] + offset, issued[source], columns)
 
 

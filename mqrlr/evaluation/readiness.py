@@ -19,8 +19,8 @@ def require_history(site: Site, issue_hour: int, options: ModelOptions, remedy: 
     span, needed = max(issue_hour - site.first_hour, 0), hours_to_train(options)
     if span < needed:
         raise InputError(
-            f"{site.name!r} has {span:,} hours before {iso(issue_hour)}, and {needed:,} are needed: "
-            f"a window of {options.window:,} and {options.lags} lags. {remedy}"
+            f"{site.name!r} has {span:,} hours before {iso(issue_hour)}, and {needed:,} are "
+            f"needed: a window of {options.window:,} and {options.lags} lags. {remedy}"
         )
     usable = ~np.isnan(site.power[:span])
     if usable.sum() < needed // 2:

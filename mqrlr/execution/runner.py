@@ -46,7 +46,7 @@ class Runner:
     def run(self, title: str, pieces: Sequence[Piece[Result]]) -> list[Result]:
         """Every piece's result, in order. Pieces start in order too, so put long ones first."""
         started = time.perf_counter()
-        stored = [self._store and self._store.load(piece) for piece in pieces]
+        stored = [self._store.load(piece) for piece in pieces] if self._store else []
         results = {index: result for index, result in enumerate(stored) if result is not None}
         self.resumed += len(results)
         self._report(title, len(results), len(pieces))

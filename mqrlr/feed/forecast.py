@@ -80,7 +80,7 @@ class Forecast:
 
     @property
     def issue_time(self) -> pd.Timestamp:
-        return pd.Timestamp(self.manifest["issue_time"])
+        return pd.Timestamp(str(self.manifest["issue_time"]))
 
     @property
     def status(self) -> str:

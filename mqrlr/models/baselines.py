@@ -70,7 +70,8 @@ class Persistence(_Empirical):
         return last
 
     def _errors(self, ahead: Floats) -> Floats:
-        return ahead - self._window[:, None]
+        changes: Floats = ahead - self._window[:, None]
+        return changes
 
 
 class Climatology(_Empirical):

@@ -43,7 +43,7 @@ class Rows:
 
     @property
     def target(self) -> Floats:
-        return self.history.power[self.origin + self.lead]
+        return self.history.power.take(self.origin + self.lead)
 
     @property
     def valid_hour(self) -> Ints:
@@ -72,7 +72,7 @@ class Rows:
 
     def days_back(self, days: int, shift: Ints | int = 0) -> Floats:
         """(rows, days) of the power at the target's hour of the day less `shift`, newest first."""
-        newest = self.origin + self.lead - _DAY * -(-self.lead // _DAY) - shift
+        newest = self.origin - (-self.lead % _DAY) - shift
         return _at(self.history.bridged, newest[:, None] - _DAY * np.arange(days))
 
 
@@ -91,10 +91,10 @@ def training_rows(
     """The covariates of the window's complete rows, and those rows."""
     rows = Rows.for_training(history, lead, window)
     names, values = evaluate(covariates, rows)
-    complete = ~np.isnan(values).any(axis=1)
-    if complete.sum() < (needed := max(2 * len(names), _DAY)):
+    complete = np.flatnonzero(~np.isnan(values).any(axis=1))
+    if len(complete) < (needed := max(2 * len(names), _DAY)):
         raise FitError(
-            f"Only {complete.sum()} hours of the training window have every covariate, "
+            f"Only {len(complete)} hours of the training window have every covariate, "
             f"and {needed} are needed."
         )
     return values[complete], rows.take(complete)

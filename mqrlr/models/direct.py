@@ -20,7 +20,7 @@ _COPULA_GAP = 6
 
 
 class Direct(Forecaster, Generic[Fits]):
-    """`Fits` is the model's estimate. It may grow when a gap calls for a lead beyond the horizon."""
+    """`Fits` is the model's estimate. It grows when a gap calls for a longer lead."""
 
     #: The levels that the model works on, which include the range of those asked for.
     _levels: Floats

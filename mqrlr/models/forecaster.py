@@ -80,7 +80,7 @@ class Forecaster(ABC):
 
     @classmethod
     def candidates(cls, history: History, setup: Setup, penalties: Penalties) -> list[Parameters]:
-        """The parameters worth a trial. A model that can settle its own from `history` gives one."""
+        """The parameters worth a trial. A model that settles its own on `history` gives one."""
         return [{}]
 
     @classmethod

@@ -88,8 +88,8 @@ def cold_starts(structure: Structure, values: Floats) -> list[Floats]:
         level = match_moments(FORMS[structure.form], mean, local_variance)
         second_gain = gain if structure.form == "beta-shapes" else 0.02
         first_gain = gain if structure.inverse_fisher else gain / 3
-        rows = [level, np.full(2, np.arctanh(memory)), [first_gain, min(second_gain, first_gain)]]
-        starts.append(widened(np.ravel(rows), structure))
+        free = np.r_[level, [np.arctanh(memory)] * 2, first_gain, min(second_gain, first_gain)]
+        starts.append(widened(free, structure))
     return starts
 
 

@@ -59,7 +59,7 @@ class Learner:
         design = _design(np.where(np.isnan(values), self.centre, values), self.centre, self.spread)
         first = (design @ self.ridge).clip(0, 1)
         inputs = _for_trees(design, first)
-        learned = sum(tree.tree_.predict(inputs)[..., 0] for tree in self.trees) / len(self.trees)
+        learned = np.mean([tree.tree_.predict(inputs)[..., 0] for tree in self.trees], axis=0)
         return _as_columns(first, learned)
 
 
@@ -82,7 +82,7 @@ def _cross_fit_ridge(
     for own in fold == np.unique(fold)[:, None]:
         without = gram - weighted[own].T @ design[own], moment - weighted[own].T @ share[own]
         forecast[own] = design[own] @ np.linalg.lstsq(*without)[0]
-    return np.linalg.solve(gram, moment), forecast.clip(0, 1)
+    return np.linalg.lstsq(gram, moment)[0].astype(float), forecast.clip(0, 1)
 
 
 def _cross_fit_trees(

@@ -37,7 +37,7 @@ class ModelOptions(Options):
     )
     strategy: Literal["recursive", "direct"] = Field(
         default="recursive",
-        description="How mqr-lr, mqr-b1 and mqr-b2 reach later hours: simulation, or a fit for each.",
+        description="How mqr-lr, -b1 and -b2 reach later hours: simulation, or a fit for each.",
     )
     smoothness: Literal["sum", "sup"] = Field(
         default="sum", description="Norm of the smoothness penalty. sup needs HiGHS, and is slow."
@@ -45,7 +45,7 @@ class ModelOptions(Options):
     covariates: Listed[CovariateName] = Field(
         default=get_args(CovariateName),
         min_length=1,
-        description=f"What mqr-lr-plus may use; by default all: {', '.join(get_args(CovariateName))}.",
+        description=f"What mqr-lr-plus may use, from {', '.join(get_args(CovariateName))}.",
     )
 
     @field_validator("quantiles")

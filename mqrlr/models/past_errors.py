@@ -1,7 +1,7 @@
 """Past one-hour forecast errors of a site, from which the dependence between sites is estimated.
 
-They come from a least-squares autoregression, whatever model forecasts. How two series move together
-at a time scale hardly depends on the filter that whitens each, and this one takes a millisecond.
+They come from a least-squares autoregression, whatever model forecasts. How two series move
+together at a time scale hardly depends on the filter that whitens each, and this one is cheap.
 """
 
 from functools import partial

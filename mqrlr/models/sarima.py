@@ -135,4 +135,4 @@ class Sarima(Forecaster):
 
 def _standardised(power: Floats) -> Floats:
     """Rounded, so that one farm in two units takes the same path to the optimum."""
-    return np.round((power - np.nanmean(power)) / np.nanstd(power), 8)
+    return np.round((power - float(np.nanmean(power))) / float(np.nanstd(power)), 8)

@@ -76,8 +76,8 @@ def follow_central_path(
     infeasibility = np.ones(2)
     iterations = 0
     while iterations < _MAX_ITERATIONS:
-        gap = np.vdot(iterate.room, iterate.part)
-        relative_gap = gap / max(abs(program.target @ iterate.multiplier), 1.0)
+        gap = float(np.vdot(iterate.room, iterate.part))
+        relative_gap = gap / max(abs(float(program.target @ iterate.multiplier)), 1.0)
         converged = relative_gap < tolerance and infeasibility.max() < 10 * tolerance
         if converged or not relative_gap > 1e-15:
             break

@@ -22,7 +22,7 @@ class RowMatrix(NamedTuple):
     levels: int
     #: The design row behind each pinball row, level by level, then behind each crossing row.
     sample: Ints
-    #: Where each level's pinball rows start in `sample`, then each pair's crossing rows; and the end.
+    #: Where each level's pinball rows start in `sample`, then each pair's crossing rows; the end.
     starts: Ints
     #: The flat index of the coefficient behind each lasso row.
     penalised: Ints

@@ -52,7 +52,8 @@ class Screen:
     def near(self, guess: Guess) -> Selection:
         """The columns that are not safely zero, and the rows closest to changing side."""
         problem = self.problem
-        columns = (np.abs(guess.coefficients) > _TIGHT).any(axis=0) | ~problem.lasso.all(axis=0)
+        in_use = (np.abs(guess.coefficients) > _TIGHT) | (problem.lasso == 0)
+        columns = np.asarray(in_use.any(axis=0))
         lasso = problem.lasso[:, ~columns]
         cautious = np.maximum(0.9 * lasso - _PULL_MARGIN, 0.3 * lasso)
         safely_zero, _ = prove_zero(
@@ -62,7 +63,7 @@ class Screen:
         return self._nearest_rows(problem.fitted(guess.coefficients), columns)
 
     def widened(self, tried: Selection, coefficients: Floats, columns: Bools) -> Selection | None:
-        """`tried` plus all that its solution violates or comes near; None if it violates nothing."""
+        """`tried` plus all that its solution violates or comes near; None if it violates none."""
         fitted = self.problem.fitted(coefficients)
         changed_side = ~tried.pinball & ((self.problem.response > fitted) != tried.above)
         crossed = ~tried.crossing & (np.diff(fitted, axis=0) < 0)
@@ -94,4 +95,5 @@ class Screen:
         """At each level, the tight rows and `count` more. Calms and frozen runs tie by hundreds."""
         scaled = distance / self.reach
         rank = np.minimum(count + (scaled < _TIGHT).sum(axis=1), scaled.shape[1] - 1)
-        return scaled <= np.take_along_axis(np.sort(scaled, axis=1), rank[:, None], axis=1)
+        cut_off: Floats = np.take_along_axis(np.sort(scaled, axis=1), rank[:, None], axis=1)
+        return scaled <= cut_off

@@ -19,7 +19,7 @@ def prove_zero(
 
     A column that is not proved may still be zero; it then only costs a place in the solve.
     """
-    proved = (np.abs(pull) <= lasso).all(axis=0)
+    proved = np.asarray((np.abs(pull) <= lasso).all(axis=0))
     smoothness = np.zeros((len(second_derivative), pull.shape[1]))
     if gamma > 0 and len(second_derivative):
         for column in np.flatnonzero(~proved & (lasso > 0).all(axis=0)):

@@ -1,0 +1,53 @@
+"""Small made-up farms, and settings under which every model runs in a moment."""
+
+import numpy as np
+import pandas as pd
+
+from mqrlr import simulate_farm
+from mqrlr.data.hours import to_hour
+from mqrlr.data.quality import assess
+from mqrlr.models.forecaster import Setup
+from mqrlr.models.options import ModelOptions
+from mqrlr.models.registry import MODELS
+from mqrlr.scenarios.draws import normals, stratified
+
+CAPACITY = 50.0
+FIRST_HOUR = to_hour(pd.Timestamp("2025-01-01", tz="UTC"))
+SMALL = {"window": 240, "lags": 6, "quantiles": (0.05, 0.25, 0.5, 0.75, 0.95)}
+SMALL_FLAGS = ["--window", "240", "--lags", "6", "--quantiles", "0.05,0.25,0.5,0.75,0.95"]
+
+
+def farm(hours=500, seed=0, name="farm"):
+    return simulate_farm(hours, seed).rename(name)
+
+
+def site_of(power, capacity=CAPACITY, **options):
+    return assess("farm", FIRST_HOUR, np.asarray(power), capacity=capacity, **options)
+
+
+def history_of(power, capacity=CAPACITY, **options):
+    return site_of(power, capacity, **options).history(FIRST_HOUR + len(power))
+
+
+def uniforms(steps, scenarios=400):
+    return stratified(normals(0, 0, "test", scenarios, steps))
+
+
+def fitted(model, history, steps=4, **options):
+    setup = Setup(ModelOptions(**SMALL | options), steps)
+    kind = MODELS[model].forecaster
+    penalties = [(history.capacity / 50, 0.1)]
+    forecaster = kind.create(setup, kind.candidates(history, setup, penalties)[0])
+    forecaster.fit(history)
+    return forecaster
+
+
+def windy_table(hours=700, seed=0):
+    """Power that follows a wind forecast, which past power says little about."""
+    rng = np.random.default_rng(seed)
+    speed = np.abs(7 + 6 * np.convolve(rng.normal(size=hours + 3), np.ones(4) / 4, "valid"))
+    angle = rng.uniform(0, 2 * np.pi, hours)
+    power = CAPACITY * np.clip((speed + rng.normal(0, 0.4, hours) - 3) / 9, 0, 1) ** 2
+    times = pd.date_range("2025-01-01", periods=hours, freq="h", tz="UTC", name="time")
+    columns = {"power": power, "u100": speed * np.sin(angle), "v100": speed * np.cos(angle)}
+    return pd.DataFrame(columns, times)

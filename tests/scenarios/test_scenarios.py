@@ -1,0 +1,139 @@
+from collections import Counter
+from itertools import combinations
+
+import numpy as np
+import pytest
+from scipy.signal import lfilter
+from scipy.special import ndtr
+
+from mqrlr import InputError
+from mqrlr.scenarios.draws import normals, stratified
+from mqrlr.scenarios.hours_copula import HoursCopula
+from mqrlr.scenarios.quantile_function import (
+    empirical_quantiles,
+    invert,
+    probability_below,
+    repaired,
+)
+from mqrlr.scenarios.recursion import simulate
+from mqrlr.scenarios.reduction import fast_forward
+from mqrlr.scenarios.sites_copula import couple_sites, shrunk
+
+LEVELS = np.array([0.25, 0.5, 0.75])
+
+
+def test_the_quantile_function_interpolates_extends_and_clips():
+    quantiles, probabilities = np.array([[2.0, 6.0, 8.0]]), np.array([[0, 0.2, 0.375, 0.8, 1]]).T
+    assert invert(quantiles, LEVELS, probabilities, 9.0)[:, 0] == pytest.approx([0, 1.2, 4, 8.4, 9])
+    below = probability_below(quantiles.repeat(4, 0), LEVELS, np.array([0, 1.2, 4, 9]), 9.0)
+    assert below == pytest.approx([0.125 / 2, 0.2, 0.375, 1 - 0.125 / 2])
+
+
+def test_repairs_sort_then_clip_and_are_counted():
+    counts = Counter()
+    fixed = repaired(np.array([[3.0, 2, 4], [-1, 2, 11], [1, 2, 3]]), 10, counts)
+    assert fixed.tolist() == [[2, 3, 4], [0, 2, 10], [1, 2, 3]]
+    assert counts == {"distributions": 3, "crossings_sorted": 1, "bounds_clipped": 1}
+
+
+def test_empirical_quantiles_are_numpys():
+    paths = np.random.default_rng(0).normal(size=(37, 4))
+    expected = np.quantile(paths, LEVELS, axis=0, method="hazen").T
+    assert empirical_quantiles(paths, LEVELS) == pytest.approx(expected)
+
+
+def test_the_compiled_recursion_is_the_plain_one():
+    rng = np.random.default_rng(0)
+    intercept, slopes, recent = np.array([1.0, 3, 5]), rng.normal(0.2, 0.3, (3, 3)), [4.0, 7, 2]
+    draws, counts = rng.random((20, 6)), Counter()
+    paths = simulate(intercept, slopes, np.array(recent), LEVELS, draws, 10.0, counts)
+    for path, own in zip(paths, draws, strict=True):
+        lags = list(recent)
+        for value, draw in zip(path, own, strict=True):
+            quantiles = np.sort(intercept + slopes @ lags[:3]).clip(0, 10)
+            assert value == pytest.approx(invert(quantiles[None], LEVELS, np.array([[draw]]), 10.0).item())
+            lags.insert(0, value)
+    assert counts["path_steps_sorted"] > 0
+
+
+def test_draws_depend_on_seed_hour_and_site_and_extend_with_the_horizon():
+    base = normals(0, 5, "a", 50, 3)
+    assert (normals(0, 5, "a", 50, 9)[:, :3] == base).all()
+    assert not any((normals(*key, 50, 3) == base).any() for key in [(1, 5, "a"), (0, 6, "a"), (0, 5, "b")])
+    assert np.sort(stratified(base)[:, 1]) == pytest.approx(np.arange(0.01, 1, 0.02))
+
+
+def test_the_hours_copula_repeats_the_errors_dependence_with_uniform_margins():
+    errors = np.random.default_rng(0).laplace(size=(4000, 6)).cumsum(axis=1)
+    coupled = HoursCopula.estimate(errors).couple(stratified(normals(0, 0, "", 4000, 6)))
+    assert np.corrcoef(coupled.T) == pytest.approx(np.corrcoef(stratified(errors).T), abs=0.04)
+    assert np.sort(coupled, axis=0) == pytest.approx(np.sort(stratified(errors), axis=0))
+
+
+def coupled_draws(errors, steps=24, scenarios=4000):
+    own = np.array([normals(0, 0, str(site), scenarios, steps) for site in range(errors.shape[1])])
+    return couple_sites(own, errors)
+
+
+def test_sites_are_coupled_and_each_keeps_independent_normals():
+    truth = np.array([[1, 0.6, 0], [0.6, 1, 0], [0, 0, 1]])
+    errors = np.random.default_rng(0).multivariate_normal(np.zeros(3), truth, 2000)
+    errors[:1200, 1] = np.nan
+    draws = coupled_draws(errors)
+    assert np.corrcoef(draws.reshape(3, -1)) == pytest.approx(truth, abs=0.06)
+    assert np.cov(draws[1].T) == pytest.approx(np.eye(24), abs=0.08)
+    assert ndtr(draws[1]).mean() == pytest.approx(0.5, abs=0.005)
+
+
+def test_shared_weather_systems_couple_slow_movements_more_than_fast_ones():
+    rng = np.random.default_rng(0)
+    shared = 0.15 * lfilter([1], [1, -0.95], rng.normal(size=4000))
+    draws = coupled_draws(shared[:, None] + rng.normal(size=(4000, 2)))
+    assert np.corrcoef(draws.sum(axis=2))[0, 1] > 0.6
+    assert abs(np.corrcoef(np.diff(draws).reshape(2, -1))[0, 1]) < 0.1
+
+
+def test_two_hundred_short_histories_keep_the_spread_of_their_total():
+    rng = np.random.default_rng(0)
+    errors = np.sqrt(0.3) * rng.normal(size=(700, 1)) + np.sqrt(0.7) * rng.normal(size=(700, 200))
+    errors[np.arange(700)[:, None] < rng.integers(0, 600, 200)] = np.nan
+    errors[:, 0] = np.nan
+    draws = coupled_draws(errors, steps=8, scenarios=1000)
+    assert draws.var() == pytest.approx(1, abs=0.03)
+    assert draws.mean(axis=0).var() == pytest.approx(0.3, abs=0.06)
+
+
+def test_a_pair_with_few_samples_is_shrunk_most():
+    correlation = np.array([[1, 0.8, 0.8, 0], [0.8, 1, 0, 0], [0.8, 0, 1, 0], [0, 0, 0, 1]])
+    samples = np.full((4, 4), 1000.0)
+    samples[0, 2] = samples[2, 0] = 1
+    result = shrunk(correlation, samples)
+    assert result[0, 1] == pytest.approx(0.8, abs=0.01)
+    assert result[0, 2] < 0.5
+
+
+def test_reduction_finds_the_clusters_and_their_weights():
+    rng = np.random.default_rng(0)
+    centres = np.repeat([0.0, 10.0, 30.0], [50, 30, 20])
+    paths = centres[:, None, None] + rng.normal(0, 0.1, (100, 2, 3))
+    kept, weights = fast_forward(paths, np.full(100, 0.01), 3)
+    assert dict(zip(centres[kept], weights.round(9), strict=True)) == {0: 0.5, 10: 0.3, 30: 0.2}
+
+
+def test_each_step_of_the_reduction_is_the_best_next_one():
+    paths = np.random.default_rng(1).normal(size=(12, 3))
+    kept, _ = fast_forward(paths, np.full(12, 1 / 12), 2)
+
+    def distance(chosen):
+        return np.linalg.norm(paths[:, None] - paths[list(chosen)], axis=2).min(axis=1).mean()
+
+    assert kept[0] == min(range(12), key=lambda x: distance([x]))
+    assert distance(kept) == min(distance(x) for x in combinations(range(12), 2) if kept[0] in x)
+
+
+def test_equal_paths_keep_positive_weights_and_a_bad_count_is_named():
+    kept, weights = fast_forward(np.zeros((5, 2)), np.full(5, 0.2), 3)
+    assert len(set(kept)) == 3
+    assert weights.min() > 0
+    with pytest.raises(InputError, match="from 1 to the 5"):
+        fast_forward(np.zeros((5, 2)), np.full(5, 0.2), 6)
