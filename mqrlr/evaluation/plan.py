@@ -7,12 +7,12 @@ import numpy as np
 from mqrlr.data.dataset import Dataset
 from mqrlr.data.hours import iso, to_hour
 from mqrlr.data.site import Site
-from mqrlr.errors import FitError, InputError
+from mqrlr.errors import InputError
 from mqrlr.evaluation.backtest import Schedule, Trial, observed_ahead
 from mqrlr.evaluation.options import CompareOptions
 from mqrlr.evaluation.protocols import PROTOCOLS
 from mqrlr.evaluation.readiness import hours_to_train, require_history
-from mqrlr.models.forecaster import Parameters, varying_window
+from mqrlr.models.forecaster import Parameters, is_constant
 from mqrlr.models.options import ModelOptions
 from mqrlr.models.registry import MODELS
 
@@ -88,10 +88,8 @@ def _plan_site(site: Site, options: CompareOptions) -> SitePlan:
     test = range(start, min(start + hours, site.end_hour))
     remedy = "Move --test-start later, or lower --validation-hours or --window."
     require_history(site, start - before, options, remedy)
-    try:
-        varying_window(site.history(start), options.window)
-    except FitError:
-        raise InputError(f"{site.name!r} is constant before the test span.") from None
+    if is_constant(site.history(start), options.window):
+        raise InputError(f"{site.name!r} is constant before the test span. Check --column.")
 
     # No validation target lies in the test span.
     validation = range(start - before, start - steps + 1) if before else test

@@ -9,7 +9,7 @@ from mqrlr.data.hours import iso
 from mqrlr.errors import FitError
 from mqrlr.execution.pieces import Piece
 from mqrlr.feed.memory import StoredModel
-from mqrlr.models.forecaster import Parameters, Prediction, Setup
+from mqrlr.models.forecaster import Parameters, Prediction, Setup, is_constant
 from mqrlr.models.options import ModelOptions
 from mqrlr.models.registry import MODELS
 
@@ -48,6 +48,8 @@ class SiteRun(Piece[Outcome]):
             reasons.append(
                 f"No usable data for {history.age:,} h, since {ended} ({self.gap_cause})."
             )
+        if is_constant(history, self.options.window):
+            reasons.append("The series is constant.")
         for model, parameters, stored, explanation in self._resorts(setup):
             forecaster = MODELS[model].forecaster.create(setup, parameters)
             try:

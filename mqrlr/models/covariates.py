@@ -13,6 +13,7 @@ from mqrlr.errors import FitError
 Columns: TypeAlias = dict[str, Floats]
 
 _DAY = 24
+_GOLDEN_RATIO = (1 + 5**0.5) / 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,10 +28,13 @@ class Rows:
     lead: Ints
 
     @classmethod
-    def for_training(cls, history: History, lead: int, window: int) -> Self:
-        """The window's usable hours, each as it looked `lead` hours earlier."""
+    def for_training(cls, history: History, leads: range, window: int) -> Self:
+        """The window's usable hours, each as it looked one of the `leads` earlier."""
         targets = np.flatnonzero(~np.isnan(history.power))[-window:]
-        return cls(history, targets - lead, np.full(len(targets), lead))
+        # Multiples of the golden ratio spread the leads evenly, in step with no hour of the day.
+        turn = (history.first_hour + targets) * _GOLDEN_RATIO % 1
+        lead = leads.start + (turn * len(leads)).astype(np.int64)
+        return cls(history, targets - lead, lead)
 
     @classmethod
     def for_forecast(cls, history: History, steps: int) -> Self:
@@ -86,10 +90,10 @@ def evaluate(covariates: Iterable[Covariate], rows: Rows) -> tuple[list[str], Fl
 
 
 def training_rows(
-    covariates: Iterable[Covariate], history: History, lead: int, window: int
+    covariates: Iterable[Covariate], history: History, leads: range, window: int
 ) -> tuple[Floats, Rows]:
     """The covariates of the window's complete rows, and those rows."""
-    rows = Rows.for_training(history, lead, window)
+    rows = Rows.for_training(history, leads, window)
     names, values = evaluate(covariates, rows)
     complete = np.flatnonzero(~np.isnan(values).any(axis=1))
     if len(complete) < (needed := max(2 * len(names), _DAY)):
@@ -138,6 +142,16 @@ def harmonics_by_level(rows: Rows) -> Columns:
     """The first harmonics times the last value, since a change needs room to happen."""
     last = rows.recent(1)[:, 0]
     return {f"{name} x lag 1": wave * last for name, wave in list(harmonics(rows).items())[:4]}
+
+
+def lead_terms(leads: range, rows: Rows) -> Columns:
+    """For a fit that serves several leads: the lead, and how the last hours' surprise fades."""
+    if len(leads) == 1:
+        return {}
+    nearness = np.log(leads.stop / rows.lead.clip(leads.start, leads.stop))
+    usual = known_mean(rows.days_back(28, rows.lead))
+    surprise = np.nan_to_num(rows.recent(1)[:, 0] - usual)
+    return {"nearness": nearness, "nearness x surprise": nearness * surprise}
 
 
 def splines(rows: Rows) -> Columns:

@@ -113,12 +113,16 @@ class Forecaster(ABC):
         return None
 
 
+def is_constant(history: History, window: int) -> bool:
+    power = history.power[history.window_start(window) :]
+    return not power.size or np.nanmax(power) - np.nanmin(power) <= 1e-9 * history.capacity
+
+
 def varying_window(history: History, window: int) -> Floats:
     """The training window's power, NaN where left out. Raises `FitError` if it is constant."""
-    power = history.power[history.window_start(window) :]
-    if not power.size or np.nanmax(power) - np.nanmin(power) <= 1e-9 * history.capacity:
-        raise FitError("The series is constant over the training window.")
-    return power
+    if is_constant(history, window):
+        raise FitError("A constant training window leaves nothing to estimate.")
+    return history.power[history.window_start(window) :]
 
 
 def gap_to_simulate(history: History) -> int:

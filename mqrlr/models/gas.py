@@ -27,6 +27,9 @@ from mqrlr.scenarios.quantile_function import empirical_quantiles, repaired, wit
 #: Neither density admits an exact zero, nor Beta exact capacity. Shares are moved inside this.
 SUPPORT = (0.005, 0.995)
 
+# With and without Fisher scaling. Unlimited, one surprise can throw the filter into wild swings
+# that no training hour showed: its loss then reached several times that of persistence.
+_SCORE_LIMITS = {True: 1.0, False: 6.0}
 _RICHER_LAGS = ((1, 2), (1, 2, 24), (1, 2, 24, 25))
 # Shares are rounded so that one farm in two units takes the same path to the optimum.
 _DECIMALS = 9
@@ -36,7 +39,7 @@ def _choose_structure(forms: tuple[str, ...], shares: Floats) -> Parameters:
     """Each form and scaling with one lag, then with more; the lowest AIC wins."""
     fits: dict[gas.Structure, Floats] = {}
     for form, inverse_fisher in product(forms, (True, False)):
-        simple = gas.Structure(form, inverse_fisher)
+        simple = gas.Structure(form, inverse_fisher, score_limit=_SCORE_LIMITS[inverse_fisher])
         with suppress(FitError):
             fits[simple] = gas.maximise_likelihood(simple, shares, gas.cold_starts(simple, shares))
     if not fits:
@@ -60,7 +63,10 @@ class _Gas(Forecaster):
     def __init__(self, setup: Setup, parameters: Parameters) -> None:
         super().__init__(setup, parameters)
         self._structure = gas.Structure(
-            parameters["form"], parameters["inverse_fisher"], tuple(parameters["score_lags"])
+            parameters["form"],
+            parameters["inverse_fisher"],
+            tuple(parameters["score_lags"]),
+            parameters["score_limit"],
         )
         self._free = np.array(parameters["start"])
 

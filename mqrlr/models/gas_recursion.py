@@ -26,7 +26,7 @@ from mqrlr.models.gas_densities import (
 
 _DAY = 24
 _MEMORY = _DAY + 1
-# One surprise can throw a parameter so far that its score explodes; this keeps it in range.
+# Keeps a parameter where its density can be computed, whatever the optimiser tries.
 _FURTHEST = 7.0
 _STARTS = ((0.5, 0.1), (0.9, 0.05), (0.9, 0.5))  # Pairs of b and A_1.
 
@@ -37,14 +37,17 @@ class Structure:
     inverse_fisher: bool
     #: With 24 among them, the recursion has its daily term B too.
     score_lags: tuple[int, ...] = (1,)
+    #: Scaled scores are cut off at plus and minus this.
+    score_limit: float = np.inf
 
 
 class Recursion(NamedTuple):
     """What the compiled loops need. The last axis is the density's parameter."""
 
     form: int
-    inverse_fisher: bool
     score_lags: Ints
+    inverse_fisher: bool
+    score_limit: float
     level: Floats
     hourly: Floats
     daily: Floats
@@ -56,7 +59,8 @@ def unpack(structure: Structure, free: Floats) -> Recursion:
     rows, lags = free.reshape(-1, 2), np.array(structure.score_lags)
     daily = np.tanh(rows[-1]) if _DAY in structure.score_lags else np.zeros(2)
     form, gains = FORMS[structure.form], rows[2 : 2 + len(lags)]
-    return Recursion(form, structure.inverse_fisher, lags, rows[0], np.tanh(rows[1]), daily, gains)
+    scaling = structure.inverse_fisher, float(structure.score_limit)
+    return Recursion(form, lags, *scaling, rows[0], np.tanh(rows[1]), daily, gains)
 
 
 def log_likelihood(structure: Structure, free: Floats, values: Floats) -> float:
@@ -123,7 +127,8 @@ def simulate(
 
 
 def _bounds(free: Floats) -> list[tuple[float, float]]:
-    return [(-6.0, 6.0)] * len(free)
+    """Level, memory, the first gains, and the rest. A score may not push the wrong way at once."""
+    return [(-6.0, 6.0)] * 2 + [(0.0, 3.0)] * 2 + [(0.0, 1.5)] * 2 + [(-2.0, 2.0)] * (len(free) - 6)
 
 
 @compiled
@@ -147,7 +152,7 @@ def _advance(
     recursion: Recursion, values: Floats, deviations: Floats, scores: Floats, start: int
 ) -> float:
     """Take in `values` from row `start` on, and return their log-likelihood."""
-    form, inverse_fisher, score_lags, level, hourly, daily, gains = recursion
+    form, score_lags, inverse_fisher, limit, level, hourly, daily, gains = recursion
     total = 0.0
     for now in range(start, start + len(values)):
         value = values[now - start]
@@ -158,6 +163,7 @@ def _advance(
             )
             total += density
         for which in range(2):
+            scores[now, which] = min(max(scores[now, which], -limit), limit)
             yesterday = deviations[now + 1 - _DAY, which]
             yesterday -= hourly[which] * deviations[now - _DAY, which]
             moved = hourly[which] * deviations[now, which] + daily[which] * yesterday

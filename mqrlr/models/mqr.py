@@ -45,7 +45,8 @@ class _OnLags(Forecaster):
         shared, key = self.setup.shared, (history.issue_hour, lead)
         if key not in shared:
             window = self.setup.options.window
-            values, rows = covariates.training_rows(self._covariates, history, lead, window)
+            leads = range(lead, lead + 1)
+            values, rows = covariates.training_rows(self._covariates, history, leads, window)
             shared[key] = TrainingSet(values, rows.target, self.setup.levels)
         return shared[key]
 

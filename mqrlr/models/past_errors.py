@@ -10,15 +10,15 @@ import numpy as np
 
 from mqrlr.arrays import Floats
 from mqrlr.data.history import History
-from mqrlr.models.covariates import Rows, evaluate, harmonics, lags
+from mqrlr.models.covariates import Rows, evaluate, harmonics, harmonics_by_level, lags
 
 ERROR_HOURS = 2160
-_COVARIATES = (partial(lags, 3), harmonics)
+_COVARIATES = (partial(lags, 3), harmonics, harmonics_by_level)
 
 
 def past_errors(history: History) -> Floats:
     """The errors of the last ERROR_HOURS before the issue time; NaN where there is none."""
-    rows = Rows.for_training(history, 1, ERROR_HOURS)
+    rows = Rows.for_training(history, range(1, 2), ERROR_HOURS)
     _, values = evaluate(_COVARIATES, rows)
     place = rows.valid_hour - (history.issue_hour - ERROR_HOURS)
     usable = ~np.isnan(values).any(axis=1) & (place >= 0)

@@ -1,6 +1,7 @@
-"""MQR-LR+: direct fits at a few anchor leads, blended in between."""
+"""MQR-LR+: a direct fit for each band of leads, on what is known for each hour."""
 
 from dataclasses import dataclass, field
+from itertools import pairwise, starmap
 from typing import Any
 
 import numpy as np
@@ -17,9 +18,10 @@ from mqrlr.models.weather_covariates import has_weather
 
 #: Other levels are read off the quantile function, so 99 of them cost no more than 19.
 _LEVELS = (0.01, 0.025, 0.05, 0.1, 0.15, 0.25, 0.35, 0.5, 0.65, 0.75, 0.85, 0.9, 0.95, 0.975, 0.99)
-_ANCHORS = (1, 2, 4, 8, 14, 24, 48)
+#: One fit serves each band of leads, and the last serves all later leads too.
+_BANDS = tuple(starmap(range, pairwise((1, 2, 3, 5, 9, 17, 29, 49))))
 #: Where the weather takes over entirely. Its fit learns from forecasts made a day ahead.
-_WEATHER_ALONE = Inputs(lead=24, power=False, weather=True)
+_WEATHER_ALONE = Inputs(range(24, 25), power=False, weather=True)
 _LAM_PER_MW = 0.1
 _GAMMA = 0.01
 
@@ -52,7 +54,7 @@ class Plus(Direct[_Fits]):
 
     def coefficients(self, history: History) -> Coefficients | None:
         fitted = {inputs: model for inputs, model in self._fits.models.items() if model}
-        nearest = fitted[min(fitted, key=lambda inputs: (inputs.lead, not inputs.weather))]
+        nearest = fitted[min(fitted, key=lambda inputs: (inputs.leads.start, not inputs.weather))]
         return Coefficients.of(nearest.fit, nearest.names, self._levels)
 
     def _no_fits(self) -> _Fits:
@@ -61,15 +63,15 @@ class Plus(Direct[_Fits]):
     def _quantiles(self, fits: _Fits, training: History, rows: Rows) -> Floats:
         quantiles = np.zeros((len(rows.lead), len(self._levels)))
         with_weather = _with_weather(self.setup, rows)
-        for anchor, unit in zip(_ANCHORS, np.eye(len(_ANCHORS)), strict=True):
-            weight = np.interp(rows.lead, _ANCHORS, unit)
-            waiting = weight > 0
-            informed = _WEATHER_ALONE if anchor == _ANCHORS[-1] else Inputs(anchor, True, True)
-            for inputs, able in ((informed, with_weather), (Inputs(anchor, True, False), True)):
+        band = np.searchsorted([leads.start for leads in _BANDS], rows.lead, side="right") - 1
+        for index, leads in enumerate(_BANDS):
+            waiting = band == index
+            informed = _WEATHER_ALONE if leads is _BANDS[-1] else Inputs(leads, True, True)
+            for inputs, able in ((informed, with_weather), (Inputs(leads, True, False), True)):
                 served = waiting & able
                 if served.any() and (model := self._model(fits, training, inputs)):
-                    own = model.quantiles(inputs, self.setup.options.covariates, rows.take(served))
-                    quantiles[served] += weight[served, None] * own
+                    chosen = self.setup.options.covariates
+                    quantiles[served] = model.quantiles(inputs, chosen, rows.take(served))
                     waiting &= ~served
         return quantiles
 
@@ -111,11 +113,14 @@ class Plus(Direct[_Fits]):
 
     def _to_json(self, fits: _Fits) -> Any:
         fitted = fits.stored | {inputs: x.fit for inputs, x in fits.models.items() if x}
-        return [inputs._asdict() | {"fit": fit.to_json()} for inputs, fit in fitted.items()]
+        return [
+            x._asdict() | {"leads": [x.leads.start, x.leads.stop], "fit": fit.to_json()}
+            for x, fit in fitted.items()
+        ]
 
     def _from_json(self, stored: Any) -> _Fits:
-        keys = [Inputs(entry["lead"], entry["power"], entry["weather"]) for entry in stored]
-        fits = [QuantileFit.from_json(entry["fit"]) for entry in stored]
+        keys = [Inputs(range(*x["leads"]), x["power"], x["weather"]) for x in stored]
+        fits = [QuantileFit.from_json(x["fit"]) for x in stored]
         return _Fits(stored=dict(zip(keys, fits, strict=True)))
 
 

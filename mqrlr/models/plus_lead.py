@@ -30,12 +30,13 @@ _FROM_POWER: dict[str, Sequence[Covariate]] = {
 class Inputs(NamedTuple):
     """What a fit forecasts from."""
 
-    lead: int
+    leads: range
     power: bool
     weather: bool
 
     def covariates(self, chosen: Sequence[str]) -> list[Covariate]:
         from_power = [x for name, group in _FROM_POWER.items() if name in chosen for x in group]
+        from_power.append(partial(covariates.lead_terms, self.leads))
         selected = from_power * self.power + [weather] * self.weather
         # Something must be left when the weather, the only thing chosen, is missing.
         return selected + [covariates.harmonics] * ("harmonics" in chosen or not selected)
@@ -83,9 +84,9 @@ class LeadModel:
         """With a `stored` fit, only the learner is grown again, to the same trees."""
         recipe, window = _ON_WEATHER if inputs.weather else _ON_POWER, options.window
         chosen = inputs.covariates(options.covariates)
-        values, rows = training_rows(chosen, history, inputs.lead, recipe.span * window)
+        values, rows = training_rows(chosen, history, inputs.leads, recipe.span * window)
         names, learner = evaluate(chosen, rows.take(np.arange(1)))[0], None
-        overlap = inputs.lead if inputs.power else 24
+        overlap = min(inputs.leads[-1], 24)
         selecting = replace(penalty, lam=penalty.lam * overlap**LAMP)
         plans = [(span, selecting, 0) for span in _WITHOUT_LEARNER]
         if "learned" in options.covariates:
@@ -94,7 +95,7 @@ class LeadModel:
                 rows.target / history.capacity,
                 rows.valid_hour,
                 half_life=recipe.half_life * window,
-                ridge=_RIDGE_PER_LEAD * (1 if inputs.weather else inputs.lead),
+                ridge=_RIDGE_PER_LEAD * (1 if inputs.weather else overlap),
                 leaf=recipe.leaf,
             )
             plans = [(span, selecting, 0) for span in recipe.selecting]

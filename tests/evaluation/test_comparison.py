@@ -48,14 +48,20 @@ def test_the_table_has_every_row_in_the_fixed_format(everything):
 def test_scores_follow_from_the_published_forecasts(everything):
     power, out = everything
     rows = pd.read_parquet(out / "forecasts.parquet")
-    assert ((rows["valid_time"] - rows["issue_time"]) / pd.Timedelta("1h") == rows["horizon"] - 1).all()
+    assert (
+        (rows["valid_time"] - rows["issue_time"]) / pd.Timedelta("1h") == rows["horizon"] - 1
+    ).all()
     assert rows["valid_time"].max() == power.index[-1]
-    assert rows["observed_mw"].to_numpy() == pytest.approx(power.reindex(rows["valid_time"]).to_numpy(), nan_ok=True)
+    assert rows["observed_mw"].to_numpy() == pytest.approx(
+        power.reindex(rows["valid_time"]).to_numpy(), nan_ok=True
+    )
     error = rows["observed_mw"] - rows["power_mw"]
     rows["loss"] = np.maximum(rows["quantile"] * error, (rows["quantile"] - 1) * error)
     keys = ["model", "tuning", "horizon"]
     published = pd.read_csv(out / "scores.csv").set_index(keys)["pinball"]
-    assert rows.groupby(keys)["loss"].mean()[published.index].to_numpy() == pytest.approx(published.to_numpy())
+    assert rows.groupby(keys)["loss"].mean()[published.index].to_numpy() == pytest.approx(
+        published.to_numpy()
+    )
 
 
 def test_the_manifest_accounts_for_the_run(everything):
@@ -104,7 +110,12 @@ def test_a_failed_refit_keeps_the_previous_fit_and_is_counted(monkeypatch, hour)
 
     monkeypatch.setattr(Mqr, "fit", flaky)
     row = compare(power, models="mqr-b1", test_start=power.index[340]).details.iloc[0]
-    assert (row["fits"], row["failed_fits"], row["hours_from_climatology"], row["n"]) == (2, 1, 0, 30)
+    assert (row["fits"], row["failed_fits"], row["hours_from_climatology"], row["n"]) == (
+        2,
+        1,
+        0,
+        30,
+    )
 
 
 def test_an_interrupted_study_resumes_to_the_same_result(tmp_path):
@@ -161,7 +172,10 @@ def test_mistakes_are_named(power, options, message):
     ("name", "options"),
     [
         ("kelmarsh.csv", {"capacity": 12.3}),
-        ("ons_northeast.csv", {"column": "ICARAIZINHO", "capacity": 54.6, "test_start": "2011-12-27"}),
+        (
+            "ons_northeast.csv",
+            {"column": "ICARAIZINHO", "capacity": 54.6, "test_start": "2011-12-27"},
+        ),
     ],
 )
 def test_real_farms_with_blanks_and_frozen_readings(real_data, name, options):

@@ -35,8 +35,12 @@ def test_the_crps_of_a_point_forecast_is_its_error():
 
 def test_path_scores_agree_with_scoringrules(rng):
     paths, observed = rng.normal(size=(3000, 4)).cumsum(axis=1), rng.normal(size=4)
-    assert energy_score(observed, paths) == pytest.approx(scoringrules.es_ensemble(observed, paths), rel=0.03)
-    assert variogram_score(observed, paths) == pytest.approx(scoringrules.vs_ensemble(observed, paths, p=0.5))
+    assert energy_score(observed, paths) == pytest.approx(
+        scoringrules.es_ensemble(observed, paths), rel=0.03
+    )
+    assert variogram_score(observed, paths) == pytest.approx(
+        scoringrules.vs_ensemble(observed, paths, p=0.5)
+    )
 
 
 def test_a_ramp_may_start_at_the_last_observed_hour():

@@ -49,7 +49,9 @@ def test_a_huge_lam_leaves_the_sample_quantiles(adaptive):
     X, y = sample()
     model = MQRLR(LEVELS, lam=1e7, adaptive=adaptive).fit(X, y)
     assert not model.coef_.any()
-    assert model.intercept_ == pytest.approx(np.quantile(y, LEVELS, method="inverted_cdf"), abs=1e-6)
+    assert model.intercept_ == pytest.approx(
+        np.quantile(y, LEVELS, method="inverted_cdf"), abs=1e-6
+    )
 
 
 def test_the_adaptive_lasso_keeps_only_the_true_covariates():
@@ -86,7 +88,9 @@ def test_predictions_far_outside_the_data_are_ordered():
 def test_constraints_hold_in_the_units_of_the_covariates():
     X, y = sample()
     X = 10 * X + 3
-    at_each_level = LinearConstraint([[0, 1, 0, 0, 0], [1, 0, 0, 0, 0]], [-np.inf, 2], [0.1, np.inf])
+    at_each_level = LinearConstraint(
+        [[0, 1, 0, 0, 0], [1, 0, 0, 0, 0]], [-np.inf, 2], [0.1, np.inf]
+    )
     across_levels = LinearConstraint(np.eye(25)[[22]] - np.eye(25)[[2]], lb=0.05)
     model = MQRLR(LEVELS, lam=0, gamma=0, constraints=[at_each_level, across_levels]).fit(X, y)
     assert model.solver_ == "highs"

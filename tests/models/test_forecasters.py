@@ -114,6 +114,8 @@ def test_a_measured_column_that_leads_the_power_is_used(model):
     power = np.append(20.0, upwind[:-1]) + rng.normal(0, 0.3, 401)
     history = history_of(power, columns={"upwind": upwind})
     forecaster = fitted(model, history, steps=1)
-    assert forecaster.predict(history, uniforms(1)).quantiles[0, 2] == pytest.approx(upwind[-1], abs=1.5)
+    assert forecaster.predict(history, uniforms(1)).quantiles[0, 2] == pytest.approx(
+        upwind[-1], abs=1.5
+    )
     stale = history_of(power, columns={"upwind": np.append(upwind[:-9], [np.nan] * 9)})
     assert "'upwind' has no recent value" in forecaster.predict(stale, uniforms(1)).shortfalls[0]

@@ -27,7 +27,9 @@ def test_densities_and_scores_match_scipy_and_its_derivatives(form, value, first
     numerical = approx_fprime([first, second], lambda f: distribution(form, *f).logpdf(value))
     assert density == pytest.approx(exact.logpdf(value))
     assert score == pytest.approx(numerical, abs=1e-5)
-    assert inverse_distribution(FORMS[form], first, second, value) == pytest.approx(exact.ppf(value))
+    assert inverse_distribution(FORMS[form], first, second, value) == pytest.approx(
+        exact.ppf(value)
+    )
 
 
 @pytest.mark.parametrize("form", FORMS)
@@ -36,7 +38,7 @@ def test_the_scaled_score_is_the_plain_one_over_the_fisher_information(form):
     plain = np.array([log_density_and_score(FORMS[form], x, 0.4, 1.1, False)[1:] for x in values])
     scaled = log_density_and_score(FORMS[form], values[9000], 0.4, 1.1, True)[1:]
     information = plain.T @ plain / len(plain)
-    assert scaled == pytest.approx(np.linalg.solve(information, plain[9000]), rel=0.01)
+    assert scaled == pytest.approx(np.linalg.solve(information, plain[9000]), abs=0.005)
 
 
 def test_beta_reaches_the_independent_maximum(real_data):

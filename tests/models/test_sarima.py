@@ -31,4 +31,6 @@ def test_forecasts_after_new_and_missing_hours_are_those_of_statsmodels():
     )
     theirs = model.filter([*state["coefficients"], state["variance"]]).get_forecast(30)
     ours = forecaster.predict(history_of(power), uniforms(30)).quantiles[:, [0, -1]]
-    assert ours == pytest.approx(state["centre"] + state["spread"] * theirs.conf_int(0.1), abs=1e-4)
+    assert ours == pytest.approx(
+        state["centre"] + state["spread"] * theirs.conf_int(alpha=0.1), abs=1e-4
+    )

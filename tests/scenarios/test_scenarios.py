@@ -51,7 +51,9 @@ def test_the_compiled_recursion_is_the_plain_one():
         lags = list(recent)
         for value, draw in zip(path, own, strict=True):
             quantiles = np.sort(intercept + slopes @ lags[:3]).clip(0, 10)
-            assert value == pytest.approx(invert(quantiles[None], LEVELS, np.array([[draw]]), 10.0).item())
+            assert value == pytest.approx(
+                invert(quantiles[None], LEVELS, np.array([[draw]]), 10.0).item()
+            )
             lags.insert(0, value)
     assert counts["path_steps_sorted"] > 0
 
@@ -59,7 +61,9 @@ def test_the_compiled_recursion_is_the_plain_one():
 def test_draws_depend_on_seed_hour_and_site_and_extend_with_the_horizon():
     base = normals(0, 5, "a", 50, 3)
     assert (normals(0, 5, "a", 50, 9)[:, :3] == base).all()
-    assert not any((normals(*key, 50, 3) == base).any() for key in [(1, 5, "a"), (0, 6, "a"), (0, 5, "b")])
+    assert not any(
+        (normals(*key, 50, 3) == base).any() for key in [(1, 5, "a"), (0, 6, "a"), (0, 5, "b")]
+    )
     assert np.sort(stratified(base)[:, 1]) == pytest.approx(np.arange(0.01, 1, 0.02))
 
 

@@ -37,7 +37,9 @@ def primal_optimum(problem):
     bends = np.zeros((levels - 2, levels))
     for j in range(1, levels - 1):
         up, down = 1 / (alpha[j + 1] - alpha[j]), 1 / (alpha[j] - alpha[j - 1])
-        bends[j - 1, j - 1 : j + 2] = np.array([down, -up - down, up]) / (alpha[j + 1] - alpha[j - 1])
+        bends[j - 1, j - 1 : j + 2] = np.array([down, -up - down, up]) / (
+            alpha[j + 1] - alpha[j - 1]
+        )
     fit = np.kron(np.eye(levels), problem.design)
     curve = np.kron(bends, np.eye(columns)[1:])
     per_slope = np.tile(np.eye(columns - 1), (levels - 2, 1))
@@ -49,7 +51,9 @@ def primal_optimum(problem):
 
     def rows_of(*blocks):
         height = len(blocks[0])
-        return np.hstack([np.zeros((height, n)) if x is None else x for x, n in zip(blocks, sizes, strict=True)])
+        return np.hstack(
+            [np.zeros((height, n)) if x is None else x for x, n in zip(blocks, sizes, strict=True)]
+        )
 
     constraints = [
         (rows_of(-tau[:, None] * fit, -u, None, None), -tau * y),
@@ -58,7 +62,9 @@ def primal_optimum(problem):
         *((rows_of(sign * curve, None, None, -bound), np.zeros(len(curve))) for sign in (1, -1)),
         (rows_of(crossing, None, None, None), np.zeros(len(crossing))),
     ]
-    cost = np.r_[np.zeros(len(b)), np.ones(len(u)), problem.lasso.ravel(), [problem.gamma] * sizes[3]]
+    cost = np.r_[
+        np.zeros(len(b)), np.ones(len(u)), problem.lasso.ravel(), [problem.gamma] * sizes[3]
+    ]
     matrix, limit = (np.concatenate(part) for part in zip(*constraints, strict=True))
     return linprog(cost, matrix, limit, bounds=(None, None)).fun
 
@@ -124,7 +130,9 @@ def test_highs_takes_over_from_an_uncertified_answer():
 @pytest.mark.usefixtures("spoiled_structured_solver")
 def test_nothing_uncertified_is_returned(monkeypatch):
     honest = highs.solve_with_highs
-    monkeypatch.setattr(highs, "solve_with_highs", lambda p, m="ipm": (honest(p)[0] + 1, honest(p)[1]))
+    monkeypatch.setattr(
+        highs, "solve_with_highs", lambda p, m="ipm": (honest(p)[0] + 1, honest(p)[1])
+    )
     with pytest.raises(FitError, match="certify"):
         solve(random_problem(1))
 

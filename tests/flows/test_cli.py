@@ -1,0 +1,145 @@
+import json
+import os
+import shlex
+import signal
+import sys
+import zipfile
+from pathlib import Path
+
+import pandas as pd
+import psutil
+import pytest
+from commands import MQRLR, are_gone, run, running, wait_for
+from farms import SMALL_FLAGS, farm
+
+from mqrlr import InputError
+from mqrlr.evaluation.options import CompareOptions
+from mqrlr.feed.options import ForecastOptions
+from mqrlr_flows.config import Config, ServeOptions
+
+ROOT = Path(__file__).parents[2]
+LOCAL = ["farm.csv", "--capacity", "50", "--no-prefect", *SMALL_FLAGS]
+
+
+@pytest.fixture
+def folder(tmp_path):
+    farm(1000).to_csv(tmp_path / "farm.csv")
+    return tmp_path
+
+
+def test_inspect_shows_the_reading_and_writes_it_without_heavy_imports(folder):
+    command = [sys.executable, "-X", "importtime", *MQRLR[1:], "inspect", "farm.csv"]
+    done = run([*command, "--to", "clean.csv"], folder)
+    assert "1,000 hours" in done.stdout
+    assert "no --capacity was given" in done.stdout
+    assert not any(f" {name}\n" in done.stderr for name in ("prefect", "numba", "sklearn"))
+    lines = (folder / "clean.csv").read_text().splitlines()
+    assert lines[:2] == [
+        "time,site,power_mw,flag",
+        f"2025-01-01T00:00:00+00:00,farm,{farm(1000).iloc[0]},ok",
+    ]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("inspect absent.csv", "absent.csv"),
+        ("inspect farm.csv --to farm.csv", "would overwrite the data"),
+        ("compare farm.csv --out r --column power", "There are 'time', 'farm'"),
+        ("compare farm.csv --out r --models arima", "no model 'arima'"),
+        ("compare farm.csv --out r", "has 1,000 hours, and 1,771 are needed"),
+        ("compare farm.csv", "--out"),
+        ("forecast farm.csv --out r --horizon soon", "--horizon cannot be 'soon'"),
+        ("forecast farm.csv --out farm.csv --no-prefect", "A file is in the way"),
+        ("export . --format wide --to w.csv", "no latest.json"),
+        ("serve farm.csv", "not valid TOML"),
+    ],
+)
+def test_a_mistake_exits_with_2_and_one_message(folder, arguments, message):
+    done = run([*MQRLR, *arguments.split()], folder)
+    assert done.returncode == 2
+    (line,) = done.stderr.splitlines()
+    assert message in line
+
+
+def test_the_recorded_command_repeats_a_comparison(folder):
+    flags = [
+        "--protocol",
+        "quick",
+        "--models",
+        "mqr-b1,persistence",
+        "--horizons",
+        "2,1",
+        "--workers",
+        "1",
+    ]
+    done = run([*MQRLR, "compare", *LOCAL, *flags, "--keep-flagged", "--out", "first"], folder)
+    assert "farm, 2 h ahead" in done.stdout
+    command = json.loads((folder / "first/manifest.json").read_text())["command"]
+    run([*MQRLR, *shlex.split(command)[1:], "--no-prefect"], folder)
+    assert (folder / "results/scores.csv").read_text() == (folder / "first/scores.csv").read_text()
+
+
+def test_a_configured_forecast_is_exported_reduced(folder):
+    (folder / "site").mkdir()
+    (folder / "site/feed.toml").write_text(
+        'data = "../farm.csv"\nout = "feed"\nmodel = "persistence"\nhorizon = 9\nreport-cron = ""\n'
+    )
+    done = run(
+        [*MQRLR, "forecast", "--config", "site/feed.toml", "--horizon", "5", "--no-prefect"], folder
+    )
+    assert "1,000 paths of 5 h, status ok" in done.stdout
+    done = run(
+        [*MQRLR, "export", "site/feed", "--format", "pypsa", "--to", "w.csv", "--reduce", "4"],
+        folder,
+    )
+    assert "1,000 scenarios reduced to 4" in done.stdout
+    assert pd.read_csv(folder / "w.csv", header=[0, 1], index_col=0).shape == (5, 4)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("horizn = 3", "'horizn'. Did you mean 'horizon'"),
+        ("[[sites]]\ncapasity = 3", "'capasity'. Did you mean 'capacity'"),
+        ("horizon = 0", "horizon cannot be 0"),
+    ],
+)
+def test_a_wrong_key_is_named_with_the_nearest_right_one(tmp_path, text, message):
+    (tmp_path / "feed.toml").write_text(text)
+    with pytest.raises(InputError, match=message):
+        Config.load(tmp_path / "feed.toml").options(ForecastOptions)
+
+
+def test_every_line_of_the_example_configuration_is_valid(tmp_path):
+    lines = (ROOT / "deployments/feed.toml").read_text().splitlines()
+    switched_on = [x.removeprefix("# ") if " = " in x or "[[" in x else x for x in lines]
+    (tmp_path / "feed.toml").write_text("\n".join(switched_on))
+    config = Config.load(tmp_path / "feed.toml")
+    assert config.options(ForecastOptions).sites[0].data == (str(tmp_path / "north.csv"),)
+    assert config.options(CompareOptions).horizons == (1, 4, 24)
+    assert config.options(ServeOptions).port == 4200
+
+
+@pytest.mark.parametrize(("how", "code"), [(signal.SIGINT, 130), (signal.SIGKILL, -9)])
+def test_stopping_a_study_leaves_no_process_behind(folder, how, code):
+    flags = ["--protocol", "paper", "--models", "mqr-lr", "--workers", "2", "--out", "r"]
+    with running([*MQRLR, "compare", *LOCAL, *flags], folder) as process:
+        wait_for(lambda: "Tuning" in (folder / "log.txt").read_text())
+        children = psutil.Process(process.pid).children(recursive=True)
+        # A terminal sends Ctrl-C to the whole group.
+        (os.killpg if how == signal.SIGINT else os.kill)(process.pid, how)
+        assert process.wait(30) == code
+        assert len(children) >= 2
+        wait_for(lambda: are_gone(children), 30)
+    assert "Traceback" not in (folder / "log.txt").read_text()
+    assert list((folder / "r/.pieces").iterdir())
+
+
+def test_the_wheel_holds_every_module_and_template(tmp_path):
+    built = run([sys.executable, "-m", "build", "--outdir", tmp_path, ROOT], tmp_path)
+    assert built.returncode == 0, built.stderr
+    packed = set(zipfile.ZipFile(next(tmp_path.glob("*.whl"))).namelist())
+    for source, name in (("mqrlr", "mqrlr"), ("flows", "mqrlr_flows")):
+        files = [x for x in (ROOT / source).rglob("*") if x.suffix in (".py", ".html", ".css")]
+        assert {f"{name}/{x.relative_to(ROOT / source)}" for x in files} <= packed

@@ -1,0 +1,156 @@
+"""The flows against real Prefect servers on loopback."""
+
+import os
+import re
+import shutil
+import signal
+import sqlite3
+import threading
+from contextlib import closing, suppress
+from functools import partial
+from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
+
+import httpx
+import pandas as pd
+import psutil
+import pytest
+from commands import MQRLR, PREFECT, are_gone, free_port, run, running, wait_for
+from farms import SMALL, SMALL_FLAGS, farm
+
+import mqrlr
+
+DEPLOYMENTS = Path(__file__).parents[2] / "deployments"
+FARM = ["farm.csv", "--capacity", "50", "--workers", "1", *SMALL_FLAGS]
+CONFIG = 'data = "farm.csv"\nout = "feed"\nmodel = "mqr-b1"\nwindow = 240\nlags = 6\nworkers = 1\n'
+
+
+@pytest.fixture
+def folder(tmp_path):
+    """With a farm whose last reading is of the last full hour."""
+    power = farm(700)
+    end = pd.Timestamp.now("UTC").floor("h") - pd.Timedelta("1h")
+    power.set_axis(pd.date_range(end=end, periods=700, freq="h", name="time")).to_csv(
+        tmp_path / "farm.csv"
+    )
+    return tmp_path
+
+
+def query(api, path, **body):
+    with suppress(httpx.TransportError):
+        return httpx.post(f"{api}/{path}/filter", json=body, trust_env=False).json()
+    return None
+
+
+@pytest.fixture(scope="module")
+def api(tmp_path_factory):
+    port = free_port()
+    command = [*PREFECT, "server", "start", "--host", "127.0.0.1", "--port", str(port), "--no-ui"]
+    with running(command, tmp_path_factory.mktemp("server")):
+        url = f"http://127.0.0.1:{port}/api"
+        wait_for(lambda: query(url, "flows") is not None)
+        yield url
+
+
+def test_two_commands_at_once_share_an_empty_prefect_home_quietly(folder):
+    quick = ["--protocol", "quick", "--models", "mqr-b1,persistence"]
+    with (
+        running([*MQRLR, "compare", *FARM, *quick, "--out", "results"], folder, "a.txt") as first,
+        running([*MQRLR, "ar1-study", "--series", "4", "--out", "ar1"], folder, "b.txt") as second,
+    ):
+        assert (first.wait(400), second.wait(400)) == (0, 0)
+    for log in ("a.txt", "b.txt"):
+        assert not re.search("Traceback|Error|WARNING", (folder / log).read_text())
+    assert len(pd.read_csv(folder / "ar1/slopes.csv")) == 4 * 19
+    with closing(sqlite3.connect(folder / "prefect/prefect.db")) as database:
+        artifacts = dict(database.execute("select key, data from artifact"))
+        tasks = [name for (name,) in database.execute("select name from task_run")]
+        states = set(database.execute("select state_type from flow_run"))
+    assert artifacts.keys() == {"mqrlr-input", "mqrlr-comparison", "mqrlr-ar1-study"}
+    assert "Persistence" in artifacts["mqrlr-comparison"]
+    assert sum(name.startswith("publish") for name in tasks) == 2
+    assert states == {("COMPLETED",)}
+
+
+def test_serve_fires_a_scheduled_run_and_stops_its_server(folder):
+    port = free_port()
+    (folder / "feed.toml").write_text(f'{CONFIG}port = {port}\nforecast_cron = "* * * * * */15"\n')
+    with running([*MQRLR, "serve", "feed.toml"], folder) as process:
+        wait_for(lambda: "Issued" in (folder / "log.txt").read_text() or process.poll())
+        assert f"Prefect UI: http://127.0.0.1:{port}" in (folder / "log.txt").read_text()
+        assert len(query(f"http://127.0.0.1:{port}/api", "deployments")) == 3
+        assert (
+            "<html"
+            in httpx.get(f"http://127.0.0.1:{port}/", trust_env=False, follow_redirects=True).text
+        )
+        children = psutil.Process(process.pid).children(recursive=True)
+        os.killpg(process.pid, signal.SIGINT)
+        process.wait(120)
+        wait_for(lambda: are_gone(children), 60)
+    assert mqrlr.read_feed(folder / "feed").manifest["hours_behind_clock"] <= 1
+
+
+def test_prefect_deploy_and_a_process_worker_run_all_three_flows(folder, api):
+    report = 'protocol = "quick"\nmodels = ["persistence"]\n'
+    (folder / "feed.toml").write_text(CONFIG + report)
+    shutil.copy(DEPLOYMENTS / "prefect.yaml", folder)
+    settings = {"PREFECT_API_URL": api, "MQRLR_CONFIG": str(folder / "feed.toml")}
+    for arguments in ("work-pool create mqrlr --type process", "--no-prompt deploy --all"):
+        done = run([*PREFECT, *arguments.split()], folder, **settings)
+        assert done.returncode == 0, done.stdout + done.stderr
+    deployments = query(api, "deployments")
+    assert [x["global_concurrency_limit"]["limit"] for x in deployments] == [1, 1, 1]
+    runs = [
+        httpx.post(f"{api}/deployments/{x['id']}/create_flow_run", json={}, trust_env=False).json()[
+            "id"
+        ]
+        for x in deployments
+    ]
+    run([*PREFECT, "worker", "start", "--pool", "mqrlr", "--run-once"], folder, **settings)
+    states = [x["state_type"] for x in query(api, "flow_runs", flow_runs={"id": {"any_": runs}})]
+    assert states == ["COMPLETED"] * 3
+    assert mqrlr.read_feed(folder / "feed").site().paths.shape == (1000, 24)
+    assert list((folder / "feed/reports").glob("*/report.html"))
+
+
+def test_a_degraded_and_miscalibrated_run_emits_events_and_leaks_no_credentials(folder, api):
+    power = farm(400) / 5
+    power.iloc[-30:] += 10 + pd.RangeIndex(30)
+    power.to_csv(folder / "farm.csv")
+    for at in power.index[-30:]:
+        mqrlr.forecast(power, out=folder / "feed", at=at, model="climatology", horizon=1, **SMALL)
+
+    handler = partial(SimpleHTTPRequestHandler, directory=folder)
+    with ThreadingHTTPServer(("127.0.0.1", 0), handler) as files:
+        threading.Thread(target=files.serve_forever, daemon=True).start()
+        url = f"http://me:hunter2@127.0.0.1:{files.server_port}/farm.csv?key=hunter2"
+        late = (power.index[-1] + pd.Timedelta("3h")).isoformat()
+        flags = [*FARM[1:], "--model", "persistence", "--at", late, "--out", "feed"]
+        done = run([*MQRLR, "forecast", url, *flags], folder, PREFECT_API_URL=api)
+        files.shutdown()
+    assert done.returncode == 0, done.stderr
+    assert "local Prefect server" not in done.stderr
+
+    def events():
+        found = query(api, "events", filter={"event": {"prefix": ["mqrlr."]}})["events"]
+        own = {
+            x["event"]: x["payload"]
+            for x in found
+            if str(folder) in x["resource"]["prefect.resource.id"]
+        }
+        return len(own) == 3 and own
+
+    emitted = wait_for(events, 60)
+    assert emitted["mqrlr.feed.degraded"]["data_age_hours"] == 2
+    assert emitted["mqrlr.feed.calibration-lost"]["scores"][0]["coverage"] < 50
+    recorded = [query(api, path) for path in ("flow_runs", "task_runs", "logs", "artifacts")]
+    assert "Calibrated" in str(recorded[-1])
+    written = [x.read_bytes() for x in mqrlr.read_feed(folder / "feed").folder.iterdir()]
+    assert "hunter2" not in str([recorded, written, done.stdout, done.stderr])
+
+
+def test_a_users_server_that_is_down_is_named(folder):
+    url = f"http://127.0.0.1:{free_port()}/api"
+    done = run([*MQRLR, "forecast", *FARM, "--out", "feed"], folder, PREFECT_API_URL=url)
+    assert done.returncode == 2
+    assert f"{url} does not answer" in done.stderr
