@@ -50,7 +50,7 @@ class DataOptions(Options):
         default=(), description="Measured column whose last value is a covariate; can be repeated."
     )
     neighbour: Repeated[str] = Field(
-        default=(), description="Site whose recent power the other sites use; can be repeated."
+        default=(), description="Site whose power and weather the others use; can be repeated."
     )
     weather: Listed[str] = Field(
         default=(), description="Columns of weather forecasts, such as u100,v100."

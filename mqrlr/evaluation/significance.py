@@ -36,7 +36,7 @@ def ratio_interval(loss: Floats, reference: Floats, horizon: int) -> tuple[float
     hours = int(scored.sum())
     if hours < _FEWEST_HOURS or not reference[scored].any():
         return np.nan, np.nan
-    block = min(max(24, 2 * horizon), hours // 4)
+    block = min(max(round(hours**0.5), 2 * horizon), hours // 4)
     members = np.add.outer(np.arange(hours), np.arange(block)) % hours
     starts = np.random.default_rng(0).integers(hours, size=(_RESAMPLES, hours // block))
     above, below = (x[scored][members].sum(axis=1)[starts].sum(axis=1) for x in (loss, reference))

@@ -15,6 +15,7 @@ from mqrlr.scenarios.quantile_function import invert, probability_below, repaire
 Fits = TypeVar("Fits")
 
 _COPULA_FORECASTS = 1000
+_COPULA_ROWS = 100_000  # Bounds the memory at the longest horizons.
 # After a gap this long, the coming hours' errors hang together as after any longer one.
 _COPULA_GAP = 6
 
@@ -74,7 +75,8 @@ class Direct(Forecaster, Generic[Fits]):
 
     def _estimate_copula(self, training: History, gap: int, steps: int) -> HoursCopula:
         """From where the training hours fell in their own forecast distributions."""
-        origins = np.flatnonzero(~np.isnan(training.power[: -gap - steps]))[-_COPULA_FORECASTS:]
+        origins = np.flatnonzero(~np.isnan(training.power[: -gap - steps]))
+        origins = origins[-min(_COPULA_FORECASTS, _COPULA_ROWS // steps) :]
         if not origins.size:
             return HoursCopula.estimate(np.full((1, steps), np.nan))
         leads = gap + 1 + np.arange(steps)

@@ -12,7 +12,7 @@ from mqrlr.errors import FitError
 from mqrlr.models.covariates import Rows, stale_columns
 from mqrlr.models.direct import Direct
 from mqrlr.models.forecaster import Coefficients, Parameters, Penalties, Setup
-from mqrlr.models.plus_lead import Inputs, LeadModel
+from mqrlr.models.plus_lead import Inputs, LeadModel, uses_power
 from mqrlr.models.regression import Penalty, QuantileFit
 from mqrlr.models.weather_covariates import has_weather
 
@@ -64,13 +64,16 @@ class Plus(Direct[_Fits]):
         quantiles = np.zeros((len(rows.lead), len(self._levels)))
         with_weather = _with_weather(self.setup, rows)
         band = np.searchsorted([leads.start for leads in _BANDS], rows.lead, side="right") - 1
+        chosen = self.setup.options.covariates
+        if not uses_power(chosen):
+            band[:] = len(_BANDS) - 1
         for index, leads in enumerate(_BANDS):
             waiting = band == index
             informed = _WEATHER_ALONE if leads is _BANDS[-1] else Inputs(leads, True, True)
-            for inputs, able in ((informed, with_weather), (Inputs(leads, True, False), True)):
+            blind = Inputs(leads, uses_power(chosen), False)
+            for inputs, able in ((informed, with_weather), (blind, True)):
                 served = waiting & able
                 if served.any() and (model := self._model(fits, training, inputs)):
-                    chosen = self.setup.options.covariates
                     quantiles[served] = model.quantiles(inputs, chosen, rows.take(served))
                     waiting &= ~served
         return quantiles

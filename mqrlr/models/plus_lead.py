@@ -27,6 +27,11 @@ _FROM_POWER: dict[str, Sequence[Covariate]] = {
 }
 
 
+def uses_power(chosen: Sequence[str]) -> bool:
+    """Whether the `chosen` covariates look at recent measurements. Harmonics can do without."""
+    return any(name in _FROM_POWER and name != "harmonics" for name in chosen)
+
+
 class Inputs(NamedTuple):
     """What a fit forecasts from."""
 
@@ -56,11 +61,10 @@ class Recipe(NamedTuple):
 
 # The wind's own statistics drift with the seasons. A power curve holds for years.
 _ON_POWER = Recipe(span=9, half_life=2.8, leaf=12, selecting=[3], calibrating=[1, 6])
-_ON_WEATHER = Recipe(span=24, half_life=24, leaf=5, selecting=[6], calibrating=[24])
+_ON_WEATHER = Recipe(span=24, half_life=24, leaf=5, selecting=[3], calibrating=[24])
 _WITHOUT_LEARNER = (1, 3, 6)
 _CALIBRATING = Penalty(lam=0.3, gamma=0.003, adaptive=False)
 _RIDGE_PER_LEAD = 10.0
-LAMP = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,8 +90,9 @@ class LeadModel:
         chosen = inputs.covariates(options.covariates)
         values, rows = training_rows(chosen, history, inputs.leads, recipe.span * window)
         names, learner = evaluate(chosen, rows.take(np.arange(1)))[0], None
+        # Errors this many hours apart overlap, so the rows hold that much less evidence.
         overlap = min(inputs.leads[-1], 24)
-        selecting = replace(penalty, lam=penalty.lam * overlap**LAMP)
+        selecting = replace(penalty, lam=penalty.lam * overlap)
         plans = [(span, selecting, 0) for span in _WITHOUT_LEARNER]
         if "learned" in options.covariates:
             learner, learned = Learner.fit(

@@ -63,9 +63,11 @@ def add_model_line(figure: go.Figure, model: str, x: Any, y: Floats, **trace: An
     figure.add_scatter(x=np.asarray(x).tolist(), y=compact(y), **trace)
 
 
-def add_guide(figure: go.Figure, x: list[float], y: list[float], name: str) -> None:
+def add_guide(figure: go.Figure, x: list[float], y: list[float], name: str = "") -> None:
     line = {"color": INK, "width": 1}
-    figure.add_scatter(x=x, y=y, name=name, mode="lines", line=line, hoverinfo="skip")
+    figure.add_scatter(
+        x=x, y=y, name=name, showlegend=bool(name), mode="lines", line=line, hoverinfo="skip"
+    )
 
 
 def fan(times: pd.DatetimeIndex, levels: Floats, quantiles: Floats, shade: str) -> go.Figure:

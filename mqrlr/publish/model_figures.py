@@ -58,7 +58,7 @@ def coefficients(examples: Mapping[str, Example]) -> list[Panel]:
 
 def kept_covariates(model: str, example: Example) -> Panel:
     size = np.abs(example.slopes).mean(axis=0)
-    kept = [index for index in np.argsort(-size, kind="stable") if size[index] > 0]
+    kept = [index for index in np.argsort(-size, kind="stable") if size[index] > 1e-6 * size.max()]
     shown = kept[:_KEPT_SHOWN]
     figure = new_figure(
         "Mean absolute slope (MW per st. dev.)", "", yaxis={"autorange": "reversed", "dtick": 1}

@@ -26,17 +26,17 @@ def loss_by_horizon(rows: list[Row]) -> Panel:
 
 
 def probability_plot(rows: list[Row]) -> Panel:
-    figure = new_figure("Quantile level (%)", "Hours at or below the quantile (%)")
-    add_guide(figure, [0, 100], [0, 100], "Perfect")
+    figure = new_figure("Quantile level (%)", "Hours at or below it (%)")
+    add_guide(figure, [0, 100], [0, 100])
     for row in rows:
         add_model_line(figure, row.choice.model, compact(100 * row.levels), 100 * _shares(row))
     horizon = rows[0].choice.horizon
-    caption = "A calibrated model follows the diagonal. Above it, its quantiles are too high."
+    caption = "Calibrated is on the diagonal. Above it, quantiles are too high."
     return Panel(f"probability_{horizon}h", f"Probability plot, {horizon} h", caption, figure)
 
 
 def cumulative_error(rows: list[Row]) -> Panel:
-    figure = new_figure("Quantile level (%)", "Cumulative error (percentage points)")
+    figure = new_figure("Quantile level (%)", "Summed error (% points)")
     for row in rows:
         add_model_line(figure, row.choice.model, compact(100 * row.levels), _errors(row).cumsum())
     horizon = rows[0].choice.horizon
@@ -60,7 +60,7 @@ def extreme_quantiles(rows: list[Row]) -> Panel:
 
 def ramp_reliability(rows: list[Row]) -> Panel:
     figure = new_figure("Forecast chance of a ramp (%)", "Ramps seen (%)")
-    add_guide(figure, [0, 100], [0, 100], "Perfect")
+    add_guide(figure, [0, 100], [0, 100])
     columns = [PATH_SCORES.index(name) for name in ("ramp_forecast", "ramp_observed")]
     for row in rows:
         cases = row.record.path_scores[:, columns]
@@ -70,7 +70,7 @@ def ramp_reliability(rows: list[Row]) -> Panel:
             groups = np.array_split(cases[np.argsort(cases[:, 0], kind="stable")], bins)
             forecast, seen = 100 * np.transpose([group.mean(axis=0) for group in groups])
             add_model_line(figure, row.choice.model, compact(forecast), seen, mode="lines+markers")
-    caption = "Forecasts in equal groups, from the least to the most likely to hold a ramp."
+    caption = "Forecasts in equal groups, by their chance of a ramp. The diagonal is perfect."
     return Panel("ramps", "Calibration of ramps", caption, figure)
 
 

@@ -9,13 +9,13 @@ from pathlib import Path
 import pandas as pd
 import psutil
 import pytest
-from commands import MQRLR, are_gone, run, running, wait_for
 from farms import SMALL_FLAGS, farm
+from mqrlr_flows.config import Config, ServeOptions
+from processes import MQRLR, are_gone, run, running, wait_for
 
 from mqrlr import InputError
 from mqrlr.evaluation.options import CompareOptions
 from mqrlr.feed.options import ForecastOptions
-from mqrlr_flows.config import Config, ServeOptions
 
 ROOT = Path(__file__).parents[2]
 LOCAL = ["farm.csv", "--capacity", "50", "--no-prefect", *SMALL_FLAGS]

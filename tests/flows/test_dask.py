@@ -4,9 +4,9 @@ import sys
 from contextlib import ExitStack
 
 import pandas as pd
-from commands import MQRLR, free_port, run, running, wait_for
 from distributed import Client
 from farms import SMALL_FLAGS, farm
+from processes import MQRLR, free_port, run, running, wait_for
 
 
 def test_dask_gives_the_local_numbers_though_a_worker_dies(tmp_path):

@@ -15,8 +15,8 @@ import httpx
 import pandas as pd
 import psutil
 import pytest
-from commands import MQRLR, PREFECT, are_gone, free_port, run, running, wait_for
 from farms import SMALL, SMALL_FLAGS, farm
+from processes import MQRLR, PREFECT, are_gone, free_port, run, running, wait_for
 
 import mqrlr
 

@@ -30,7 +30,8 @@ left = int(countdown)
 
 def die_in_time(event, arguments):
     global left
-    if event in ("open", "os.rename", "os.mkdir", "os.remove", "os.rmdir") and not (left := left - 1):
+    left -= event in ("open", "os.rename", "os.mkdir", "os.remove", "os.rmdir")
+    if left == 0:
         os.kill(os.getpid(), signal.SIGKILL)
 
 def publish(stamp):

@@ -1,0 +1,77 @@
+"""Time and memory of whole commands, Prefect's server and the workers included.
+
+    python benchmarks/commands.py [standard] [paper] [feed] [fleet] [demo]
+
+Results stay in .benchmarks/, and each run starts from an empty folder there.
+"""
+
+import json
+import shutil
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from measuring import MQRLR, data_file, show, watch
+
+import mqrlr
+
+Measured = Iterator[tuple[str, float, float]]
+
+
+def fresh(name: str) -> Path:
+    folder = Path(".benchmarks") / name
+    shutil.rmtree(folder, ignore_errors=True)
+    folder.mkdir(parents=True)
+    return folder
+
+
+def icaraizinho() -> list[object]:
+    return [data_file("ons_northeast.csv"), "--column", "ICARAIZINHO", "--capacity", 54.6]
+
+
+def study(protocol: str) -> Measured:
+    out = fresh(protocol)
+    cost = watch([*MQRLR, "compare", *icaraizinho(), "--protocol", protocol, "--out", out])
+    counts = json.loads((out / "manifest.json").read_text())["counts"]
+    solves = f"{counts['solves']:,} solves, {counts['highs_fallbacks']} fell back to HiGHS"
+    yield f"compare, {protocol} protocol ({solves})", *cost
+
+
+def feed() -> Measured:
+    for model in ("mqr-lr", "mqr-lr-plus"):
+        command = [*MQRLR, "forecast", *icaraizinho(), "--model", model, "--horizon", 48]
+        command += ["--no-prefect", "--out", fresh("feed")]
+        yield f"forecast, {model}, first run", *watch([*command, "--at", "2012-09-10T00:00"])
+        yield f"forecast, {model}, next hour", *watch([*command, "--at", "2012-09-10T01:00"])
+
+
+def fleet() -> Measured:
+    """Simulated farms. The penalties are fixed, which costs an hourly run what stored ones do."""
+    shared = mqrlr.simulate_farm(8760, seed=1000)
+    for count in (10, 100):
+        folder = fresh("fleet")
+        farms = {f"farm {x}": 0.5 * (shared + mqrlr.simulate_farm(8760, x)) for x in range(count)}
+        pd.concat(farms, names=["site"]).rename("MW").round(3).to_csv(folder / "farms.csv")
+        command = [*MQRLR, "forecast", folder / "farms.csv", "--site-column", "site"]
+        command += ["--capacity", 50, "--model", "mqr-lr", "--lam", 3, "--gamma", 0.1]
+        command += ["--no-prefect", "--out", folder / "feed"]
+        watch([*command, "--at", shared.index[-1].isoformat()])
+        yield f"forecast, {count} simulated sites, next hour", *watch(command)
+
+
+def demo() -> Measured:
+    yield "demo", *watch([*MQRLR, "demo", "--out", fresh("demo")])
+
+
+def main() -> None:
+    parts = {"standard": study("standard"), "paper": study("paper")}
+    parts |= {"feed": feed(), "fleet": fleet(), "demo": demo()}
+    measured = [row for name in sys.argv[1:] or parts for row in parts[name]]
+    rows = [[name, f"{seconds:.1f}", np.round(peak, 2)] for name, seconds, peak in measured]
+    show("Commands", ["Command", "Seconds", "Peak GB"], rows)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,105 @@
+"""Joint scenarios against independent ones, on real fleets; and the speed of scenario reduction.
+
+python benchmarks/fleets.py
+"""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from measuring import brazilian_farms, gefcom_zones, report_progress, seconds, show
+
+from mqrlr.arrays import Floats
+from mqrlr.data.hours import to_hour
+from mqrlr.data.site import Site
+from mqrlr.evaluation.path_scores import variogram_score
+from mqrlr.execution.pieces import Piece
+from mqrlr.execution.runner import Runner
+from mqrlr.feed.issue import joint_normals
+from mqrlr.models.forecaster import Setup
+from mqrlr.models.mqr import Mqr
+from mqrlr.models.options import ModelOptions
+from mqrlr.scenarios.draws import normals, stratified
+from mqrlr.scenarios.reduction import fast_forward
+
+HORIZONS, STEPS, SCENARIOS = (1, 4, 24), 24, 500
+WEEKS = 48
+# Coprime with 24, so that the issue times go round the clock.
+HOURS_APART = 7
+
+
+@dataclass(frozen=True, eq=False)
+class Week(Piece[list[dict[str, object]]]):
+    """mqr-lr with fixed penalties, fitted once, and forecast every few hours."""
+
+    sites: tuple[Site, ...]
+    first_hour: int
+
+    def run(self) -> list[dict[str, object]]:
+        models = []
+        for site in self.sites:
+            history = site.history(self.first_hour)
+            models.append(
+                Mqr(Setup(ModelOptions(), STEPS), {"lam": history.capacity / 10, "gamma": 0.1})
+            )
+            models[-1].fit(history)
+        cases = []
+        for hour in range(self.first_hour, self.first_hour + 168, HOURS_APART):
+            observed = np.array([x.observed(hour + np.arange(-1, STEPS)) for x in self.sites])
+            if np.isnan(observed).any():
+                continue
+            histories = {site.name: site.history(hour) for site in self.sites}
+            draws = {
+                "independent": [normals(0, hour, name, SCENARIOS, STEPS) for name in histories],
+                "joint": list(joint_normals(histories, 0, SCENARIOS, STEPS)),
+            }
+            for kind, own in draws.items():
+                inputs = zip(models, histories.values(), own, strict=True)
+                paths = np.array([model.predict(x, stratified(z)).paths for model, x, z in inputs])
+                cases.append({"draws": kind} | score(observed[:, 1:], paths))
+        return cases
+
+
+def score(observed: Floats, paths: Floats) -> dict[str, object]:
+    """`observed` is (sites, steps), and `paths` (sites, scenarios, steps)."""
+    low, high = np.quantile(paths.sum(axis=0), [0.05, 0.95], axis=0)
+    covered = (low <= observed.sum(axis=0)) & (observed.sum(axis=0) <= high)
+    own_low, own_high = np.quantile(paths, [0.05, 0.95], axis=1)
+    return {f"{h} h": 100.0 * covered[h - 1] for h in HORIZONS} | {
+        "all hours": 100 * covered.mean(),
+        "single sites": 100 * np.mean((own_low <= observed) & (observed <= own_high)),
+        "variogram": sum(
+            variogram_score(observed[:, x].copy(), paths[:, :, x].T) for x in range(STEPS)
+        ),
+        "real changes": np.diff(observed[-2:]),
+        "changes": np.diff(paths[-2:, :10]).reshape(2, -1),
+    }
+
+
+def main() -> None:
+    fleets = {"Brazil": (brazilian_farms(), "2011-10-01"), "GEFCom": (gefcom_zones(), "2012-12-01")}
+    columns = [*(f"{h} h" for h in HORIZONS), "all hours", "single sites", "variogram"]
+    rows = []
+    with Runner(progress=report_progress) as runner:
+        for name, (sites, first) in fleets.items():
+            weeks = [Week(sites, to_hour(pd.Timestamp(first)) + 168 * x) for x in range(WEEKS)]
+            cases = pd.DataFrame([case for week in runner.run(name, weeks) for case in week])
+            for kind, own in cases.groupby("draws"):
+                changes = (
+                    np.corrcoef(np.hstack(list(own[x])))[0, 1] for x in ("changes", "real changes")
+                )
+                figures = [f"{x:.1f}" for x in own[columns].mean()]
+                rows.append(
+                    [f"{name}, {kind}", len(own), *figures, "{:.2f} ({:.2f})".format(*changes)]
+                )
+    header = ["Draws", "Forecasts", *columns, "hourly changes of the last two sites (real)"]
+    show("Coverage of the total's 90% interval, %", header, rows)
+
+    paths = np.random.default_rng(0).normal(size=(1000, 10, 48)).cumsum(axis=2)
+    elapsed = seconds(partial(fast_forward, paths, np.full(1000, 0.001), 20))
+    print(f"1,000 simulated paths of 48 hours by 10 sites reduce to 20 in {elapsed:.2f} s.")
+
+
+if __name__ == "__main__":
+    main()

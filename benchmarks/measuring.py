@@ -1,0 +1,73 @@
+"""What the benchmarks share: the real farms, timers, and a Markdown printer."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
+from pathlib import Path
+
+import psutil
+
+import mqrlr
+from mqrlr.data.site import Site
+from mqrlr.publish.text_table import TextTable
+
+BRAZIL = {
+    "ICARAIZINHO": 54.6,
+    "P_FORMOSA": 104.4,
+    "R_DO_FOGO": 49.3,
+    "ENACEL": 31.5,
+    "B_VENTOS": 50,
+}
+ZONES = [str(zone) for zone in range(1, 11)]
+MQRLR = [sys.executable, "-m", "mqrlr_flows"]
+
+
+def data_file(name: str) -> Path:
+    if not (folder := os.environ.get("MQRLR_TEST_DATA")):
+        sys.exit("Set MQRLR_TEST_DATA to the folder of real data. See benchmarks/README.md.")
+    return Path(folder).resolve() / name
+
+
+def brazilian_farms() -> tuple[Site, ...]:
+    options = {"column": list(BRAZIL), "capacity": list(BRAZIL.values())}
+    return mqrlr.read(data_file("ons_northeast.csv"), **options).sites
+
+
+def gefcom_zones(**options: object) -> tuple[Site, ...]:
+    layout = {"column": "power", "site_column": "zone", "capacity": 1}
+    return mqrlr.read(data_file("gefcom2014_wind.csv.gz"), **layout, **options).sites
+
+
+def seconds(work: Callable[[], object]) -> float:
+    started = time.perf_counter()
+    work()
+    return time.perf_counter() - started
+
+
+def watch(command: Sequence[object]) -> tuple[float, float]:
+    """A command's seconds, and the peak GB that it and all its children held at once."""
+    started, peak = time.perf_counter(), 0
+    with tempfile.TemporaryFile("w+") as log:
+        process = psutil.Popen(list(map(str, command)), stdout=log, stderr=subprocess.STDOUT)
+        while process.poll() is None:
+            with suppress(psutil.NoSuchProcess):
+                family = [process, *process.children(recursive=True)]
+                peak = max(peak, sum(member.memory_info().rss for member in family))
+            time.sleep(0.1)
+        if process.returncode:
+            log.seek(0)
+            sys.exit(log.read())
+    return time.perf_counter() - started, peak / 1e9
+
+
+def report_progress(title: str, done: int, total: int) -> None:
+    print(f"{title}: {done} of {total}", end="\r", file=sys.stderr, flush=True)
+
+
+def show(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    cells = [[str(cell) for cell in row] for row in rows]
+    print(TextTable(title, header, cells).to_markdown(), flush=True)

@@ -1,0 +1,99 @@
+"""The solver beside HiGHS and scikit-learn, on one core, on Icaraizinho.
+
+python benchmarks/solver.py
+"""
+
+import resource
+import time
+from collections import Counter
+from functools import partial
+
+import numpy as np
+from measuring import brazilian_farms, seconds, show
+from sklearn.linear_model import QuantileRegressor
+from threadpoolctl import threadpool_limits
+
+from mqrlr.arrays import Floats
+from mqrlr.data.site import Site
+from mqrlr.evaluation.protocols import PAPER_GRID
+from mqrlr.levels import checked_levels
+from mqrlr.models.covariates import lags, training_rows
+from mqrlr.models.regression import Penalty, QuantileFit, TrainingSet
+from mqrlr.scenarios.draws import normals, stratified
+from mqrlr.scenarios.recursion import simulate
+
+LEVELS = checked_levels(None)
+# One linear program each: adaptive weights would add a pilot.
+SAMPLED = [Penalty(0, 0), Penalty(3, 0.01, adaptive=False), Penalty(20, 1, adaptive=False)]
+ROLLING_HOURS = 12
+
+
+def window(site: Site, hour: int, rows: int = 720) -> tuple[Floats, Floats]:
+    values, chosen = training_rows([partial(lags, 48)], site.history(hour), range(1, 2), rows)
+    return values, chosen.target
+
+
+def cold(data: tuple[Floats, Floats], levels: Floats = LEVELS, repeats: int = 5) -> float:
+    """The mean over SAMPLED of the median seconds."""
+    times = [
+        [seconds(partial(TrainingSet(*data, levels).fit, x)) for _ in range(repeats)]
+        for x in SAMPLED
+    ]
+    return float(np.median(times, axis=1).mean())
+
+
+def rolling(site: Site, first_hour: int) -> float:
+    """Mean seconds a refit over the paper's grid, pilots and standardising included."""
+    grid = [Penalty(lam, gamma) for gamma in PAPER_GRID.gammas for lam in PAPER_GRID.lams]
+    fits: dict[Penalty, QuantileFit] = {}
+    times = []
+    for hour in range(first_hour, first_hour + ROLLING_HOURS + 1):
+        started, training = time.perf_counter(), TrainingSet(*window(site, hour), LEVELS)
+        fits = {penalty: training.fit(penalty, fits.get(penalty)) for penalty in grid}
+        times.append(time.perf_counter() - started)
+    return float(np.mean(times[1:])) / len(grid)
+
+
+def main() -> None:
+    site = brazilian_farms()[0]
+    hour = site.end_hour - 500
+    data = window(site, hour)
+    fit = TrainingSet(*data, LEVELS).fit(Penalty(3, 0.1))  # Also loads the compiled code.
+
+    def paths(count: int) -> None:
+        uniforms = stratified(normals(0, hour, site.name, count, 48))
+        simulate(fit.intercept, fit.slopes, data[0][-1], LEVELS, uniforms, 54.6, Counter())
+
+    paths(2)
+    ours = cold(data)
+    highs = np.mean([seconds(partial(TrainingSet(*data, LEVELS, "highs").fit, x)) for x in SAMPLED])
+    separate = seconds(lambda: [QuantileRegressor(quantile=x, alpha=0).fit(*data) for x in LEVELS])
+    warm = rolling(site, hour)
+    long_rows = window(site, hour, 8600)
+    long = cold((long_rows[0][-7200:], long_rows[1][-7200:]), repeats=1)
+    fine = cold(data, np.arange(1, 100) / 100, repeats=1)
+    rows = [
+        ["HiGHS's interior point, dual form", f"{highs:.1f} s", ""],
+        ["scikit-learn, 19 separate fits", f"{separate:.2f} s", ""],
+        [
+            "cold solve",
+            f"{1000 * ours:.0f} ms",
+            f"{highs / ours:.0f} and {separate / ours:.0f} times faster",
+        ],
+        [
+            "rolling refit, the paper's grid",
+            f"{1000 * warm:.1f} ms",
+            f"{highs / warm:.0f} times faster than HiGHS",
+        ],
+        ["7,200 rows", f"{long:.2f} s", f"{long / ours:.1f} times the cold solve"],
+        ["99 levels", f"{fine:.2f} s", f"{fine / ours:.1f} times the cold solve"],
+        ["10,000 paths of 48 hours", f"{seconds(partial(paths, 10_000)):.2f} s", ""],
+    ]
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    rows.append(["peak memory of all the above", f"{peak:.2f} GB", ""])
+    show("Solver", ["Work", "Time", "Ratio"], rows)
+
+
+if __name__ == "__main__":
+    with threadpool_limits(1):
+        main()
