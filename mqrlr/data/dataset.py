@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 
 from mqrlr.data.hours import iso
+from mqrlr.data.simulated import SIMULATED_SITE
 from mqrlr.data.site import Site
 
 
@@ -36,8 +37,11 @@ class Dataset:
     #: How the table as a whole was read: format, time_column, zone and stamp.
     layout: Mapping[str, str] = field(default_factory=dict)
     origins: Mapping[str, Origin] = field(default_factory=dict)
-    #: Whether the data is made up, which every output then says.
-    simulated: bool = False
+
+    @property
+    def simulated(self) -> bool:
+        """Whether this is the made-up farm, which every output then says."""
+        return any(site.name == SIMULATED_SITE for site in self.sites)
 
     def describe(self) -> dict[str, Any]:
         """How the source was read and what is wrong with it, ready for JSON."""

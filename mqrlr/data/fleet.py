@@ -8,7 +8,6 @@ from mqrlr.data.names import listed
 from mqrlr.data.neighbours import with_neighbours
 from mqrlr.data.options import DataOptions, SiteOptions, SourceOptions
 from mqrlr.data.reader import read_with
-from mqrlr.data.simulated import SIMULATED_SITE
 from mqrlr.data.sources import redact
 from mqrlr.data.table import Source
 from mqrlr.errors import InputError, MqrlrError
@@ -20,8 +19,7 @@ def ingest(options: SourceOptions, source: Source | Dataset | None = None) -> Da
         return source
     if options.sites:
         return _read_sites(options, source)
-    dataset = _read(source, options.data, DataOptions.within(options))
-    return replace(dataset, simulated=[site.name for site in dataset.sites] == [SIMULATED_SITE])
+    return _read(source, options.data, DataOptions.within(options))
 
 
 def _read(source: Source | None, named: tuple[str, ...], options: DataOptions) -> Dataset:

@@ -1,8 +1,9 @@
 """A made-up farm, for the demo and the tests: wind with a daily cycle, through a power curve."""
 
+from itertools import accumulate
+
 import numpy as np
 import pandas as pd
-from scipy.signal import lfilter
 
 from mqrlr.arrays import Floats
 
@@ -27,5 +28,4 @@ def simulate_farm(hours: int = 2400, seed: int = 0) -> pd.Series:
 
 def _red_noise(rng: np.random.Generator, hours: int, memory: float) -> Floats:
     shocks = rng.standard_normal(hours) * np.sqrt(1 - memory**2)
-    noise: Floats = lfilter([1.0], [1.0, -memory], shocks)
-    return noise
+    return np.array(list(accumulate(shocks, lambda last, shock: memory * last + shock)))

@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
-from mqrlr.data.options import SourceOptions
+from mqrlr.data.options import Location, SourceOptions
 from mqrlr.errors import InputError
 from mqrlr.models.options import ModelName, ModelOptions
 from mqrlr.models.registry import MODELS
@@ -43,7 +43,7 @@ class RunOptions(ModelOptions, SourceOptions):
     workers: int | None = Field(
         default=None, ge=1, description="Local worker processes; by default one per core."
     )
-    dask_address: str | None = Field(
+    dask_address: Location | None = Field(
         default=None, description="Address of a Dask scheduler to use instead of local workers."
     )
 

@@ -1,6 +1,6 @@
 """The issue time of a run, and which sites have enough history to be forecast."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 
 from mqrlr.data.dataset import Dataset
@@ -11,6 +11,7 @@ from mqrlr.evaluation.readiness import require_history
 from mqrlr.execution.fingerprint import fingerprint
 from mqrlr.feed.options import ForecastOptions
 from mqrlr.models.options import ModelOptions
+from mqrlr.models.registry import MODELS
 
 _SHAPING_A_RUN = {"horizon", "scenarios", "seed", "max_gap_hours", "max_age_hours", "retune_every"}
 
@@ -41,6 +42,9 @@ class FeedPlan:
 
 def plan_forecast(dataset: Dataset, options: ForecastOptions) -> FeedPlan:
     """Raises `InputError` if no site can be forecast."""
+    if options.weather and not MODELS[options.model].uses_weather:
+        note = f"{options.model} ignores the weather. mqr-lr-plus uses it."
+        dataset = replace(dataset, notes=(*dataset.notes, note))
     issue_hour = _issue_hour(dataset, options)
     sites, failures = [], dict(dataset.failures)
     for site in dataset.sites:

@@ -1,7 +1,7 @@
 """What all direct forecasters share: quantiles lead by lead, joined into paths by a copula."""
 
 from abc import abstractmethod
-from typing import Any, Generic, TypeVar
+from typing import Any, ClassVar, Generic, TypeVar
 
 import numpy as np
 
@@ -25,6 +25,7 @@ class Direct(Forecaster, Generic[Fits]):
 
     #: The levels that the model works on, which include the range of those asked for.
     _levels: Floats
+    _roughness: ClassVar[float] = 1.0
 
     def __init__(self, setup: Setup, parameters: Parameters) -> None:
         super().__init__(setup, parameters)
@@ -84,4 +85,4 @@ class Direct(Forecaster, Generic[Fits]):
         quantiles = np.sort(self._quantiles(self._fits, training, rows)).clip(0, training.capacity)
         below = probability_below(quantiles, self._levels, rows.target, training.capacity)
         below[np.isnan(rows.target)] = np.nan
-        return HoursCopula.estimate(below.round(6).reshape(-1, steps))
+        return HoursCopula.estimate(below.round(6).reshape(-1, steps), self._roughness)

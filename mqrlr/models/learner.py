@@ -12,7 +12,7 @@ from typing import Self
 import numpy as np
 from sklearn.tree import ExtraTreeRegressor
 
-from mqrlr.arrays import Floats, Ints
+from mqrlr.arrays import Bools, Floats, Ints
 from mqrlr.models.covariates import Columns
 
 _BLOCK_HOURS = 48
@@ -30,6 +30,9 @@ class Learner:
     spread: Floats
     ridge: Floats
     trees: list[ExtraTreeRegressor]
+    #: The training rows' hours, and (trees, rows) whether a tree left out a row.
+    hours: Ints
+    left_out: Bools
 
     @classmethod
     def fit(
@@ -52,15 +55,26 @@ class Learner:
 
         slopes, first = _cross_fit_ridge(design, share, weight, block % _RIDGE_FOLDS, ridge)
         errors = np.column_stack([share - first, _SPREAD_WEIGHT * np.abs(share - first)])
-        trees, learned = _cross_fit_trees(_for_trees(design, first), errors, weight, block, leaf)
-        return cls(centre, spread, slopes, trees), _as_columns(first, learned)
+        inputs = _for_trees(design, first)
+        trees, left_out = _grow_trees(inputs, errors, weight, block, leaf)
+        learner = cls(centre, spread, slopes, trees, hours, left_out)
+        return learner, _as_columns(first, learner._vote(inputs, hours))
 
-    def predict(self, values: Floats) -> Columns:
+    def predict(self, values: Floats, hours: Ints) -> Columns:
         design = _design(np.where(np.isnan(values), self.centre, values), self.centre, self.spread)
         first = (design @ self.ridge).clip(0, 1)
-        inputs = _for_trees(design, first)
-        learned = np.mean([tree.tree_.predict(inputs)[..., 0] for tree in self.trees], axis=0)
-        return _as_columns(first, learned)
+        return _as_columns(first, self._vote(_for_trees(design, first), hours))
+
+    def _vote(self, inputs: Floats, hours: Ints) -> Floats:
+        """For each row, the mean forecast of the trees that did not see its hour."""
+        row = np.searchsorted(self.hours, hours).clip(max=len(self.hours) - 1)
+        is_new = hours > self.hours[-1]
+        total, votes = np.zeros((len(hours), 2)), np.zeros((len(hours), 1))
+        for tree, left_out in zip(self.trees, self.left_out, strict=True):
+            unseen = left_out[row] | is_new
+            total[unseen] += tree.tree_.predict(inputs[unseen])[..., 0]
+            votes[unseen] += 1
+        return total / votes
 
 
 def _design(values: Floats, centre: Floats, spread: Floats) -> Floats:
@@ -85,23 +99,20 @@ def _cross_fit_ridge(
     return np.linalg.lstsq(gram, moment)[0].astype(float), forecast.clip(0, 1)
 
 
-def _cross_fit_trees(
+def _grow_trees(
     inputs: Floats, errors: Floats, weight: Floats, block: Ints, leaf: int
-) -> tuple[list[ExtraTreeRegressor], Floats]:
-    """The trees, and each row's mean forecast by those that did not see its block."""
+) -> tuple[list[ExtraTreeRegressor], Bools]:
+    """The trees, and the rows that each left out. Every round deals the blocks into new folds."""
     rng = np.random.default_rng(0)
-    trees: list[ExtraTreeRegressor] = []
-    total = np.zeros(errors.shape)
-    for _ in range(_TREE_ROUNDS):
-        fold = rng.permutation(block.max() + 1)[block] % _TREE_FOLDS
-        for own in fold == np.arange(_TREE_FOLDS)[:, None]:
-            tree = ExtraTreeRegressor(
-                min_samples_leaf=leaf, max_features=0.3, random_state=len(trees)
-            )
-            tree.fit(inputs[~own], errors[~own], weight[~own], check_input=False)
-            total[own] += tree.predict(inputs[own], check_input=False)
-            trees.append(tree)
-    return trees, total / _TREE_ROUNDS
+    folds = [rng.permutation(block.max() + 1)[block] % _TREE_FOLDS for _ in range(_TREE_ROUNDS)]
+    left_out = np.array([fold == number for fold in folds for number in range(_TREE_FOLDS)])
+    trees = [
+        ExtraTreeRegressor(min_samples_leaf=leaf, max_features=0.3, random_state=seed).fit(
+            inputs[seen], errors[seen], weight[seen], check_input=False
+        )
+        for seed, seen in enumerate(~left_out)
+    ]
+    return trees, left_out
 
 
 def _as_columns(first: Floats, learned: Floats) -> Columns:

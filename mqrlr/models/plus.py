@@ -5,8 +5,9 @@ from itertools import pairwise, starmap
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtri
 
-from mqrlr.arrays import Bools, Floats
+from mqrlr.arrays import Bools, Floats, Ints
 from mqrlr.data.history import History
 from mqrlr.errors import FitError
 from mqrlr.models.covariates import Rows, stale_columns
@@ -24,6 +25,9 @@ _BANDS = tuple(starmap(range, pairwise((1, 2, 3, 5, 9, 17, 29, 49))))
 _WEATHER_ALONE = Inputs(range(24, 25), power=False, weather=True)
 _LAM_PER_MW = 0.1
 _GAMMA = 0.01
+# Fits know nothing of their own error, nor of a change of season, and both grow with the lead.
+# This is how much further from the median the 5% and 95% quantiles go a day ahead.
+_WIDENING = 0.065
 
 
 @dataclass(eq=False)
@@ -35,6 +39,9 @@ class _Fits:
 
 class Plus(Direct[_Fits]):
     """An hour without a weather forecast falls back on fits that never used one."""
+
+    # The errors hold the forecast's own jitter from lead to lead, which a path must not get twice.
+    _roughness = 0.65
 
     def __init__(self, setup: Setup, parameters: Parameters) -> None:
         super().__init__(setup, parameters)
@@ -74,9 +81,19 @@ class Plus(Direct[_Fits]):
             for inputs, able in ((informed, with_weather), (blind, True)):
                 served = waiting & able
                 if served.any() and (model := self._model(fits, training, inputs)):
-                    quantiles[served] = model.quantiles(inputs, chosen, rows.take(served))
+                    own = model.quantiles(inputs, chosen, rows.take(served))
+                    quantiles[served] = (
+                        own if inputs.weather else self._widened(own, rows.lead[served])
+                    )
                     waiting &= ~served
         return quantiles
+
+    def _widened(self, quantiles: Floats, leads: Ints) -> Floats:
+        median = quantiles[:, self._levels == 0.5]
+        by_lead = np.log1p(leads.clip(max=_BANDS[-1].stop)) / np.log1p(24)
+        by_level = np.abs(ndtri(self._levels)) / ndtri(0.95)
+        stretch: Floats = 1 + _WIDENING * np.outer(by_lead, by_level)
+        return median + stretch * (quantiles - median)
 
     def _model(self, fits: _Fits, training: History, inputs: Inputs) -> LeadModel | None:
         if inputs not in fits.models:

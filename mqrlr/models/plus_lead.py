@@ -125,5 +125,6 @@ class LeadModel:
     def quantiles(self, inputs: Inputs, chosen: Sequence[str], rows: Rows) -> Floats:
         _, values = evaluate(inputs.covariates(chosen), rows)
         if self.learner is not None:
-            values = np.column_stack([values, *self.learner.predict(values).values()])
+            learned = self.learner.predict(values, rows.valid_hour)
+            values = np.column_stack([values, *learned.values()])
         return self.fit.predict(with_means_for_gaps(values, self.fit.centre))

@@ -17,6 +17,7 @@ class Model:
     tuned: tuple[str, ...] = ()
     #: Whether a fit is cheap enough for the protocol's short interval. The others refit daily.
     refits_often: bool = False
+    uses_weather: bool = False
 
     @property
     def forecaster(self) -> "type[Forecaster]":
@@ -25,7 +26,7 @@ class Model:
 
 
 MODELS = {
-    "mqr-lr-plus": Model("MQR-LR+", "plus:Plus"),
+    "mqr-lr-plus": Model("MQR-LR+", "plus:Plus", uses_weather=True),
     "mqr-lr": Model("MQR-LR", "mqr:Mqr", tuned=("lam", "gamma"), refits_often=True),
     "mqr-b2": Model("MQR-B2", "mqr:Mqr", tuned=("lam",), refits_often=True),
     "mqr-b1": Model("MQR-B1", "mqr:Mqr", refits_often=True),

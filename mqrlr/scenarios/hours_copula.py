@@ -33,16 +33,21 @@ class HoursCopula:
     shocks: Floats  # the shocks' quantiles at _TABULATED
 
     @classmethod
-    def estimate(cls, errors: Floats) -> Self:
-        """From past forecasts' errors, (forecasts, steps). Only their ranks matter."""
+    def estimate(cls, errors: Floats, roughness: float = 1.0) -> Self:
+        """From past forecasts' errors, (forecasts, steps). Only their ranks matter.
+
+        `roughness` multiplies the distance of every correlation from 1.
+        """
         scores = normal_scores(errors)
         known = ~np.isnan(scores)
         scores = np.nan_to_num(scores)
         steps = scores.shape[1]
         covariance = scores.T @ scores / max(len(scores), 1) + _RIDGE * np.eye(steps)
         spread = np.sqrt(np.diag(covariance))
-        weights = np.linalg.cholesky(covariance / np.outer(spread, spread))
-        shocks = np.linalg.solve(weights, (scores / spread).T).T[known.cumprod(axis=1) > 0]
+        correlation = covariance / np.outer(spread, spread)
+        shocks = np.linalg.solve(np.linalg.cholesky(correlation), (scores / spread).T).T
+        shocks = shocks[known.cumprod(axis=1) > 0]
+        weights = np.linalg.cholesky(1 - roughness * (1 - correlation))
         if shocks.size < len(_TABULATED) or np.ptp(shocks) == 0:
             return cls(weights, ndtri(_TABULATED))
         return cls(weights, np.quantile(shocks, _TABULATED))

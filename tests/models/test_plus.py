@@ -75,5 +75,6 @@ def test_the_learner_cannot_pass_off_memory_as_skill():
     values, share = rng.normal(size=(60, 8)).repeat(48, 0), rng.uniform(size=60).repeat(48)
     settings = {"half_life": 1e9, "ridge": 10, "leaf": 5}
     learner, learned = Learner.fit(values, share, np.arange(len(share)), **settings)
-    assert np.corrcoef(learner.predict(values)["learned forecast"], share)[0, 1] > 0.9
+    as_if_new = learner.predict(values, np.full(len(share), 10**6))
+    assert np.corrcoef(as_if_new["learned forecast"], share)[0, 1] > 0.9
     assert np.corrcoef(learned["learned forecast"], share)[0, 1] < 0.35
