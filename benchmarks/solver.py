@@ -65,13 +65,18 @@ def main() -> None:
         simulate(fit.intercept, fit.slopes, data[0][-1], LEVELS, uniforms, 54.6, Counter())
 
     paths(2)
-    ours = cold(data)
-    highs = np.mean([seconds(partial(TrainingSet(*data, LEVELS, "highs").fit, x)) for x in SAMPLED])
-    separate = seconds(lambda: [QuantileRegressor(quantile=x, alpha=0).fit(*data) for x in LEVELS])
+    # Ours is timed between the others' runs, so that a busy minute of the machine hits all alike.
+    own, theirs = [], []
+    for penalty in SAMPLED:
+        reference = seconds(partial(TrainingSet(*data, LEVELS, "highs").fit, penalty))
+        own.append(cold(data))
+        unpenalised = [QuantileRegressor(quantile=level, alpha=0) for level in LEVELS]
+        theirs.append([reference, sum(seconds(partial(x.fit, *data)) for x in unpenalised)])
+    ours, (highs, separate) = float(np.mean(own)), np.mean(theirs, axis=0)
     warm = rolling(site, hour)
     long_rows = window(site, hour, 8600)
-    long = cold((long_rows[0][-7200:], long_rows[1][-7200:]), repeats=1)
-    fine = cold(data, np.arange(1, 100) / 100, repeats=1)
+    long = cold((long_rows[0][-7200:], long_rows[1][-7200:]), repeats=3)
+    fine = cold(data, np.arange(1, 100) / 100, repeats=3)
     rows = [
         ["HiGHS's interior point, dual form", f"{highs:.1f} s", ""],
         ["scikit-learn, 19 separate fits", f"{separate:.2f} s", ""],

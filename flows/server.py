@@ -23,10 +23,11 @@ _STOP_SECONDS = 10
 _USUAL_PORT = 4200
 _LONGEST_LOG_BYTES = 5_000_000
 # The recorder of task runs writes in batches. A shorter wait lets a brief server save them all.
+# Prefect rounds that wait down to whole seconds, and at 0 it spins a core.
 _SERVER_SETTINGS = {
     "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
-    "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_FLUSH_INTERVAL": "0.5",
-    "PREFECT_SERVER_SERVICES_EVENT_PERSISTER_FLUSH_INTERVAL": "0.5",
+    "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_FLUSH_INTERVAL": "1",
+    "PREFECT_SERVER_SERVICES_EVENT_PERSISTER_FLUSH_INTERVAL": "1",
     "PREFECT_API_BLOCKS_REGISTER_ON_START": "false",
     "PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL": "WARNING",
 }
@@ -157,4 +158,4 @@ def _send_pending() -> None:
 
     EventsWorker.drain_all(timeout=_STOP_SECONDS)
     APILogWorker.drain_all(timeout=_STOP_SECONDS)
-    time.sleep(1.0)
+    time.sleep(1.3)
