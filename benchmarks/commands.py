@@ -6,6 +6,7 @@ Results stay in .benchmarks/, and each run starts from an empty folder there.
 """
 
 import json
+import os
 import shutil
 import sys
 from collections.abc import Iterator
@@ -16,6 +17,8 @@ import pandas as pd
 from measuring import MQRLR, data_file, show, watch
 
 import mqrlr
+from mqrlr.data.hours import compact, to_hour
+from mqrlr.feed.verification import VERIFIED_HOURS
 
 Measured = Iterator[tuple[str, float, float]]
 
@@ -31,6 +34,14 @@ def icaraizinho() -> list[object]:
     return [data_file("ons_northeast.csv"), "--column", "ICARAIZINHO", "--capacity", 54.6]
 
 
+def fill_a_week(feed: Path) -> None:
+    """Copy the run to each hour of the week before, so that the next has as many to score."""
+    run = mqrlr.read_feed(feed)
+    for hours in range(1, VERIFIED_HOURS):
+        copy = feed / "runs" / f"{compact(to_hour(run.issue_time) - hours)}-copy"
+        shutil.copytree(run.folder, copy, copy_function=os.link)
+
+
 def study(protocol: str) -> Measured:
     out = fresh(protocol)
     cost = watch([*MQRLR, "compare", *icaraizinho(), "--protocol", protocol, "--out", out])
@@ -42,8 +53,9 @@ def study(protocol: str) -> Measured:
 def feed() -> Measured:
     for model in ("mqr-lr", "mqr-lr-plus"):
         command = [*MQRLR, "forecast", *icaraizinho(), "--model", model, "--horizon", 48]
-        command += ["--no-prefect", "--out", fresh("feed")]
+        command += ["--no-prefect", "--out", out := fresh("feed")]
         yield f"forecast, {model}, first run", *watch([*command, "--at", "2012-09-10T00:00"])
+        fill_a_week(out)
         yield f"forecast, {model}, next hour", *watch([*command, "--at", "2012-09-10T01:00"])
 
 
@@ -58,6 +70,7 @@ def fleet() -> Measured:
         command += ["--capacity", 50, "--model", "mqr-lr", "--lam", 3, "--gamma", 0.1]
         command += ["--no-prefect", "--out", folder / "feed"]
         watch([*command, "--at", shared.index[-1].isoformat()])
+        fill_a_week(folder / "feed")
         yield f"forecast, {count} simulated sites, next hour", *watch(command)
 
 

@@ -16,6 +16,8 @@ from mqrlr.errors import InputError, MqrlrError
 def ingest(options: SourceOptions, source: Source | Dataset | None = None) -> Dataset:
     """Read `source`, or else what `options` name. A site that cannot be read fails alone."""
     if isinstance(source, Dataset):
+        if stated := SourceOptions.within(options).model_dump(exclude_defaults=True):
+            raise InputError(f"The data is read already. Give {listed(stated)} to mqrlr.read.")
         return source
     if options.sites:
         return _read_sites(options, source)

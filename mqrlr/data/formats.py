@@ -67,7 +67,9 @@ def read_parquet(file: File) -> pd.DataFrame:
         parquet = pq.ParquetFile(pa.BufferReader(file.content))
         check_cells(parquet.metadata.num_rows * parquet.metadata.num_columns, file.name)
         frame: pd.DataFrame = parquet.read().to_pandas()
-    except (pa.ArrowException, OSError) as error:
+    except InputError:
+        raise
+    except (pa.ArrowException, OSError, ValueError, KeyError, TypeError) as error:
         raise InputError(f"{file.name} is a damaged Parquet file: {error}") from None
     return frame
 

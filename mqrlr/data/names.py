@@ -27,7 +27,7 @@ def key(name: str) -> str:
 
 
 def _key_without_unit(name: str) -> str:
-    return key(re.split(r"[(\[]", name)[0])
+    return key(re.split(r"[(\[]", unicodedata.normalize("NFKC", name))[0])
 
 
 def listed(names: Iterable[str]) -> str:

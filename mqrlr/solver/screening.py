@@ -31,6 +31,14 @@ class Guess:
     pull: Floats
 
 
+def everything(problem: Problem, crossing_stride: int = 1) -> Selection:
+    """Every pinball row and column, and every `crossing_stride`-th crossing row."""
+    (levels, columns), rows = problem.lasso.shape, len(problem.response)
+    pinball = np.ones((levels, rows), dtype=bool)
+    crossing = np.add.outer(np.arange(levels - 1), np.arange(rows)) % crossing_stride == 0
+    return Selection(pinball, pinball, crossing, np.ones(columns, dtype=bool))
+
+
 class Screen:
     """Selections for one problem, whose response has unit standard deviation."""
 
@@ -40,14 +48,6 @@ class Screen:
         gram[np.diag_indices_from(gram)] += 1e-3 * len(problem.design)
         #: How far each row's fitted quantiles move when the coefficients do.
         self.reach = np.sqrt(((problem.design @ np.linalg.inv(gram)) * problem.design).sum(axis=1))
-
-    def everything(self, crossing_stride: int = 1) -> Selection:
-        """Every pinball row and column, and every `crossing_stride`-th crossing row."""
-        levels, columns = self.problem.lasso.shape
-        rows = len(self.reach)
-        pinball = np.ones((levels, rows), dtype=bool)
-        crossing = np.add.outer(np.arange(levels - 1), np.arange(rows)) % crossing_stride == 0
-        return Selection(pinball, pinball, crossing, np.ones(columns, dtype=bool))
 
     def near(self, guess: Guess) -> Selection:
         """The columns that are not safely zero, and the rows closest to changing side."""

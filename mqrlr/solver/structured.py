@@ -1,5 +1,6 @@
 """The structured solver: guess, keep what matters near the guess, solve, check all the rest."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,13 +10,14 @@ from mqrlr.solver.certificate import Checked, Multipliers, check
 from mqrlr.solver.interior_point import follow_central_path
 from mqrlr.solver.problem import Problem
 from mqrlr.solver.reduction import Reduction, Selection
-from mqrlr.solver.screening import Guess, Screen
+from mqrlr.solver.screening import Guess, Screen, everything
 from mqrlr.solver.zero_columns import prove_zero
 
 # Well under the certificate's gap, because adaptive weights magnify any error in a pilot fit.
 _TOLERANCE = 1e-10
+_ROUGH_LEVELS = 10
 _ROUGH_TOLERANCE = 0.05
-_ROUGH_CROSSING_STRIDE = 20
+_ROUGH_CROSSING_STRIDE = 10
 _COLD_BARRIER = 0.15
 _WARM_BARRIER = 0.008
 _MAX_ROUNDS = 8
@@ -36,15 +38,26 @@ def solve_structured(problem: Problem, guess: Guess | None) -> tuple[Checked, in
     if guess is not None:
         checked, iterations = _refine(problem, screen, guess, _WARM_PATIENCE)
     if checked is None:
-        rough = _solve_cold(problem, screen.everything(_ROUGH_CROSSING_STRIDE), _ROUGH_TOLERANCE)
-        guess = Guess(rough.coefficients, rough.multipliers.pull(problem))
+        guess, rough_iterations = _rough_guess(problem)
         checked, spent = _refine(problem, screen, guess, np.inf)
-        iterations += rough.iterations + spent
+        iterations += rough_iterations + spent
     if checked is None:
-        whole = _solve_cold(problem, screen.everything(), _TOLERANCE)
+        whole = _solve_cold(problem, everything(problem), _TOLERANCE)
         checked = check(problem, whole.coefficients, whole.multipliers)
         iterations += whole.iterations
     return checked, iterations
+
+
+def _rough_guess(problem: Problem) -> tuple[Guess, int]:
+    """A few iterations on some of the levels, interpolated to all of them."""
+    count = len(problem.levels)
+    kept = np.linspace(0, count - 1, min(count, max(_ROUGH_LEVELS, count // 3))).round().astype(int)
+    coarse = replace(problem, levels=problem.levels[kept], lasso=problem.lasso[kept])
+    selection = everything(coarse, _ROUGH_CROSSING_STRIDE)
+    rough = _solve_cold(coarse, selection, _ROUGH_TOLERANCE)
+    spread = np.transpose([np.interp(problem.levels, coarse.levels, x) for x in np.eye(len(kept))])
+    pull = rough.multipliers.pull(coarse)
+    return Guess(spread @ rough.coefficients, spread @ pull), rough.iterations
 
 
 def _refine(

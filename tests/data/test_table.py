@@ -2,9 +2,11 @@ import io
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from pyarrow import parquet
 
 from mqrlr.data.reader import read
 from mqrlr.errors import InputError
@@ -84,6 +86,18 @@ def test_two_header_rows_tell_repeated_names_apart(read_content):
 )
 def test_encodings(read_content, name, encoding):
     assert_sample(read_content(f"time,{name} (kW)\n{BODY}".encode(encoding), column=name))
+
+
+@pytest.mark.parametrize(
+    "damage", [(b'"columns": [', b'"columns"  ['), (b'"columns"', b'"colombs"')]
+)
+def test_parquet_with_damaged_metadata_is_refused(read_content, damage):
+    table = pa.table({"power": KILOWATTS}).replace_schema_metadata(
+        {"pandas": b'{"index_columns": [], "columns": []}'.replace(*damage)}
+    )
+    parquet.write_table(table, content := io.BytesIO())
+    with pytest.raises(InputError, match="damaged Parquet"):
+        read_content(content.getvalue())
 
 
 def test_parquet_and_workbooks(read_content):

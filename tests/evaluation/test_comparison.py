@@ -160,6 +160,7 @@ def test_a_short_site_fails_alone():
         (farm(400), {"horizons": "0"}, "--horizons"),
         (farm(400), {"quantiles": "0.5,50"}, "level 50"),
         (farm(400), {"mae_weights": "1,2"}, "needs 5 weights"),
+        (mqrlr.read(farm(400)), {}, "Give 'capacity' to mqrlr.read"),
         (farm(400), {"horizon": 4}, "Did you mean 'horizons'"),
     ],
 )

@@ -91,7 +91,7 @@ def test_serve_fires_a_scheduled_run_and_stops_its_server(folder):
 
 
 def test_prefect_deploy_and_a_process_worker_run_all_three_flows(folder, api):
-    report = 'protocol = "quick"\nmodels = ["persistence"]\n'
+    report = 'protocol = "quick"\nmodels = ["persistence"]\ncapacity = 77\n[[sites]]\nname = "A"\n'
     (folder / "feed.toml").write_text(CONFIG + report)
     shutil.copy(DEPLOYMENTS / "prefect.yaml", folder)
     settings = {"PREFECT_API_URL": api, "MQRLR_CONFIG": str(folder / "feed.toml")}
@@ -109,7 +109,7 @@ def test_prefect_deploy_and_a_process_worker_run_all_three_flows(folder, api):
     run([*PREFECT, "worker", "start", "--pool", "mqrlr", "--run-once"], folder, **settings)
     states = [x["state_type"] for x in query(api, "flow_runs", flow_runs={"id": {"any_": runs}})]
     assert states == ["COMPLETED"] * 3
-    assert mqrlr.read_feed(folder / "feed").site().paths.shape == (1000, 24)
+    assert mqrlr.read_feed(folder / "feed").site("A").capacity == 77
     assert list((folder / "feed/reports").glob("*/report.html"))
 
 
@@ -120,7 +120,13 @@ def test_a_degraded_and_miscalibrated_run_emits_events_and_leaks_no_credentials(
     for at in power.index[-30:]:
         mqrlr.forecast(power, out=folder / "feed", at=at, model="climatology", horizon=1, **SMALL)
 
-    handler = partial(SimpleHTTPRequestHandler, directory=folder)
+    refusals = [503] * 3  # As many as the reader tries, so that Prefect's retry must do the rest.
+
+    class Flaky(SimpleHTTPRequestHandler):
+        def do_GET(self):
+            self.send_error(refusals.pop()) if refusals else super().do_GET()
+
+    handler = partial(Flaky, directory=folder)
     with ThreadingHTTPServer(("127.0.0.1", 0), handler) as files:
         threading.Thread(target=files.serve_forever, daemon=True).start()
         url = f"http://me:hunter2@127.0.0.1:{files.server_port}/farm.csv?key=hunter2"
@@ -147,6 +153,17 @@ def test_a_degraded_and_miscalibrated_run_emits_events_and_leaks_no_credentials(
     assert "Calibrated" in str(recorded[-1])
     written = [x.read_bytes() for x in mqrlr.read_feed(folder / "feed").folder.iterdir()]
     assert "hunter2" not in str([recorded, written, done.stdout, done.stderr])
+
+
+def test_ctrl_c_in_a_flow_stops_its_workers_and_its_server(folder):
+    flags = ["--protocol", "paper", "--test-hours", "400", "--workers", "2", "--models", "mqr-lr"]
+    with running([*MQRLR, "compare", *FARM, *flags, "--out", "results"], folder) as process:
+        wait_for(lambda: "Tuning" in (folder / "log.txt").read_text() or process.poll())
+        children = psutil.Process(process.pid).children(recursive=True)
+        os.killpg(process.pid, signal.SIGINT)
+        assert process.wait(60) == 130
+        wait_for(lambda: are_gone(children), 30)
+    assert "Traceback" not in (folder / "log.txt").read_text()
 
 
 def test_a_users_server_that_is_down_is_named(folder):
