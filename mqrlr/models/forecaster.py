@@ -115,7 +115,7 @@ class Forecaster(ABC):
 
 def is_constant(history: History, window: int) -> bool:
     power = history.power[history.window_start(window) :]
-    return not power.size or np.nanmax(power) - np.nanmin(power) <= 1e-9 * history.capacity
+    return not power.size or float(np.nanmax(power) - np.nanmin(power)) <= 1e-9 * history.capacity
 
 
 def varying_window(history: History, window: int) -> Floats:

@@ -79,10 +79,12 @@ class _Gas(Forecaster):
         shares = _shares(varying_window(history, self.setup.options.window), history.capacity)
         starts = [self._free, gas.cold_starts(self._structure, shares)[1]]
         self._free = gas.maximise_likelihood(self._structure, shares, starts)
+        # The filter goes on from where the fit started it. It need not forget another start.
+        self._first_hour = history.issue_hour - len(shares)
 
     def predict(self, history: History, uniforms: Floats) -> Prediction:
         recursion, levels = gas.unpack(self._structure, self._free), self.setup.levels
-        start, capacity = history.window_start(self.setup.options.window), history.capacity
+        start, capacity = max(self._first_hour - history.first_hour, 0), history.capacity
         shares = _shares(history.power[start : len(history.power) - history.age], capacity)
         gap = gap_to_simulate(history)
         paths = gas.simulate(recursion, shares, preceded_by_gap(uniforms, gap), SUPPORT)[:, gap:]
@@ -98,10 +100,10 @@ class _Gas(Forecaster):
         )
 
     def state(self) -> dict[str, Any]:
-        return {"coefficients": self._free.tolist()}
+        return {"coefficients": self._free.tolist(), "first_hour": self._first_hour}
 
     def restore(self, state: dict[str, Any]) -> None:
-        self._free = np.array(state["coefficients"])
+        self._free, self._first_hour = np.array(state["coefficients"]), state["first_hour"]
 
 
 class GasBeta(_Gas):

@@ -93,7 +93,7 @@ class Screen:
 
     def _closest(self, distance: Floats, count: int) -> Bools:
         """At each level, the tight rows and `count` more. Calms and frozen runs tie by hundreds."""
-        scaled = distance / self.reach
+        scaled: Floats = distance / self.reach
         rank = np.minimum(count + (scaled < _TIGHT).sum(axis=1), scaled.shape[1] - 1)
-        cut_off: Floats = np.take_along_axis(np.sort(scaled, axis=1), rank[:, None], axis=1)
+        cut_off = np.take_along_axis(np.sort(scaled, axis=1), rank[:, None], axis=1)
         return scaled <= cut_off

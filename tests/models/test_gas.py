@@ -84,3 +84,18 @@ def test_an_exact_zero_or_capacity_is_read_as_half_a_percent_inside(model):
     at_the_bounds = quantiles(0.0, 50.0)
     assert np.ptp(at_the_bounds) > 1
     assert at_the_bounds == pytest.approx(quantiles(0.25, 49.75))
+
+
+def test_the_filter_goes_on_from_the_start_of_its_training_window():
+    power = farm(700).to_numpy()
+    forecaster = fitted("gas-beta", history_of(power[:400]))
+    slow_to_forget = forecaster.state()
+    slow_to_forget["coefficients"][2:6] = [3.0, 3.0, 0.001, 0.001]
+    forecaster.restore(slow_to_forget)
+
+    def median(power):
+        return forecaster.predict(history_of(power), uniforms(1)).quantiles[0, 2]
+
+    changed = power.copy()
+    changed[200:230] = 50 - changed[200:230]
+    assert median(changed) != median(power)
