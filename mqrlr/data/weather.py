@@ -48,6 +48,14 @@ class Weather:
         found = (rows >= 0) & (self.valid[rows] == valid_hours)
         return {name: np.where(found, x[rows], np.nan) for name, x in self.columns.items()}
 
+    def last_issue(self, issue_hours: Ints) -> Ints:
+        """The latest issue by each hour: between two issues, nothing new is known."""
+        return self._issues.take(np.searchsorted(self._issues, issue_hours, side="right") - 1)
+
+    @cached_property
+    def _issues(self) -> Ints:
+        return np.unique(np.append(self.issued, ALWAYS))
+
     @cached_property
     def _keys(self) -> Ints:
         return self.valid * _HOURS_PER_KEY + self.issued

@@ -24,10 +24,16 @@ def has_weather(rows: Rows) -> Bools:
 
 def weather(rows: Rows) -> Columns:
     """Every column at the hour, and the first speed in detail: name the hub's height first."""
-    assert rows.history.weather is not None
-    around = rows.history.weather.newest(
-        rows.issue_hour[:, None], rows.valid_hour[:, None] + _AROUND
-    )
+    forecasts = rows.history.weather
+    assert forecasts is not None
+    # Many rows ask the same of the same forecast, so each distinct question is answered once.
+    asked = np.stack([forecasts.last_issue(rows.issue_hour), rows.valid_hour])
+    (issued, valid), place = np.unique(asked, axis=1, return_inverse=True)
+    columns = _from_hours_around(forecasts.newest(issued[:, None], valid[:, None] + _AROUND))
+    return {name: values[place.ravel()] for name, values in columns.items()}
+
+
+def _from_hours_around(around: Columns) -> Columns:
     speeds, others = speeds_and_others(around)
     columns = {name: values[:, _NOW] for name, values in (speeds | others).items()}
     for rank, (name, speed) in enumerate(speeds.items()):

@@ -13,11 +13,11 @@ from mqrlr.solver.problem import Problem
 from mqrlr.solver.reduction import Selection
 from mqrlr.solver.zero_columns import prove_zero
 
-# Rows kept per level, beyond the tight ones, for a window of _TUNED_ROWS: a base, plus a number
+# Rows kept per level, beyond the tight ones, for a window of TUNED_ROWS: a base, plus a number
 # per column. An estimate's error shrinks with the root of the row count, so the counts grow so.
 _PINBALL_ROWS = (40, 1.0)
 _CROSSING_ROWS = (45, 0.5)
-_TUNED_ROWS = 720
+TUNED_ROWS = 720
 _TIGHT = 1e-3
 # How far the pull on a coefficient moves when one row enters and one leaves.
 _PULL_MARGIN = 0.5
@@ -44,6 +44,8 @@ class Screen:
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
+        #: Multiplies the counts of rows kept.
+        self.generosity = 1.0
         gram = problem.design.T @ problem.design
         gram[np.diag_indices_from(gram)] += 1e-3 * len(problem.design)
         #: How far each row's fitted quantiles move when the coefficients do.
@@ -79,7 +81,7 @@ class Screen:
 
     def _nearest_rows(self, fitted: Floats, columns: Bools) -> Selection:
         residual = self.problem.response - fitted
-        growth = np.sqrt(max(len(self.reach) / _TUNED_ROWS, 1.0))
+        growth = self.generosity * np.sqrt(max(len(self.reach) / TUNED_ROWS, 1.0))
         pinball, crossing = (
             int(growth * (base + per_column * columns.sum()))
             for base, per_column in (_PINBALL_ROWS, _CROSSING_ROWS)

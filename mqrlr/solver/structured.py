@@ -10,7 +10,7 @@ from mqrlr.solver.certificate import Checked, Multipliers, check
 from mqrlr.solver.interior_point import follow_central_path
 from mqrlr.solver.problem import Problem
 from mqrlr.solver.reduction import Reduction, Selection
-from mqrlr.solver.screening import Guess, Screen, everything
+from mqrlr.solver.screening import TUNED_ROWS, Guess, Screen, everything
 from mqrlr.solver.zero_columns import prove_zero
 
 # Well under the certificate's gap, because adaptive weights magnify any error in a pilot fit.
@@ -21,6 +21,7 @@ _ROUGH_CROSSING_STRIDE = 10
 _COLD_BARRIER = 0.15
 _WARM_BARRIER = 0.008
 _MAX_ROUNDS = 8
+_ASTRAY = 1.02
 # A guess that leaves this gap picked the wrong rows, and a cold start is quicker than mending it.
 _WARM_PATIENCE = 0.02
 
@@ -54,7 +55,9 @@ def _rough_guess(problem: Problem) -> tuple[Guess, int]:
     kept = np.linspace(0, count - 1, min(count, max(_ROUGH_LEVELS, count // 3))).round().astype(int)
     coarse = replace(problem, levels=problem.levels[kept], lasso=problem.lasso[kept])
     selection = everything(coarse, _ROUGH_CROSSING_STRIDE)
-    rough = _solve_cold(coarse, selection, _ROUGH_TOLERANCE)
+    # The more rows, the smaller the share that is kept, and the better the guess must be.
+    tolerance = _ROUGH_TOLERANCE * min(1, TUNED_ROWS / len(problem.response))
+    rough = _solve_cold(coarse, selection, tolerance)
     spread = np.transpose([np.interp(problem.levels, coarse.levels, x) for x in np.eye(len(kept))])
     pull = rough.multipliers.pull(coarse)
     return Guess(spread @ rough.coefficients, spread @ pull), rough.iterations
@@ -79,7 +82,13 @@ def _refine(
             return checked, iterations
         if checked.certificate.gap > patience:
             break
-        selection = screen.widened(selection, coefficients, columns)
+        if checked.objective > _ASTRAY * problem.objective(guess.coefficients):
+            # Too few rows held the solution in place, so it says nothing about the right ones.
+            screen.generosity *= 3
+            coefficients, selection = guess.coefficients, screen.near(guess)
+            selection = replace(selection, columns=selection.columns | columns)
+        else:
+            selection = screen.widened(selection, coefficients, columns)
     return None, iterations
 
 

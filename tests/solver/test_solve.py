@@ -12,7 +12,7 @@ from scipy.optimize import linprog
 from mqrlr import MQRLR, FitError, simulate_farm
 from mqrlr.levels import checked_levels
 from mqrlr.models.regression import Penalty, TrainingSet
-from mqrlr.solver import highs
+from mqrlr.solver import highs, structured
 from mqrlr.solver import solve as solving
 from mqrlr.solver.certificate import check
 from mqrlr.solver.problem import Problem
@@ -90,10 +90,10 @@ problems = st.builds(
 
 @given(problems)
 def test_both_solvers_agree_and_keep_the_quantiles_in_order(problem):
-    structured, reference = solve(problem), solve(problem, "highs")
-    assert (structured.solver, reference.solver) == ("structured", "highs")
-    assert structured.objective == pytest.approx(reference.objective, rel=1e-7, abs=1e-7)
-    assert np.diff(problem.fitted(structured.coefficients), axis=0).min(initial=0) > -1e-6
+    ours, reference = solve(problem), solve(problem, "highs")
+    assert (ours.solver, reference.solver) == ("structured", "highs")
+    assert ours.objective == pytest.approx(reference.objective, rel=1e-7, abs=1e-7)
+    assert np.diff(problem.fitted(ours.coefficients), axis=0).min(initial=0) > -1e-6
 
 
 @given(problems, st.integers(0, 100))
@@ -174,3 +174,18 @@ def test_reference_optima(real_data, number, solver):
     model = MQRLR(case["quantiles"], case["lam"], case["gamma"], case["adaptive"], solver)
     tolerance = 1e-4 if case["adaptive"] else 1e-6
     assert model.fit(*training).objective_ == pytest.approx(case["objective"], rel=tolerance)
+
+
+def test_a_long_window_of_calms_is_solved_on_a_fraction_of_its_rows(monkeypatch):
+    rng = np.random.default_rng(0)
+    share = rng.beta(0.5, 1, 6000)
+    power = np.clip(share + 0.3 * np.sqrt(share * (1 - share)) * rng.normal(size=6000) - 0.03, 0, 1)
+    kept, reduction = [], structured.Reduction
+    monkeypatch.setattr(
+        structured, "Reduction", lambda p, s: kept.append(s.pinball.mean()) or reduction(p, s)
+    )
+    covariates = np.column_stack([share, np.sqrt(share), np.sqrt(1 - share)])
+    assert (
+        MQRLR(lam=0.3, gamma=0.003, adaptive=False).fit(covariates, power).solver_ == "structured"
+    )
+    assert max(kept[1:]) < 0.5
