@@ -23,12 +23,12 @@ def paper_table(comparison: Comparison, site: str, horizon: int) -> TextTable:
         f"{first.prob_mae_noise_high:.1f}% on this many hours, nine times in ten."
     )
     columns: dict[str, Cell] = {
-        "λ": lambda x: number(x.lam, ".3g"),
-        "γ": lambda x: number(x.gamma, ".3g"),  # noqa: RUF001
-        "SIC": lambda x: number(x.sic, ".2f"),
-        "Prob. MAE %": lambda x: number(x.prob_mae, ".2f"),
         "Pinball": lambda x: number(x.pinball, megawatts),
         "CRPS": lambda x: number(x.crps, megawatts),
+        "Prob. MAE %": lambda x: number(x.prob_mae, ".2f"),
+        "SIC": lambda x: number(x.sic, ".2f"),
+        "λ": lambda x: number(x.lam, ".3g"),
+        "γ": lambda x: number(x.gamma, ".3g"),  # noqa: RUF001
     }
     return _table(f"{_heading(comparison, site)}, {horizon} h ahead", rows, columns, note)
 

@@ -20,6 +20,7 @@ from mqrlr.publish.text_table import TextTable
 _SITES_DRAWN = 12
 _PATHS_DRAWN = 12
 _CONTEXT_HOURS = 48
+_HOURS_TO_JUDGE = 24
 _SUMMARY_HORIZONS = (1, 2, 4, 8, 12, 24, 48)
 
 
@@ -74,7 +75,7 @@ def verification_table(forecast: Forecast) -> TextTable:
             f"{x['n']}",
             f"{x['pinball']:.4g}",
             f"{x['coverage']:.0f}% of {x['interval']:g}%",
-            "yes" if x["calibrated"] else "NO",
+            "NO" if not x["calibrated"] else "yes" if x["n"] >= _HOURS_TO_JUDGE else "too early",
         ]
         for x in scored.to_dict("records")
     ]

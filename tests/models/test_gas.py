@@ -90,7 +90,9 @@ def test_the_filter_goes_on_from_the_start_of_its_training_window():
     power = farm(700).to_numpy()
     forecaster = fitted("gas-beta", history_of(power[:400]))
     slow_to_forget = forecaster.state()
-    slow_to_forget["coefficients"][2:6] = [3.0, 3.0, 0.001, 0.001]
+    slow_to_forget["coefficients"] = gas.widened(
+        np.array([0.5, 1.0, 3.0, 3.0, 0.001, 0.001]), forecaster._structure
+    ).tolist()
     forecaster.restore(slow_to_forget)
 
     def median(power):
