@@ -1,10 +1,12 @@
 """Joint scenarios against independent ones, on real fleets; and the speed of scenario reduction.
 
-python benchmarks/fleets.py
+python benchmarks/fleets.py [mqr-lr-plus] [mqr-lr]
 """
 
+import sys
 from dataclasses import dataclass
 from functools import partial
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -18,34 +20,37 @@ from mqrlr.execution.pieces import Piece
 from mqrlr.execution.runner import Runner
 from mqrlr.feed.issue import joint_normals
 from mqrlr.models.forecaster import Setup
-from mqrlr.models.mqr import Mqr
 from mqrlr.models.options import ModelOptions
+from mqrlr.models.registry import MODELS
 from mqrlr.scenarios.draws import normals, stratified
 from mqrlr.scenarios.reduction import fast_forward
 
 HORIZONS, STEPS, SCENARIOS = (1, 4, 24), 24, 500
-WEEKS = 48
-# Coprime with 24, so that the issue times go round the clock.
-HOURS_APART = 7
+# Each block's issue hours, from the first. A block is fitted once, and MQR-LR+'s fits are dear.
+# The steps are coprime with 24, so that the issue times go round the clock.
+BLOCKS = {
+    "mqr-lr-plus": [range(start, start + 672, 11) for start in range(0, 8400, 1680)],
+    "mqr-lr": [range(start, start + 168, 7) for start in range(0, 8064, 168)],
+}
 
 
 @dataclass(frozen=True, eq=False)
-class Week(Piece[list[dict[str, object]]]):
-    """mqr-lr with fixed penalties, fitted once, and forecast every few hours."""
+class Block(Piece[list[dict[str, object]]]):
+    """mqr-lr gets fixed penalties: lam a tenth of the capacity, and gamma 0.1."""
 
+    model: str
     sites: tuple[Site, ...]
-    first_hour: int
+    issue_hours: list[int]
 
     def run(self) -> list[dict[str, object]]:
-        models = []
+        models, kind = [], MODELS[self.model].forecaster
         for site in self.sites:
-            history = site.history(self.first_hour)
-            models.append(
-                Mqr(Setup(ModelOptions(), STEPS), {"lam": history.capacity / 10, "gamma": 0.1})
-            )
+            history, setup = site.history(self.issue_hours[0]), Setup(ModelOptions(), STEPS)
+            (parameters,) = kind.candidates(history, setup, [(history.capacity / 10, 0.1)])
+            models.append(kind(setup, parameters))
             models[-1].fit(history)
         cases = []
-        for hour in range(self.first_hour, self.first_hour + 168, HOURS_APART):
+        for hour in self.issue_hours:
             observed = np.array([x.observed(hour + np.arange(-1, STEPS)) for x in self.sites])
             if np.isnan(observed).any():
                 continue
@@ -82,16 +87,22 @@ def main() -> None:
     columns = [*(f"{h} h" for h in HORIZONS), "all hours", "single sites", "variogram"]
     rows = []
     with Runner(progress=report_progress) as runner:
-        for name, (sites, first) in fleets.items():
-            weeks = [Week(sites, to_hour(pd.Timestamp(first)) + 168 * x) for x in range(WEEKS)]
-            cases = pd.DataFrame([case for week in runner.run(name, weeks) for case in week])
+        for model, name in product(sys.argv[1:] or BLOCKS, fleets):
+            sites, first = fleets[name][0], to_hour(pd.Timestamp(fleets[name][1]))
+            blocks = [Block(model, sites, [first + x for x in hours]) for hours in BLOCKS[model]]
+            cases = pd.DataFrame([case for block in runner.run(name, blocks) for case in block])
             for kind, own in cases.groupby("draws"):
                 changes = (
                     np.corrcoef(np.hstack(list(own[x])))[0, 1] for x in ("changes", "real changes")
                 )
                 figures = [f"{x:.1f}" for x in own[columns].mean()]
                 rows.append(
-                    [f"{name}, {kind}", len(own), *figures, "{:.2f} ({:.2f})".format(*changes)]
+                    [
+                        f"{model}, {name}, {kind}",
+                        len(own),
+                        *figures,
+                        "{:.2f} ({:.2f})".format(*changes),
+                    ]
                 )
     header = ["Draws", "Forecasts", *columns, "hourly changes of the last two sites (real)"]
     show("Coverage of the total's 90% interval, %", header, rows)
