@@ -51,12 +51,19 @@ def study(protocol: str) -> Measured:
 
 
 def feed() -> Measured:
-    for model in ("mqr-lr", "mqr-lr-plus"):
-        command = [*MQRLR, "forecast", *icaraizinho(), "--model", model, "--horizon", 48]
+    zone = [data_file("gefcom2014_wind.csv.gz"), "--column", "power", "--where", "zone=1"]
+    zone += ["--capacity", 1, "--weather", "u100,v100,u10,v10"]
+    cases = {
+        "mqr-lr": [*icaraizinho(), "--model", "mqr-lr"],
+        "mqr-lr-plus": icaraizinho(),
+        "mqr-lr-plus with weather": zone,
+    }
+    for name, data in cases.items():
+        command = [*MQRLR, "forecast", *data, "--horizon", 48]
         command += ["--no-prefect", "--out", out := fresh("feed")]
-        yield f"forecast, {model}, first run", *watch([*command, "--at", "2012-09-10T00:00"])
+        yield f"forecast, {name}, first run", *watch([*command, "--at", "2012-09-10T00:00"])
         fill_a_week(out)
-        yield f"forecast, {model}, next hour", *watch([*command, "--at", "2012-09-10T01:00"])
+        yield f"forecast, {name}, next hour", *watch([*command, "--at", "2012-09-10T01:00"])
 
 
 def fleet() -> Measured:

@@ -32,9 +32,8 @@ class Runner:
         self._workers = workers or loky.cpu_count()
         self._given, self._store, self._progress = executor, store, progress
         self._pool: Any = None
-        #: Seconds spent in each stage, and how many pieces came from the store.
+        #: Seconds spent in each stage.
         self.timings: dict[str, float] = {}
-        self.resumed = 0
 
     def __enter__(self) -> Self:
         return self
@@ -48,7 +47,6 @@ class Runner:
         started = time.perf_counter()
         stored = [self._store.load(piece) for piece in pieces] if self._store else []
         results = {index: result for index, result in enumerate(stored) if result is not None}
-        self.resumed += len(results)
         self._report(title, len(results), len(pieces))
         waiting = {index: piece for index, piece in enumerate(pieces) if index not in results}
         for index, result in self._finish(waiting):
