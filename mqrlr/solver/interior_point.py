@@ -74,12 +74,14 @@ def follow_central_path(
     bounded = np.stack([np.ones_like(program.low), np.isfinite(program.high)])
     # Every step removes its own fraction of what is left of the start's infeasibility.
     infeasibility = np.ones(2)
-    iterations = 0
+    iterations, system = 0, None
     while iterations < _MAX_ITERATIONS:
         gap = float(np.vdot(iterate.room, iterate.part))
         relative_gap = gap / max(abs(float(program.target @ iterate.multiplier)), 1.0)
         converged = relative_gap < tolerance and infeasibility.max() < 10 * tolerance
         if converged or not relative_gap > 1e-15:
+            if system is not None:
+                system.rebalance()
             break
         system = _NewtonSystem(program, iterate, band)
         if not system.factorise():
@@ -138,10 +140,20 @@ class _NewtonSystem:
         push, right_side = _right_side(
             self.matrix, self.iterate, self.weights, self.mismatch, product_change
         )
-        step, _ = lapack.dpbtrs(self.factor, right_side.ravel(), lower=True, overwrite_b=True)
-        step = step.reshape(right_side.shape)
+        step = self._solve(right_side)
         rest = _back_substitute(self.matrix, self.iterate, self.weights, push, product_change, step)
         return Direction(step, *rest)
+
+    def rebalance(self) -> None:
+        """Remove what rounding has left of A' d. It falls on the rows that have room."""
+        multiplier = self.iterate.multiplier
+        step = self._solve(multiply_transposed(self.matrix, multiplier))
+        multiplier -= self.weights * multiply(self.matrix, step)
+
+    def _solve(self, right_side: Floats) -> Floats:
+        flat, _ = lapack.dpbtrs(self.factor, right_side.ravel(), lower=True, overwrite_b=True)
+        step: Floats = flat.reshape(right_side.shape)
+        return step
 
 
 def _centred_direction(

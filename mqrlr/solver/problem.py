@@ -31,6 +31,7 @@ SmoothnessNorm: TypeAlias = Literal["sum", "sup"]
 # A second difference this small against the slopes is rounding, which a huge gamma would
 # otherwise magnify into a cost that no floating-point vector avoids.
 _ROUNDING = 1e-13
+_COLLINEAR = 1e-11
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +69,23 @@ class Problem:
         first_derivative = np.diff(identity, axis=0) / np.diff(self.levels)[:, None]
         span = self.levels[2:] - self.levels[:-2]
         return np.diff(first_derivative, axis=0) / span[:, None]
+
+    @cached_property
+    def pinning_lasso(self) -> Floats:
+        """`lasso`, plus weights on redundant columns that leave the optimal value as it is.
+
+        A free column that earlier ones span can hand them any slopes that are linear in the level,
+        which leaves the normal matrix singular. Holding it to zero at the outer levels (at all, if
+        nothing ties them) costs nothing, and ends that freedom.
+        """
+        free = np.flatnonzero(~self.lasso.any(axis=0))
+        distance = np.zeros(len(free))
+        diagonal = np.diagonal(np.linalg.qr(self.design[:, free], mode="r"))
+        distance[: len(diagonal)] = np.abs(diagonal)
+        spanned = free[distance < _COLLINEAR * np.sqrt(len(self.design))]
+        lasso = self.lasso.copy()
+        lasso[np.ix_([0, -1] if self.gamma > 0 else range(len(lasso)), spanned)] = 1.0
+        return lasso
 
     def fitted(self, coefficients: Floats) -> Floats:
         """The quantiles at the training rows, (levels, rows)."""

@@ -58,7 +58,7 @@ class Reduction:
         alpha = problem.levels[level]
         crossing_sample = np.nonzero(selection.crossing)[1]
         group_sizes = np.concatenate([[0], self.used.sum(axis=1), selection.crossing.sum(axis=1)])
-        lasso = problem.lasso[:, selection.columns].ravel()
+        lasso = problem.pinning_lasso[:, selection.columns].ravel()
         penalised = np.flatnonzero(lasso)
         stencil, gamma = self._smoothness()
         penalty = np.concatenate([lasso[penalised], np.repeat(gamma, slopes)])

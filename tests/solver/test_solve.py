@@ -76,6 +76,27 @@ def test_the_optimum_is_that_of_the_papers_own_program(seed, norm):
     assert solve(problem).objective == pytest.approx(primal_optimum(problem), rel=1e-7)
 
 
+def with_a_redundant_column(problem):
+    design = problem.design.copy()
+    design[:, -1] = design[:, 1:-1].mean(axis=1)
+    return replace(problem, design=design)
+
+
+@pytest.mark.parametrize("gamma", [0.0, 0.01, 5.0])
+def test_a_redundant_column_keeps_the_optimum_and_gets_no_slope_at_the_outer_levels(gamma):
+    problem = with_a_redundant_column(random_problem(0, covariates=4, levels=6, lam=0, gamma=gamma))
+    solution = solve(problem)
+    assert solution.objective == pytest.approx(primal_optimum(problem), rel=1e-7)
+    assert solution.coefficients[[0, -1], -1] == pytest.approx(0, abs=1e-7)
+
+
+def test_rounding_leaves_the_certificate_a_wide_margin():
+    problem = random_problem(0, rows=2000, covariates=30, levels=15, lam=0, gamma=0.01, ties=True)
+    solution = solve(with_a_redundant_column(problem))
+    assert solution.solver == "structured"
+    assert solution.certificate.dual_residual < 1e-12
+
+
 problems = st.builds(
     random_problem,
     seed=st.integers(0, 10_000),
