@@ -2,8 +2,8 @@
 
     python benchmarks/accuracy.py [--development]
 
-The year is cut into periods of about two weeks. The odd ones are reported. The design of MQR-LR+
-was settled on the even ones, of which `--development` runs a sample without the slow peers.
+Eleven blocks a farm are reported, about a month apart. The design of MQR-LR+ was settled on the
+hours between them, of which `--development` runs a sample without the slow peers.
 Finished pieces are kept in .benchmarks/, so the run can be interrupted.
 """
 
@@ -38,7 +38,7 @@ HORIZONS, STEPS = (1, 4, 24), 24
 AT_HORIZONS = np.array(HORIZONS) - 1
 LEVELS = np.array(DEFAULT_LEVELS)
 WITH_TAILS = ModelOptions(quantiles=(0.01, *DEFAULT_LEVELS, 0.99))
-VALIDATION_HOURS = 336
+BLOCKS, VALIDATION_HOURS = 11, 336
 # GAS Beta's draws are fifty times dearer than the others'.
 SCENARIOS = defaultdict(lambda: 500, {"gas-beta": 200})
 
@@ -60,16 +60,15 @@ class Block:
 
 
 def cut_blocks() -> list[Block]:
-    calendars = [(site, "2011-10-01", 384, 22) for site in brazilian_farms()]
-    calendars.append(
-        (mqrlr.read(data_file("kelmarsh.csv"), capacity=12.3).sites[0], "2018-03-01", 336, 21)
-    )
+    kelmarsh = mqrlr.read(data_file("kelmarsh.csv"), capacity=12.3).sites[0]
+    calendars = [(site, "2011-10-27", 768, 216) for site in brazilian_farms()]
+    calendars.append((kelmarsh, "2018-02-26", 672, 192))
     blocks = []
-    for site, first, period, count in calendars:
-        offset, length = (144, 144) if DEVELOPMENT else (0, 240 if site.name == KELMARSH else 216)
-        for number in range(0, count, 4) if DEVELOPMENT else range(1, count, 2):
-            start = to_hour(pd.Timestamp(first)) + number * period + offset
-            blocks.append(Block(site, range(start, start + length)))
+    for site, first, spacing, length in calendars:
+        starts = to_hour(pd.Timestamp(first)) + spacing * np.arange(BLOCKS)
+        if DEVELOPMENT:
+            starts = starts[1::2] - length - STEPS
+        blocks += [Block(site, range(start, start + length)) for start in starts.tolist()]
     return [block for block in blocks if not np.isnan(block.observed()).all()]
 
 

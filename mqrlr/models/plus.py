@@ -27,7 +27,7 @@ _LAM_PER_MW = 0.1
 _GAMMA = 0.01
 # Fits know nothing of their own error, nor of a change of season, and both grow with the lead.
 # This is how much further from the median the 5% and 95% quantiles go a day ahead.
-_WIDENING = 0.065
+_WIDENING = 0.035
 
 
 @dataclass(eq=False)

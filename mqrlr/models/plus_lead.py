@@ -8,7 +8,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from mqrlr.arrays import Floats
+from mqrlr.arrays import Floats, Ints
 from mqrlr.data.history import History
 from mqrlr.models import covariates
 from mqrlr.models.covariates import Covariate, Rows, evaluate, training_rows, with_means_for_gaps
@@ -63,6 +63,8 @@ class Recipe(NamedTuple):
 _ON_POWER = Recipe(span=9, half_life=2.8, leaf=12, selecting=[3], calibrating=[1, 6])
 _ON_WEATHER = Recipe(span=24, half_life=24, leaf=5, selecting=[3], calibrating=[24])
 _WITHOUT_LEARNER = (1, 3, 6)
+# A longer span is thinned to this many windows of rows. Neighbouring hours say much the same.
+_MOST_WINDOWS = 6
 _CALIBRATING = Penalty(lam=0.3, gamma=0.003, adaptive=False)
 _RIDGE_PER_LEAD = 10.0
 
@@ -111,7 +113,7 @@ class LeadModel:
 
         fits = []
         for span, own, first in plans:
-            recent = slice(-span * window, None)
+            recent = _evenly(len(values), span * window, _MOST_WINDOWS * window)
             training = TrainingSet(values[recent, first:], rows.target[recent], levels)
             fit = training.fit(own, counts=counts)
             fits.append(replace(fit, slopes=np.pad(fit.slopes, ((0, 0), (first, 0)))))
@@ -128,3 +130,9 @@ class LeadModel:
             learned = self.learner.predict(values, rows.valid_hour)
             values = np.column_stack([values, *learned.values()])
         return self.fit.predict(with_means_for_gaps(values, self.fit.centre))
+
+
+def _evenly(rows: int, span: int, most: int) -> Ints:
+    """At most `most` indices, spread evenly over the last `span` of the `rows`."""
+    span = min(span, rows)
+    return np.linspace(rows - span, rows - 1, min(span, most)).round().astype(np.int64)
