@@ -30,9 +30,10 @@ left = int(countdown)
 
 def die_in_time(event, arguments):
     global left
-    left -= event in ("open", "os.rename", "os.mkdir", "os.remove", "os.rmdir")
-    if left == 0:
-        os.kill(os.getpid(), signal.SIGKILL)
+    if event in ("open", "os.rename", "os.mkdir", "os.remove", "os.rmdir"):
+        left -= 1
+        if left == 0:
+            os.kill(os.getpid(), signal.SIGKILL)
 
 def publish(stamp):
     def write(run):
