@@ -1,12 +1,11 @@
 """Joint scenarios against independent ones, on real fleets; and the speed of scenario reduction.
 
-python benchmarks/fleets.py [mqr-lr-plus] [mqr-lr]
+python benchmarks/fleets.py [brazil] [gefcom] [gefcom-weather] [brazil-paper] [gefcom-paper]
 """
 
 import sys
 from dataclasses import dataclass
 from functools import partial
-from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -31,6 +30,13 @@ HORIZONS, STEPS, SCENARIOS = (1, 4, 24), 24, 500
 BLOCKS = {
     "mqr-lr-plus": [range(start, start + 672, 11) for start in range(0, 8400, 1680)],
     "mqr-lr": [range(start, start + 168, 7) for start in range(0, 8064, 168)],
+}
+CASES = {
+    "brazil": ("mqr-lr-plus", brazilian_farms, "2011-10-01"),
+    "gefcom": ("mqr-lr-plus", gefcom_zones, "2012-12-01"),
+    "gefcom-weather": ("mqr-lr-plus", partial(gefcom_zones, weather="u100,v100"), "2012-12-01"),
+    "brazil-paper": ("mqr-lr", brazilian_farms, "2011-10-01"),
+    "gefcom-paper": ("mqr-lr", gefcom_zones, "2012-12-01"),
 }
 
 
@@ -83,12 +89,12 @@ def score(observed: Floats, paths: Floats) -> dict[str, object]:
 
 
 def main() -> None:
-    fleets = {"Brazil": (brazilian_farms(), "2011-10-01"), "GEFCom": (gefcom_zones(), "2012-12-01")}
     columns = [*(f"{h} h" for h in HORIZONS), "all hours", "single sites", "variogram"]
     rows = []
     with Runner(progress=report_progress) as runner:
-        for model, name in product(sys.argv[1:] or BLOCKS, fleets):
-            sites, first = fleets[name][0], to_hour(pd.Timestamp(fleets[name][1]))
+        for name in sys.argv[1:] or CASES:
+            model, read, start = CASES[name]
+            sites, first = read(), to_hour(pd.Timestamp(start))
             blocks = [Block(model, sites, [first + x for x in hours]) for hours in BLOCKS[model]]
             cases = pd.DataFrame([case for block in runner.run(name, blocks) for case in block])
             for kind, own in cases.groupby("draws"):
