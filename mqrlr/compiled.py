@@ -13,7 +13,7 @@ _FAST_MATH = {"reassoc", "contract", "arcp", "nsz"}
 
 def compiled(function: Function) -> Function:
     """Compile `function` with numba on its first call, and keep the machine code on disk."""
-    options = {"fastmath": _FAST_MATH, "error_model": "numpy"}
+    options = {"fastmath": _FAST_MATH, "error_model": "numpy", "nogil": True}
     try:
         return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # No folder is writable, as in a locked-down container.

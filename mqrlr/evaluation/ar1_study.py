@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.signal import lfilter
+import scipy  # Loads scipy.signal on first use, which spares every other command a second.
 
 from mqrlr.arrays import Floats
 from mqrlr.evaluation.candidates import lowest
@@ -57,7 +57,7 @@ def run_ar1_study(options: StudyOptions, runner: Runner) -> Slopes:
 
 def _fit_series(seed: int, number: int, points: int) -> tuple[float, Floats, Floats, float]:
     shocks = np.random.default_rng([seed, number]).standard_normal(points)
-    series = np.append(0.0, lfilter([1.0], [1.0, -TRUE_SLOPE], shocks))
+    series = np.append(0.0, scipy.signal.lfilter([1.0], [1.0, -TRUE_SLOPE], shocks))
     lagged, response = series[:-1, None], series[1:]
     gamma = _cross_validate(lagged, response)
     training = TrainingSet(lagged, response, LEVELS)

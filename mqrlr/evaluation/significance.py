@@ -3,9 +3,8 @@
 from functools import cache
 
 import numpy as np
-from scipy import stats
 from scipy.fft import dct
-from scipy.special import ndtri
+from scipy.special import ndtri, stdtr
 
 from mqrlr.arrays import Floats
 
@@ -27,7 +26,7 @@ def diebold_mariano(difference: Floats, horizon: int) -> float:
     variance = np.mean(dct(difference, norm="ortho")[1 : terms + 1] ** 2)
     if variance == 0:
         return float(difference.mean() == 0)
-    return float(2 * stats.t.sf(abs(difference.mean()) / np.sqrt(variance / hours), terms))
+    return float(2 * stdtr(terms, -abs(difference.mean()) / np.sqrt(variance / hours)))
 
 
 def ratio_interval(loss: Floats, reference: Floats, horizon: int) -> tuple[float, float]:

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, as_completed
 from typing import Any, Self, TypeAlias
 
+import joblib
 import loky
 from threadpoolctl import threadpool_limits
 
@@ -64,10 +65,13 @@ class Runner:
     def _finish(self, pieces: dict[int, Piece[Result]]) -> Iterator[tuple[int, Result]]:
         if self._given is None and min(self._workers, len(pieces)) <= 1:
             for index, piece in pieces.items():
-                yield index, _run_on_one_thread(piece)
+                # A lone piece may spread its own independent parts over the idle cores.
+                with joblib.parallel_config("threading", n_jobs=self._workers):
+                    result = _run_with_serial_blas(piece)
+                yield index, result
             return
         executor = self._given or self._local_pool()
-        futures = {executor.submit(_run_on_one_thread, x): index for index, x in pieces.items()}
+        futures = {executor.submit(_run_with_serial_blas, x): index for index, x in pieces.items()}
         try:
             for future in as_completed(futures):
                 yield futures[future], future.result()
@@ -85,7 +89,7 @@ class Runner:
         return self._pool
 
 
-def _run_on_one_thread(piece: Piece[Result]) -> Result:
+def _run_with_serial_blas(piece: Piece[Result]) -> Result:
     """Threads slow these small matrices down, and would change the last digits."""
     with threadpool_limits(1):
         return piece.run()

@@ -7,8 +7,8 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+import scipy  # Loads scipy.stats on first use, which an hourly run then does without.
 from numpy.typing import ArrayLike
-from scipy.stats import norm
 
 from mqrlr.arrays import Floats
 from mqrlr.data.names import match
@@ -43,7 +43,8 @@ class SiteForecast:
         silverman = 0.9 * spread * np.sum(self.probabilities**2) ** 0.2
         width = np.maximum(silverman, 0.005 * self.capacity)
         mirrored = np.array([self.paths, -self.paths, 2 * self.capacity - self.paths])
-        heights = [self.probabilities @ norm.pdf(x, mirrored, width).sum(axis=0) for x in points]
+        kernels = scipy.stats.norm(mirrored, width)
+        heights = [self.probabilities @ kernels.pdf(x).sum(axis=0) for x in points]
         inside = (points >= 0) & (points <= self.capacity)
         return pd.DataFrame(np.transpose(heights) * inside, self.valid_times, points)
 

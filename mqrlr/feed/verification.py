@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy.stats import binom
+from scipy.special import bdtr
 
 from mqrlr.arrays import Floats
 from mqrlr.data.site import Site
@@ -56,7 +56,8 @@ def _verify(site: Site, horizon: int, by_hour: dict[int, Floats], levels: Floats
     nominal, coverage = levels[upper] - levels[lower], below[upper] - below[lower]
     # Forecasts several hours ahead overlap, so they hold fewer independent cases.
     independent = max(hours // horizon, 1)
-    fewest, most = binom.ppf([_ALARM_PROBABILITY, 1 - _ALARM_PROBABILITY], independent, nominal)
+    at_most = bdtr(np.arange(independent + 1), independent, nominal)
+    fewest, most = np.searchsorted(at_most, [_ALARM_PROBABILITY, 1 - _ALARM_PROBABILITY])
     calibrated = bool(fewest <= round(coverage * independent) <= most)
     loss = float(np.nanmean(scores.pinball(observed, quantiles, levels)))
     return [site.name, horizon, hours, loss, round(100 * nominal, 6), 100 * coverage, calibrated]

@@ -1,10 +1,12 @@
 """MQR-LR+: a direct fit for each band of leads, on what is known for each hour."""
 
+from collections import Counter
 from dataclasses import dataclass, field
 from itertools import pairwise, starmap
 from typing import Any
 
 import numpy as np
+from joblib import Parallel, delayed
 from scipy.special import ndtri
 
 from mqrlr.arrays import Bools, Floats, Ints
@@ -61,32 +63,43 @@ class Plus(Direct[_Fits]):
 
     def coefficients(self, history: History) -> Coefficients | None:
         fitted = {inputs: model for inputs, model in self._fits.models.items() if model}
-        nearest = fitted[min(fitted, key=lambda inputs: (inputs.leads.start, not inputs.weather))]
+        nearest = fitted[min(fitted, key=_rank)]
         return Coefficients.of(nearest.fit, nearest.names, self._levels)
 
     def _no_fits(self) -> _Fits:
         return _Fits()
 
     def _quantiles(self, fits: _Fits, training: History, rows: Rows) -> Floats:
-        quantiles = np.zeros((len(rows.lead), len(self._levels)))
-        with_weather = _with_weather(self.setup, rows)
         band = np.searchsorted([leads.start for leads in _BANDS], rows.lead, side="right") - 1
-        chosen = self.setup.options.covariates
-        if not uses_power(chosen):
+        if not uses_power(self.setup.options.covariates):
             band[:] = len(_BANDS) - 1
-        for index, leads in enumerate(_BANDS):
-            waiting = band == index
-            informed = _WEATHER_ALONE if leads is _BANDS[-1] else Inputs(leads, True, True)
-            blind = Inputs(leads, uses_power(chosen), False)
-            for inputs, able in ((informed, with_weather), (blind, True)):
-                served = waiting & able
-                if served.any() and (model := self._model(fits, training, inputs)):
-                    own = model.quantiles(inputs, chosen, rows.take(served))
-                    quantiles[served] = (
-                        own if inputs.weather else self._widened(own, rows.lead[served])
-                    )
-                    waiting &= ~served
+        needed = np.unique(band)
+        results = Parallel(require="sharedmem")(
+            delayed(self._band_quantiles)(fits, training, rows.take(band == index), _BANDS[index])
+            for index in needed
+        )
+        quantiles = np.zeros((len(rows.lead), len(self._levels)))
+        for index, (own, counts) in zip(needed, results, strict=True):
+            quantiles[band == index] = own
+            self.counts.update(counts)
         return quantiles
+
+    def _band_quantiles(
+        self, fits: _Fits, training: History, rows: Rows, leads: range
+    ) -> tuple[Floats, Counter[str]]:
+        """Bands share no fit and no counter, so they can run on threads."""
+        chosen, counts = self.setup.options.covariates, Counter[str]()
+        quantiles = np.zeros((len(rows.lead), len(self._levels)))
+        informed = _WEATHER_ALONE if leads is _BANDS[-1] else Inputs(leads, True, True)
+        served = _with_weather(self.setup, rows)
+        if served.any() and (model := self._model(fits, training, informed, counts)):
+            quantiles[served] = model.quantiles(informed, chosen, rows.take(served))
+        else:
+            served[:] = False
+        blind, rest = Inputs(leads, uses_power(chosen), False), rows.take(~served)
+        if not served.all() and (model := self._model(fits, training, blind, counts)):
+            quantiles[~served] = self._widened(model.quantiles(blind, chosen, rest), rest.lead)
+        return quantiles, counts
 
     def _widened(self, quantiles: Floats, leads: Ints) -> Floats:
         median = quantiles[:, self._levels == 0.5]
@@ -95,7 +108,9 @@ class Plus(Direct[_Fits]):
         stretch: Floats = 1 + _WIDENING * np.outer(by_lead, by_level)
         return median + stretch * (quantiles - median)
 
-    def _model(self, fits: _Fits, training: History, inputs: Inputs) -> LeadModel | None:
+    def _model(
+        self, fits: _Fits, training: History, inputs: Inputs, counts: Counter[str]
+    ) -> LeadModel | None:
         if inputs not in fits.models:
             options = self.setup.options
             penalty = Penalty(
@@ -108,7 +123,7 @@ class Plus(Direct[_Fits]):
                     options,
                     self._levels,
                     penalty,
-                    self.counts,
+                    counts,
                     fits.stored.get(inputs),
                 )
             except FitError:
@@ -135,13 +150,17 @@ class Plus(Direct[_Fits]):
         fitted = fits.stored | {inputs: x.fit for inputs, x in fits.models.items() if x}
         return [
             x._asdict() | {"leads": [x.leads.start, x.leads.stop], "fit": fit.to_json()}
-            for x, fit in fitted.items()
+            for x, fit in sorted(fitted.items(), key=lambda item: _rank(item[0]))
         ]
 
     def _from_json(self, stored: Any) -> _Fits:
         keys = [Inputs(range(*x["leads"]), x["power"], x["weather"]) for x in stored]
         fits = [QuantileFit.from_json(x["fit"]) for x in stored]
         return _Fits(stored=dict(zip(keys, fits, strict=True)))
+
+
+def _rank(inputs: Inputs) -> tuple[int, bool]:
+    return inputs.leads.start, not inputs.weather
 
 
 def _with_weather(setup: Setup, rows: Rows) -> Bools:

@@ -61,7 +61,9 @@ def _table(slopes: Slopes, by_model: dict[str, Floats]) -> TextTable:
     header = ["Estimator", "Mean", *(f"SD {level:g}" for level in LEVELS[_TABLED_LEVELS])]
     shares = pd.Series(slopes.gamma).value_counts(normalize=True).sort_index()
     note = "Cross-validation chose gamma " + ", ".join(f"{x} in {n:.0%}" for x, n in shares.items())
-    return TextTable("Slopes, and their SD by level (simulated data)", header, rows, note=f"{note}.")
+    return TextTable(
+        "Slopes, and their SD by level (simulated data)", header, rows, note=f"{note}."
+    )
 
 
 def _box_plot(slopes: Slopes, by_model: dict[str, Floats]) -> drawing.Panel:

@@ -27,6 +27,12 @@ def test_weather_forecasts_cut_the_error(table):
     assert median_error(informed, table) < 0.4 * median_error(blind, table)
 
 
+def test_fitting_the_bands_on_threads_changes_no_number(table):
+    one, three = (mqrlr.forecast(table, at=table.index[650], workers=n, **WEATHER) for n in (1, 3))
+    pd.testing.assert_frame_equal(one.scenarios, three.scenarios, check_exact=True)
+    assert one.manifest["counts"] == three.manifest["counts"]
+
+
 def test_it_works_with_no_recent_power_at_all(table):
     silent = table.assign(power=table["power"].iloc[:450])
     run = mqrlr.forecast(silent, at=table.index[680], **WEATHER)
