@@ -11,7 +11,7 @@ settings.load_profile("seeded")
 @pytest.fixture(scope="session")
 def real_data():
     """The folder of real wind data, which the project may not redistribute."""
-    folder = os.environ.get("MQRLR_TEST_DATA")
-    if not folder or not Path(folder).is_dir():
+    folder = os.environ.get("MQRLR_TEST_DATA") or Path(__file__).parents[2] / "shared" / "data"
+    if not Path(folder).is_dir():
         pytest.skip("MQRLR_TEST_DATA does not name a folder of real data")
     return Path(folder).resolve()
