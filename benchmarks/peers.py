@@ -67,6 +67,9 @@ class AutoArima(Peer):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             model = AutoARIMA(season_length=24, approximation=True).fit(window(self.hours[0]))
+            # The quick search's last fit sometimes never leaves zero. The exact one is slow.
+            if not any(model.model_["coef"].values()):
+                model = AutoARIMA(season_length=24).fit(window(self.hours[0]))
             for hour in self.hours:
                 ahead = model.forward(window(hour), h=max(self.horizons), level=[80])
                 mean, upper = (np.asarray(ahead[key])[steps, None] for key in ("mean", "hi-80"))
