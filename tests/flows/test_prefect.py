@@ -16,6 +16,7 @@ import pandas as pd
 import psutil
 import pytest
 from farms import SMALL, SMALL_FLAGS, farm
+from prefect.client.base import PrefectHttpxSyncClient
 from processes import MQRLR, PREFECT, are_gone, free_port, run, running, wait_for
 
 import mqrlr
@@ -36,10 +37,20 @@ def folder(tmp_path):
     return tmp_path
 
 
+def post(url, **body):
+    """Through Prefect's client, which retries the 503 of a server whose database is busy."""
+    with PrefectHttpxSyncClient(trust_env=False, timeout=60) as client:
+        return client.post(url, json=body)
+
+
 def query(api, path, **body):
+    return post(f"{api}/{path}/filter", **body).json()
+
+
+def is_up(api):
     with suppress(httpx.TransportError):
-        return httpx.post(f"{api}/{path}/filter", json=body, trust_env=False).json()
-    return None
+        return httpx.get(f"{api}/ready", trust_env=False).is_success
+    return False
 
 
 @pytest.fixture(scope="module")
@@ -48,7 +59,7 @@ def api(tmp_path_factory):
     command = [*PREFECT, "server", "start", "--host", "127.0.0.1", "--port", str(port), "--no-ui"]
     with running(command, tmp_path_factory.mktemp("server")):
         url = f"http://127.0.0.1:{port}/api"
-        wait_for(lambda: query(url, "flows") is not None)
+        wait_for(lambda: is_up(url))
         yield url
 
 
@@ -100,12 +111,10 @@ def test_prefect_deploy_and_a_process_worker_run_all_three_flows(folder, api):
         assert done.returncode == 0, done.stdout + done.stderr
     deployments = query(api, "deployments")
     assert [x["global_concurrency_limit"]["limit"] for x in deployments] == [1, 1, 1]
-    runs = [
-        httpx.post(f"{api}/deployments/{x['id']}/create_flow_run", json={}, trust_env=False).json()[
-            "id"
-        ]
-        for x in deployments
-    ]
+    urls = [f"{api}/deployments/{x['id']}" for x in deployments]
+    for url in urls:  # A scheduled run that fell due now would take the only slot.
+        post(f"{url}/pause_deployment")
+    runs = [post(f"{url}/create_flow_run").json()["id"] for url in urls]
     run([*PREFECT, "worker", "start", "--pool", "mqrlr", "--run-once"], folder, **settings)
     states = [x["state_type"] for x in query(api, "flow_runs", flow_runs={"id": {"any_": runs}})]
     assert states == ["COMPLETED"] * 3
