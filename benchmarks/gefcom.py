@@ -7,6 +7,7 @@ Each month is forecast whole, at 99 levels, from the earlier months' power and f
 """
 
 import sys
+from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
@@ -29,11 +30,11 @@ OPTIONS = ModelOptions(
 
 
 @dataclass(frozen=True, eq=False)
-class Month(Piece[float]):
+class Month(Piece[tuple[float, Counter[str]]]):
     zone: Site
     month: pd.Period
 
-    def run(self) -> float:
+    def run(self) -> tuple[float, Counter[str]]:
         hours = np.arange(to_hour(self.month.start_time), to_hour((self.month + 1).start_time))
         history, setup = self.zone.history(int(hours[0])), Setup(OPTIONS, len(hours))
         model = Plus(setup, Plus.candidates(history, setup, [])[0])
@@ -41,7 +42,7 @@ class Month(Piece[float]):
         quantiles = model.predict(history, stratified(normals(0, 0, "", 2, len(hours)))).quantiles
         # Every reading is scored, flagged or not.
         observed = self.zone.measured[hours - self.zone.first_hour]
-        return float(np.nanmean(pinball(observed, quantiles, setup.levels)))
+        return float(np.nanmean(pinball(observed, quantiles, setup.levels))), model.counts
 
 
 def main() -> None:
@@ -51,7 +52,8 @@ def main() -> None:
     )
     zones = gefcom_zones(weather="u100,v100,u10,v10", neighbour=ZONES)
     with Runner(progress=report_progress) as runner:
-        losses = runner.run("Months", [Month(zone, month) for month in months for zone in zones])
+        pieces = [Month(zone, month) for month in months for zone in zones]
+        losses, counts = zip(*runner.run("Months", pieces), strict=True)
     table = pd.DataFrame({"mqr-lr-plus": np.reshape(losses, (len(months), -1)).mean(axis=1)}).T
     if not development:
         board = pd.read_csv(data_file("gefcom2014_leaderboard.csv"), index_col=0).dropna()
@@ -61,6 +63,8 @@ def main() -> None:
         [name, *(f"{x:.5f}" for x in row)] for name, row in table.sort_values("mean").iterrows()
     ]
     show("Pinball loss, mean of ten zones", ["Entry", "Mean", *map(str, months)], rows)
+    total = sum(counts, Counter())
+    print(f"{total['solves']} solves, {total['highs_fallbacks']} fell back to HiGHS.")
 
 
 if __name__ == "__main__":

@@ -17,7 +17,9 @@ from mqrlr.solver.row_matrix import RowMatrix
 # Far below this many times the root of the row count, gamma already makes every slope linear in
 # the level, and more only costs digits. The certificate uses the true gamma, so no answer changes.
 _SMOOTHNESS_CAP = 10.0
-_DAMPING = 1e-12
+# Per unit of a row's squared norm, which for a standardised row is about its length.
+_DATA_DAMPING = 3e-10
+_SMOOTHNESS_DAMPING = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,11 +75,11 @@ class Reduction:
         )
         crossings = len(crossing_sample)
         # A lasso row touches one diagonal entry, which no weight can make inaccurate.
-        squared_norms = np.concatenate(
+        damping = np.concatenate(
             [
-                np.ones(len(matrix.sample)),
+                np.full(len(matrix.sample), _DATA_DAMPING * (slopes + 1)),
                 np.zeros(len(penalised)),
-                np.repeat((stencil**2).sum(axis=1), slopes),
+                np.repeat(_smoothness_damping(stencil, gamma), slopes),
             ]
         )
         return Program(
@@ -85,7 +87,7 @@ class Reduction:
             target=np.concatenate([samples[sample, -1], np.zeros(crossings + len(penalty))]),
             low=np.concatenate([count * (alpha - 1), np.zeros(crossings), -penalty]),
             high=np.concatenate([count * alpha, np.full(crossings, np.inf), penalty]),
-            damping=_DAMPING * squared_norms,
+            damping=damping,
         )
 
     def _smoothness(self) -> tuple[Floats, Floats]:
@@ -120,3 +122,12 @@ class Reduction:
             smoothness[:, slopes] = solved.reshape(len(smoothness), len(slopes))
         pinball = np.where(selection.pinball, per_sample[:, :rows], shared)
         return coefficients, Multipliers(pinball, crossing, smoothness)
+
+
+def _smoothness_damping(stencil: Floats, gamma: Floats) -> Floats:
+    """Redundant columns can trade their bends freely, which makes these rows' weights extreme.
+
+    The error that damping leaves grows with the multiplier, so a light penalty can take more.
+    """
+    damping: Floats = _SMOOTHNESS_DAMPING * (stencil**2).sum(axis=1) * (1 + 10 / gamma)
+    return damping

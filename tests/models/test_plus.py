@@ -4,7 +4,12 @@ import pytest
 from farms import CAPACITY, SMALL, farm, fitted, history_of, windy_table
 
 import mqrlr
+from mqrlr.data.hours import to_hour
+from mqrlr.models.forecaster import Setup
 from mqrlr.models.learner import Learner
+from mqrlr.models.options import ModelOptions
+from mqrlr.models.plus import Plus
+from mqrlr.solver import highs
 
 WEATHER = SMALL | {"column": "power", "capacity": CAPACITY, "weather": "u100,v100", "horizon": 12}
 
@@ -84,3 +89,22 @@ def test_the_learner_cannot_pass_off_memory_as_skill():
     as_if_new = learner.predict(values, np.full(len(share), 10**6))
     assert np.corrcoef(as_if_new["learned forecast"], share)[0, 1] > 0.9
     assert np.corrcoef(learned["learned forecast"], share)[0, 1] < 0.35
+
+
+@pytest.mark.parametrize("zone", ["6", "8"])
+def test_neighbours_that_share_a_weather_cell_need_no_fallback(real_data, zone, monkeypatch):
+    """GEFCom's zones 4 and 5, and 7 and 8, have the same forecasts: 17 columns are redundant."""
+    monkeypatch.setattr(highs, "solve_with_highs", lambda *_: pytest.fail("HiGHS takes minutes."))
+    sites = mqrlr.read(
+        real_data / "gefcom2014_wind.csv.gz",
+        column="power",
+        site_column="zone",
+        capacity=1,
+        weather="u100,v100,u10,v10",
+        neighbour=[str(number) for number in range(1, 11)],
+    ).sites
+    history = sites[int(zone) - 1].history(to_hour(pd.Timestamp("2013-01-01")))
+    setup = Setup(ModelOptions(covariates=("weather", "harmonics", "learned")), 1)
+    model = Plus(setup, Plus.candidates(history, setup, [])[0])
+    model.fit(history)
+    assert model.counts["solves"] == 3
