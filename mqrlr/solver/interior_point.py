@@ -145,7 +145,7 @@ class _NewtonSystem:
         return Direction(step, *rest)
 
     def rebalance(self) -> None:
-        """Remove what rounding has left of A' d. It falls on the rows that have room."""
+        """Remove what is left of A' d. It falls on the rows that have room."""
         multiplier = self.iterate.multiplier
         step = self._solve(multiply_transposed(self.matrix, multiplier))
         multiplier -= self.weights * multiply(self.matrix, step)

@@ -21,6 +21,8 @@ TUNED_ROWS = 720
 _TIGHT = 1e-3
 # How far the pull on a coefficient moves when one row enters and one leaves.
 _PULL_MARGIN = 0.5
+# No row's distribution counts as narrower than this share of the mean width.
+_NARROWEST = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,20 +42,18 @@ def everything(problem: Problem, crossing_stride: int = 1) -> Selection:
 
 
 class Screen:
-    """Selections for one problem, whose response has unit standard deviation."""
+    """Selections near a guess, for a problem whose response has unit standard deviation."""
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem = problem
+    def __init__(self, problem: Problem, guess: Guess, generosity: float = 1.0) -> None:
+        self.problem, self.guess = problem, guess
         #: Multiplies the counts of rows kept.
-        self.generosity = 1.0
-        gram = problem.design.T @ problem.design
-        gram[np.diag_indices_from(gram)] += 1e-3 * len(problem.design)
-        #: How far each row's fitted quantiles move when the coefficients do.
-        self.reach = np.sqrt(((problem.design @ np.linalg.inv(gram)) * problem.design).sum(axis=1))
+        self.generosity = generosity
+        self.fitted = problem.fitted(guess.coefficients)
+        self.reach = _reach(problem.design, np.abs(self.fitted[-1] - self.fitted[0]))
 
-    def near(self, guess: Guess) -> Selection:
+    def near(self) -> Selection:
         """The columns that are not safely zero, and the rows closest to changing side."""
-        problem = self.problem
+        problem, guess = self.problem, self.guess
         in_use = (np.abs(guess.coefficients) > _TIGHT) | (problem.lasso == 0)
         columns = np.asarray(in_use.any(axis=0))
         lasso = problem.lasso[:, ~columns]
@@ -62,7 +62,7 @@ class Screen:
             guess.pull[:, ~columns], cautious, problem.second_derivative, problem.gamma
         )
         columns[~columns] = ~safely_zero
-        return self._nearest_rows(problem.fitted(guess.coefficients), columns)
+        return self._nearest_rows(self.fitted, columns)
 
     def widened(self, tried: Selection, coefficients: Floats, columns: Bools) -> Selection | None:
         """`tried` plus all that its solution violates or comes near; None if it violates none."""
@@ -99,3 +99,17 @@ class Screen:
         rank = np.minimum(count + (scaled < _TIGHT).sum(axis=1), scaled.shape[1] - 1)
         cut_off = np.take_along_axis(np.sort(scaled, axis=1), rank[:, None], axis=1)
         return scaled <= cut_off
+
+
+def _reach(design: Floats, width: Floats) -> Floats:
+    """How far each row's fitted quantiles may move: their standard error, up to a factor.
+
+    Rows of small `width`, such as calms, pin the quantiles down. Without that weight they would
+    take every place in a selection, and leave nothing to hold the windy hours.
+    """
+    density = 1 / (width / max(width.mean(), _TIGHT) + _NARROWEST)
+    hessian = (design.T * (density / density.mean())) @ design
+    hessian[np.diag_indices_from(hessian)] += 1e-3 * len(design)
+    influence = design @ np.linalg.inv(hessian)
+    reach: Floats = np.sqrt(((influence @ (design.T @ design)) * influence).sum(axis=1))
+    return reach

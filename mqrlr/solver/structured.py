@@ -16,8 +16,10 @@ from mqrlr.solver.zero_columns import prove_zero
 # Well under the certificate's gap, because adaptive weights magnify any error in a pilot fit.
 _TOLERANCE = 1e-10
 _ROUGH_LEVELS = 10
-_ROUGH_TOLERANCE = 0.05
+_ROUGH_TOLERANCE = 0.2
 _ROUGH_CROSSING_STRIDE = 10
+_SHARP_GENEROSITY = 3.0
+_SHARP_TOLERANCE = 3e-3
 _COLD_BARRIER = 0.15
 _WARM_BARRIER = 0.008
 _MAX_ROUNDS = 8
@@ -34,14 +36,14 @@ class _Round(NamedTuple):
 
 def solve_structured(problem: Problem, guess: Guess | None) -> tuple[Checked, int]:
     """The best answer found, whether or not its certificate holds, and the iterations spent."""
-    screen = Screen(problem)
     checked, iterations = None, 0
     if guess is not None:
-        checked, iterations = _refine(problem, screen, guess, _WARM_PATIENCE)
+        checked, iterations = _refine(problem, guess, _WARM_PATIENCE)
     if checked is None:
-        guess, rough_iterations = _rough_guess(problem)
-        checked, spent = _refine(problem, screen, guess, np.inf)
-        iterations += rough_iterations + spent
+        rough, on_rough = _rough_guess(problem)
+        sharp, on_sharp = _sharpened(problem, rough)
+        checked, spent = _refine(problem, sharp, np.inf)
+        iterations += on_rough + on_sharp + spent
     if checked is None:
         whole = _solve_cold(problem, everything(problem), _TOLERANCE)
         checked = check(problem, whole.coefficients, whole.multipliers)
@@ -63,12 +65,21 @@ def _rough_guess(problem: Problem) -> tuple[Guess, int]:
     return Guess(spread @ rough.coefficients, spread @ pull), rough.iterations
 
 
-def _refine(
-    problem: Problem, screen: Screen, guess: Guess, patience: float
-) -> tuple[Checked | None, int]:
+def _sharpened(problem: Problem, guess: Guess) -> tuple[Guess, int]:
+    """A few more iterations, on all levels and on a generous selection of rows."""
+    selection = Screen(problem, guess, _SHARP_GENEROSITY).near()
+    coefficients, multipliers, iterations = _solve_selection(
+        problem, selection, guess.coefficients, _WARM_BARRIER, _SHARP_TOLERANCE
+    )
+    if not _is_astray(problem, coefficients, guess):
+        guess = Guess(coefficients, multipliers.pull(problem))
+    return guess, iterations
+
+
+def _refine(problem: Problem, guess: Guess, patience: float) -> tuple[Checked | None, int]:
     """Rounds on a widening selection, until one is certified or leaves a gap over `patience`."""
-    coefficients, iterations = guess.coefficients, 0
-    selection: Selection | None = screen.near(guess)
+    screen, coefficients, iterations = Screen(problem, guess), guess.coefficients, 0
+    selection: Selection | None = screen.near()
     for _ in range(_MAX_ROUNDS):
         if selection is None:
             break
@@ -82,14 +93,18 @@ def _refine(
             return checked, iterations
         if checked.certificate.gap > patience:
             break
-        if checked.objective > _ASTRAY * problem.objective(guess.coefficients):
-            # Too few rows held the solution in place, so it says nothing about the right ones.
+        if _is_astray(problem, coefficients, guess):
             screen.generosity *= 3
-            coefficients, selection = guess.coefficients, screen.near(guess)
+            coefficients, selection = guess.coefficients, screen.near()
             selection = replace(selection, columns=selection.columns | columns)
         else:
             selection = screen.widened(selection, coefficients, columns)
     return None, iterations
+
+
+def _is_astray(problem: Problem, coefficients: Floats, guess: Guess) -> bool:
+    """Whether too few rows held a solution in place, so that it says nothing of the right ones."""
+    return problem.objective(coefficients) > _ASTRAY * problem.objective(guess.coefficients)
 
 
 def _solve_selection(
