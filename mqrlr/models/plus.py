@@ -1,6 +1,7 @@
 """MQR-LR+: a direct fit for each band of leads, on what is known for each hour."""
 
 from collections import Counter
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise, starmap
 from typing import Any
@@ -25,6 +26,7 @@ _LEVELS = (0.01, 0.025, 0.05, 0.1, 0.15, 0.25, 0.35, 0.5, 0.65, 0.75, 0.85, 0.9,
 _BANDS = tuple(starmap(range, pairwise((1, 2, 3, 5, 9, 17, 29, 49))))
 #: Where the weather takes over entirely. Its fit learns from forecasts made a day ahead.
 _WEATHER_ALONE = Inputs(range(24, 25), power=False, weather=True)
+_INFORMED = (*(Inputs(leads, power=True, weather=True) for leads in _BANDS[:-1]), _WEATHER_ALONE)
 _LAM_PER_MW = 0.1
 _GAMMA = 0.01
 # Fits know nothing of their own error, nor of a change of season, and both grow with the lead.
@@ -71,35 +73,26 @@ class Plus(Direct[_Fits]):
 
     def _quantiles(self, fits: _Fits, training: History, rows: Rows) -> Floats:
         band = np.searchsorted([leads.start for leads in _BANDS], rows.lead, side="right") - 1
-        if not uses_power(self.setup.options.covariates):
+        chosen = self.setup.options.covariates
+        if not uses_power(chosen):
             band[:] = len(_BANDS) - 1
-        needed = np.unique(band)
-        results = Parallel(require="sharedmem")(
-            delayed(self._band_quantiles)(fits, training, rows.take(band == index), _BANDS[index])
-            for index in needed
-        )
         quantiles = np.zeros((len(rows.lead), len(self._levels)))
-        for index, (own, counts) in zip(needed, results, strict=True):
-            quantiles[band == index] = own
-            self.counts.update(counts)
-        return quantiles
 
-    def _band_quantiles(
-        self, fits: _Fits, training: History, rows: Rows, leads: range
-    ) -> tuple[Floats, Counter[str]]:
-        """Bands share no fit and no counter, so they can run on threads."""
-        chosen, counts = self.setup.options.covariates, Counter[str]()
-        quantiles = np.zeros((len(rows.lead), len(self._levels)))
-        informed = _WEATHER_ALONE if leads is _BANDS[-1] else Inputs(leads, True, True)
-        served = _with_weather(self.setup, rows)
-        if served.any() and (model := self._model(fits, training, informed, counts)):
-            quantiles[served] = model.quantiles(informed, chosen, rows.take(served))
-        else:
-            served[:] = False
-        blind, rest = Inputs(leads, uses_power(chosen), False), rows.take(~served)
-        if not served.all() and (model := self._model(fits, training, blind, counts)):
-            quantiles[~served] = self._widened(model.quantiles(blind, chosen, rest), rest.lead)
-        return quantiles, counts
+        def fill(wanted: Bools, inputs: Sequence[Inputs]) -> Bools:
+            """Each wanted row from its band's `inputs`. Returns the rows that have a fit."""
+            own_rows = {inputs[x]: wanted & (band == x) for x in np.unique(band[wanted])}
+            self._fit_missing(fits, training, own_rows)
+            filled = np.zeros_like(wanted)
+            for key, own in own_rows.items():
+                if model := fits.models[key]:
+                    quantiles[own] = model.quantiles(key, chosen, rows.take(own))
+                    filled |= own
+            return filled
+
+        rest = ~fill(_with_weather(self.setup, rows), _INFORMED)
+        fill(rest, [Inputs(leads, uses_power(chosen), weather=False) for leads in _BANDS])
+        quantiles[rest] = self._widened(quantiles[rest], rows.lead[rest])
+        return quantiles
 
     def _widened(self, quantiles: Floats, leads: Ints) -> Floats:
         median = quantiles[:, self._levels == 0.5]
@@ -108,29 +101,32 @@ class Plus(Direct[_Fits]):
         stretch: Floats = 1 + _WIDENING * np.outer(by_lead, by_level)
         return median + stretch * (quantiles - median)
 
-    def _model(
-        self, fits: _Fits, training: History, inputs: Inputs, counts: Counter[str]
+    def _fit_missing(self, fits: _Fits, training: History, needed: Iterable[Inputs]) -> None:
+        """Fits share nothing, not even a counter, so they can run on threads."""
+        missing = {inputs: Counter[str]() for inputs in needed if inputs not in fits.models}
+        if not missing:
+            return
+        models = Parallel(require="sharedmem")(
+            delayed(self._estimate)(training, inputs, fits.stored.get(inputs), counts)
+            for inputs, counts in missing.items()
+        )
+        fits.models.update(zip(missing, models, strict=True))
+        for counts in missing.values():
+            self.counts.update(counts)
+
+    def _estimate(
+        self, training: History, inputs: Inputs, stored: QuantileFit | None, counts: Counter[str]
     ) -> LeadModel | None:
-        if inputs not in fits.models:
-            options = self.setup.options
-            penalty = Penalty(
-                self.parameters["lam"], self.parameters["gamma"], norm=options.smoothness
+        options, parameters = self.setup.options, self.parameters
+        penalty = Penalty(parameters["lam"], parameters["gamma"], norm=options.smoothness)
+        try:
+            return LeadModel.estimate(
+                training, inputs, options, self._levels, penalty, counts, stored
             )
-            try:
-                fits.models[inputs] = LeadModel.estimate(
-                    training,
-                    inputs,
-                    options,
-                    self._levels,
-                    penalty,
-                    counts,
-                    fits.stored.get(inputs),
-                )
-            except FitError:
-                if not inputs.weather:
-                    raise
-                fits.models[inputs] = None
-        return fits.models[inputs]
+        except FitError:
+            if not inputs.weather:
+                raise
+            return None
 
     def _shortfalls(self, history: History, rows: Rows) -> tuple[str, ...]:
         sentences = (
