@@ -8,6 +8,7 @@ but not their gusts: one correlation for all time scales makes a day-ahead total
 """
 
 import numpy as np
+import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.fft import dct, idct
 
@@ -15,6 +16,8 @@ from mqrlr.arrays import Floats
 from mqrlr.scenarios.hours_copula import normal_scores
 
 _SMALLEST_EIGENVALUE = 1e-3
+# Errors further from normal than this come from outages, not from the wind.
+_LEAST_NORMALITY = 0.9
 
 
 def couple_sites(normals: Floats, errors: Floats) -> Floats:
@@ -31,13 +34,15 @@ def couple_sites(normals: Floats, errors: Floats) -> Floats:
     stretches = sliding_window_view(np.nan_to_num(scores), steps, axis=0)[::stride]
     covered = sliding_window_view(known, steps, axis=0)[::stride].mean(axis=2)
     past = dct(stretches, norm="ortho", axis=2)
+    normality = _normality(errors, scores)
 
     components = dct(normals, norm="ortho", axis=2)
     octaves = np.ceil(np.log2(np.arange(steps) + 1))
     for octave in np.unique(octaves):
         band = octaves == octave
         samples = (known.T @ known) * band.sum() / steps
-        correlation = shrunk(_pairwise_correlation(past[:, :, band], covered), samples)
+        wanted = _pairwise_correlation(past[:, :, band], covered)
+        correlation = shrunk((wanted / np.outer(normality, normality)).clip(-1.0, 1.0), samples)
         components[:, :, band] = np.tensordot(_root(correlation), components[:, :, band], axes=1)
     coupled: Floats = idct(components, norm="ortho", axis=2)
     return coupled
@@ -58,12 +63,22 @@ def shrunk(correlation: Floats, samples: Floats) -> Floats:
     return np.where(pairs, mean + trust * (correlation - mean), 1.0)
 
 
+def _normality(errors: Floats, scores: Floats) -> Floats:
+    """Each site's correlation between its errors and their normal scores.
+
+    A model turns the normals into errors with heavy tails. To first order, that multiplies the
+    correlation between two sites by both their normalities, so the normals need that much more.
+    """
+    own = pd.DataFrame(errors).corrwith(pd.DataFrame(scores))
+    return np.asarray(own.fillna(1.0).clip(lower=_LEAST_NORMALITY), dtype=np.float64)
+
+
 def _pairwise_correlation(components: Floats, covered: Floats) -> Floats:
     """From (stretches, sites, components), each pair over the stretches that both sites cover."""
     products = np.tensordot(components, components, axes=([0, 2], [0, 2]))
     energy = (components**2).sum(axis=2).T @ covered
     correlation: Floats = products / np.sqrt(np.maximum(energy * energy.T, 1e-12))
-    return correlation.clip(-1.0, 1.0)
+    return correlation
 
 
 def _root(correlation: Floats) -> Floats:

@@ -97,6 +97,15 @@ def test_shared_weather_systems_couple_slow_movements_more_than_fast_ones():
     assert abs(np.corrcoef(np.diff(draws).reshape(2, -1))[0, 1]) < 0.1
 
 
+def test_heavy_tails_do_not_dilute_what_the_sites_share():
+    rng = np.random.default_rng(0)
+    errors = rng.laplace(size=(40_000, 1)) + rng.laplace(size=(40_000, 2))
+    errors *= rng.lognormal(0, 0.5, (40_000, 1))
+    uniforms = ndtr(coupled_draws(errors)).reshape(2, -1)
+    simulated = [np.quantile(own, draws) for own, draws in zip(errors.T, uniforms, strict=True)]
+    assert np.corrcoef(simulated)[0, 1] == pytest.approx(0.5, abs=0.025)
+
+
 def test_two_hundred_short_histories_keep_the_spread_of_their_total():
     rng = np.random.default_rng(0)
     errors = np.sqrt(0.3) * rng.normal(size=(700, 1)) + np.sqrt(0.7) * rng.normal(size=(700, 200))
