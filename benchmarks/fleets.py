@@ -1,6 +1,8 @@
 """Joint scenarios against independent ones, on real fleets; and the speed of scenario reduction.
 
-python benchmarks/fleets.py [brazil] [gefcom] [gefcom-weather] [brazil-paper] [gefcom-paper]
+    python benchmarks/fleets.py [brazil] [gefcom] [gefcom-weather] [brazil-mqr-lr] [gefcom-mqr-lr]
+
+The model is mqr-lr-plus unless the case names another.
 """
 
 import sys
@@ -35,8 +37,8 @@ CASES = {
     "brazil": ("mqr-lr-plus", brazilian_farms, "2011-10-01"),
     "gefcom": ("mqr-lr-plus", gefcom_zones, "2012-12-01"),
     "gefcom-weather": ("mqr-lr-plus", partial(gefcom_zones, weather="u100,v100"), "2012-12-01"),
-    "brazil-paper": ("mqr-lr", brazilian_farms, "2011-10-01"),
-    "gefcom-paper": ("mqr-lr", gefcom_zones, "2012-12-01"),
+    "brazil-mqr-lr": ("mqr-lr", brazilian_farms, "2011-10-01"),
+    "gefcom-mqr-lr": ("mqr-lr", gefcom_zones, "2012-12-01"),
 }
 
 
@@ -63,7 +65,7 @@ class Block(Piece[list[dict[str, object]]]):
             histories = {site.name: site.history(hour) for site in self.sites}
             draws = {
                 "independent": [normals(0, hour, name, SCENARIOS, STEPS) for name in histories],
-                "joint": list(joint_normals(histories, 0, SCENARIOS, STEPS)),
+                "joint": list(joint_normals(histories, self.model, setup, 0, SCENARIOS)),
             }
             for kind, own in draws.items():
                 inputs = zip(models, histories.values(), own, strict=True)
@@ -104,7 +106,7 @@ def main() -> None:
                 figures = [f"{x:.1f}" for x in own[columns].mean()]
                 rows.append(
                     [
-                        f"{model}, {name}, {kind}",
+                        f"{name}, {kind}",
                         len(own),
                         *figures,
                         "{:.2f} ({:.2f})".format(*changes),

@@ -18,8 +18,10 @@ from mqrlr.feed.memory import Memory
 from mqrlr.feed.plan import FeedPlan, present_hour
 from mqrlr.feed.site_run import Outcome, SiteRun
 from mqrlr.feed.tuning import Tuned
+from mqrlr.models.forecaster import Setup
 from mqrlr.models.options import ModelOptions
 from mqrlr.models.past_errors import past_errors
+from mqrlr.models.registry import MODELS
 from mqrlr.scenarios.draws import normals, stratified
 from mqrlr.scenarios.sites_copula import couple_sites
 
@@ -28,7 +30,8 @@ def issue(plan: FeedPlan, tunings: dict[str, Tuned], memory: Memory, runner: Run
     """Raises `InputError` if nothing honest can be said of any site."""
     options, hour = plan.options, plan.issue_hour
     histories = {site.name: site.history(hour) for site in plan.sites}
-    draws = joint_normals(histories, options.seed, options.scenarios, options.horizon)
+    setup = Setup(ModelOptions.within(options), options.horizon)
+    draws = joint_normals(histories, options.model, setup, options.seed, options.scenarios)
     pieces = [
         SiteRun(
             histories[site.name],
@@ -36,7 +39,7 @@ def issue(plan: FeedPlan, tunings: dict[str, Tuned], memory: Memory, runner: Run
             options.model,
             tunings[site.name].parameters,
             memory.last_good(site.name, plan.model_key, hour),
-            ModelOptions.within(options),
+            setup.options,
             options.max_gap_hours,
             options.max_age_hours,
             stratified(own),
@@ -71,12 +74,18 @@ def issue(plan: FeedPlan, tunings: dict[str, Tuned], memory: Memory, runner: Run
     return Forecast(sites, common | _verdict(hour, accounts, failures))
 
 
-def joint_normals(histories: dict[str, History], seed: int, scenarios: int, steps: int) -> Floats:
+def joint_normals(
+    histories: dict[str, History], model: str, setup: Setup, seed: int, scenarios: int
+) -> Floats:
     """(sites, scenarios, steps), coupled as the sites' past errors were."""
+    steps = setup.horizon
     draws = [normals(seed, x.issue_hour, name, scenarios, steps) for name, x in histories.items()]
     if len(draws) == 1:
         return np.array(draws)
-    errors = np.column_stack([past_errors(history) for history in histories.values()])
+    rests_on_weather = MODELS[model].forecaster.rests_on_weather
+    errors = np.column_stack(
+        [past_errors(x, rests_on_weather(x, setup)) for x in histories.values()]
+    )
     return couple_sites(np.array(draws), errors)
 
 

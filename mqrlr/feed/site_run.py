@@ -78,7 +78,7 @@ class SiteRun(Piece[Outcome]):
     def _resorts(self, setup: Setup) -> Iterator[tuple[str, Parameters, StoredModel | None, str]]:
         """What to try, best first: a model, its parameters, a stored fit, and what to tell."""
         age = self.history.age
-        has_weather = MODELS[self.model].forecaster.needs_no_recent_power(self.history, setup)
+        has_weather = MODELS[self.model].forecaster.rests_on_weather(self.history, setup)
         if age <= self.max_gap_hours or has_weather:
             if self.parameters is not None:
                 across = "weather forecasts carry" if has_weather else "model simulates across"

@@ -84,8 +84,8 @@ class Forecaster(ABC):
         return [{}]
 
     @classmethod
-    def needs_no_recent_power(cls, history: History, setup: Setup) -> bool:
-        """Whether other inputs, such as weather forecasts, can carry the whole horizon."""
+    def rests_on_weather(cls, history: History, setup: Setup) -> bool:
+        """Whether weather forecasts carry the whole horizon, so that it needs no recent power."""
         return False
 
     @abstractmethod

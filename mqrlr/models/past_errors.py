@@ -2,24 +2,33 @@
 
 They come from a least-squares autoregression, whatever model forecasts. How two series move
 together at a time scale hardly depends on the filter that whitens each, and this one is cheap.
+It does depend on the weather forecasts, which foresee much of what the sites share.
 """
 
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
 
 from mqrlr.arrays import Floats
 from mqrlr.data.history import History
-from mqrlr.models.covariates import Rows, evaluate, harmonics, harmonics_by_level, lags
+from mqrlr.models.covariates import Covariate, Rows, evaluate, harmonics, harmonics_by_level, lags
+from mqrlr.models.weather_covariates import weather
 
 ERROR_HOURS = 2160
-_COVARIATES = (partial(lags, 3), harmonics, harmonics_by_level)
+_FROM_POWER = (partial(lags, 3), harmonics, harmonics_by_level)
 
 
-def past_errors(history: History) -> Floats:
+def past_errors(history: History, with_weather: bool) -> Floats:
     """The errors of the last ERROR_HOURS before the issue time; NaN where there is none."""
+    if with_weather and not np.isnan(errors := _errors(history, [*_FROM_POWER, weather])).all():
+        return errors
+    return _errors(history, _FROM_POWER)
+
+
+def _errors(history: History, covariates: Sequence[Covariate]) -> Floats:
     rows = Rows.for_training(history, range(1, 2), ERROR_HOURS)
-    _, values = evaluate(_COVARIATES, rows)
+    _, values = evaluate(covariates, rows)
     place = rows.valid_hour - (history.issue_hour - ERROR_HOURS)
     usable = ~np.isnan(values).any(axis=1) & (place >= 0)
     errors = np.full(ERROR_HOURS, np.nan)

@@ -60,7 +60,7 @@ class Plus(Direct[_Fits]):
         return [{"lam": lam, "gamma": _GAMMA if gamma is None else gamma}]
 
     @classmethod
-    def needs_no_recent_power(cls, history: History, setup: Setup) -> bool:
+    def rests_on_weather(cls, history: History, setup: Setup) -> bool:
         return bool(_with_weather(setup, Rows.for_forecast(history, setup.horizon)).all())
 
     def coefficients(self, history: History) -> Coefficients | None:

@@ -32,6 +32,21 @@ def test_weather_forecasts_cut_the_error(table):
     assert median_error(informed, table) < 0.4 * median_error(blind, table)
 
 
+def test_weather_that_the_forecasts_foresee_is_no_shared_error(table):
+    """Two farms follow one wind forecast, each with noise of its own."""
+    speed, rng = np.hypot(table["u100"], table["v100"]), np.random.default_rng(0)
+    farms = {x: table.assign(power=2 * speed + rng.normal(5, 1, len(table))) for x in "ab"}
+    long = pd.concat(farms, names=["site"]).reset_index()
+
+    def correlation(model):
+        options = WEATHER | {"site_column": "site", "model": model, "scenarios": 1000}
+        run = mqrlr.forecast(long, at=table.index[650], **options)
+        return np.corrcoef([site.paths[:, 0] for site in run.sites.values()])[0, 1]
+
+    assert abs(correlation("mqr-lr-plus")) < 0.2
+    assert correlation("mqr-b1") > 0.7
+
+
 def test_fitting_the_bands_on_threads_changes_no_number(table):
     one, three = (mqrlr.forecast(table, at=table.index[650], workers=n, **WEATHER) for n in (1, 3))
     pd.testing.assert_frame_equal(one.scenarios, three.scenarios, check_exact=True)
