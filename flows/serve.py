@@ -4,20 +4,22 @@ import hashlib
 from pathlib import Path
 from typing import Any
 
-from mqrlr.errors import InputError
+from mqrlr.data.fleet import ingest
+from mqrlr.errors import InputError, MqrlrError
 from mqrlr.evaluation.options import CompareOptions
 from mqrlr.feed.options import ForecastOptions
+from mqrlr.feed.plan import plan_forecast
 from mqrlr.files import require_writable
 
 from .config import Config, ServeOptions
-from .console import say
+from .console import say, warn
 from .server import prefect_api
 
 
 def serve_feed(path: Path) -> None:
     """Blocks until it is interrupted."""
     config = Config.load(path)
-    schedules, options = config.options(ServeOptions), config.options(ForecastOptions)
+    schedules, options = config.options(ServeOptions), config.options(ForecastOptions, clock="wall")
     config.options(CompareOptions)  # A mistake must show now, not in a week.
     if options.at is not None:
         raise InputError(
@@ -31,6 +33,8 @@ def serve_feed(path: Path) -> None:
 
     def prepare() -> None:
         deployments.extend(_deployments(path, config.out, schedules))
+        for trouble in data_troubles(options):
+            warn(f"Warning: {trouble}")
 
     with prefect_api(prepare, with_ui=True, port=schedules.port) as address:
         from prefect import serve
@@ -42,6 +46,22 @@ def serve_feed(path: Path) -> None:
             say(f"{deployment.flow_name}/{deployment.name}: {deployment.description}")
         say(f"Publishing to {config.out}. Ctrl-C stops.")
         serve(*deployments, print_starting_message=False)
+
+
+def data_troubles(options: ForecastOptions) -> list[str]:
+    """What would spoil a run now. Serving goes on, since the data may be right by the first run."""
+    try:
+        plan = plan_forecast(ingest(options), options)
+    except MqrlrError as error:
+        return [f"A run would fail now. {error}"]
+    troubles = [f"{name} would be left out: {reason}" for name, reason in plan.failures.items()]
+    age = min(site.history(plan.issue_hour).age for site in plan.sites)
+    if age > options.max_gap_hours:
+        troubles.append(
+            f"The newest usable reading is {age:,} hours old. To try the feed on an old file, "
+            'put clock = "data" in the configuration.'
+        )
+    return troubles
 
 
 def _deployments(path: Path, out: Path, schedules: ServeOptions) -> list[Any]:

@@ -11,6 +11,7 @@ import psutil
 import pytest
 from farms import SMALL_FLAGS, farm
 from mqrlr_flows.config import Config, ServeOptions
+from mqrlr_flows.serve import data_troubles
 from processes import MQRLR, are_gone, run, running, wait_for
 
 from mqrlr import InputError
@@ -143,3 +144,20 @@ def test_the_wheel_holds_every_module_and_template(tmp_path):
     for source, name in (("mqrlr", "mqrlr"), ("flows", "mqrlr_flows")):
         files = [x for x in (ROOT / source).rglob("*") if x.suffix in (".py", ".html", ".css")]
         assert {f"{name}/{x.relative_to(ROOT / source)}" for x in files} <= packed
+
+
+@pytest.mark.parametrize(
+    ("settings", "told"),
+    [
+        ({"clock": "data"}, ""),
+        ({"clock": "wall"}, 'put clock = "data"'),
+        ({"column": "Powr"}, "A run would fail now. --column: there is no column 'Powr'"),
+        ({"data": "absent.csv"}, "A run would fail now."),
+    ],
+)
+def test_serve_tells_at_once_what_would_spoil_its_first_run(folder, monkeypatch, settings, told):
+    monkeypatch.chdir(folder)
+    options = ForecastOptions.checked({"data": "farm.csv", "window": 240, "lags": 6} | settings)
+    troubles = data_troubles(options)
+    assert len(troubles) == bool(told)
+    assert told in "".join(troubles)
