@@ -66,10 +66,13 @@ class AutoArima(Peer):
         steps, forecasts = np.array(self.horizons) - 1, []
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            model = AutoARIMA(season_length=24, approximation=True).fit(window(self.hours[0]))
-            # The quick search's last fit sometimes never leaves zero. The exact one is slow.
-            if not any(model.model_["coef"].values()):
-                model = AutoARIMA(season_length=24).fit(window(self.hours[0]))
+            training = window(self.hours[0])
+            model = AutoARIMA(season_length=24, approximation=True).fit(training)
+            # The quick search's last fit sometimes never leaves zero, or ends worse than a random
+            # walk. The exact search is slow.
+            is_zero = not any(model.model_["coef"].values())
+            if is_zero or model.model_["sigma2"] > np.var(np.diff(training)):
+                model = AutoARIMA(season_length=24).fit(training)
             for hour in self.hours:
                 ahead = model.forward(window(hour), h=max(self.horizons), level=[80])
                 mean, upper = (np.asarray(ahead[key])[steps, None] for key in ("mean", "hi-80"))
