@@ -17,7 +17,7 @@ from mqrlr.solver.row_matrix import RowMatrix
 # Far below this many times the root of the row count, gamma already makes every slope linear in
 # the level, and more only costs digits. The certificate uses the true gamma, so no answer changes.
 _SMOOTHNESS_CAP = 10.0
-# Per unit of a row's squared norm, which for a standardised row is about its length.
+# Per unit of a row's squared norm, which for a standardised row is about its column count.
 _DATA_DAMPING = 3e-10
 _SMOOTHNESS_DAMPING = 1e-12
 
