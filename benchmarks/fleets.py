@@ -65,7 +65,7 @@ class Block(Piece[list[dict[str, object]]]):
             histories = {site.name: site.history(hour) for site in self.sites}
             draws = {
                 "independent": [normals(0, hour, name, SCENARIOS, STEPS) for name in histories],
-                "joint": list(joint_normals(histories, self.model, setup, 0, SCENARIOS)),
+                "joint": list(joint_normals(histories, self.model, models[0].setup, 0, SCENARIOS)),
             }
             for kind, own in draws.items():
                 inputs = zip(models, histories.values(), own, strict=True)

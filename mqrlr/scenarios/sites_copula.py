@@ -35,14 +35,15 @@ def couple_sites(normals: Floats, errors: Floats) -> Floats:
     covered = sliding_window_view(known, steps, axis=0)[::stride].mean(axis=2)
     past = dct(stretches, norm="ortho", axis=2)
     normality = _normality(errors, scores)
+    dilution, shared_hours = np.outer(normality, normality), known.T @ known
 
     components = dct(normals, norm="ortho", axis=2)
     octaves = np.ceil(np.log2(np.arange(steps) + 1))
     for octave in np.unique(octaves):
         band = octaves == octave
-        samples = (known.T @ known) * band.sum() / steps
+        samples = shared_hours * band.sum() / steps
         wanted = _pairwise_correlation(past[:, :, band], covered)
-        correlation = shrunk((wanted / np.outer(normality, normality)).clip(-1.0, 1.0), samples)
+        correlation = shrunk((wanted / dilution).clip(-1.0, 1.0), samples)
         components[:, :, band] = np.tensordot(_root(correlation), components[:, :, band], axes=1)
     coupled: Floats = idct(components, norm="ortho", axis=2)
     return coupled

@@ -71,7 +71,7 @@ def _sharpened(problem: Problem, guess: Guess) -> tuple[Guess, int]:
     coefficients, multipliers, iterations = _solve_selection(
         problem, selection, guess.coefficients, _WARM_BARRIER, _SHARP_TOLERANCE
     )
-    if not _is_astray(problem, coefficients, guess):
+    if not _is_astray(problem, problem.objective(coefficients), guess):
         guess = Guess(coefficients, multipliers.pull(problem))
     return guess, iterations
 
@@ -93,7 +93,7 @@ def _refine(problem: Problem, guess: Guess, patience: float) -> tuple[Checked | 
             return checked, iterations
         if checked.certificate.gap > patience:
             break
-        if _is_astray(problem, coefficients, guess):
+        if _is_astray(problem, checked.objective, guess):
             screen.generosity *= 3
             coefficients, selection = guess.coefficients, screen.near()
             selection = replace(selection, columns=selection.columns | columns)
@@ -102,9 +102,9 @@ def _refine(problem: Problem, guess: Guess, patience: float) -> tuple[Checked | 
     return None, iterations
 
 
-def _is_astray(problem: Problem, coefficients: Floats, guess: Guess) -> bool:
+def _is_astray(problem: Problem, objective: float, guess: Guess) -> bool:
     """Whether too few rows held a solution in place, so that it says nothing of the right ones."""
-    return problem.objective(coefficients) > _ASTRAY * problem.objective(guess.coefficients)
+    return objective > _ASTRAY * problem.objective(guess.coefficients)
 
 
 def _solve_selection(

@@ -5,10 +5,7 @@ from farms import CAPACITY, SMALL, farm, fitted, history_of, windy_table
 
 import mqrlr
 from mqrlr.data.hours import to_hour
-from mqrlr.models.forecaster import Setup
 from mqrlr.models.learner import Learner
-from mqrlr.models.options import ModelOptions
-from mqrlr.models.plus import Plus
 from mqrlr.solver import highs
 
 WEATHER = SMALL | {"column": "power", "capacity": CAPACITY, "weather": "u100,v100", "horizon": 12}
@@ -119,7 +116,6 @@ def test_neighbours_that_share_a_weather_cell_need_no_fallback(real_data, zone, 
         neighbour=[str(number) for number in range(1, 11)],
     ).sites
     history = sites[int(zone) - 1].history(to_hour(pd.Timestamp("2013-01-01")))
-    setup = Setup(ModelOptions(covariates=("weather", "harmonics", "learned")), 1)
-    model = Plus(setup, Plus.candidates(history, setup, [])[0])
-    model.fit(history)
+    covariates = ("weather", "harmonics", "learned")
+    model = fitted("mqr-lr-plus", history, steps=1, window=720, covariates=covariates)
     assert model.counts["solves"] == 3
