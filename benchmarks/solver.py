@@ -42,6 +42,15 @@ def cold(data: tuple[Floats, Floats], levels: Floats = LEVELS, repeats: int = 5)
     return float(np.median(times, axis=1).mean())
 
 
+def against_cold(
+    data: tuple[Floats, Floats], larger: tuple[Floats, Floats], levels: Floats = LEVELS
+) -> list[str]:
+    """A larger problem's time, and its ratio to the paper's size, taken in turns."""
+    turns = np.array([[cold(larger, levels, 1), cold(data, repeats=3)] for _ in range(7)])
+    time_taken, ratio = np.median(turns[:, 0]), np.median(turns[:, 0] / turns[:, 1])
+    return [f"{time_taken:.2f} s", f"{ratio:.1f} times the cold solve"]
+
+
 def rolling(site: Site, first_hour: int) -> float:
     """Mean seconds a refit over the paper's grid, pilots and standardising included."""
     grid = [Penalty(lam, gamma) for gamma in PAPER_GRID.gammas for lam in PAPER_GRID.lams]
@@ -74,9 +83,7 @@ def main() -> None:
         theirs.append([reference, sum(seconds(partial(x.fit, *data)) for x in unpenalised)])
     ours, (highs, separate) = float(np.mean(own)), np.mean(theirs, axis=0)
     warm = rolling(site, hour)
-    long_rows = window(site, hour, 8600)
-    long = cold((long_rows[0][-7200:], long_rows[1][-7200:]), repeats=3)
-    fine = cold(data, np.arange(1, 100) / 100, repeats=3)
+    values, target = window(site, hour, 8600)
     rows = [
         ["HiGHS's interior point, dual form", f"{highs:.1f} s", ""],
         ["scikit-learn, 19 separate fits", f"{separate:.2f} s", ""],
@@ -90,8 +97,8 @@ def main() -> None:
             f"{1000 * warm:.1f} ms",
             f"{highs / warm:.0f} times faster than HiGHS",
         ],
-        ["7,200 rows", f"{long:.2f} s", f"{long / ours:.1f} times the cold solve"],
-        ["99 levels", f"{fine:.2f} s", f"{fine / ours:.1f} times the cold solve"],
+        ["7,200 rows", *against_cold(data, (values[-7200:], target[-7200:]))],
+        ["99 levels", *against_cold(data, data, np.arange(1, 100) / 100)],
         ["10,000 paths of 48 hours", f"{seconds(partial(paths, 10_000)):.2f} s", ""],
     ]
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6

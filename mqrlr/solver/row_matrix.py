@@ -1,7 +1,7 @@
 """The matrix A of the linear program, never formed: its products and its normal matrix.
 
 The rows come in four runs: pinball, crossing, lasso, smoothness. The first two pick rows of one
-shared design, so A b and A' d are one small matrix product each, and A' Q A is banded.
+shared design, in a group for each level and for each pair of levels, so A' Q A is banded.
 """
 
 from typing import NamedTuple
@@ -11,8 +11,11 @@ import numpy as np
 from mqrlr.arrays import Floats, Ints
 from mqrlr.compiled import compiled
 
-# Weighted rows are gathered this many at a time, so that they stay in the first-level cache.
-_CHUNK = 96
+# Weighted rows are gathered this many at a time, so that they stay in the cache. A power of two
+# would put a gathered row's entries in the same few cache sets.
+_CHUNK = 248
+# Chunks are padded with zeros to whole vector registers, which spares the loops a scalar tail.
+_LANES = 4
 
 
 class RowMatrix(NamedTuple):
@@ -35,14 +38,15 @@ def multiply(matrix: RowMatrix, coefficients: Floats) -> Floats:
     """A b."""
     design, levels, sample, starts, penalised, stencil = matrix
     slopes = design.shape[1] - 1
-    fitted = coefficients @ design.T
     product = np.empty(len(sample) + len(penalised) + len(stencil) * slopes)
-    for level in range(levels):
-        for row in range(starts[level], starts[level + 1]):
-            product[row] = fitted[level, sample[row]]
-    for pair in range(levels - 1):
-        for row in range(starts[levels + pair], starts[levels + pair + 1]):
-            product[row] = fitted[pair + 1, sample[row]] - fitted[pair, sample[row]]
+    by_group = np.vstack((coefficients, coefficients[1:] - coefficients[:-1]))
+    for group in range(2 * levels - 1):
+        own = by_group[group]
+        for row in range(starts[group], starts[group + 1]):
+            source, total = design[sample[row]], 0.0
+            for column in range(len(own)):
+                total += source[column] * own[column]
+            product[row] = total
     row = len(sample)
     flat = coefficients.ravel()
     for index in penalised:
@@ -63,15 +67,16 @@ def multiply(matrix: RowMatrix, coefficients: Floats) -> Floats:
 def multiply_transposed(matrix: RowMatrix, values: Floats) -> Floats:
     """A' d, shaped like the coefficients."""
     design, levels, sample, starts, penalised, stencil = matrix
-    per_sample = np.zeros((levels, len(design)))
-    for level in range(levels):
-        for row in range(starts[level], starts[level + 1]):
-            per_sample[level, sample[row]] = values[row]
-    for pair in range(levels - 1):
-        for row in range(starts[levels + pair], starts[levels + pair + 1]):
-            per_sample[pair + 1, sample[row]] += values[row]
-            per_sample[pair, sample[row]] -= values[row]
-    product = per_sample @ design
+    by_group = np.zeros((2 * levels - 1, design.shape[1]))
+    for group in range(2 * levels - 1):
+        own = by_group[group]
+        for row in range(starts[group], starts[group + 1]):
+            source, value = design[sample[row]], values[row]
+            for column in range(len(own)):
+                own[column] += value * source[column]
+    product, pairs = by_group[:levels], by_group[levels:]
+    product[1:] += pairs
+    product[:-1] -= pairs
     row = len(sample)
     flat = product.ravel()
     for index in penalised:
@@ -117,17 +122,42 @@ def fill_normal_band(matrix: RowMatrix, weights: Floats, band: Floats) -> None:
 @compiled
 def _weighted_gram(design: Floats, sample: Ints, weights: Floats) -> Floats:
     columns = design.shape[1]
-    gram = np.zeros((columns, columns))
-    chunk = np.empty((_CHUNK, columns))
+    even = columns + columns % 2
+    gram = np.zeros((even, even))
     for first in range(0, len(sample), _CHUNK):
         count = min(_CHUNK, len(sample) - first)
+        by_column = np.zeros((even, count + -count % _LANES))
         for row in range(count):
-            root = np.sqrt(weights[first + row])
-            source, target = design[sample[first + row]], chunk[row]
+            root, source = np.sqrt(weights[first + row]), design[sample[first + row]]
             for column in range(columns):
-                target[column] = root * source[column]
-        gram += chunk[:count].T @ chunk[:count]
-    return gram
+                by_column[column, row] = root * source[column]
+        _add_inner_products(gram, by_column)
+    for column in range(columns):
+        for later in range(column + 1, columns):
+            gram[later, column] = gram[column, later]
+    return np.ascontiguousarray(gram[:columns, :columns])
+
+
+@compiled
+def _add_inner_products(upper: Floats, vectors: Floats) -> None:
+    """Fill the upper triangle, two by two so that each load serves two products.
+
+    At these sizes BLAS takes twice as long: it packs its inputs, and computes both triangles.
+    """
+    for row in range(0, len(vectors), 2):
+        top, bottom = vectors[row], vectors[row + 1]
+        for column in range(row, len(vectors), 2):
+            left, right = vectors[column], vectors[column + 1]
+            top_left = top_right = bottom_left = bottom_right = 0.0
+            for entry in range(len(top)):
+                top_left += top[entry] * left[entry]
+                top_right += top[entry] * right[entry]
+                bottom_left += bottom[entry] * left[entry]
+                bottom_right += bottom[entry] * right[entry]
+            upper[row, column] += top_left
+            upper[row, column + 1] += top_right
+            upper[row + 1, column] += bottom_left
+            upper[row + 1, column + 1] += bottom_right
 
 
 @compiled

@@ -16,7 +16,7 @@ from mqrlr.solver.zero_columns import prove_zero
 # Rows kept per level, beyond the tight ones, for a window of TUNED_ROWS: a base, plus a number
 # per column. An estimate's error shrinks with the root of the row count, so the counts grow so.
 _PINBALL_ROWS = (40, 1.0)
-_CROSSING_ROWS = (45, 0.5)
+_CROSSING_ROWS = (35, 1.5)
 TUNED_ROWS = 720
 _TIGHT = 1e-3
 # How far the pull on a coefficient moves when one row enters and one leaves.

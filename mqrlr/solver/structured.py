@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mqrlr.arrays import Bools, Floats
-from mqrlr.solver.certificate import Checked, Multipliers, check
+from mqrlr.solver.certificate import VIOLATION_TOLERANCE, Checked, Multipliers, check
 from mqrlr.solver.interior_point import follow_central_path
 from mqrlr.solver.problem import Problem
 from mqrlr.solver.reduction import Reduction, Selection
@@ -18,8 +18,9 @@ _TOLERANCE = 1e-10
 _ROUGH_LEVELS = 10
 _ROUGH_TOLERANCE = 0.2
 _ROUGH_CROSSING_STRIDE = 10
-_SHARP_GENEROSITY = 3.0
-_SHARP_TOLERANCE = 3e-3
+_SHARP_GENEROSITY = 2.4
+_SHARP_TOLERANCES = (3e-3, 3e-4)
+_FEW_CROSSINGS_PER_LEVEL = 3
 _COLD_BARRIER = 0.15
 _WARM_BARRIER = 0.008
 _MAX_ROUNDS = 8
@@ -66,13 +67,24 @@ def _rough_guess(problem: Problem) -> tuple[Guess, int]:
 
 
 def _sharpened(problem: Problem, guess: Guess) -> tuple[Guess, int]:
-    """A few more iterations, on all levels and on a generous selection of rows."""
-    selection = Screen(problem, guess, _SHARP_GENEROSITY).near()
-    coefficients, multipliers, iterations = _solve_selection(
-        problem, selection, guess.coefficients, _WARM_BARRIER, _SHARP_TOLERANCE
-    )
-    if not _is_astray(problem, problem.objective(coefficients), guess):
+    """A few more iterations, on all levels and on a generous selection of rows.
+
+    On a fine grid of levels the result may still cross at many rows. A second pass then finds
+    those that bind, for less than the exact rounds that would miss them.
+    """
+    iterations = 0
+    for tolerance in _SHARP_TOLERANCES:
+        selection = Screen(problem, guess, _SHARP_GENEROSITY).near()
+        coefficients, multipliers, spent = _solve_selection(
+            problem, selection, guess.coefficients, _WARM_BARRIER, tolerance
+        )
+        iterations += spent
+        if _is_astray(problem, problem.objective(coefficients), guess):
+            break
         guess = Guess(coefficients, multipliers.pull(problem))
+        crossed = np.diff(problem.fitted(coefficients), axis=0) < -VIOLATION_TOLERANCE
+        if crossed.sum() <= _FEW_CROSSINGS_PER_LEVEL * len(problem.levels):
+            break
     return guess, iterations
 
 
