@@ -1,7 +1,7 @@
 """Which rows and columns can matter near a guess, and which of those left out turned out to.
 
 Screening only saves time: a wrong choice is caught by the certificate and costs another round.
-The counts were tuned on rolling windows of real farms.
+The counts were tuned on real farms: on rolling windows of lags, and on fits to weather forecasts.
 """
 
 from dataclasses import dataclass
@@ -15,8 +15,8 @@ from mqrlr.solver.zero_columns import prove_zero
 
 # Rows kept per level, beyond the tight ones, for a window of TUNED_ROWS: a base, plus a number
 # per column. An estimate's error shrinks with the root of the row count, so the counts grow so.
-_PINBALL_ROWS = (40, 1.0)
-_CROSSING_ROWS = (35, 1.5)
+_PINBALL_ROWS = (75, 0.5)
+_CROSSING_ROWS = (25, 1.6)
 TUNED_ROWS = 720
 _TIGHT = 1e-3
 # How far the pull on a coefficient moves when one row enters and one leaves.
