@@ -1,15 +1,17 @@
 """MQR-LR+ beside the paper's model, its benchmarks, LightGBM and AutoARIMA, on six real farms.
 
-    python benchmarks/accuracy.py [--development]
+    python benchmarks/accuracy.py [--development] [--two-days]
 
 Eleven blocks a farm are reported, about a month apart. The design of MQR-LR+ was settled on the
 hours between them, of which `--development` runs a sample without the slow peers.
+`--two-days` scores paths of 48 hours and their last hour, from every fifth hour, without them too.
 Finished pieces are kept in .benchmarks/, so the run can be interrupted.
 """
 
 import sys
 from collections import defaultdict
 from dataclasses import dataclass
+from math import ceil
 from pathlib import Path
 
 import numpy as np
@@ -32,9 +34,10 @@ from mqrlr.levels import DEFAULT_LEVELS
 from mqrlr.models.forecaster import Parameters
 from mqrlr.models.options import ModelOptions
 
-DEVELOPMENT = "--development" in sys.argv
+DEVELOPMENT, TWO_DAYS = "--development" in sys.argv, "--two-days" in sys.argv
 PLUS, KELMARSH = "mqr-lr-plus", "farm_mw"
-HORIZONS, STEPS = (1, 4, 24), 24
+HORIZONS, STRIDE = ((48,), 5) if TWO_DAYS else ((1, 4, 24), 1)
+STEPS = HORIZONS[-1]
 AT_HORIZONS = np.array(HORIZONS) - 1
 LEVELS = np.array(DEFAULT_LEVELS)
 WITH_TAILS = ModelOptions(quantiles=(0.01, *DEFAULT_LEVELS, 0.99))
@@ -50,7 +53,7 @@ class Block:
 
     def trial(self, model: str, parameters: Parameters) -> Trial:
         """mqr-lr refits daily. Every other model, MQR-LR+ too, is fitted once for the block."""
-        interval = 24 if model == "mqr-lr" else len(self.hours)
+        interval = 24 // STRIDE if model == "mqr-lr" else len(self.hours)
         schedule = Schedule(self.hours, STEPS, interval, SCENARIOS[model], 0)
         options = WITH_TAILS if model == PLUS else ModelOptions()
         return Trial(self.site, model, parameters, options, schedule)
@@ -68,7 +71,7 @@ def cut_blocks() -> list[Block]:
         starts = to_hour(pd.Timestamp(first)) + spacing * np.arange(BLOCKS)
         if DEVELOPMENT:
             starts = starts[1::2] - length - STEPS
-        blocks += [Block(site, range(start, start + length)) for start in starts.tolist()]
+        blocks += [Block(site, range(start, start + length, STRIDE)) for start in starts.tolist()]
     return [block for block in blocks if not np.isnan(block.observed()).all()]
 
 
@@ -121,7 +124,7 @@ def run_models(
         np.stack([x.quantiles[:, step] for x, step in zip(own, AT_HORIZONS, strict=True)], axis=1)
         for own in by_block
     ]
-    for peer in () if DEVELOPMENT else (LightGbm, AutoArima):
+    for peer in () if DEVELOPMENT or TWO_DAYS else (LightGbm, AutoArima):
         pieces = [peer(block.site, block.hours, HORIZONS, LEVELS) for block in blocks]
         quantiles[peer.__name__] = [x.values for x in runner.run(peer.__name__, pieces)]
     return quantiles, records
@@ -155,7 +158,7 @@ def show_losses(farms: np.ndarray, observed: Floats, quantiles: dict[str, Floats
                 [
                     f"against {model}, %",
                     *(f"{x:+.1f}" for x in figures),
-                    f"{diebold_mariano(relative, horizon):.3f}",
+                    f"{diebold_mariano(relative, ceil(horizon / STRIDE)):.3f}",
                 ]
             )
         show(f"Pinball loss at {horizon} h", ["", *names, "Brazil", "All six", "p"], rows)
@@ -187,7 +190,7 @@ def show_paths(farms: np.ndarray, records: dict[str, list[Record]]) -> None:
         for model, x in changes.items()
     ]
     show(
-        f"{PLUS}'s 24-hour paths, %: mean of farms (worst farm)",
+        f"{PLUS}'s {STEPS}-hour paths, %: mean of farms (worst farm)",
         ["Against", "Energy", "Variogram"],
         rows,
     )
