@@ -142,7 +142,7 @@ def _weighted_gram(design: Floats, sample: Ints, weights: Floats) -> Floats:
 def _add_inner_products(upper: Floats, vectors: Floats) -> None:
     """Fill the upper triangle, two by two so that each load serves two products.
 
-    At these sizes BLAS takes twice as long: it packs its inputs, and computes both triangles.
+    This is BLAS's syrk, which numba does not offer. Its general product takes twice as long here.
     """
     for row in range(0, len(vectors), 2):
         top, bottom = vectors[row], vectors[row + 1]
