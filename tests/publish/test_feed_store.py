@@ -17,7 +17,7 @@ from mqrlr.publish.feed_store import FeedStore
 
 POWER = farm(400)
 LIGHT = SMALL | {"capacity": CAPACITY, "model": "persistence", "horizon": 3, "scenarios": 20}
-FORMAT_1 = Path(__file__).parent / "format_1"
+FORMAT_1 = Path(__file__).parents[1] / "released/format_1_feed"
 
 # Publishes copies of a run under the given names, and dies at the n-th call that touches the disk.
 PUBLISHER = """
