@@ -16,23 +16,23 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from measuring import brazilian_farms, data_file, report_progress, show
+from measuring import HOURLY, brazilian_farms, data_file, report_progress, show
 from peers import AutoArima, LightGbm
 
 import mqrlr
-from mqrlr.arrays import Floats
-from mqrlr.data.hours import to_hour
-from mqrlr.data.site import Site
-from mqrlr.evaluation.backtest import Record, Schedule, Trial, backtest, observed_ahead
-from mqrlr.evaluation.candidates import FindCandidates
-from mqrlr.evaluation.protocols import SMALL_GRID
-from mqrlr.evaluation.scores import pinball, share_below_with_ties
-from mqrlr.evaluation.significance import diebold_mariano
-from mqrlr.execution.pieces import PieceStore
-from mqrlr.execution.runner import Runner
-from mqrlr.levels import DEFAULT_LEVELS
+from mqrlr.core.arrays import Floats
+from mqrlr.core.site import Site
+from mqrlr.core.time_options import DAY
 from mqrlr.models.forecaster import Parameters
-from mqrlr.models.options import ModelOptions
+from mqrlr.models.model_options import ModelOptions
+from mqrlr.models.registry import find_model
+from mqrlr.regression.levels import DEFAULT_LEVELS
+from mqrlr.scoring.quantile_scores import pinball, share_below_with_ties
+from mqrlr.scoring.significance import diebold_mariano
+from mqrlr.workflows.backtest import Record, Schedule, Trial, backtest, observed_ahead
+from mqrlr.workflows.execution.pieces import PieceStore
+from mqrlr.workflows.execution.runner import Runner
+from mqrlr.workflows.tune import FEED_GRID, Search, tune
 
 DEVELOPMENT, TWO_DAYS = "--development" in sys.argv, "--two-days" in sys.argv
 PLUS, KELMARSH = "mqr-lr-plus", "farm_mw"
@@ -53,10 +53,10 @@ class Block:
 
     def trial(self, model: str, parameters: Parameters) -> Trial:
         """mqr-lr refits daily. Every other model, MQR-LR+ too, is fitted once for the block."""
-        interval = 24 // STRIDE if model == "mqr-lr" else len(self.hours)
+        interval = DAY if model == "mqr-lr" else 10 * DAY
         schedule = Schedule(self.hours, STEPS, interval, SCENARIOS[model], 0)
         options = WITH_TAILS if model == PLUS else ModelOptions()
-        return Trial(self.site, model, parameters, options, schedule)
+        return Trial(self.site, find_model(model), parameters, options, schedule)
 
     def observed(self) -> Floats:
         return observed_ahead(self.site, self.hours, STEPS)[:, AT_HORIZONS]
@@ -68,7 +68,7 @@ def cut_blocks() -> list[Block]:
     calendars.append((kelmarsh, "2018-02-26", 672, 192))
     blocks = []
     for site, first, spacing, length in calendars:
-        starts = to_hour(pd.Timestamp(first)) + spacing * np.arange(BLOCKS)
+        starts = HOURLY.index(pd.Timestamp(first)) + spacing * np.arange(BLOCKS)
         if DEVELOPMENT:
             starts = starts[1::2] - length - STEPS
         blocks += [Block(site, range(start, start + length, STRIDE)) for start in starts.tolist()]
@@ -76,12 +76,9 @@ def cut_blocks() -> list[Block]:
 
 
 def find_candidates(model: str, blocks: list[Block], runner: Runner) -> list[list[Parameters]]:
-    options, pieces = ModelOptions(), []
-    for block in blocks:
-        history = block.site.history(block.hours.start)
-        penalties = SMALL_GRID.penalties(model, history.capacity, options)
-        pieces.append(FindCandidates(history, model, options, penalties))
-    return [found.parameters for found in runner.run(f"{model}, structure", pieces)]
+    kind, options = find_model(model), ModelOptions()
+    searches = [Search(x.site, kind, options, x.hours.start, FEED_GRID, None) for x in blocks]
+    return [tuning.candidates for tuning in tune(searches, runner)]
 
 
 def tune_mqr_lr(blocks: list[Block], runner: Runner) -> list[list[Parameters]]:
@@ -91,12 +88,14 @@ def tune_mqr_lr(blocks: list[Block], runner: Runner) -> list[list[Parameters]]:
         return [[grid[6]] * len(HORIZONS) for grid in grids]
     for block, grid in zip(blocks, grids, strict=True):
         hours = range(block.hours.start - VALIDATION_HOURS - STEPS, block.hours.start - STEPS)
-        schedule = Schedule(hours, STEPS, VALIDATION_HOURS // 2, 100, 0)
-        trials.append([Trial(block.site, "mqr-lr", x, ModelOptions(), schedule) for x in grid])
+        schedule = Schedule(hours, STEPS, 7 * DAY, 100, 0)
+        trials.append(
+            [Trial(block.site, find_model("mqr-lr"), x, ModelOptions(), schedule) for x in grid]
+        )
     records = iter(backtest("mqr-lr, tuning", [x for own in trials for x in own], runner))
     chosen = []
     for own in trials:
-        observed = observed_ahead(own[0].site, own[0].schedule.issue_hours, STEPS)
+        observed = observed_ahead(own[0].site, own[0].schedule.issues, STEPS)
         losses = [
             np.nansum(pinball(observed, next(records).quantiles, LEVELS), axis=0) for _ in own
         ]
@@ -126,7 +125,7 @@ def run_models(
     ]
     for peer in () if DEVELOPMENT or TWO_DAYS else (LightGbm, AutoArima):
         pieces = [peer(block.site, block.hours, HORIZONS, LEVELS) for block in blocks]
-        quantiles[peer.__name__] = [x.values for x in runner.run(peer.__name__, pieces)]
+        quantiles[peer.__name__] = runner.run(peer.__name__, pieces)
     return quantiles, records
 
 

@@ -1,12 +1,13 @@
 """Time and memory of whole commands, Prefect's server and the workers included.
 
-    python benchmarks/commands.py [standard] [paper] [feed] [fleet] [demo]
+    python benchmarks/commands.py [standard] [paper] [feed] [quarters] [fleet] [demo]
 
 Results stay in .benchmarks/, and each run starts from an empty folder there.
 """
 
 import json
 import os
+import resource
 import shutil
 import sys
 from collections.abc import Iterator
@@ -14,11 +15,11 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from measuring import MQRLR, data_file, show, watch
+from measuring import HOURLY, MQRLR, data_file, show, watch
 
 import mqrlr
-from mqrlr.data.hours import compact, to_hour
-from mqrlr.feed.verification import VERIFIED_HOURS
+from mqrlr.core.time_grid import compact
+from mqrlr.workflows.feed.verification import VERIFIED
 
 Measured = Iterator[tuple[str, float, float]]
 
@@ -37,8 +38,8 @@ def icaraizinho() -> list[object]:
 def fill_a_week(feed: Path) -> None:
     """Copy the run to each hour of the week before, so that the next has as many to score."""
     run = mqrlr.read_feed(feed)
-    for hours in range(1, VERIFIED_HOURS):
-        copy = feed / "runs" / f"{compact(to_hour(run.issue_time) - hours)}-copy"
+    for hours in range(1, HOURLY.steps(VERIFIED)):
+        copy = feed / "runs" / f"{compact(run.issue_time - hours * HOURLY.step)}-copy"
         shutil.copytree(run.folder, copy, copy_function=os.link)
 
 
@@ -66,6 +67,22 @@ def feed() -> Measured:
         yield f"forecast, {name}, next hour", *watch([*command, "--at", "2012-09-10T01:00"])
 
 
+def quarters() -> Measured:
+    """A year of the Republic of Ireland's quarter-hours. Seconds of training are those of CPU."""
+    folder = fresh("quarters")
+    data = [data_file("ireland_15min.csv.gz"), "--column", "ROI", "--timezone", "Europe/Dublin"]
+    data += ["--step", "15min", "--horizon", 48, "--no-prefect"]
+    train = [*MQRLR, "train", *data, "--at", "2022-12-20T00:00", "--out", folder / "model"]
+    before = resource.getrusage(resource.RUSAGE_CHILDREN)
+    _, peak = watch(train)
+    after = resource.getrusage(resource.RUSAGE_CHILDREN)
+    yield "train, 48 h at 15 min (CPU)", sum(after[:2]) - sum(before[:2]), peak
+    command = [*MQRLR, "forecast", *data, "--trained", folder / "model", "--out", folder / "feed"]
+    watch([*command, "--at", "2022-12-20T10:30"])
+    fill_a_week(folder / "feed")
+    yield "forecast from that model", *watch([*command, "--at", "2022-12-20T10:45"])
+
+
 def fleet() -> Measured:
     """Simulated farms. The penalties are fixed, which costs an hourly run what stored ones do."""
     shared = mqrlr.simulate_farm(8760, seed=1000)
@@ -87,7 +104,7 @@ def demo() -> Measured:
 
 def main() -> None:
     parts = {"standard": study("standard"), "paper": study("paper")}
-    parts |= {"feed": feed(), "fleet": fleet(), "demo": demo()}
+    parts |= {"feed": feed(), "quarters": quarters(), "fleet": fleet(), "demo": demo()}
     measured = [row for name in sys.argv[1:] or parts for row in parts[name]]
     rows = [[name, f"{seconds:.1f}", np.round(peak, 2)] for name, seconds, peak in measured]
     show("Commands", ["Command", "Seconds", "Peak GB"], rows)

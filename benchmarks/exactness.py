@@ -7,15 +7,14 @@ from collections import Counter
 from dataclasses import dataclass
 
 import pandas as pd
-from measuring import data_file, report_progress, show
+from measuring import HOURLY, data_file, report_progress, show
 from solver import LEVELS, window
 
 import mqrlr
-from mqrlr.data.hours import to_hour
-from mqrlr.data.site import Site
-from mqrlr.execution.pieces import Piece
-from mqrlr.execution.runner import Runner
-from mqrlr.models.regression import Penalty, TrainingSet
+from mqrlr.core.site import Site
+from mqrlr.regression.training_set import Penalty, TrainingSet
+from mqrlr.workflows.execution.pieces import Piece
+from mqrlr.workflows.execution.runner import Runner
 
 STARTS = {
     "May 2011, zeros": "2011-05-24",
@@ -49,7 +48,9 @@ class Run(Piece[tuple[float, Counter[str]]]):
 def main() -> None:
     options = {"column": "ICARAIZINHO", "capacity": 54.6, "keep_flagged": True}
     site = mqrlr.read(data_file("ons_northeast.csv"), **options).sites[0]
-    pieces = [Run(site, to_hour(pd.Timestamp(x)), y) for x in STARTS.values() for y in PENALTIES]
+    pieces = [
+        Run(site, HOURLY.index(pd.Timestamp(x)), y) for x in STARTS.values() for y in PENALTIES
+    ]
     with Runner(progress=report_progress) as runner:
         results = iter(runner.run("Rolling", pieces))
     rows = []

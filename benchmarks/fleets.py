@@ -11,20 +11,20 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from measuring import brazilian_farms, gefcom_zones, report_progress, seconds, show
+from measuring import HOURLY, brazilian_farms, gefcom_zones, report_progress, seconds, show
 
-from mqrlr.arrays import Floats
-from mqrlr.data.hours import to_hour
-from mqrlr.data.site import Site
-from mqrlr.evaluation.path_scores import variogram_score
-from mqrlr.execution.pieces import Piece
-from mqrlr.execution.runner import Runner
-from mqrlr.feed.issue import joint_normals
+from mqrlr.core.arrays import Floats
+from mqrlr.core.paths import fast_forward
+from mqrlr.core.site import Site
 from mqrlr.models.forecaster import Setup
-from mqrlr.models.options import ModelOptions
+from mqrlr.models.model_options import ModelOptions
+from mqrlr.models.past_errors import past_errors
 from mqrlr.models.registry import MODELS
 from mqrlr.scenarios.draws import normals, stratified
-from mqrlr.scenarios.reduction import fast_forward
+from mqrlr.scoring.path_scores import variogram_score
+from mqrlr.workflows.execution.pieces import Piece
+from mqrlr.workflows.execution.runner import Runner
+from mqrlr.workflows.feed.issue import joint_normals
 
 HORIZONS, STEPS, SCENARIOS = (1, 4, 24), 24, 500
 # Each block's issue hours, from the first. A block is fitted once, and MQR-LR+'s fits are dear.
@@ -51,12 +51,13 @@ class Block(Piece[list[dict[str, object]]]):
     issue_hours: list[int]
 
     def run(self) -> list[dict[str, object]]:
-        models, kind = [], MODELS[self.model].forecaster
+        models, errors, kind = [], [], MODELS[self.model].forecaster
         for site in self.sites:
-            history, setup = site.history(self.issue_hours[0]), Setup(ModelOptions(), STEPS)
+            history, setup = site.history(self.issue_hours[0]), Setup(ModelOptions(), HOURLY, STEPS)
             (parameters,) = kind.candidates(history, setup, [(history.capacity / 10, 0.1)])
             models.append(kind(setup, parameters))
             models[-1].fit(history)
+            errors.append(past_errors(history, kind.rests_on_weather(history, setup)))
         cases = []
         for hour in self.issue_hours:
             observed = np.array([x.observed(hour + np.arange(-1, STEPS)) for x in self.sites])
@@ -65,7 +66,9 @@ class Block(Piece[list[dict[str, object]]]):
             histories = {site.name: site.history(hour) for site in self.sites}
             draws = {
                 "independent": [normals(0, hour, name, SCENARIOS, STEPS) for name in histories],
-                "joint": list(joint_normals(histories, self.model, models[0].setup, 0, SCENARIOS)),
+                "joint": list(
+                    joint_normals([*histories], np.transpose(errors), hour, STEPS, SCENARIOS, 0)
+                ),
             }
             for kind, own in draws.items():
                 inputs = zip(models, histories.values(), own, strict=True)
@@ -96,7 +99,7 @@ def main() -> None:
     with Runner(progress=report_progress) as runner:
         for name in sys.argv[1:] or CASES:
             model, read, start = CASES[name]
-            sites, first = read(), to_hour(pd.Timestamp(start))
+            sites, first = read(), HOURLY.index(pd.Timestamp(start))
             blocks = [Block(model, sites, [first + x for x in hours]) for hours in BLOCKS[model]]
             cases = pd.DataFrame([case for block in runner.run(name, blocks) for case in block])
             for kind, own in cases.groupby("draws"):

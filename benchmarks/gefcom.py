@@ -12,17 +12,16 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from measuring import ZONES, data_file, gefcom_zones, report_progress, show
+from measuring import HOURLY, ZONES, data_file, gefcom_zones, report_progress, show
 
-from mqrlr.data.hours import to_hour
-from mqrlr.data.site import Site
-from mqrlr.evaluation.scores import pinball
-from mqrlr.execution.pieces import Piece
-from mqrlr.execution.runner import Runner
+from mqrlr.core.site import Site
 from mqrlr.models.forecaster import Setup
-from mqrlr.models.options import ModelOptions
-from mqrlr.models.plus import Plus
+from mqrlr.models.model_options import ModelOptions
+from mqrlr.models.plus.forecaster import Plus
 from mqrlr.scenarios.draws import normals, stratified
+from mqrlr.scoring.quantile_scores import pinball
+from mqrlr.workflows.execution.pieces import Piece
+from mqrlr.workflows.execution.runner import Runner
 
 OPTIONS = ModelOptions(
     quantiles=np.arange(1, 100) / 100, covariates=("weather", "harmonics", "learned")
@@ -35,13 +34,15 @@ class Month(Piece[tuple[float, Counter[str]]]):
     month: pd.Period
 
     def run(self) -> tuple[float, Counter[str]]:
-        hours = np.arange(to_hour(self.month.start_time), to_hour((self.month + 1).start_time))
-        history, setup = self.zone.history(int(hours[0])), Setup(OPTIONS, len(hours))
+        hours = np.arange(
+            HOURLY.index(self.month.start_time), HOURLY.index((self.month + 1).start_time)
+        )
+        history, setup = self.zone.history(int(hours[0])), Setup(OPTIONS, HOURLY, len(hours))
         model = Plus(setup, Plus.candidates(history, setup, [])[0])
         model.fit(history)
         quantiles = model.predict(history, stratified(normals(0, 0, "", 2, len(hours)))).quantiles
         # Every reading is scored, flagged or not.
-        observed = self.zone.measured[hours - self.zone.first_hour]
+        observed = self.zone.measured[hours - self.zone.first]
         return float(np.nanmean(pinball(observed, quantiles, setup.levels))), model.counts
 
 

@@ -12,8 +12,9 @@ from pathlib import Path
 import psutil
 
 import mqrlr
-from mqrlr.data.site import Site
-from mqrlr.publish.text_table import TextTable
+from mqrlr.core.site import Site
+from mqrlr.core.time_grid import TimeGrid
+from mqrlr.reports.text_table import TextTable
 
 BRAZIL = {
     "ICARAIZINHO": 54.6,
@@ -22,6 +23,7 @@ BRAZIL = {
     "ENACEL": 31.5,
     "B_VENTOS": 50,
 }
+HOURLY = TimeGrid()
 ZONES = [str(zone) for zone in range(1, 11)]
 MQRLR = [sys.executable, "-m", "mqrlr_flows"]
 

@@ -2,39 +2,44 @@
 
 import warnings
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.stats import norm
 
-from mqrlr.arrays import Floats
-from mqrlr.data.site import Site
-from mqrlr.execution.pieces import Piece
-from mqrlr.models.covariates import Columns, Rows, evaluate, harmonics, lags, training_rows
+from mqrlr.core.arrays import Floats
+from mqrlr.core.site import Site
+from mqrlr.core.time_options import HOUR
+from mqrlr.models.covariates import (
+    Columns,
+    Samples,
+    design_matrix,
+    harmonics,
+    lags,
+    training_samples,
+)
+from mqrlr.workflows.execution.pieces import Piece
 
 
 @dataclass(frozen=True, eq=False)
-class Quantiles:
-    values: Floats
-
-
-@dataclass(frozen=True, eq=False)
-class Peer(Piece[Quantiles]):
+class Peer(Piece[Floats]):
     site: Site
     hours: range
     horizons: tuple[int, ...]
     levels: Floats
 
-    result_type = Quantiles
+    def result_from(self, stored: Any) -> Floats:
+        return np.asarray(stored)
 
-    def repaired(self, quantiles: Floats) -> Quantiles:
-        return Quantiles(np.sort(quantiles).clip(0, self.site.capacity[-1]))
+    def repaired(self, quantiles: Floats) -> Floats:
+        return np.sort(quantiles).clip(0, self.site.capacity[-1])
 
 
 class LightGbm(Peer):
     """One model per level and horizon, on the change from the last value, over 2,160 hours."""
 
-    def run(self) -> Quantiles:
+    def run(self) -> Floats:
         import lightgbm
 
         settings = {"objective": "quantile", "num_leaves": 12, "learning_rate": 0.06}
@@ -42,12 +47,12 @@ class LightGbm(Peer):
         covariates, by_horizon = [_lags_and_volatility, harmonics], []
         histories = [self.site.history(hour) for hour in self.hours]
         for horizon in self.horizons:
-            values, rows = training_rows(
-                covariates, histories[0], range(horizon, horizon + 1), 2160
+            values, rows = training_samples(
+                covariates, histories[0], range(horizon, horizon + 1), 2160 * HOUR
             )
             changes = lightgbm.Dataset(values, rows.target - values[:, 0])
-            coming = [Rows.for_forecast(x, horizon).take(np.array([-1])) for x in histories]
-            new = np.vstack([evaluate(covariates, row)[1] for row in coming])
+            coming = [Samples.for_forecast(x, horizon).take(np.array([-1])) for x in histories]
+            new = np.vstack([design_matrix(covariates, row)[1] for row in coming])
             models = [lightgbm.train(settings | {"alpha": x}, changes, 120) for x in self.levels]
             by_horizon.append(new[:, :1] + np.transpose([model.predict(new) for model in models]))
         return self.repaired(np.stack(by_horizon, axis=1))
@@ -56,7 +61,7 @@ class LightGbm(Peer):
 class AutoArima(Peer):
     """statsforecast's search with a daily season on 720 hours, then filtered every hour."""
 
-    def run(self) -> Quantiles:
+    def run(self) -> Floats:
         from statsforecast.models import AutoARIMA
 
         def window(hour: int) -> Floats:
@@ -80,7 +85,7 @@ class AutoArima(Peer):
         return self.repaired(np.array(forecasts))
 
 
-def _lags_and_volatility(rows: Rows) -> Columns:
+def _lags_and_volatility(rows: Samples) -> Columns:
     recent = lags(25, rows)
     change = np.diff(list(recent.values()), axis=0)
     columns = {f"lag {lag}": recent[f"lag {lag}"] for lag in (1, 2, 3, 4, 6, 12, 23, 24)}

@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from mqrlr.data.reader import read
+from mqrlr import read
 
 YEARS = (1, 10, 20)
 DIALECTS = {

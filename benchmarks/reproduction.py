@@ -9,9 +9,8 @@ import numpy as np
 from measuring import BRAZIL, data_file, report_progress, show
 
 import mqrlr
-from mqrlr.evaluation.comparison import Row
-from mqrlr.evaluation.scores import share_at_or_below
-from mqrlr.evaluation.significance import diebold_mariano
+from mqrlr.scoring.quantile_scores import share_at_or_below
+from mqrlr.workflows.compare.entry import Entry
 
 SEASONS = {"light": "2012-04-01", "windy": "2012-08-15"}
 MODELS = "mqr-lr,mqr-b2,mqr-b1,sarima,gas-beta,gas-weibull"
@@ -27,14 +26,14 @@ CLAIMS = [
 ]
 
 
-def errors(row: Row) -> np.ndarray:
+def errors(row: Entry) -> np.ndarray:
     return 100 * np.abs(share_at_or_below(row.observed, row.quantiles) - row.levels)
 
 
-def judge(ours: list[Row], theirs: list[Row], horizon: int) -> list[str]:
+def judge(ours: list[Entry], theirs: list[Entry]) -> list[str]:
     pairs = list(zip(ours, theirs, strict=True))
     change = np.array([a.mean_loss / b.mean_loss - 1 for a, b in pairs])
-    clear = np.array([diebold_mariano(a.loss - b.loss, horizon) < 0.05 for a, b in pairs])
+    clear = np.array([a.p_value_against(b) < 0.05 for a, b in pairs])
     cells = [
         f"{100 * change.mean():+.1f}",
         f"{sum(clear & (change < 0))}, {sum(clear & (change > 0))}",
@@ -65,20 +64,20 @@ def main() -> None:
         "Probability MAE (wins)",
         "Extreme levels (wins)",
     ]
-    for horizon in (1, 4):
+    for horizon in comparisons[0].plan.horizons:
         cases = [
-            {x.label: x for x in one.rows_of(site, horizon)}
+            {x.label: x for x in one.entries_of(site, horizon)}
             for one in comparisons
             for site in one.sites
         ]
         rows = [
             [
                 f"{ours} beats {theirs}",
-                *judge([x[ours] for x in cases], [x[theirs] for x in cases], horizon),
+                *judge([x[ours] for x in cases], [x[theirs] for x in cases]),
             ]
             for ours, theirs in CLAIMS
         ]
-        show(f"{horizon} h ahead, {len(cases)} cases", header, rows)
+        show(f"{horizon.label}, {len(cases)} cases", header, rows)
 
 
 if __name__ == "__main__":

@@ -13,14 +13,15 @@ from measuring import brazilian_farms, seconds, show
 from sklearn.linear_model import QuantileRegressor
 from threadpoolctl import threadpool_limits
 
-from mqrlr.arrays import Floats
-from mqrlr.data.site import Site
-from mqrlr.evaluation.protocols import PAPER_GRID
-from mqrlr.levels import checked_levels
-from mqrlr.models.covariates import lags, training_rows
-from mqrlr.models.regression import Penalty, QuantileFit, TrainingSet
+from mqrlr.core.arrays import Floats
+from mqrlr.core.site import Site
+from mqrlr.core.time_options import HOUR
+from mqrlr.models.covariates import lags, training_samples
+from mqrlr.regression.levels import checked_levels
+from mqrlr.regression.training_set import Penalty, QuantileFit, TrainingSet
 from mqrlr.scenarios.draws import normals, stratified
 from mqrlr.scenarios.recursion import simulate
+from mqrlr.workflows.compare.protocols import PAPER_GRID
 
 LEVELS = checked_levels(None)
 # One linear program each: adaptive weights would add a pilot.
@@ -29,7 +30,9 @@ ROLLING_HOURS = 12
 
 
 def window(site: Site, hour: int, rows: int = 720) -> tuple[Floats, Floats]:
-    values, chosen = training_rows([partial(lags, 48)], site.history(hour), range(1, 2), rows)
+    values, chosen = training_samples(
+        [partial(lags, 48)], site.history(hour), range(1, 2), rows * HOUR
+    )
     return values, chosen.target
 
 
@@ -65,7 +68,7 @@ def rolling(site: Site, first_hour: int) -> float:
 
 def main() -> None:
     site = brazilian_farms()[0]
-    hour = site.end_hour - 500
+    hour = site.end - 500
     data = window(site, hour)
     fit = TrainingSet(*data, LEVELS).fit(Penalty(3, 0.1))  # Also loads the compiled code.
 

@@ -6,24 +6,32 @@ from pathlib import Path
 
 from prefect import flow
 
-from mqrlr.evaluation.comparison import Comparison
-from mqrlr.evaluation.options import CompareOptions, StudyOptions
-from mqrlr.pipelines import ar1_pipeline, compare_pipeline
-from mqrlr.publish.comparison_tables import paper_tables
-from mqrlr.publish.text_table import TextTable, markdown_text
-from mqrlr.publish.verdict import verdicts
+from mqrlr.prepare.dataset import Dataset
+from mqrlr.reports.ar1_study import publish_ar1_study
+from mqrlr.reports.comparison.files import publish_comparison
+from mqrlr.reports.comparison.tables import paper_tables
+from mqrlr.reports.comparison.verdict import verdicts
+from mqrlr.reports.text_table import TextTable, markdown_text
+from mqrlr.workflows.ar1_study import run_ar1_study
+from mqrlr.workflows.compare.comparison import Comparison, run_comparison
+from mqrlr.workflows.compare.plan import plan_comparison
+from mqrlr.workflows.execution.runner import Runner
+from mqrlr.workflows.run_options import CompareOptions, StudyOptions
 
 from .config import Config
-from .console import say
-from .contexts import job_context
-from .tasks import PrefectContext, publish_tables
+from .console import progress, say
+from .tasks import ingest_flow, local_flow, publish_tables, step, workers
 
 
-@flow(name="mqrlr-compare", persist_result=False)
-def compare_flow(options: CompareOptions, out: Path) -> Comparison:
+@local_flow("mqrlr-compare")
+def compare_flow(options: CompareOptions, out: Path, read: Dataset | None = None) -> Comparison:
     """Tune and backtest the models, and publish the report."""
-    with job_context(out, options.dask_address, PrefectContext) as context:
-        comparison = compare_pipeline(None, options, context)
+    dataset = ingest_flow(options, read)
+    plan = step("plan", lambda: plan_comparison(dataset, options))
+    with workers(options, out, resumable=True) as runner:
+        comparison = step("tune, backtest and score", lambda: run_comparison(plan, runner))
+    step("publish", lambda: publish_comparison(comparison, out), does_io=True)
+
     words = [f"{x.site}: {x.headline} {x.detail}" for x in verdicts(comparison)]
     words += [f"{name} is left out. {reason}" for name, reason in comparison.failures.items()]
     introduction = "\n\n".join(map(markdown_text, words))
@@ -41,10 +49,14 @@ def scheduled_report(config: str) -> None:
     say(f"Report: {out / 'report.html'}")
 
 
-@flow(name="mqrlr-ar1-study", persist_result=False)
+@local_flow("mqrlr-ar1-study")
 def ar1_study_flow(options: StudyOptions, out: Path) -> TextTable:
     """The paper's controlled study, on simulated series."""
-    with job_context(out, kind=PrefectContext) as context:
-        table = ar1_pipeline(options, context)
+    with (
+        progress() as report,
+        Runner.for_job(options.workers, out, progress=report, resumable=True) as runner,
+    ):
+        slopes = step("simulate and fit", lambda: run_ar1_study(options, runner))
+    table = step("publish", lambda: publish_ar1_study(slopes, options, out), does_io=True)
     publish_tables("mqrlr-ar1-study", [table])
     return table

@@ -8,10 +8,9 @@ from typing import Any, Self, TypeVar
 
 from pydantic import Field
 
-from mqrlr.errors import InputError
-from mqrlr.evaluation.options import CompareOptions
-from mqrlr.feed.options import ForecastOptions
-from mqrlr.options import Options, nearest
+from mqrlr.core.errors import InputError
+from mqrlr.core.options import Options, nearest
+from mqrlr.workflows.run_options import CompareOptions, ForecastOptions
 
 Kind = TypeVar("Kind", bound=Options)
 
@@ -19,7 +18,8 @@ Kind = TypeVar("Kind", bound=Options)
 class ServeOptions(Options):
     """Schedules are cron expressions in UTC. An empty one is switched off."""
 
-    forecast_cron: str = "5 * * * *"
+    #: By default once a step.
+    forecast_cron: str | None = None
     retune_cron: str = "20 2 * * *"
     report_cron: str = "20 3 * * 1"
     port: int | None = Field(default=None, ge=1, le=65535)
@@ -71,7 +71,7 @@ class Config:
 
 def _normalised(table: dict[str, Any], folder: Path) -> dict[str, Any]:
     settings = {key.replace("-", "_"): value for key, value in table.items()}
-    for key in settings.keys() & {"data", "out", "weather_file"}:
+    for key in settings.keys() & {"data", "out", "weather_file", "trained"}:
         settings[key] = _located(settings[key], folder)
     if isinstance(sites := settings.get("sites"), list):
         settings["sites"] = [_normalised(x, folder) if isinstance(x, dict) else x for x in sites]

@@ -10,7 +10,7 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 from rich.table import Table
 from rich.text import Text
 
-from mqrlr.publish.text_table import TextTable, printable
+from mqrlr.reports.text_table import TextTable, printable
 
 _SECONDS_BETWEEN_LINES = 15
 

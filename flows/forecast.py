@@ -1,56 +1,81 @@
-"""The feed's flows, and the events that an automation can act on."""
+"""The flows that train, and those of the feed."""
 
 from pathlib import Path
-from typing import Any
 
 from prefect import flow
-from prefect.events import emit_event
 
-from mqrlr.feed.forecast import Forecast
-from mqrlr.feed.options import ForecastOptions
-from mqrlr.pipelines import forecast_pipeline, retune_pipeline
-from mqrlr.publish.feed_page import summary_table, verification_table
-from mqrlr.publish.text_table import markdown_text
+from mqrlr.core.forecast import Forecast
+from mqrlr.prepare.dataset import Dataset
+from mqrlr.reports.run_files import publish_run
+from mqrlr.reports.run_tables import headline, summary_table, verification_table
+from mqrlr.reports.text_table import markdown_text
+from mqrlr.stores.trained_models import TrainedSites, save_trained
+from mqrlr.workflows.feed.given_model import with_given_model
+from mqrlr.workflows.feed.issue import issue_forecast
+from mqrlr.workflows.feed.plan import plan_forecast, plan_training
+from mqrlr.workflows.feed.training import prepare_tunings, train_sites
+from mqrlr.workflows.run_options import ForecastOptions, TrainOptions
 
 from .config import Config
 from .console import say, warn
-from .contexts import job_context
-from .summaries import forecast_line
-from .tasks import PrefectContext, publish_tables
+from .events import announce, announce_missed_gate, announcing_failure
+from .tasks import ingest_flow, local_flow, publish_tables, step, workers
 
 
-@flow(name="mqrlr-forecast", persist_result=False)
-def forecast_flow(options: ForecastOptions, out: Path) -> Forecast:
-    """Ingest, fit, simulate and publish one run of the feed in `out`."""
-    try:
-        with job_context(out, options.dask_address, PrefectContext) as context:
-            forecast = forecast_pipeline(None, options, context)
-    except Exception as error:
-        _emit("failed", out, reason=str(error))
-        raise
-    manifest, scored = forecast.manifest, forecast.verification
-    about = {key: manifest[key] for key in ("issue_time", "status", "reason", "data_age_hours")}
-    _emit("published", out, **about)
-    if forecast.status == "degraded":
-        _emit("degraded", out, **about)
-    if lost := [row for row in scored.to_dict("records") if not row["calibrated"]]:
-        _emit("calibration-lost", out, issue_time=manifest["issue_time"], scores=lost)
-    introduction = markdown_text(f"{forecast_line(forecast)} {manifest['reason'] or ''}")
+@local_flow("mqrlr-forecast")
+def forecast_flow(
+    options: ForecastOptions, out: Path, given: TrainedSites | None, read: Dataset | None = None
+) -> Forecast:
+    """Ingest, train if it is due, predict and publish one run of the feed."""
+    dataset = ingest_flow(options, read)
+    plan = step("plan", lambda: plan_forecast(dataset, options, given))
+    with workers(options, out) as runner:
+        made = step("train if due, and predict", lambda: issue_forecast(plan, out, runner))
+    forecast = step("publish", lambda: publish_run(plan, made, out), does_io=True)
+
+    announce(forecast, out)
+    introduction = markdown_text(f"{headline(forecast)} {forecast.manifest['reason'] or ''}")
     tables = [summary_table(forecast), verification_table(forecast)]
     publish_tables("mqrlr-forecast", tables, introduction)
     return forecast
 
 
+@local_flow("mqrlr-train")
+def train_flow(
+    options: TrainOptions, out: Path, read: Dataset | None = None
+) -> tuple[TrainedSites, dict[str, str]]:
+    """Tune and fit a model for each site, and save them."""
+    dataset = ingest_flow(options, read)
+    plan = step("plan", lambda: plan_training(dataset, options))
+    with workers(options, out) as runner:
+        trained, failures = step("tune and fit", lambda: train_sites(plan, runner))
+    step("publish", lambda: save_trained(trained, out), does_io=True)
+    return trained, failures
+
+
 @flow(name="mqrlr-hourly-forecast", timeout_seconds=50 * 60)
 def scheduled_forecast(config: str) -> None:
-    """The run of the feed that `config` describes, for the present hour."""
+    """The run of the feed that `config` describes, for the present step."""
     settings = Config.load(config)
+    options = settings.options(ForecastOptions, clock="wall")
     try:
-        forecast = forecast_flow(settings.options(ForecastOptions, clock="wall"), settings.out)
+        with announcing_failure(settings.out):
+            options, given = with_given_model(options)
+            forecast = forecast_flow(options, settings.out, given)
     except Exception as error:
         warn(f"Error: {error}")
         raise
-    say(f"{forecast_line(forecast)} {forecast.manifest['reason'] or ''}")
+    finally:
+        if options.clock == "wall":
+            announce_missed_gate(options, settings.out)
+    say(f"{headline(forecast)} {forecast.manifest['reason'] or ''}")
+
+
+@flow(name="mqrlr-gate", timeout_seconds=15 * 60)
+def scheduled_gate(config: str) -> None:
+    """As the gate closes, emit mqrlr.feed.gate-missed unless the feed has a bid."""
+    settings = Config.load(config)
+    announce_missed_gate(settings.options(ForecastOptions), settings.out)
 
 
 @flow(name="mqrlr-retune", timeout_seconds=12 * 3600)
@@ -58,15 +83,12 @@ def scheduled_retune(config: str) -> None:
     """Prepare the feed's next tuning. Most days it is stored already, and this takes a moment."""
     settings = Config.load(config)
     options = settings.options(ForecastOptions, clock="wall")
-    with job_context(settings.out, options.dask_address, PrefectContext) as context:
-        tunings = retune_pipeline(options, context)
-    renewed = sum(not tuned.was_stored for tuned in tunings.values())
+    if options.trained is not None:
+        say("The feed predicts from the model in `trained`, so there is nothing to tune.")
+        return
+    dataset = ingest_flow(options)
+    plan = step("plan", lambda: plan_forecast(dataset, options))
+    with workers(options, settings.out) as runner:
+        tunings = step("tune", lambda: prepare_tunings(plan, settings.out, runner))
+    renewed = sum(not tuned.was_stored for tuned in tunings)
     say(f"Tuning renewed for {renewed} of {len(tunings)} sites.")
-
-
-def _emit(what: str, out: Path, **payload: Any) -> None:
-    resource = {
-        "prefect.resource.id": f"mqrlr.feed.{out.resolve()}",
-        "prefect.resource.name": out.resolve().name,
-    }
-    emit_event(f"mqrlr.feed.{what}", resource, payload=payload)

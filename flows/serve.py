@@ -1,19 +1,29 @@
-"""The feed's three schedules, served from this process."""
+"""The feed's schedules, served from this process."""
 
 import hashlib
+from datetime import UTC, date, datetime, timezone
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from mqrlr.data.fleet import ingest
-from mqrlr.errors import InputError, MqrlrError
-from mqrlr.evaluation.options import CompareOptions
-from mqrlr.feed.options import ForecastOptions
-from mqrlr.feed.plan import plan_forecast
-from mqrlr.files import require_writable
+from mqrlr.core.errors import InputError, MqrlrError
+from mqrlr.core.time_options import HOUR, MINUTE, find_zone
+from mqrlr.prepare.fleet import ingest
+from mqrlr.stores.files import require_writable
+from mqrlr.workflows.feed.given_model import with_given_model
+from mqrlr.workflows.feed.plan import plan_forecast
+from mqrlr.workflows.run_options import CompareOptions, ForecastOptions
 
 from .config import Config, ServeOptions
 from .console import say, warn
 from .server import prefect_api
+
+#: By the minutes in a step. Each run waits a little for the readings of the step before it.
+_ONCE_A_STEP = {60: "5", 30: "5,35", 15: "2-59/15", 10: "2-59/10", 5: "1-59/5"}
+
+
+class Cron(NamedTuple):
+    expression: str
+    zone: str = "UTC"
 
 
 def serve_feed(path: Path) -> None:
@@ -23,16 +33,17 @@ def serve_feed(path: Path) -> None:
     config.options(CompareOptions)  # A mistake must show now, not in a week.
     if options.at is not None:
         raise InputError(
-            "A served feed cannot stay `at` one hour. Remove it from the configuration."
+            "A served feed cannot stay `at` one time. Remove it from the configuration."
         )
     if not (options.data or options.sites):
         raise InputError(f"{path} names no data. Add `data`, or [[sites]] tables.")
     require_writable(config.out)
+    completed, _ = with_given_model(options)
 
     deployments: list[Any] = []
 
     def prepare() -> None:
-        deployments.extend(_deployments(path, config.out, schedules))
+        deployments.extend(_deployments(path, config.out, _timetable(schedules, completed)))
         for trouble in data_troubles(options):
             warn(f"Warning: {trouble}")
 
@@ -51,26 +62,45 @@ def serve_feed(path: Path) -> None:
 def data_troubles(options: ForecastOptions) -> list[str]:
     """What would spoil a run now. Serving goes on, since the data may be right by the first run."""
     try:
-        plan = plan_forecast(ingest(options), options)
+        options, given = with_given_model(options)
+        plan = plan_forecast(ingest(options), options, given)
     except MqrlrError as error:
         return [f"A run would fail now. {error}"]
     troubles = [f"{name} would be left out: {reason}" for name, reason in plan.failures.items()]
-    age = min(site.history(plan.issue_hour).age for site in plan.sites)
+    age = min(history.age for history in plan.histories.values()) * plan.grid.step
     if age > options.max_gap_hours:
         troubles.append(
-            f"The newest usable reading is {age:,} hours old. To try the feed on an old file, "
-            'put clock = "data" in the configuration.'
+            f"The newest usable reading is {age // HOUR:,} hours old. To try the feed on an old "
+            'file, put clock = "data" in the configuration.'
         )
     return troubles
 
 
-def _deployments(path: Path, out: Path, schedules: ServeOptions) -> list[Any]:
+def _timetable(schedules: ServeOptions, options: ForecastOptions) -> dict[str, Cron]:
+    """By the configuration's key."""
+    forecast = schedules.forecast_cron
+    if forecast is None:
+        forecast = f"{_ONCE_A_STEP[options.step // MINUTE]} * * * *"
+    timetable = {
+        "forecast_cron": Cron(forecast),
+        "retune_cron": Cron(schedules.retune_cron),
+        "report_cron": Cron(schedules.report_cron),
+    }
+    if options.gate is not None and options.day_ahead and options.clock == "wall":
+        gate = datetime.combine(date.today(), options.gate, find_zone(options.day_ahead))
+        if isinstance(gate.tzinfo, timezone):  # Prefect takes named zones alone.
+            gate = gate.astimezone(UTC)
+        timetable["gate"] = Cron(f"{gate.minute} {gate.hour} * * *", str(gate.tzinfo))
+    return timetable
+
+
+def _deployments(path: Path, out: Path, timetable: dict[str, Cron]) -> list[Any]:
     from prefect.client.schemas.objects import ConcurrencyLimitConfig, ConcurrencyLimitStrategy
     from prefect.client.schemas.schedules import CronSchedule
     from prefect.types.entrypoint import EntrypointType
 
     from .compare import scheduled_report
-    from .forecast import scheduled_forecast, scheduled_retune
+    from .forecast import scheduled_forecast, scheduled_gate, scheduled_retune
 
     # Named after the folder, so that two feeds on one server never share a schedule.
     name = f"feed-{hashlib.sha256(bytes(out.resolve())).hexdigest()[:8]}"
@@ -81,22 +111,22 @@ def _deployments(path: Path, out: Path, schedules: ServeOptions) -> list[Any]:
         "forecast_cron": scheduled_forecast,
         "retune_cron": scheduled_retune,
         "report_cron": scheduled_report,
+        "gate": scheduled_gate,
     }
     deployments = []
-    for key, flow in flows.items():
-        cron = getattr(schedules, key)
+    for key, (cron, zone) in timetable.items():
         try:
-            schedule = [CronSchedule(cron=cron, timezone="UTC")] if cron else []
+            schedule = [CronSchedule(cron=cron, timezone=zone)] if cron else []
         except ValueError:
             raise InputError(
                 f"{key} = {cron!r} is not a cron expression. Five past each hour is '5 * * * *'."
             ) from None
         deployments.append(
-            flow.to_deployment(
+            flows[key].to_deployment(
                 name,
                 schedules=schedule,
                 parameters={"config": str(path.resolve())},
-                description=f"cron {cron} (UTC)" if cron else "not scheduled",
+                description=f"cron {cron} ({zone})" if cron else "not scheduled",
                 concurrency_limit=one_at_a_time,
                 entrypoint_type=EntrypointType.MODULE_PATH,
             )

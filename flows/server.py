@@ -12,9 +12,9 @@ from pathlib import Path
 import httpx
 from filelock import FileLock
 
-from mqrlr.data.sources import redact
-from mqrlr.errors import InputError, MqrlrError
-from mqrlr.files import require_writable
+from mqrlr.core.errors import InputError, MqrlrError
+from mqrlr.sources.files.fetch import redact
+from mqrlr.stores.files import require_writable
 
 from .console import warn
 

@@ -1,33 +1,86 @@
-"""The pipelines' steps as Prefect tasks, and the ingest flow."""
+"""What all flows share: steps as tasks, the workers, artifacts, and the ingest flow."""
 
-from collections.abc import Callable
-from typing import Any, cast
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import wraps
+from pathlib import Path
+from typing import Any, ParamSpec, TypeVar
 
 from prefect import flow, task
 from prefect.artifacts import create_markdown_artifact
 from prefect.cache_policies import NO_CACHE
 from prefect.client.schemas.objects import State
 
-from mqrlr.data.dataset import Dataset
-from mqrlr.data.fleet import ingest
-from mqrlr.data.options import SourceOptions
-from mqrlr.pipelines import Arguments, Context, Result
-from mqrlr.publish.text_table import TextTable
+from mqrlr.core.errors import MqrlrError
+from mqrlr.prepare.data_options import SourceOptions
+from mqrlr.prepare.dataset import Dataset
+from mqrlr.prepare.fleet import ingest
+from mqrlr.reports.text_table import TextTable
+from mqrlr.workflows.execution.runner import Runner
+from mqrlr.workflows.run_options import RunOptions
+
+from .cluster import dask_executor
+from .console import progress
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
 
 _RETRY_SECONDS = [2.0, 10.0]
 
 
-class PrefectContext(Context):
-    def step(self, name: str, function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-        if name == "ingest":
-            return cast(Any, lambda options, _: ingest_flow(SourceOptions.within(options)))  # type: ignore[no-any-return]
-        return _as_task(name, function, does_io=name == "publish")
+def local_flow(name: str) -> Callable[[Callable[Arguments, Result]], Callable[Arguments, Result]]:
+    """A flow whose arguments stay in this process: they can be large, and hold credentials."""
+
+    def decorate(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+        @wraps(function)
+        def run(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
+            results = []
+
+            @flow(name=name, description=function.__doc__, persist_result=False)
+            def closed() -> None:
+                results.append(function(*args, **kwargs))
+
+            closed()
+            return results[0]
+
+        return run
+
+    return decorate
 
 
-@flow(name="mqrlr-ingest", persist_result=False)
-def ingest_flow(options: SourceOptions) -> Dataset:
-    """Read the data, and publish how it was read and what is wrong with it."""
-    dataset = _as_task("read", ingest, does_io=True)(options)
+def step(name: str, work: Callable[[], Result], *, does_io: bool = False) -> Result:
+    """Run `work` as a task. Nothing is cached: finished pieces are kept beside the results."""
+    results = []
+
+    @task(
+        name=name,
+        cache_policy=NO_CACHE,
+        persist_result=False,
+        retries=len(_RETRY_SECONDS) if does_io else 0,
+        retry_delay_seconds=_RETRY_SECONDS,
+        retry_condition_fn=_may_pass,
+    )
+    def closed() -> None:
+        results.append(work())
+
+    closed()
+    return results[0]
+
+
+@contextmanager
+def workers(options: RunOptions, out: Path, *, resumable: bool = False) -> Iterator[Runner]:
+    with (
+        dask_executor(options.dask_address) as executor,
+        progress() as report,
+        Runner.for_job(options.workers, out, executor, report, resumable=resumable) as runner,
+    ):
+        yield runner
+
+
+@local_flow("mqrlr-ingest")
+def ingest_flow(options: SourceOptions, read: Dataset | None = None) -> Dataset:
+    """Read the data, unless it is read already, and publish how, and what is wrong with it."""
+    dataset = read or step("read", lambda: ingest(options), does_io=True)
     facts = [*dataset.facts(), *(("Note", note) for note in dataset.notes)]
     publish_tables("mqrlr-input", [TextTable("The data", ["Item", "As read"], facts, 2)])
     return dataset
@@ -39,20 +92,6 @@ def publish_tables(key: str, tables: list[TextTable], introduction: str = "") ->
     create_markdown_artifact("\n\n".join(filter(None, parts)), key=key)
 
 
-def _as_task(
-    name: str, function: Callable[Arguments, Result], *, does_io: bool
-) -> Callable[Arguments, Result]:
-    """Nothing is cached here: finished pieces are kept by content, beside the results."""
-    wrapped = task(
-        name=name,
-        cache_policy=NO_CACHE,
-        persist_result=False,
-        retries=len(_RETRY_SECONDS) if does_io else 0,
-        retry_delay_seconds=_RETRY_SECONDS,
-        retry_condition_fn=_may_pass,
-    )(function)
-    return cast(Callable[Arguments, Result], wrapped)
-
-
 def _may_pass(task: Any, task_run: Any, state: State[Any]) -> bool:
-    return isinstance(state.data, OSError)
+    """The reader has tried a remote source three times already."""
+    return isinstance(state.data, OSError) and not isinstance(state.data, MqrlrError)

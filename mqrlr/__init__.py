@@ -6,43 +6,59 @@ The names in `__all__` are the public interface. Everything else may change betw
 from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any
 
-from mqrlr.errors import FitError, InputError, MqrlrError, SourceUnavailableError
+from mqrlr.core.errors import FitError, InputError, MqrlrError, SourceUnavailableError
 
 if TYPE_CHECKING:
-    from mqrlr.api import compare, forecast
-    from mqrlr.data.reader import read
-    from mqrlr.data.simulated import simulate_farm
-    from mqrlr.models.estimator import MQRLR
-    from mqrlr.publish.export import to_pypsa
-    from mqrlr.publish.feed_reader import read_feed
-    from mqrlr.publish.report import figures
+    from mqrlr.api import Predictor, compare, forecast, load_model, read, train
+    from mqrlr.core.history import History
+    from mqrlr.models.forecaster import Forecaster, Prediction
+    from mqrlr.models.registry import register_model
+    from mqrlr.regression.estimator import MQRLR
+    from mqrlr.reports.comparison.page import figures
+    from mqrlr.reports.export import to_pypsa
+    from mqrlr.sources.simulated import simulate_farm
+    from mqrlr.stores.runs import read_feed
 
 __version__ = "0.1.0"
 __all__ = [
     "MQRLR",
     "FitError",
+    "Forecaster",
+    "History",
     "InputError",
     "MqrlrError",
+    "Prediction",
+    "Predictor",
     "SourceUnavailableError",
     "compare",
     "figures",
     "forecast",
+    "load_model",
     "read",
     "read_feed",
+    "register_model",
     "simulate_farm",
     "to_pypsa",
+    "train",
 ]
 
 # Imported on first use, so that `mqrlr --help` does not wait for numba and scikit-learn.
 _HOMES = {
-    "MQRLR": "models.estimator",
+    "MQRLR": "regression.estimator",
+    "Forecaster": "models.forecaster",
+    "History": "core.history",
+    "Prediction": "models.forecaster",
+    "Predictor": "api",
     "compare": "api",
-    "figures": "publish.report",
+    "figures": "reports.comparison.page",
     "forecast": "api",
-    "read": "data.reader",
-    "read_feed": "publish.feed_reader",
-    "simulate_farm": "data.simulated",
-    "to_pypsa": "publish.export",
+    "load_model": "api",
+    "read": "api",
+    "read_feed": "stores.runs",
+    "register_model": "models.registry",
+    "simulate_farm": "sources.simulated",
+    "to_pypsa": "reports.export",
+    "train": "api",
 }
 
 

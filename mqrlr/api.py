@@ -1,74 +1,231 @@
-"""Comparing and forecasting in one call each, without Prefect."""
+"""Reading, comparing, training and forecasting in one call each, without Prefect."""
 
 import os
+from collections.abc import Mapping
 from concurrent.futures import Executor
+from dataclasses import dataclass, field
+from datetime import datetime
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias, Unpack
 
-from mqrlr.data.dataset import Dataset
-from mqrlr.data.table import Source
-from mqrlr.errors import InputError
-from mqrlr.evaluation.comparison import Comparison
-from mqrlr.evaluation.options import CompareOptions
-from mqrlr.execution.runner import Progress
-from mqrlr.feed.forecast import Forecast
-from mqrlr.feed.options import ForecastOptions
-from mqrlr.pipelines import Context, compare_pipeline, forecast_pipeline
+import pandas as pd
+
+from mqrlr.core.errors import InputError
+from mqrlr.core.forecast import Forecast
+from mqrlr.core.options import documented
+from mqrlr.core.trained_model import TrainedModel
+from mqrlr.jobs import run_compare, run_forecast, run_train
+from mqrlr.keywords import CompareKeywords, ForecastKeywords, ReadKeywords, TrainKeywords
+from mqrlr.prepare.data_options import DataOptions
+from mqrlr.prepare.dataset import Dataset
+from mqrlr.prepare.reader import read_source
+from mqrlr.sources.table import Source
+from mqrlr.stores.trained_models import TrainedSites, load_trained, save_trained
+from mqrlr.workflows.compare.comparison import Comparison
+from mqrlr.workflows.execution.runner import Progress
+from mqrlr.workflows.run_options import CompareOptions, ForecastOptions, TrainOptions
+
+Folder: TypeAlias = str | os.PathLike[str]
 
 
+@documented(DataOptions, ReadKeywords)
+def read(source: Source, **options: Unpack[ReadKeywords]) -> Dataset:
+    """Read wind power as MW on a UTC clock, with bad steps flagged.
+
+    Parameters
+    ----------
+    source : a path, a glob, a URL, a list of those, or a pandas Series or DataFrame.
+
+    Returns
+    -------
+    Dataset. Its `notes` say what was assumed, and `to_frame()` gives each step as read.
+
+    Raises
+    ------
+    InputError : the data or an option must change.
+    SourceUnavailableError : a remote source did not answer.
+
+    Examples
+    --------
+    >>> times = pd.date_range("2024-01-01", periods=4, freq="30min")
+    >>> dataset = read(pd.Series([1000, 3000, 4000, 6000], times), unit="kW", capacity=10)
+    >>> dataset.sites[0].power
+    array([2., 5.])
+    """
+    return read_source(source, DataOptions.checked(options))
+
+
+@documented(CompareOptions, CompareKeywords)
 def compare(
     data: Source | Dataset | None = None,
     *,
-    out: str | os.PathLike[str] | None = None,
+    out: Folder | None = None,
     executor: Executor | None = None,
     progress: Progress | None = None,
-    **options: Any,
+    **options: Unpack[CompareKeywords],
 ) -> Comparison:
-    """Backtest the models on `data`: a path, glob, URL, pandas object, or what `read` returned.
+    """Backtest the models on the same steps.
 
-    `options` are the flags of `mqrlr compare`, with underscores. With `out`, the files are written
-    there and an interrupted call resumes. `executor` replaces the local worker processes; Dask's
-    is `client.get_executor()`. `progress` is called with a stage, its pieces done, and its total.
+    Parameters
+    ----------
+    data : what `read` takes or returns.
+    out : a folder for the report and the tables. With it, an interrupted call resumes.
+    executor : replaces the local worker processes. Dask's is `client.get_executor()`.
+    progress : called with a stage's title, its pieces done, and its total.
 
+    Returns
+    -------
+    Comparison, with `scores`, `details`, `grid` and `forecasts()` as DataFrames.
+
+    Examples
+    --------
     >>> from mqrlr import simulate_farm
     >>> result = compare(simulate_farm(), capacity=50, protocol="quick", models="persistence")
     >>> result.scores[["model", "horizon", "n"]].values.tolist()
     [['persistence', 1, 120], ['persistence', 4, 120]]
     """
-    source, options = _split(data, options)
-    context = Context(None if out is None else Path(out), executor, progress)
-    return compare_pipeline(source, CompareOptions.checked(options), context)
+    source, stated = _split(data, options)
+    return run_compare(CompareOptions.checked(stated), _path(out), executor, progress, source)
 
 
+@documented(ForecastOptions, ForecastKeywords)
 def forecast(
     data: Source | Dataset | None = None,
     *,
-    out: str | os.PathLike[str] | None = None,
+    out: Folder | None = None,
     executor: Executor | None = None,
     progress: Progress | None = None,
-    **options: Any,
+    **options: Unpack[ForecastKeywords],
 ) -> Forecast:
     """Quantiles and scenario paths from the end of `data`, or from `at`.
 
-    `options` are the flags of `mqrlr forecast`, with underscores. With `out`, the run is published
-    in the feed there, and its stored tuning is used. The other arguments are as for `compare`.
+    Parameters
+    ----------
+    data : what `read` takes or returns.
+    out : a feed's folder. The run is published there, and its stored models are used.
+    executor, progress : as for `compare`.
 
+    Returns
+    -------
+    Forecast. Check its `status` before acting on it.
+
+    Examples
+    --------
     >>> from mqrlr import simulate_farm
     >>> run = forecast(simulate_farm(), capacity=50, model="mqr-b1", horizon=6, scenarios=100)
     >>> run.status, run.site().paths.shape
     ('ok', (100, 6))
     """
-    source, options = _split(data, options)
-    context = Context(None if out is None else Path(out), executor, progress)
-    return forecast_pipeline(source, ForecastOptions.checked(options), context)
+    source, stated = _split(data, options)
+    return run_forecast(ForecastOptions.checked(stated), _path(out), executor, progress, source)
+
+
+@dataclass(frozen=True, eq=False)
+class Predictor:
+    """The trained models of one or more sites, from `train` or `load_model`."""
+
+    _trained: TrainedSites = field(repr=False)
+    #: The sites that `train` left out, each with the reason.
+    failures: Mapping[str, str] = field(default_factory=dict)
+
+    @property
+    def models(self) -> Mapping[str, TrainedModel]:
+        """By site."""
+        return self._trained.models
+
+    @property
+    def trained_at(self) -> pd.Timestamp:
+        """The time as of which it was trained. It has seen no later reading."""
+        return max(model.grid.time(model.trained_at) for model in self.models.values())
+
+    def save(self, folder: Folder) -> None:
+        """Write it as JSON and arrays, for `load_model` and `--trained`."""
+        save_trained(self._trained, Path(folder))
+
+    def predict(
+        self,
+        data: Source | Dataset | None = None,
+        at: str | datetime | None = None,
+        scenarios: int = 1000,
+        seed: int = 0,
+        *,
+        out: Folder | None = None,
+        **options: Any,
+    ) -> Forecast:
+        """Forecast from the newest readings, without fitting anything.
+
+        Parameters
+        ----------
+        data : what `read` takes or returns. It is read as the training data was.
+        at : the issue time; by default the end of the data.
+        scenarios, seed : how many paths to draw, and from which random numbers.
+        out : a feed's folder to publish the run in.
+        **options : others of `forecast`, such as a shorter `horizon` or a newer `weather_file`.
+
+        Raises
+        ------
+        InputError : the model is for another site, step or capacity, or a shorter horizon.
+        """
+        source, stated = _split(data, options | {"at": at, "scenarios": scenarios, "seed": seed})
+        checked = ForecastOptions.checked(stated)
+        return run_forecast(checked, _path(out), source=source, given=self._trained)
+
+
+@documented(TrainOptions, TrainKeywords)
+def train(
+    data: Source | Dataset | None = None,
+    *,
+    out: Folder | None = None,
+    executor: Executor | None = None,
+    progress: Progress | None = None,
+    **options: Unpack[TrainKeywords],
+) -> Predictor:
+    """Tune and fit a model for each site, as of the end of `data` or of `at`.
+
+    Parameters
+    ----------
+    data : what `read` takes or returns.
+    out : a folder to save it in.
+    executor, progress : as for `compare`.
+
+    Returns
+    -------
+    Predictor, with `predict` and `save`.
+
+    Examples
+    --------
+    >>> from mqrlr import simulate_farm
+    >>> power = simulate_farm()
+    >>> trained = train(power[:-24], capacity=50, model="mqr-b1", horizon=6)
+    >>> trained.predict(power, scenarios=100).summary.shape
+    (6, 6)
+    """
+    source, stated = _split(data, options)
+    return Predictor(
+        *run_train(TrainOptions.checked(stated), _path(out), executor, progress, source)
+    )
+
+
+def load_model(folder: Folder) -> Predictor:
+    """Open what `mqrlr train` or `Predictor.save` wrote. Nothing in it is run as code.
+
+    Raises
+    ------
+    InputError : a file is missing or damaged, or a newer release wrote it. The message names it.
+    """
+    return Predictor(load_trained(Path(folder)))
+
+
+def _path(folder: Folder | None) -> Path | None:
+    return None if folder is None else Path(folder)
 
 
 def _split(
-    data: Source | Dataset | None, options: dict[str, Any]
+    data: Source | Dataset | None, options: Mapping[str, Any]
 ) -> tuple[Source | Dataset | None, dict[str, Any]]:
     """A location goes among the options, so that the manifest and the report can repeat it."""
     if "dask_address" in options:
         raise InputError("In Python, pass executor=distributed.Client(address).get_executor().")
     if isinstance(data, str | os.PathLike | list | tuple):
-        return None, options | {"data": data}
-    return data, options
+        return None, {**options, "data": data}
+    return data, dict(options)

@@ -1,1 +1,1 @@
-"""Covariates, the MQR-LR estimator and the forecasters."""
+"""The forecasters, behind one protocol."""

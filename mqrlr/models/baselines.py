@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from mqrlr.arrays import Floats
-from mqrlr.data.history import History
-from mqrlr.errors import FitError
+from mqrlr.core.arrays import Floats
+from mqrlr.core.errors import FitError
+from mqrlr.core.history import History
 from mqrlr.models.forecaster import Forecaster, Prediction, gap_to_simulate
-from mqrlr.scenarios.hours_copula import HoursCopula
 from mqrlr.scenarios.quantile_function import invert, repaired, within_bounds
+from mqrlr.scenarios.steps_copula import StepsCopula
 
 _FINE_LEVELS = (np.arange(100) + 0.5) / 100
 
@@ -20,9 +20,9 @@ class _Empirical(Forecaster):
     """A point forecast plus the errors that it made, lead by lead, in the training window."""
 
     def fit(self, history: History) -> None:
-        window = history.power[history.window_start(self.setup.options.window) :]
+        window = history.window(self.setup.options.window)
         if not window.size:
-            raise FitError("There is no usable hour to learn from.")
+            raise FitError("There is no usable reading to learn from.")
         self.restore({"window": window})
 
     def predict(self, history: History, uniforms: Floats) -> Prediction:
@@ -38,33 +38,31 @@ class _Empirical(Forecaster):
         )
 
     def state(self) -> dict[str, Any]:
-        return {"window": [None if np.isnan(value) else float(value) for value in self._window]}
+        return {"window": self._window}
 
     def restore(self, state: dict[str, Any]) -> None:
         self._window = np.array(state["window"], dtype=float)
-        self._by_leads: dict[tuple[int, int], tuple[Floats, Floats, HoursCopula]] = {}
+        self._by_leads: dict[tuple[int, int], tuple[Floats, Floats, StepsCopula]] = {}
 
     @abstractmethod
     def _point(self, last: Floats) -> Floats: ...
 
     @abstractmethod
     def _errors(self, ahead: Floats) -> Floats:
-        """Errors at each lead, from the power `ahead` of each hour of the window."""
+        """Errors at each lead, from the power `ahead` of each step of the window."""
 
-    def _describe_errors(self, gap: int, steps: int) -> tuple[Floats, Floats, HoursCopula]:
+    def _describe_errors(self, gap: int, steps: int) -> tuple[Floats, Floats, StepsCopula]:
         padded = np.append(self._window[1:], np.full(gap + steps, np.nan))
         errors = self._errors(sliding_window_view(padded, gap + steps)[:, gap:])
         if np.isnan(errors).all(axis=0).any():
             raise FitError("The training window is shorter than the horizon.")
-        at_levels, fine = (
-            np.ascontiguousarray(np.nanquantile(errors, levels, axis=0).T)
-            for levels in (self.setup.levels, _FINE_LEVELS)
-        )
-        return at_levels, fine, HoursCopula.estimate(errors)
+        both = np.nanquantile(errors, np.append(_FINE_LEVELS, self.setup.levels), axis=0).T
+        fine, at_levels = map(np.ascontiguousarray, np.hsplit(both, [len(_FINE_LEVELS)]))
+        return at_levels, fine, StepsCopula.estimate(errors[:: self.setup.grid.per_hour])
 
 
 class Persistence(_Empirical):
-    """The last value, plus the window's changes over as many hours."""
+    """The last value, plus the window's changes over as long a time."""
 
     def _point(self, last: Floats) -> Floats:
         return last
@@ -82,5 +80,5 @@ class Climatology(_Empirical):
 
     def _errors(self, ahead: Floats) -> Floats:
         # Wrapping round gives every lead the whole window.
-        hours = np.add.outer(np.arange(len(ahead)), np.arange(ahead.shape[1]))
-        return self._window.take(hours, mode="wrap")
+        steps = np.add.outer(np.arange(len(ahead)), np.arange(ahead.shape[1]))
+        return self._window.take(steps, mode="wrap")

@@ -1,24 +1,30 @@
-"""Covariates that compose. Each is a function from forecasts-to-be to named columns."""
+"""Covariates that compose. Each is a function from samples to named columns."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from datetime import timedelta
+from functools import cached_property, wraps
 from typing import Self, TypeAlias
 
 import numpy as np
 
-from mqrlr.arrays import Bools, Floats, Ints
-from mqrlr.data.history import History
-from mqrlr.errors import FitError
+from mqrlr.core.arrays import Bools, Floats, Ints
+from mqrlr.core.errors import FitError
+from mqrlr.core.history import History
+from mqrlr.core.time_options import HOUR
 
 Columns: TypeAlias = dict[str, Floats]
 
-_DAY = 24
-_GOLDEN_RATIO = (1 + 5**0.5) / 2
+_FEWEST_SAMPLES = 24
+# Multiples of these spread evenly over [0, 1), in step with no time of day, nor with each other.
+_GOLDEN_RATIO, _SILVER_RATIO = (1 + 5**0.5) / 2, 1 + 2**0.5
+# This far ahead, the error dwarfs what the power does within an hour.
+_LEAD_FOR_COARSE_TARGETS = 4 * HOUR
 
 
 @dataclass(frozen=True, eq=False)
-class Rows:
-    """One forecast per row: from the hour at index `origin`, for the hour `lead` after it.
+class Samples:
+    """One forecast per element: from the position `origin`, for the step `lead` after it.
 
     A covariate reads measurements through the methods here, which all end at the origin.
     """
@@ -28,80 +34,117 @@ class Rows:
     lead: Ints
 
     @classmethod
-    def for_training(cls, history: History, leads: range, window: int) -> Self:
-        """The window's usable hours, each as it looked one of the `leads` earlier."""
-        targets = np.flatnonzero(~np.isnan(history.power))[-window:]
-        # Multiples of the golden ratio spread the leads evenly, in step with no hour of the day.
-        turn = (history.first_hour + targets) * _GOLDEN_RATIO % 1
-        lead = leads.start + (turn * len(leads)).astype(np.int64)
-        return cls(history, targets - lead, lead)
+    def for_training(
+        cls, history: History, leads: range, window: timedelta, stride: int = 1
+    ) -> Self:
+        """The window's usable steps, each as it looked one of the `leads` earlier.
+
+        Of each `stride` steps one is taken, since neighbours say much the same.
+        """
+        targets = history.usable
+        if leads.start > history.grid.steps(_LEAD_FOR_COARSE_TARGETS):
+            targets = np.union1d(targets, np.flatnonzero(history.coarse))
+        targets = targets[-history.grid.steps(window) :]
+        stretch, place = np.divmod(history.first + targets, stride)
+        taken = place == (stretch * _SILVER_RATIO % 1 * stride).astype(np.int64)
+        lead = leads.start + (stretch[taken] * _GOLDEN_RATIO % 1 * len(leads)).astype(np.int64)
+        return cls(history, targets[taken] - lead, lead)
 
     @classmethod
     def for_forecast(cls, history: History, steps: int) -> Self:
-        """The coming hours, from the last usable one."""
-        origin = np.full(steps, len(history.power) - 1 - history.age)
-        return cls(history.filled, origin, history.age + 1 + np.arange(steps))
+        """The coming steps, from the last usable one."""
+        origin = np.array([len(history.power) - 1 - history.age])
+        return cls.of_paths(history, origin, history.age + 1 + np.arange(steps))
 
-    def take(self, rows: Ints | Bools) -> Self:
-        return type(self)(self.history, self.origin[rows], self.lead[rows])
+    @classmethod
+    def of_paths(cls, history: History, origins: Ints, leads: Ints) -> Self:
+        """All `leads` from the first origin, then all from the next."""
+        return cls(history.filled, origins.repeat(len(leads)), np.tile(leads, len(origins)))
+
+    def take(self, chosen: Ints | Bools) -> Self:
+        return type(self)(self.history, self.origin[chosen], self.lead[chosen])
 
     @property
     def target(self) -> Floats:
-        return self.history.power.take(self.origin + self.lead)
+        history, position = self.history, self.origin + self.lead
+        target: Floats = np.where(history.coarse, history.bridged, history.power)[position]
+        return target
 
     @property
-    def valid_hour(self) -> Ints:
-        return self.history.first_hour + self.origin + self.lead
+    def valid(self) -> Ints:
+        return self.history.first + self.origin + self.lead
 
     @property
-    def issue_hour(self) -> Ints:
+    def issue(self) -> Ints:
         """When the forecast is made: after the origin, or now if the readings stopped there."""
-        is_coming = self.valid_hour >= self.history.issue_hour
-        return np.where(is_coming, self.history.issue_hour, self.valid_hour - self.lead + 1)
+        is_coming = self.valid >= self.history.issue
+        return np.where(is_coming, self.history.issue, self.valid - self.lead + 1)
 
-    def recent(self, hours: int, values: Floats | None = None) -> Floats:
-        """(rows, hours) of the power or of `values`, newest first."""
+    @cached_property
+    def last(self) -> Floats:
+        return _at(self.history.bridged, self.origin)
+
+    def recent(self, steps: int, values: Floats | None = None) -> Floats:
+        """(samples, steps) of the power or of `values`, newest first."""
         values = self.history.bridged if values is None else values
-        return _at(values, self.origin[:, None] - np.arange(hours))
+        return _at(values, self.origin[:, None] - np.arange(steps))
 
-    def recent_mean(self, hours: int) -> Floats:
-        """The mean of `recent(hours)` over its known values, without building that table."""
-        first = max(int(self.origin.min()) + 1 - hours, 0)
+    def recent_mean(self, steps: int) -> Floats:
+        """The mean of `recent(steps)` over its known values, without building that table."""
+        first = max(int(self.origin.min()) + 1 - steps, 0)
         power = self.history.bridged[first:]
         sums, counts = (np.append(0, x.cumsum()) for x in (np.nan_to_num(power), ~np.isnan(power)))
         end = np.maximum(self.origin + 1 - first, 0)
-        start = np.maximum(end - hours, 0)
+        start = np.maximum(end - steps, 0)
         known = counts[end] - counts[start]
         return np.where(known > 0, (sums[end] - sums[start]) / np.maximum(known, 1), np.nan)
 
     def days_back(self, days: int, shift: Ints | int = 0) -> Floats:
-        """(rows, days) of the power at the target's hour of the day less `shift`, newest first."""
-        newest = self.origin - (-self.lead % _DAY) - shift
-        return _at(self.history.bridged, newest[:, None] - _DAY * np.arange(days))
+        """(samples, days) of the power at the target's time of day less `shift`, newest first."""
+        day = self.history.grid.per_day
+        newest = self.origin - (-self.lead % day) - shift
+        return _at(self.history.bridged, newest[:, None] - day * np.arange(days))
 
 
-Covariate: TypeAlias = Callable[[Rows], Columns]
+Covariate: TypeAlias = Callable[[Samples], Columns]
 
 
-def evaluate(covariates: Iterable[Covariate], rows: Rows) -> tuple[list[str], Floats]:
-    """The columns' names, and their values as (rows, columns)."""
-    columns = {name: x for covariate in covariates for name, x in covariate(rows).items()}
-    return list(columns), np.array(list(columns.values())).reshape(-1, len(rows.lead)).T
+def design_matrix(covariates: Iterable[Covariate], samples: Samples) -> tuple[list[str], Floats]:
+    """The columns' names, and their values as (samples, columns)."""
+    columns = {name: x for covariate in covariates for name, x in covariate(samples).items()}
+    return list(columns), np.array(list(columns.values())).reshape(-1, len(samples.lead)).T
 
 
-def training_rows(
-    covariates: Iterable[Covariate], history: History, leads: range, window: int
-) -> tuple[Floats, Rows]:
-    """The covariates of the window's complete rows, and those rows."""
-    rows = Rows.for_training(history, leads, window)
-    names, values = evaluate(covariates, rows)
+def training_samples(
+    covariates: Iterable[Covariate],
+    history: History,
+    leads: range,
+    window: timedelta,
+    stride: int = 1,
+) -> tuple[Floats, Samples]:
+    """The covariates of the window's complete samples, and those samples."""
+    samples = Samples.for_training(history, leads, window, stride)
+    if not len(samples.lead):
+        raise FitError("There is no usable reading to learn from.")
+    names, values = design_matrix(covariates, samples)
     complete = np.flatnonzero(~np.isnan(values).any(axis=1))
-    if len(complete) < (needed := max(2 * len(names), _DAY)):
+    if len(complete) < (needed := max(2 * len(names), _FEWEST_SAMPLES)):
         raise FitError(
-            f"Only {len(complete)} hours of the training window have every covariate, "
-            f"and {needed} are needed."
+            f"Only {len(complete)} {history.grid.noun}s of the training window have every "
+            f"covariate, and {needed} are needed."
         )
-    return values[complete], rows.take(complete)
+    return values[complete], samples.take(complete)
+
+
+def of_the_origin(covariate: Covariate) -> Covariate:
+    """For a covariate that ignores the lead: work it out once for the samples of a path."""
+
+    @wraps(covariate)
+    def shared(samples: Samples) -> Columns:
+        _, distinct, place = np.unique(samples.origin, return_index=True, return_inverse=True)
+        return {name: x[place] for name, x in covariate(samples.take(distinct)).items()}
+
+    return shared
 
 
 def with_means_for_gaps(values: Floats, means: Floats) -> Floats:
@@ -110,7 +153,7 @@ def with_means_for_gaps(values: Floats, means: Floats) -> Floats:
 
 
 def stale_columns(history: History) -> tuple[str, ...]:
-    """A sentence for each measured column that is unknown at the last usable hour."""
+    """A sentence for each measured column that is unknown at the last usable step."""
     return tuple(
         f"{name!r} has no recent value, so its training mean stands in."
         for name, column in history.exogenous.items()
@@ -118,64 +161,78 @@ def stale_columns(history: History) -> tuple[str, ...]:
     )
 
 
-def lags(count: int, rows: Rows) -> Columns:
-    return {f"lag {lag + 1}": values for lag, values in enumerate(rows.recent(count).T)}
+def lags(count: int, samples: Samples) -> Columns:
+    return {f"lag {lag + 1}": values for lag, values in enumerate(samples.recent(count).T)}
 
 
-def measured_columns(count: int, rows: Rows) -> Columns:
+def measured_columns(count: int, samples: Samples) -> Columns:
     """The last `count` values of the user's columns and of neighbouring sites."""
     return {
         f"{name}, lag {lag + 1}": values
-        for name, column in rows.history.exogenous.items()
-        for lag, values in enumerate(rows.recent(count, column).T)
+        for name, column in samples.history.exogenous.items()
+        for lag, values in enumerate(samples.recent(count, column).T)
     }
 
 
-def harmonics(rows: Rows) -> Columns:
+def harmonics(samples: Samples) -> Columns:
     """The daily cycle."""
-    angle = 2 * np.pi * (rows.valid_hour % _DAY) / _DAY
+    day = samples.history.grid.per_day
+    angle = 2 * np.pi * (samples.valid % day) / day
     waves = (("sine", np.sin), ("cosine", np.cos))
     return {f"daily {name} {n}": wave(n * angle) for n in (1, 2, 3) for name, wave in waves}
 
 
-def harmonics_by_level(rows: Rows) -> Columns:
+def harmonics_by_level(samples: Samples) -> Columns:
     """The first harmonics times the last value, since a change needs room to happen."""
-    last = rows.recent(1)[:, 0]
-    return {f"{name} x lag 1": wave * last for name, wave in list(harmonics(rows).items())[:4]}
+    last = samples.last
+    return {f"{name} x lag 1": wave * last for name, wave in list(harmonics(samples).items())[:4]}
 
 
-def lead_terms(leads: range, rows: Rows) -> Columns:
-    """For a fit that serves several leads: the lead, and how the last hours' surprise fades."""
+def lead_terms(leads: range, samples: Samples) -> Columns:
+    """For a fit that serves several leads: the lead, and how the latest surprise fades."""
     if len(leads) == 1:
         return {}
-    nearness = np.log(leads.stop / rows.lead.clip(leads.start, leads.stop))
-    usual = known_mean(rows.days_back(28, rows.lead))
-    surprise = np.nan_to_num(rows.recent(1)[:, 0] - usual)
+    nearness = np.log(leads.stop / samples.lead.clip(leads.start, leads.stop))
+    usual = known_mean(samples.days_back(28, samples.lead))
+    surprise = np.nan_to_num(samples.last - usual)
     return {"nearness": nearness, "nearness x surprise": nearness * surprise}
 
 
-def splines(rows: Rows) -> Columns:
+def splines(samples: Samples) -> Columns:
     """Hinges of the last value, which bend the quantiles near the bounds, and the last rise."""
-    last, before = rows.recent(2).T
-    columns = hinges("lag 1", last / rows.history.capacity, (0.1, 0.4, 0.75))
+    last, before = samples.recent(2).T
+    columns = hinges("lag 1", last / samples.history.capacity, (0.1, 0.4, 0.75))
     return columns | {"last rise": np.maximum(last - before, 0)}
 
 
-def volatility(rows: Rows) -> Columns:
-    recent = rows.recent(_DAY + 1)
+@of_the_origin
+def volatility(samples: Samples) -> Columns:
+    grid = samples.history.grid
+    recent = samples.recent(grid.per_day + 1)
     change = np.abs(np.diff(recent))
-    columns = {f"mean change, {x} h": known_mean(change[:, :x]) for x in (2, 6, _DAY)}
-    for hours in (6, _DAY):
-        columns[f"highest, {hours} h"] = np.fmax.reduce(recent[:, :hours], axis=1)
-        columns[f"lowest, {hours} h"] = np.fmin.reduce(recent[:, :hours], axis=1)
+    columns = {
+        f"mean change, {hours} h": known_mean(change[:, : hours * grid.per_hour])
+        for hours in (2, 6, 24)
+    }
+    for hours in (6, 24):
+        columns[f"highest, {hours} h"] = np.fmax.reduce(recent[:, : hours * grid.per_hour], axis=1)
+        columns[f"lowest, {hours} h"] = np.fmin.reduce(recent[:, : hours * grid.per_hour], axis=1)
     return columns
 
 
-def profile(rows: Rows) -> Columns:
-    """Recent levels, and what the power did at the target's hour of the day."""
-    columns = {f"mean, {hours} h": rows.recent_mean(hours) for hours in (_DAY, 72, 168)}
-    at_hour = rows.days_back(28)
-    change = at_hour - rows.days_back(28, rows.lead)
+def last_hours(samples: Samples) -> Columns:
+    """Means over the last hours, which three lags of a finer step do not reach."""
+    per_hour = samples.history.grid.per_hour
+    spans = (2, 4) if per_hour == 2 else (1, 2, 4)
+    return {f"mean, {x} h": samples.recent_mean(x * per_hour) for x in spans if per_hour > 1}
+
+
+def profile(samples: Samples) -> Columns:
+    """Recent levels, and what the power did at the target's time of day."""
+    per_hour = samples.history.grid.per_hour
+    columns = {f"mean, {x} h": samples.recent_mean(x * per_hour) for x in (24, 72, 168)}
+    at_hour = samples.days_back(28)
+    change = at_hour - samples.days_back(28, samples.lead)
     for days in (1, 3, 7, 28):
         mean = known_mean(at_hour[:, :days], columns["mean, 24 h"])
         columns[f"mean at this hour, {days} d"] = mean

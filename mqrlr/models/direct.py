@@ -1,88 +1,130 @@
 """What all direct forecasters share: quantiles lead by lead, joined into paths by a copula."""
 
 from abc import abstractmethod
-from typing import Any, ClassVar, Generic, TypeVar
+from dataclasses import asdict
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from mqrlr.arrays import Floats
-from mqrlr.data.history import History
-from mqrlr.models.covariates import Rows, stale_columns
+from mqrlr.core.arrays import Floats, Ints
+from mqrlr.core.history import History
+from mqrlr.core.time_options import HOUR
+from mqrlr.models.covariates import Samples, stale_columns
 from mqrlr.models.forecaster import Forecaster, Parameters, Prediction, Setup, varying_window
-from mqrlr.scenarios.hours_copula import HoursCopula
 from mqrlr.scenarios.quantile_function import invert, probability_below, repaired
+from mqrlr.scenarios.steps_copula import StepsCopula
 
 Fits = TypeVar("Fits")
 
+# The copula is estimated from this many past forecasts, about an hour apart, of up to this many
+# leads. That bounds time and memory at the longest horizons.
 _COPULA_FORECASTS = 1000
-_COPULA_ROWS = 100_000  # Bounds the memory at the longest horizons.
-# After a gap this long, the coming hours' errors hang together as after any longer one.
-_COPULA_GAP = 6
+_COPULA_LEADS = 100
+# After a gap this long, the coming errors hang together as after any longer one.
+_COPULA_GAP = 6 * HOUR
+_ROUGHNESSES = np.linspace(0.2, 1.0, 9)
 
 
 class Direct(Forecaster, Generic[Fits]):
-    """`Fits` is the model's estimate. It grows when a gap calls for a longer lead."""
-
-    #: The levels that the model works on, which include the range of those asked for.
-    _levels: Floats
-    _roughness: ClassVar[float] = 1.0
+    """`Fits` is the model's estimate for every lead that the horizon and a gap can call for."""
 
     def __init__(self, setup: Setup, parameters: Parameters) -> None:
         super().__init__(setup, parameters)
+        #: The levels that the model works on, which include the range of those asked for.
         self._levels = setup.levels
-        self._copulas: dict[tuple[int, int], HoursCopula] = {}
+        #: For `StepsCopula.roughened`. None finds the one whose paths move as the power did.
+        self._roughness: float | None = 1.0
+
+    @property
+    def _reach(self) -> int:
+        return self.setup.horizon + self.setup.longest_gap
+
+    def reaches(self, steps: int) -> bool:
+        return steps <= self.setup.horizon
 
     @abstractmethod
-    def _no_fits(self) -> Fits: ...
+    def _fit_leads(self, history: History) -> Fits: ...
 
     @abstractmethod
-    def _quantiles(self, fits: Fits, training: History, rows: Rows) -> Floats:
-        """(rows, levels). What `fits` lacks for these rows is first estimated on `training`."""
+    def _quantiles(self, fits: Fits, samples: Samples) -> Floats:
+        """(samples, levels). Raises `FitError` for a lead that `fits` does not reach."""
 
     @abstractmethod
-    def _to_json(self, fits: Fits) -> Any: ...
+    def _state_of(self, fits: Fits) -> Any: ...
 
     @abstractmethod
-    def _from_json(self, stored: Any) -> Fits: ...
+    def _restored(self, state: Any) -> Fits: ...
 
-    def _shortfalls(self, history: History, rows: Rows) -> tuple[str, ...]:
+    def _along_paths(self, fits: Fits, history: History, origins: Ints, leads: Ints) -> Floats:
+        """(origins, leads, levels)."""
+        quantiles = self._quantiles(fits, Samples.of_paths(history, origins, leads))
+        return quantiles.reshape(len(origins), len(leads), -1)
+
+    def _shortfalls(self, history: History, samples: Samples) -> tuple[str, ...]:
         return stale_columns(history)
 
     def fit(self, history: History) -> None:
         varying_window(history, self.setup.options.window)
-        fits = self._no_fits()
-        self._quantiles(fits, history, Rows.for_forecast(history, self.setup.horizon))
-        self._fits, self._hour, self._copulas = fits, history.issue_hour, {}
+        fits = self._fit_leads(history)
+        self._adopt(fits, self._estimate_copula(fits, history))
 
     def predict(self, history: History, uniforms: Floats) -> Prediction:
         steps, capacity = uniforms.shape[1], history.capacity
-        training, rows = history.until(self._hour), Rows.for_forecast(history, steps)
-        quantiles = repaired(self._quantiles(self._fits, training, rows), capacity, self.counts)
-        key = (min(history.age, _COPULA_GAP), steps)
-        if key not in self._copulas:
-            self._copulas[key] = self._estimate_copula(training, *key)
+        samples = Samples.for_forecast(history, steps)
+        quantiles = self._along_paths(self._fits, history, samples.origin[:1], samples.lead)[0]
+        quantiles = repaired(quantiles, capacity, self.counts)
+        leads = (min(history.age, history.grid.steps(_COPULA_GAP)), steps)
+        if leads not in self._copulas:
+            self._copulas[leads] = self._copula.over(*leads)
         asked = np.broadcast_to(self.setup.levels[:, None], (len(self.setup.levels), steps))
         return Prediction(
             invert(quantiles, self._levels, asked.copy(), capacity).T,
-            invert(quantiles, self._levels, self._copulas[key].couple(uniforms), capacity),
-            self._shortfalls(history, rows),
+            invert(quantiles, self._levels, self._copulas[leads].couple(uniforms), capacity),
+            self._shortfalls(history, samples),
         )
 
     def state(self) -> dict[str, Any]:
-        return {"hour": self._hour, "fits": self._to_json(self._fits)}
+        return {"fits": self._state_of(self._fits), "copula": asdict(self._copula)}
 
     def restore(self, state: dict[str, Any]) -> None:
-        self._fits, self._hour, self._copulas = self._from_json(state["fits"]), state["hour"], {}
+        self._adopt(self._restored(state["fits"]), StepsCopula(**state["copula"]))
 
-    def _estimate_copula(self, training: History, gap: int, steps: int) -> HoursCopula:
-        """From where the training hours fell in their own forecast distributions."""
-        origins = np.flatnonzero(~np.isnan(training.power[: -gap - steps]))
-        origins = origins[-min(_COPULA_FORECASTS, _COPULA_ROWS // steps) :]
+    def _adopt(self, fits: Fits, copula: StepsCopula) -> None:
+        self._fits, self._copula = fits, copula
+        self._copulas: dict[tuple[int, int], StepsCopula] = {}
+
+    def _estimate_copula(self, fits: Fits, history: History) -> StepsCopula:
+        """From where the training steps fell in their own forecast distributions."""
+        leads = np.arange(1, min(self.setup.horizon, _COPULA_LEADS) + 1)
+        origins = history.usable[history.usable < len(history.power) - len(leads)]
+        # One step more than an hour lets the origins go round the places in the hour.
+        stride = history.grid.per_hour + (history.grid.per_hour > 1)
+        origins = origins[::-stride][:_COPULA_FORECASTS][::-1]
         if not origins.size:
-            return HoursCopula.estimate(np.full((1, steps), np.nan))
-        leads = gap + 1 + np.arange(steps)
-        rows = Rows(training.filled, origins.repeat(steps), np.tile(leads, len(origins)))
-        quantiles = np.sort(self._quantiles(self._fits, training, rows)).clip(0, training.capacity)
-        below = probability_below(quantiles, self._levels, rows.target, training.capacity)
-        below[np.isnan(rows.target)] = np.nan
-        return HoursCopula.estimate(below.round(6).reshape(-1, steps), self._roughness)
+            return StepsCopula.estimate(np.full((1, len(leads)), np.nan))
+        quantiles = np.sort(self._along_paths(fits, history, origins, leads))
+        quantiles = quantiles.clip(0, history.capacity)
+        observed = history.power[origins[:, None] + leads]
+        below = probability_below(quantiles, self._levels, observed, history.capacity)
+        copula = StepsCopula.estimate(np.where(np.isnan(observed), np.nan, below.round(6)))
+        roughness = self._roughness or self._roughness_of(observed, quantiles, copula, history)
+        return copula.roughened(roughness)
+
+    def _roughness_of(
+        self, observed: Floats, quantiles: Floats, copula: StepsCopula, history: History
+    ) -> float:
+        """That at which one path from each past forecast changes as much as `observed` did."""
+        real = np.diff(observed)
+        known = ~np.isnan(real)
+        if not known.any():
+            return 1.0
+        uniforms = np.random.default_rng(0).random(observed.shape)
+        by_case = quantiles.reshape(observed.size, -1)
+
+        def spread(roughness: float) -> float:
+            draws = copula.roughened(roughness).couple(uniforms).reshape(1, -1)
+            paths = invert(by_case, self._levels, draws, history.capacity).reshape(observed.shape)
+            return float(np.diff(paths)[known].std())
+
+        spreads = np.maximum.accumulate(list(map(spread, _ROUGHNESSES)))
+        return round(float(np.interp(real[known].std(), spreads, _ROUGHNESSES)), 3)

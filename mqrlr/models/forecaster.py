@@ -4,32 +4,40 @@ from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
+from datetime import timedelta
 from functools import cached_property
-from typing import Any, Self, TypeAlias
+from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeAlias
 
 import numpy as np
 
-from mqrlr.arrays import Floats
-from mqrlr.data.history import History
-from mqrlr.errors import FitError
-from mqrlr.models.options import ModelOptions
-from mqrlr.models.regression import QuantileFit, TrainingSet
+from mqrlr.core.arrays import Floats
+from mqrlr.core.errors import FitError
+from mqrlr.core.history import History
+from mqrlr.core.time_grid import TimeGrid
+from mqrlr.models.model_options import ModelOptions
+
+if TYPE_CHECKING:  # Only the models that solve a linear program pay for loading the solver.
+    from mqrlr.regression.training_set import QuantileFit, TrainingSet
 
 #: What tuning settles for a forecaster, such as `lam` or SARIMA's orders. Ready for JSON.
 Parameters: TypeAlias = Mapping[str, Any]
 #: Pairs of `lam` and `gamma`.
 Penalties: TypeAlias = Sequence[tuple[float, float]]
 
-_DAY = 24
-
 
 @dataclass(frozen=True, eq=False)
 class Prediction:
-    """Ordered quantiles and equally likely paths, all within [0, capacity]."""
+    """What a forecaster says of the coming steps, in MW.
 
-    quantiles: Floats  # (steps, levels)
-    paths: Floats  # (scenarios, steps)
-    #: Inputs that the model had to do without, as sentences for the user.
+    Attributes
+    ----------
+    quantiles : (steps, levels). They are sorted, and clipped to [0, capacity], before use.
+    paths : (scenarios, steps), equally likely. They are clipped too.
+    shortfalls : inputs that the model had to do without, as sentences. They degrade the run.
+    """
+
+    quantiles: Floats
+    paths: Floats
     shortfalls: tuple[str, ...] = ()
 
 
@@ -43,7 +51,7 @@ class Coefficients:
     slopes: Floats  # (levels, covariates)
 
     @classmethod
-    def of(cls, fit: QuantileFit, names: list[str], levels: Floats) -> Self:
+    def of(cls, fit: "QuantileFit", names: list[str], levels: Floats) -> Self:
         return cls(names, levels, fit.predict(fit.centre), fit.slopes * fit.spread)
 
 
@@ -52,9 +60,13 @@ class Setup:
     """What the forecasters of one run have in common."""
 
     options: ModelOptions
+    grid: TimeGrid
+    #: The most steps that will be asked for.
     horizon: int
-    #: Training sets that forecasters refitted at the same hour reuse. The caller clears it.
-    shared: dict[Hashable, TrainingSet] = field(default_factory=dict)
+    #: The most steps without readings that may come before them.
+    longest_gap: int = 0
+    #: Training sets that forecasters refitted at the same time reuse. The caller clears it.
+    shared: dict[Hashable, "TrainingSet"] = field(default_factory=dict)
 
     @property
     def saved_seconds(self) -> float:
@@ -66,7 +78,35 @@ class Setup:
 
 
 class Forecaster(ABC):
-    """Fit on a history now and then; predict every hour from a history that has grown since."""
+    """A model: fitted now and then, and asked at each step with a history that has grown since.
+
+    Define `fit`, `predict`, `state` and `restore`, and pass the class to `register_model`.
+
+    Attributes
+    ----------
+    setup : has the `levels` to forecast, the `grid`, the `horizon` in steps, and the `options`.
+    parameters : one of `candidates`, as tuning chose it.
+
+    Examples
+    --------
+    >>> import mqrlr
+    >>> class LastWeek(Forecaster):
+    ...     def fit(self, history):
+    ...         self.week = history.power[history.usable[-7 * history.grid.per_day :]]
+    ...     def predict(self, history, uniforms):
+    ...         quantiles = np.quantile(self.week, self.setup.levels)
+    ...         steps = uniforms.shape[1]
+    ...         return Prediction(np.tile(quantiles, (steps, 1)), np.quantile(self.week, uniforms))
+    ...     def state(self):
+    ...         return {"week": self.week}
+    ...     def restore(self, state):
+    ...         self.week = state["week"]
+    >>> mqrlr.register_model("last-week", LastWeek)
+    >>> mqrlr.forecast(mqrlr.simulate_farm(), capacity=50, model="last-week").status
+    'ok'
+    """
+
+    uses_weather: ClassVar[bool] = False
 
     def __init__(self, setup: Setup, parameters: Parameters) -> None:
         self.setup = setup
@@ -80,7 +120,7 @@ class Forecaster(ABC):
 
     @classmethod
     def candidates(cls, history: History, setup: Setup, penalties: Penalties) -> list[Parameters]:
-        """The parameters worth a trial. A model that settles its own on `history` gives one."""
+        """Parameters worth a trial, ready for JSON. Of several, the lowest pinball loss wins."""
         return [{}]
 
     @classmethod
@@ -90,41 +130,49 @@ class Forecaster(ABC):
 
     @abstractmethod
     def fit(self, history: History) -> None:
-        """Estimate anew. On `FitError` the previous estimate stands."""
+        """Estimate anew. Raise `FitError` if that cannot be done, and keep the last estimate."""
 
     @abstractmethod
     def predict(self, history: History, uniforms: Floats) -> Prediction:
-        """The hours from the issue time on, driven by `uniforms`, (scenarios, steps)."""
+        """The steps from the issue time on. Draw paths from `uniforms`, (scenarios, steps).
+
+        They are independent from step to step, and carry the dependence between sites.
+        """
 
     @abstractmethod
     def state(self) -> dict[str, Any]:
-        """The estimate, ready for JSON."""
+        """All that `predict` needs: numbers, text, numpy arrays, and lists and dicts of those."""
 
     @abstractmethod
     def restore(self, state: dict[str, Any]) -> None:
         """Take over a stored estimate in place of a fit."""
+
+    def reaches(self, steps: int) -> bool:
+        """Whether the estimate serves a horizon of `steps`, which may be longer than its own."""
+        return True
 
     def sic(self, history: History, horizon: int) -> float:
         """Schwarz's criterion of a direct fit at `horizon`; NaN for a model that has none."""
         return np.nan
 
     def coefficients(self, history: History) -> Coefficients | None:
-        """The fit one hour ahead, for a model that is linear in named covariates."""
+        """The fit one step ahead, for a model that is linear in named covariates."""
         return None
 
 
-def is_constant(history: History, window: int) -> bool:
-    power = history.power[history.window_start(window) :]
+def is_constant(history: History, window: timedelta) -> bool:
+    power = history.window(window)
     return not power.size or float(np.nanmax(power) - np.nanmin(power)) <= 1e-9 * history.capacity
 
 
-def varying_window(history: History, window: int) -> Floats:
+def varying_window(history: History, window: timedelta) -> Floats:
     """The training window's power, NaN where left out. Raises `FitError` if it is constant."""
     if is_constant(history, window):
         raise FitError("A constant training window leaves nothing to estimate.")
-    return history.power[history.window_start(window) :]
+    return history.window(window)
 
 
 def gap_to_simulate(history: History) -> int:
-    """Hours to cross from the last usable one. After two days only the hour of the day matters."""
-    return min(history.age, 2 * _DAY + history.age % _DAY)
+    """Steps to cross from the last usable one. After two days only the time of day matters."""
+    day = history.grid.per_day
+    return min(history.age, 2 * day + history.age % day)

@@ -5,10 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from mqrlr.arrays import Floats
-from mqrlr.data.history import History
+from mqrlr.core.arrays import Floats
+from mqrlr.core.errors import FitError
+from mqrlr.core.history import History
+from mqrlr.core.paths import empirical_quantiles
 from mqrlr.models import covariates
-from mqrlr.models.covariates import Covariate, Rows, evaluate, with_means_for_gaps
+from mqrlr.models.covariates import Covariate, Samples, design_matrix, with_means_for_gaps
 from mqrlr.models.direct import Direct
 from mqrlr.models.forecaster import (
     Coefficients,
@@ -20,9 +22,9 @@ from mqrlr.models.forecaster import (
     gap_to_simulate,
     varying_window,
 )
-from mqrlr.models.regression import Penalty, QuantileFit, TrainingSet
+from mqrlr.regression.training_set import Penalty, QuantileFit, TrainingSet
 from mqrlr.scenarios.draws import preceded_by_gap
-from mqrlr.scenarios.quantile_function import empirical_quantiles, repaired, within_bounds
+from mqrlr.scenarios.quantile_function import repaired, within_bounds
 from mqrlr.scenarios.recursion import simulate
 
 
@@ -42,12 +44,12 @@ class _OnLags(Forecaster):
         return [partial(covariates.lags, lags), partial(covariates.measured_columns, 1)]
 
     def _training_set(self, history: History, lead: int) -> TrainingSet:
-        shared, key = self.setup.shared, (history.issue_hour, lead)
+        shared, key = self.setup.shared, (history.issue, lead)
         if key not in shared:
             window = self.setup.options.window
             leads = range(lead, lead + 1)
-            values, rows = covariates.training_rows(self._covariates, history, leads, window)
-            shared[key] = TrainingSet(values, rows.target, self.setup.levels)
+            values, samples = covariates.training_samples(self._covariates, history, leads, window)
+            shared[key] = TrainingSet(values, samples.target, self.setup.levels)
         return shared[key]
 
     def _fit_lead(self, history: History, lead: int, previous: QuantileFit | None) -> QuantileFit:
@@ -56,12 +58,12 @@ class _OnLags(Forecaster):
         return self._training_set(history, lead).fit(penalty, previous, self.counts)
 
     def _described(self, history: History, fit: QuantileFit) -> Coefficients:
-        names, _ = evaluate(self._covariates, Rows.for_forecast(history, 1))
+        names, _ = design_matrix(self._covariates, Samples.for_forecast(history, 1))
         return Coefficients.of(fit, names, self.setup.levels)
 
 
 class Mqr(_OnLags):
-    """One fit for the next hour; later hours by simulation. Measured columns hold their value."""
+    """One fit for the next step; later steps by simulation. Measured columns hold their value."""
 
     _fit: QuantileFit
 
@@ -75,7 +77,7 @@ class Mqr(_OnLags):
 
     def predict(self, history: History, uniforms: Floats) -> Prediction:
         fit, levels, lags = self._fit, self.setup.levels, self.setup.options.lags
-        _, values = evaluate(self._covariates, Rows.for_forecast(history, 1))
+        _, values = design_matrix(self._covariates, Samples.for_forecast(history, 1))
         latest = with_means_for_gaps(values[0], fit.centre)
         gap, capacity = gap_to_simulate(history), history.capacity
         paths = simulate(
@@ -94,10 +96,10 @@ class Mqr(_OnLags):
         return Prediction(quantiles, paths, covariates.stale_columns(history))
 
     def state(self) -> dict[str, Any]:
-        return self._fit.to_json()
+        return self._fit.state()
 
     def restore(self, state: dict[str, Any]) -> None:
-        self._fit = QuantileFit.from_json(state)
+        self._fit = QuantileFit.restored(state)
 
     def coefficients(self, history: History) -> Coefficients:
         return self._described(history, self._fit)
@@ -109,25 +111,25 @@ class DirectMqr(_OnLags, Direct[dict[int, QuantileFit]]):
     def coefficients(self, history: History) -> Coefficients:
         return self._described(history, self._fits[min(self._fits)])
 
-    def _no_fits(self) -> dict[int, QuantileFit]:
-        return {}
+    def _fit_leads(self, history: History) -> dict[int, QuantileFit]:
+        previous = getattr(self, "_fits", {})
+        return {x: self._fit_lead(history, x, previous.get(x)) for x in range(1, self._reach + 1)}
 
-    def _quantiles(self, fits: dict[int, QuantileFit], training: History, rows: Rows) -> Floats:
-        _, values = evaluate(self._covariates, rows)
+    def _quantiles(self, fits: dict[int, QuantileFit], samples: Samples) -> Floats:
+        _, values = design_matrix(self._covariates, samples)
         quantiles = np.empty((len(values), len(self._levels)))
         # A long gap is shortened by whole days, as in the recursion, to bound the fits it needs.
-        longest = self.setup.horizon + 72
-        leads = rows.lead - 24 * (np.maximum(rows.lead - longest + 23, 0) // 24)
+        day, beyond = self.setup.grid.per_day, np.maximum(samples.lead - max(fits), 0)
+        leads = samples.lead + day * (-beyond // day)
+        if beyond.any() and max(fits) < 3 * day:
+            raise FitError(f"It was trained for up to {self.setup.grid.spell(max(fits))} ahead.")
         for lead in np.unique(leads).tolist():
-            if lead not in fits:
-                previous = getattr(self, "_fits", {}).get(lead)
-                fits[lead] = self._fit_lead(training, lead, previous)
             known = with_means_for_gaps(values[leads == lead], fits[lead].centre)
             quantiles[leads == lead] = fits[lead].predict(known)
         return quantiles
 
-    def _to_json(self, fits: dict[int, QuantileFit]) -> Any:
-        return {str(lead): fit.to_json() for lead, fit in fits.items()}
+    def _state_of(self, fits: dict[int, QuantileFit]) -> Any:
+        return [fit.state() for fit in fits.values()]
 
-    def _from_json(self, stored: Any) -> dict[int, QuantileFit]:
-        return {int(lead): QuantileFit.from_json(fit) for lead, fit in stored.items()}
+    def _restored(self, state: Any) -> dict[int, QuantileFit]:
+        return dict(enumerate(map(QuantileFit.restored, state), start=1))

@@ -1,38 +1,100 @@
-"""The models by name. A new model is one file and one line here."""
+"""The models by name: ours, those that users register, and those that packages announce."""
 
+import re
 from dataclasses import dataclass
+from datetime import timedelta
 from pkgutil import resolve_name
 from typing import TYPE_CHECKING
 
-if TYPE_CHECKING:
+from mqrlr.core.errors import InputError
+from mqrlr.core.time_options import DAY
+
+if TYPE_CHECKING:  # The options name the models, and `--help` must not wait for pandas.
     from mqrlr.models.forecaster import Forecaster
+
+ENTRY_POINT_GROUP = "mqrlr.models"
 
 
 @dataclass(frozen=True)
 class Model:
+    """Work carries this whole, so that a worker needs no registry of its own."""
+
+    name: str
     label: str
-    #: Imported on first use, so that a run pays only for the libraries that it needs.
-    implementation: str
+    #: A class, or where to import one on first use, so that a run loads only what it needs.
+    implementation: "str | type[Forecaster]"
     #: The penalties that are chosen on a grid; one that is not listed is 0.
     tuned: tuple[str, ...] = ()
-    #: Whether a fit is cheap enough for the protocol's short interval. The others refit daily.
+    #: Whether a fit is cheap enough for a protocol's short interval. The others refit daily.
     refits_often: bool = False
-    uses_weather: bool = False
+    #: The feed's default time between trainings. None trains for each run.
+    train_every: timedelta | None = None
 
     @property
     def forecaster(self) -> "type[Forecaster]":
-        forecaster: type[Forecaster] = resolve_name(f"mqrlr.models.{self.implementation}")
+        named = self.implementation
+        forecaster: type[Forecaster] = resolve_name(named) if isinstance(named, str) else named
         return forecaster
 
 
+_MQR = "mqrlr.models.mqr:Mqr"
 MODELS = {
-    "mqr-lr-plus": Model("MQR-LR+", "plus:Plus", uses_weather=True),
-    "mqr-lr": Model("MQR-LR", "mqr:Mqr", tuned=("lam", "gamma"), refits_often=True),
-    "mqr-b2": Model("MQR-B2", "mqr:Mqr", tuned=("lam",), refits_often=True),
-    "mqr-b1": Model("MQR-B1", "mqr:Mqr", refits_often=True),
-    "sarima": Model("SARIMA", "sarima:Sarima"),
-    "gas-beta": Model("GAS Beta", "gas:GasBeta"),
-    "gas-weibull": Model("GAS Weibull", "gas:GasWeibull"),
-    "persistence": Model("Persistence", "baselines:Persistence"),
-    "climatology": Model("Climatology", "baselines:Climatology"),
+    model.name: model
+    for model in (
+        Model("mqr-lr-plus", "MQR-LR+", "mqrlr.models.plus.forecaster:Plus", train_every=DAY),
+        Model("mqr-lr", "MQR-LR", _MQR, tuned=("lam", "gamma"), refits_often=True),
+        Model("mqr-b2", "MQR-B2", _MQR, tuned=("lam",), refits_often=True),
+        Model("mqr-b1", "MQR-B1", _MQR, refits_often=True),
+        Model("sarima", "SARIMA", "mqrlr.models.sarima.forecaster:Sarima"),
+        Model("gas-beta", "GAS Beta", "mqrlr.models.gas.forecaster:GasBeta"),
+        Model("gas-weibull", "GAS Weibull", "mqrlr.models.gas.forecaster:GasWeibull"),
+        Model("persistence", "Persistence", "mqrlr.models.baselines:Persistence"),
+        Model("climatology", "Climatology", "mqrlr.models.baselines:Climatology"),
+    )
 }
+_registered: dict[str, Model] = {}
+
+
+def find_model(name: str) -> Model:
+    """Raises `InputError` if no model has this name."""
+    if model := MODELS.get(name) or _registered.get(name):
+        return model
+    from importlib.metadata import entry_points
+
+    announced = entry_points(group=ENTRY_POINT_GROUP)
+    if name not in announced.names:
+        known = ", ".join([*MODELS, *sorted({*_registered, *announced.names})])
+        raise InputError(f"There is no model {name!r}. The models are {known}.")
+    try:
+        forecaster = announced[name].load()
+    except Exception as error:
+        raise InputError(
+            f"The model {name!r} cannot be imported from {announced[name].value}: {error!r}. "
+            "Mend or remove the package that announces it."
+        ) from error
+    register_model(name, forecaster)
+    return _registered[name]
+
+
+def register_model(name: str, cls: "type[Forecaster]") -> None:
+    """Make a model of your own known by `name`, wherever this process takes a model's name.
+
+    For the command line and the scheduled flows, let your package announce the class as an entry
+    point in the group "mqrlr.models" instead.
+
+    Parameters
+    ----------
+    name : letters, digits and dashes. Registering it again replaces the class.
+    cls : a subclass of `Forecaster`, which has an example.
+    """
+    from mqrlr.models.forecaster import Forecaster
+
+    if name in MODELS:
+        raise InputError(f"{name!r} is one of mqrlr's own models. Choose another name.")
+    if not isinstance(name, str) or not re.fullmatch(r"\w[\w.+-]{0,39}", name):
+        raise InputError(f"Name a model with up to 40 letters, digits and dashes, not {name!r}.")
+    if not isinstance(cls, type) or not issubclass(cls, Forecaster):
+        raise InputError(f"The model {name!r} must be a subclass of mqrlr.Forecaster.")
+    if lacking := sorted(cls.__abstractmethods__):
+        raise InputError(f"The model {name!r} must define {', '.join(lacking)}.")
+    _registered[name] = Model(name, name, cls)

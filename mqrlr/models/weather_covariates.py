@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from mqrlr.arrays import Bools, Floats
-from mqrlr.data.wind_columns import speeds_and_others
-from mqrlr.models.covariates import Columns, Rows, known_mean
+from mqrlr.core.arrays import Bools, Floats
+from mqrlr.models.covariates import Columns, Samples, known_mean
+from mqrlr.prepare.weather.wind_columns import speeds_and_others
 
 # A forecast is often right about the wind and wrong about its hour, so the hours around count.
 _AROUND = np.arange(-6, 7)
@@ -14,23 +14,26 @@ _SPEEDS_IN_DETAIL = 1
 _POWER_CURVE = ((3.0, 7.0), (7.0, 10.0), (10.0, 13.0))
 
 
-def has_weather(rows: Rows) -> Bools:
-    """Whether a forecast of each row's hour existed when the row was issued."""
-    if rows.history.weather is None:
-        return np.zeros(len(rows.lead), dtype=bool)
-    columns = rows.history.weather.newest(rows.issue_hour, rows.valid_hour)
+def has_weather(samples: Samples) -> Bools:
+    """Whether a forecast of each sample's step existed when the sample was issued."""
+    if samples.history.weather is None:
+        return np.zeros(len(samples.lead), dtype=bool)
+    columns = samples.history.weather.newest(samples.issue, samples.valid)
     return ~np.isnan(next(iter(columns.values())))
 
 
-def weather(rows: Rows) -> Columns:
-    """Every column at the hour, and the first speed in detail: name the hub's height first."""
-    forecasts = rows.history.weather
+def weather(samples: Samples) -> Columns:
+    """Every column at the step, and the first speed in detail: name the hub's height first."""
+    forecasts = samples.history.weather
     assert forecasts is not None
-    # Many rows ask the same of the same forecast, so each distinct question is answered once.
-    asked = np.stack([forecasts.last_issue(rows.issue_hour), rows.valid_hour])
-    (issued, valid), place = np.unique(asked, axis=1, return_inverse=True)
-    columns = _from_hours_around(forecasts.newest(issued[:, None], valid[:, None] + _AROUND))
-    return {name: values[place.ravel()] for name, values in columns.items()}
+    # Many samples ask the same of the same forecast, so each distinct question is answered once.
+    issued = forecasts.last_issue(samples.issue)
+    questions = issued * (samples.valid.max() + 1) + samples.valid
+    _, distinct, place = np.unique(questions, return_index=True, return_inverse=True)
+    issued, valid = issued[distinct], samples.valid[distinct]
+    around = valid[:, None] + _AROUND * samples.history.grid.per_hour
+    columns = _from_hours_around(forecasts.newest(issued[:, None], around))
+    return {name: values[place] for name, values in columns.items()}
 
 
 def _from_hours_around(around: Columns) -> Columns:

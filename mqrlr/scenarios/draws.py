@@ -4,17 +4,17 @@ import zlib
 
 import numpy as np
 
-from mqrlr.arrays import Floats
+from mqrlr.core.arrays import Floats
 
 
-def generator(seed: int, issue_hour: int, stream: str) -> np.random.Generator:
+def generator(seed: int, issue: int, stream: str) -> np.random.Generator:
     """Random numbers that depend on nothing else: not on the worker, nor on what ran before."""
-    return np.random.default_rng([seed, issue_hour % 2**32, zlib.crc32(stream.encode())])
+    return np.random.default_rng([seed, issue % 2**32, zlib.crc32(stream.encode())])
 
 
-def normals(seed: int, issue_hour: int, site: str, scenarios: int, steps: int) -> Floats:
+def normals(seed: int, issue: int, site: str, scenarios: int, steps: int) -> Floats:
     """Independent standard normals, (scenarios, steps). A longer horizon extends a shorter one."""
-    return generator(seed, issue_hour, site).standard_normal((steps, scenarios)).T
+    return generator(seed, issue, site).standard_normal((steps, scenarios)).T
 
 
 def stratified(draws: Floats) -> Floats:
@@ -29,7 +29,7 @@ def stratified(draws: Floats) -> Floats:
 
 
 def preceded_by_gap(uniforms: Floats, gap: int) -> Floats:
-    """`uniforms` after those of `gap` unobserved hours, which a recursion must first cross."""
+    """`uniforms` after those of `gap` unobserved steps, which a recursion must first cross."""
     if gap == 0:
         return uniforms
     rng = np.random.default_rng(zlib.crc32(uniforms[:, 0].tobytes()))

@@ -8,8 +8,8 @@ from collections import Counter
 
 import numpy as np
 
-from mqrlr.arrays import Floats
-from mqrlr.compiled import compiled
+from mqrlr.core.arrays import Floats
+from mqrlr.core.compiled import compiled
 
 #: A repair smaller than this share of the capacity is rounding, and is not counted.
 ROUNDING = 1e-7
@@ -83,10 +83,3 @@ def probability_below(quantiles: Floats, levels: Floats, values: Floats, capacit
     )
     below: Floats = (passed.clip(0.0, 1.0) * np.diff(probabilities)).sum(axis=-1)
     return below
-
-
-def empirical_quantiles(paths: Floats, levels: Floats) -> Floats:
-    """(steps, levels) from equally likely paths, (scenarios, steps)."""
-    # np.quantile(method="hazen"), at a fifth of its cost, which a backtest pays 35,000 times.
-    ranks = (np.arange(len(paths)) + 0.5) / len(paths)
-    return np.array([np.interp(levels, ranks, step) for step in np.sort(paths.T.copy())])

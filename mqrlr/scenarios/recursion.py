@@ -4,8 +4,8 @@ from collections import Counter
 
 import numpy as np
 
-from mqrlr.arrays import Floats
-from mqrlr.compiled import compiled
+from mqrlr.core.arrays import Floats
+from mqrlr.core.compiled import compiled
 from mqrlr.scenarios.quantile_function import ROUNDING, value_at
 
 

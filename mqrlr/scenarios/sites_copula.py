@@ -1,6 +1,6 @@
 """Dependence between sites: scenario k is the same weather everywhere.
 
-Each site's path is driven by independent standard normals, one per hour. An orthonormal cosine
+Each site's path is driven by independent standard normals, one per step. An orthonormal cosine
 transform splits them into slow and fast components, each component is correlated across sites, and
 the transform is undone. Every site is left with independent standard normals, so its own forecast
 distribution does not change. The split matters because distant farms share their weather systems
@@ -12,8 +12,8 @@ import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.fft import dct, idct
 
-from mqrlr.arrays import Floats
-from mqrlr.scenarios.hours_copula import normal_scores
+from mqrlr.core.arrays import Floats
+from mqrlr.scenarios.steps_copula import normal_scores
 
 _SMALLEST_EIGENVALUE = 1e-3
 # Errors further from normal than this come from outages, not from the wind.
@@ -21,9 +21,9 @@ _LEAST_NORMALITY = 0.9
 
 
 def couple_sites(normals: Floats, errors: Floats) -> Floats:
-    """Correlate `normals`, (sites, scenarios, steps), as the past one-hour `errors` were.
+    """Correlate `normals`, (sites, scenarios, steps), as the past one-step `errors` were.
 
-    `errors` is (hours, sites), NaN where a site has none.
+    `errors` is (past steps, sites), NaN where a site has none.
     """
     sites, _, steps = normals.shape
     if sites == 1 or len(errors) < 2 * steps:
@@ -35,13 +35,13 @@ def couple_sites(normals: Floats, errors: Floats) -> Floats:
     covered = sliding_window_view(known, steps, axis=0)[::stride].mean(axis=2)
     past = dct(stretches, norm="ortho", axis=2)
     normality = _normality(errors, scores)
-    dilution, shared_hours = np.outer(normality, normality), known.T @ known
+    dilution, shared_steps = np.outer(normality, normality), known.T @ known
 
     components = dct(normals, norm="ortho", axis=2)
     octaves = np.ceil(np.log2(np.arange(steps) + 1))
     for octave in np.unique(octaves):
         band = octaves == octave
-        samples = shared_hours * band.sum() / steps
+        samples = shared_steps * band.sum() / steps
         wanted = _pairwise_correlation(past[:, :, band], covered)
         correlation = shrunk((wanted / dilution).clip(-1.0, 1.0), samples)
         components[:, :, band] = np.tensordot(_root(correlation), components[:, :, band], axes=1)

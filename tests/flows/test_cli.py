@@ -15,8 +15,7 @@ from mqrlr_flows.serve import data_troubles
 from processes import MQRLR, are_gone, run, running, wait_for
 
 from mqrlr import InputError
-from mqrlr.evaluation.options import CompareOptions
-from mqrlr.feed.options import ForecastOptions
+from mqrlr.workflows.run_options import CompareOptions, ForecastOptions
 
 ROOT = Path(__file__).parents[2]
 LOCAL = ["farm.csv", "--capacity", "50", "--no-prefect", *SMALL_FLAGS]
@@ -118,7 +117,7 @@ def test_every_line_of_the_example_configuration_is_valid(tmp_path):
     (tmp_path / "feed.toml").write_text("\n".join(switched_on))
     config = Config.load(tmp_path / "feed.toml")
     assert config.options(ForecastOptions).sites[0].data == (str(tmp_path / "north.csv"),)
-    assert config.options(CompareOptions).horizons == (1, 4, 24)
+    assert config.options(CompareOptions).model_dump()["horizons"] == (1, 4, 24)
     assert config.options(ServeOptions).port == 4200
 
 

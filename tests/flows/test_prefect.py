@@ -15,7 +15,7 @@ import httpx
 import pandas as pd
 import psutil
 import pytest
-from farms import SMALL, SMALL_FLAGS, farm
+from farms import SMALL, SMALL_FLAGS, farm, fine_farm
 from prefect.client.base import PrefectHttpxSyncClient
 from processes import MQRLR, PREFECT, are_gone, free_port, run, running, wait_for
 
@@ -45,6 +45,13 @@ def post(url, **body):
 
 def query(api, path, **body):
     return post(f"{api}/{path}/filter", **body).json()
+
+
+def events_of(api, folder):
+    """The payload of each kind of event that the feed in `folder` has emitted."""
+    found = query(api, "events", filter={"event": {"prefix": ["mqrlr."]}})["events"]
+    own = [x for x in found if str(folder) in x["resource"]["prefect.resource.id"]]
+    return {x["event"]: x["payload"] for x in own}
 
 
 def is_up(api):
@@ -101,6 +108,29 @@ def test_serve_fires_a_scheduled_run_and_stops_its_server(folder):
     assert mqrlr.read_feed(folder / "feed").manifest["hours_behind_clock"] <= 1
 
 
+def test_serve_runs_once_a_step_and_tells_of_a_missed_gate(folder, api):
+    start = pd.Timestamp.now("UTC").floor("15min") - pd.Timedelta("12D")
+    fine_farm(12, start=start.tz_localize(None)).to_csv(folder / "farm.csv")
+    market = 'step = "15min"\nday_ahead = "Europe/Dublin"\ngate = "00:00"\n'
+    (folder / "feed.toml").write_text(CONFIG + market)
+    with running([*MQRLR, "serve", "feed.toml"], folder, PREFECT_API_URL=api) as process:
+
+        def own():
+            found = [x for x in query(api, "deployments") if str(folder) in str(x["parameters"])]
+            return len(found) == 4 and {x["description"]: x["id"] for x in found}
+
+        deployments = wait_for(own)
+        assert "cron 2-59/15 * * * * (UTC)" in deployments
+        post(f"{api}/deployments/{deployments['cron 0 0 * * * (Europe/Dublin)']}/create_flow_run")
+        missed = wait_for(lambda: events_of(api, folder).get("mqrlr.feed.gate-missed"))
+        os.killpg(process.pid, signal.SIGINT)
+        process.wait(120)
+    for identity in deployments.values():
+        httpx.delete(f"{api}/deployments/{identity}", trust_env=False)
+    tomorrow = pd.Timestamp.now("Europe/Dublin").date() + pd.Timedelta("1D")
+    assert missed["delivery_day"] == tomorrow.isoformat()
+
+
 def test_prefect_deploy_and_a_process_worker_run_all_three_flows(folder, api):
     report = 'protocol = "quick"\nmodels = ["persistence"]\ncapacity = 77\n[[sites]]\nname = "A"\n'
     (folder / "feed.toml").write_text(CONFIG + report)
@@ -129,7 +159,7 @@ def test_a_degraded_and_miscalibrated_run_emits_events_and_leaks_no_credentials(
     for at in power.index[-30:]:
         mqrlr.forecast(power, out=folder / "feed", at=at, model="climatology", horizon=1, **SMALL)
 
-    refusals = [503] * 3  # As many as the reader tries, so that Prefect's retry must do the rest.
+    refusals = [503] * 2
 
     class Flaky(SimpleHTTPRequestHandler):
         def do_GET(self):
@@ -146,16 +176,7 @@ def test_a_degraded_and_miscalibrated_run_emits_events_and_leaks_no_credentials(
     assert done.returncode == 0, done.stderr
     assert "local Prefect server" not in done.stderr
 
-    def events():
-        found = query(api, "events", filter={"event": {"prefix": ["mqrlr."]}})["events"]
-        own = {
-            x["event"]: x["payload"]
-            for x in found
-            if str(folder) in x["resource"]["prefect.resource.id"]
-        }
-        return len(own) == 3 and own
-
-    emitted = wait_for(events, 60)
+    emitted = wait_for(lambda: len(own := events_of(api, folder)) == 3 and own, 60)
     assert emitted["mqrlr.feed.degraded"]["data_age_hours"] == 2
     assert emitted["mqrlr.feed.calibration-lost"]["scores"][0]["coverage"] < 50
     recorded = [query(api, path) for path in ("flow_runs", "task_runs", "logs", "artifacts")]

@@ -1,7 +1,5 @@
 """What must hold for every model."""
 
-import json
-
 import numpy as np
 import pytest
 from farms import CAPACITY, FIRST_HOUR, farm, fitted, history_of, site_of, uniforms
@@ -9,8 +7,9 @@ from scipy.signal import lfilter
 from scipy.stats import norm
 
 from mqrlr import FitError
-from mqrlr.evaluation.scores import pinball
 from mqrlr.models.registry import MODELS
+from mqrlr.scoring.quantile_scores import pinball
+from mqrlr.stores import archive
 
 VARIANTS = [pytest.param((name, {}), id=name) for name in MODELS if "mqr-b" not in name]
 VARIANTS.append(pytest.param(("mqr-lr", {"strategy": "direct"}), id="mqr-lr-direct"))
@@ -24,7 +23,7 @@ def variant(request):
 
 @pytest.fixture(scope="module")
 def forecaster(variant):
-    return fitted(variant[0], history_of(POWER[:400]), **variant[1])
+    return fitted(variant[0], history_of(POWER[:400]), steps=60, longest_gap=6, **variant[1])
 
 
 def assert_well_formed(prediction, steps):
@@ -68,7 +67,7 @@ def test_a_gap_widens_the_forecast(forecaster, variant):
 def test_a_stored_state_forecasts_the_same(forecaster):
     history = history_of(POWER[:415])
     expected = forecaster.predict(history, uniforms(4))
-    stored = json.loads(json.dumps([forecaster.parameters, forecaster.state()], allow_nan=False))
+    stored = archive.unpack(archive.pack([forecaster.parameters, forecaster.state()]))
     copy = type(forecaster)(forecaster.setup, stored[0])
     copy.restore(stored[1])
     assert copy.predict(history, uniforms(4)).paths == pytest.approx(expected.paths)

@@ -5,8 +5,8 @@ from scipy import stats
 from scipy.optimize import approx_fprime
 from scipy.special import expit
 
-from mqrlr.models import gas_recursion as gas
-from mqrlr.models.gas_densities import FORMS, inverse_distribution, log_density_and_score
+from mqrlr.models.gas import recursion as gas
+from mqrlr.models.gas.densities import FORMS, inverse_distribution, log_density_and_score
 
 POINTS = [(0.3, 0.5, 1.2), (0.9, -0.4, 0.2), (0.02, -1.5, 0.7)]
 
@@ -43,7 +43,7 @@ def test_the_scaled_score_is_the_plain_one_over_the_fisher_information(form):
 
 def test_beta_reaches_the_independent_maximum(real_data):
     values = np.loadtxt(real_data / "gas_beta_simulated.csv")
-    structure = gas.Structure("beta-shapes", inverse_fisher=False)
+    structure = gas.Structure("beta-shapes", inverse_fisher=False, day=24)
     best = gas.maximise_likelihood(structure, values, gas.cold_starts(structure, values))
     assert 2519.2 < gas.log_likelihood(structure, best, values) < 2519.4
 
@@ -55,16 +55,16 @@ def test_weibull_recovers_known_parameters():
         values[hour] = np.exp(now[0]) * rng.weibull(np.exp(now[1]))
         score = log_density_and_score(FORMS["weibull"], values[hour], *now, True)[1:]
         now = level + memory * (now - level) + gain * score
-    structure = gas.Structure("weibull", inverse_fisher=True)
+    structure = gas.Structure("weibull", inverse_fisher=True, day=24)
     best = gas.maximise_likelihood(structure, values, gas.cold_starts(structure, values))
     found = gas.unpack(structure, best)
     assert found.level == pytest.approx(level, abs=0.05)
-    assert found.hourly == pytest.approx(memory, abs=0.08)
+    assert found.memory == pytest.approx(memory, abs=0.08)
     assert found.gains[0] == pytest.approx(gain, abs=0.03)
 
 
 def test_a_simulated_path_is_what_the_filter_would_have_followed():
-    structure = gas.Structure("beta-mean", True, (1, 2, 24))
+    structure = gas.Structure("beta-mean", True, 24, (1, 2, 24))
     free = np.array([0, 2, 1.2, 0.5, 0.4, 0.03, -0.1, 0, 0.1, 0.01, 0.3, 0.1])
     recursion, past = gas.unpack(structure, free), np.linspace(0.2, 0.7, 30)
     draws = uniforms(30, 3)

@@ -4,7 +4,7 @@ from farms import fitted, history_of, uniforms
 from scipy.signal import lfilter
 from statsmodels.tsa.statespace.sarimax import SARIMAX
 
-from mqrlr.models.sarima_orders import Orders, conditional_fit, search_orders
+from mqrlr.models.sarima.orders import Orders, conditional_fit, search_orders
 
 
 def seasonal_series(hours):
@@ -15,8 +15,10 @@ def seasonal_series(hours):
 
 def test_the_search_finds_the_daily_term_and_the_fit_its_size():
     series = seasonal_series(3000)
-    assert search_orders(series).seasonal_ar == 1
-    assert conditional_fit(series, Orders(1, 0, 0, 1, 0))[0] == pytest.approx([0.7, 0.6], abs=0.04)
+    assert search_orders(series, 24).seasonal_ar == 1
+    assert conditional_fit(series, Orders(1, 0, 0, 1, 0), 24)[0] == pytest.approx(
+        [0.7, 0.6], abs=0.04
+    )
 
 
 def test_forecasts_after_new_and_missing_hours_are_those_of_statsmodels():

@@ -7,17 +7,16 @@ from scipy.signal import lfilter
 from scipy.special import ndtr
 
 from mqrlr import InputError
+from mqrlr.core.paths import empirical_quantiles, fast_forward
 from mqrlr.scenarios.draws import normals, stratified
-from mqrlr.scenarios.hours_copula import HoursCopula
 from mqrlr.scenarios.quantile_function import (
-    empirical_quantiles,
     invert,
     probability_below,
     repaired,
 )
 from mqrlr.scenarios.recursion import simulate
-from mqrlr.scenarios.reduction import fast_forward
 from mqrlr.scenarios.sites_copula import couple_sites, shrunk
+from mqrlr.scenarios.steps_copula import StepsCopula
 
 LEVELS = np.array([0.25, 0.5, 0.75])
 
@@ -69,9 +68,15 @@ def test_draws_depend_on_seed_hour_and_site_and_extend_with_the_horizon():
 
 def test_the_hours_copula_repeats_the_errors_dependence_with_uniform_margins():
     errors = np.random.default_rng(0).laplace(size=(4000, 6)).cumsum(axis=1)
-    coupled = HoursCopula.estimate(errors).couple(stratified(normals(0, 0, "", 4000, 6)))
+    coupled = StepsCopula.estimate(errors).couple(stratified(normals(0, 0, "", 4000, 6)))
     assert np.corrcoef(coupled.T) == pytest.approx(np.corrcoef(stratified(errors).T), abs=0.04)
     assert np.sort(coupled, axis=0) == pytest.approx(np.sort(stratified(errors), axis=0))
+
+
+def test_a_copula_carries_on_past_its_leads_as_an_autoregression_does():
+    exact = 0.9 ** np.abs(np.subtract.outer(np.arange(30), np.arange(30)))
+    extended = StepsCopula(exact[:10, :10], np.zeros(200)).over(4, 26)
+    assert extended.correlation == pytest.approx(exact[4:, 4:])
 
 
 def coupled_draws(errors, steps=24, scenarios=4000):

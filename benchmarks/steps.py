@@ -1,0 +1,150 @@
+"""MQR-LR+ at 15 and 30 minutes, beside the boosted half of the boosted forest.
+
+    python benchmarks/steps.py [--development]
+
+Nine days from the 10th of each month are reported. The defaults for steps under an hour were
+settled on nine days from the 25th, of which `--development` runs every second block.
+"""
+
+import sys
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from measuring import data_file, report_progress, show
+
+import mqrlr
+from mqrlr.core.arrays import Floats
+from mqrlr.core.site import Site
+from mqrlr.core.time_options import DAY
+from mqrlr.models.boosting import BoostedQuantiles
+from mqrlr.models.covariates import Samples, design_matrix, training_samples
+from mqrlr.models.forecaster import Setup
+from mqrlr.models.model_options import ModelOptions
+from mqrlr.models.plus.forecaster import Plus
+from mqrlr.models.rivals.covariates import from_power
+from mqrlr.scenarios.draws import normals, stratified
+from mqrlr.scoring.quantile_scores import pinball, share_below_with_ties
+from mqrlr.workflows.backtest import observed_ahead
+from mqrlr.workflows.execution.pieces import Piece
+from mqrlr.workflows.execution.runner import Runner
+
+OPTIONS = ModelOptions()
+LEVELS = np.array(OPTIONS.quantiles)
+HOURS = (1, 4, 24)
+PATHS = 50
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    site: Site
+    issues: range
+
+    @property
+    def leads(self) -> list[int]:
+        return [1, *(hours * self.site.grid.per_hour for hours in HOURS)]
+
+    @property
+    def observed(self) -> Floats:
+        return observed_ahead(self.site, self.issues, self.leads[-1])
+
+
+@dataclass(frozen=True, eq=False)
+class Ours(Piece[tuple[Floats, Floats]]):
+    """Gives quantiles, (issues, leads, levels), and the paths' mean squared change at each step."""
+
+    block: Block
+
+    def run(self) -> tuple[Floats, Floats]:
+        site, leads = self.block.site, np.array(self.block.leads)
+        history = site.history(self.block.issues[0])
+        setup = Setup(OPTIONS, site.grid, leads[-1], site.grid.per_day)
+        model = Plus(setup, Plus.candidates(history, setup, [])[0])
+        model.fit(history)
+        quantiles, changes = [], []
+        for issue in self.block.issues:
+            uniforms = stratified(normals(0, issue, site.name, PATHS, leads[-1]))
+            prediction = model.predict(site.history(issue), uniforms)
+            quantiles.append(prediction.quantiles[leads - 1])
+            changes.append((np.diff(prediction.paths) ** 2).mean(axis=0))
+        return np.array(quantiles), np.array(changes)
+
+
+@dataclass(frozen=True, eq=False)
+class LightGbm(Piece[Floats]):
+    """A model for each lead, on every step of as long a history as MQR-LR+ gets."""
+
+    block: Block
+
+    def run(self) -> Floats:
+        histories = [self.block.site.history(issue) for issue in self.block.issues]
+        by_lead = []
+        for lead in self.block.leads:
+            leads, span = range(lead, lead + 1), 9 * OPTIONS.window
+            values, samples = training_samples([from_power], histories[0], leads, span)
+            model = BoostedQuantiles.fit(values, samples.target - samples.last, 200, 12)
+            coming = [Samples.for_forecast(x, lead).take(np.array([-1])) for x in histories]
+            new = np.vstack([design_matrix([from_power], x)[1] for x in coming])
+            by_lead.append(new[:, :1] + model.predict(new, LEVELS))
+        return np.stack(by_lead, axis=1).clip(0, histories[0].capacity)
+
+
+def cut_blocks(development: bool) -> list[Block]:
+    """Only issue times with a fresh reading count. Their stride goes round the hour."""
+    ireland = mqrlr.read(
+        data_file("ireland_15min.csv.gz"),
+        column=["ROI", "NI"],
+        timezone="Europe/Dublin",
+        step="15min",
+    ).sites
+    (enacel,) = mqrlr.read(
+        data_file("enacel_30min.csv.gz"), column="power_mw", capacity=31.5, step="30min"
+    ).sites
+    calendars = [(x, "2022-06" if development else "2022-07", 6, 5) for x in ireland]
+    blocks = []
+    for site, first, months, stride in [*calendars, (enacel, "2012-11", 10, 3)]:
+        starts = pd.date_range(first, periods=months, freq="MS", tz="UTC")
+        for start in (
+            (starts + 24 * DAY)[site.name == "NI" :: 2] if development else starts + 9 * DAY
+        ):
+            issue = site.grid.index(start)
+            blocks.append(Block(site, range(issue, issue + 9 * site.grid.per_day, stride)))
+    return [block for block in blocks if not np.isnan(block.observed).all()]
+
+
+def report(blocks: list[Block], ours: list[tuple[Floats, Floats]], theirs: list[Floats]) -> None:
+    rows = []
+    for site in dict.fromkeys(block.site for block in blocks):
+        own = [index for index, block in enumerate(blocks) if block.site is site]
+        observed = np.concatenate([blocks[x].observed for x in own])
+        is_stale = np.isnan(
+            np.concatenate([site.observed(np.array(blocks[x].issues) - 1) for x in own])
+        )
+        observed[is_stale] = np.nan
+        quantiles, changes = (np.concatenate([ours[x][part] for x in own]) for part in (0, 1))
+        rival = np.concatenate([theirs[x] for x in own])
+        cells = []
+        for index, lead in enumerate(blocks[own[0]].leads):
+            seen = observed[:, lead - 1]
+            loss, other = (
+                np.nanmean(pinball(seen, x[:, index], LEVELS)) for x in (quantiles, rival)
+            )
+            below = share_below_with_ties(seen, quantiles[:, index], LEVELS)
+            cells.append(f"{loss / other:.3f} ({100 * (below[-1] - below[0]):.1f})")
+        real = np.diff(observed) ** 2
+        spread = np.sqrt(changes[~np.isnan(real)].mean() / np.nanmean(real))
+        rows.append([f"{site.name}, {site.grid.name}", (~is_stale).sum(), *cells, f"{spread:.2f}"])
+    header = ["Series", "Forecasts", "One step", *(f"{x} h" for x in HOURS), "Changes in paths"]
+    show("Pinball loss over LightGBM's (coverage of the 90% interval)", header, rows)
+
+
+def main() -> None:
+    blocks = cut_blocks("--development" in sys.argv)
+    with Runner(progress=report_progress) as runner:
+        ours = runner.run("mqr-lr-plus", [Ours(block) for block in blocks])
+        theirs = runner.run("LightGBM", [LightGbm(block) for block in blocks])
+    report(blocks, ours, theirs)
+
+
+if __name__ == "__main__":
+    main()

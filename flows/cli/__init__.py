@@ -1,0 +1,5 @@
+"""The `mqrlr` command."""
+
+from .commands import main
+
+__all__ = ["main"]

@@ -1,0 +1,97 @@
+"""Run a job as its Prefect flow or, with --no-prefect, directly. Only the first loads Prefect."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from mqrlr import jobs
+from mqrlr.core.forecast import Forecast
+from mqrlr.prepare.dataset import Dataset
+from mqrlr.prepare.fleet import ingest
+from mqrlr.reports.text_table import TextTable
+from mqrlr.stores.files import require_writable
+from mqrlr.stores.trained_models import TrainedSites
+from mqrlr.workflows.compare.comparison import Comparison
+from mqrlr.workflows.compare.plan import plan_comparison
+from mqrlr.workflows.feed.given_model import with_given_model
+from mqrlr.workflows.feed.plan import plan_forecast, plan_training
+from mqrlr.workflows.run_options import (
+    CompareOptions,
+    ForecastOptions,
+    RunOptions,
+    StudyOptions,
+    TrainOptions,
+)
+
+from ..cluster import dask_executor
+from ..console import progress
+
+
+def compare(options: CompareOptions, out: Path, no_prefect: bool) -> Comparison:
+    if no_prefect:
+        with dask_executor(options.dask_address) as executor, progress() as report:
+            return jobs.run_compare(options, out, executor, report)
+    with _reading_ahead(options, out, lambda data: plan_comparison(data, options)) as dataset:
+        from ..compare import compare_flow
+
+        return compare_flow(options, out, dataset)
+
+
+def forecast(options: ForecastOptions, out: Path, no_prefect: bool) -> Forecast:
+    if no_prefect:
+        with dask_executor(options.dask_address) as executor, progress() as report:
+            return jobs.run_forecast(options, out, executor, report)
+    options, given = with_given_model(options)
+    with _reading_ahead(options, out, lambda data: plan_forecast(data, options, given)) as dataset:
+        from ..events import announcing_failure
+        from ..forecast import forecast_flow
+
+        with announcing_failure(out):
+            return forecast_flow(options, out, given, dataset)
+
+
+def train(
+    options: TrainOptions, out: Path, no_prefect: bool
+) -> tuple[TrainedSites, dict[str, str]]:
+    if no_prefect:
+        with dask_executor(options.dask_address) as executor, progress() as report:
+            return jobs.run_train(options, out, executor, report)
+    with _reading_ahead(options, out, lambda data: plan_training(data, options)) as dataset:
+        from ..forecast import train_flow
+
+        return train_flow(options, out, dataset)
+
+
+def ar1_study(options: StudyOptions, out: Path, no_prefect: bool) -> TextTable:
+    if no_prefect:
+        with progress() as report:
+            return jobs.run_study(options, out, None, report)
+    from ..server import prefect_api
+
+    with prefect_api(lambda: require_writable(out)):
+        from ..compare import ar1_study_flow
+
+        return ar1_study_flow(options, out)
+
+
+@contextmanager
+def _reading_ahead(
+    options: RunOptions, out: Path, plan: Callable[[Dataset], Any]
+) -> Iterator[Dataset | None]:
+    """Start Prefect, and meanwhile read and plan, so that a mistake is told at once.
+
+    Yields the data, or None if the flow is to read it: a download, or with the user's own server.
+    """
+    from ..server import prefect_api
+
+    dataset = None
+
+    def read() -> None:
+        nonlocal dataset
+        if not options.is_remote:
+            plan(dataset := ingest(options))
+        require_writable(out)
+
+    with prefect_api(read):
+        yield dataset

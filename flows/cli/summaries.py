@@ -1,0 +1,59 @@
+"""What each job tells its user when it ends."""
+
+from pathlib import Path
+
+from mqrlr.core.forecast import Forecast
+from mqrlr.reports.comparison.tables import paper_tables
+from mqrlr.reports.comparison.verdict import verdicts
+from mqrlr.reports.run_tables import headline, summary_table
+from mqrlr.stores.trained_models import TrainedSites
+from mqrlr.workflows.compare.comparison import Comparison
+
+from ..console import say, show_table, warn
+
+_MOST_NOTES = 10
+
+
+def show_comparison(comparison: Comparison, out: Path) -> None:
+    show_notes(list(comparison.plan.dataset.notes))
+    for table in paper_tables(comparison):
+        show_table(table)
+    say("")
+    for verdict in verdicts(comparison):
+        site = f"{verdict.site}: " * (len(comparison.sites) > 1)
+        say(f"{site}{verdict.headline} {verdict.detail}")
+    for name, reason in comparison.failures.items():
+        warn(f"Warning: {name} is left out. {reason}")
+    if failed := comparison.counts["failed_fits"]:
+        warn(f"Warning: {failed:,} of {comparison.counts['fits']:,} fits failed; see the report.")
+    say(f"Report: {out / 'report.html'}, beside scores.csv and forecasts.parquet.")
+
+
+def show_forecast(forecast: Forecast) -> None:
+    manifest = forecast.manifest
+    show_notes(manifest["input"]["notes"])
+    show_table(summary_table(forecast))
+    say("")
+    say(headline(forecast))
+    if manifest["reason"]:
+        warn(f"Warning: {manifest['reason']}")
+    if (behind := manifest["hours_behind_clock"]) > 1:
+        warn(f"Note: this is not a live forecast. Its issue time is {behind:,} hours ago.")
+
+
+def show_training(trained: TrainedSites, failures: dict[str, str], out: Path) -> None:
+    for name, reason in failures.items():
+        warn(f"Warning: {name} is left out. {reason}")
+    first, names = next(iter(trained.models.values())), list(trained.models)
+    say(
+        f"Trained {first.model} for {names[0] if len(names) == 1 else f'{len(names)} sites'} as of "
+        f"{first.grid.iso(first.trained_at)}, to {first.grid.spell(first.horizon)} ahead in steps "
+        f"of {first.grid.spell(1)}: {out}"
+    )
+
+
+def show_notes(notes: list[str]) -> None:
+    for note in notes[:_MOST_NOTES]:
+        warn(f"Note: {note}")
+    if len(notes) > _MOST_NOTES:
+        warn(f"Note: {len(notes) - _MOST_NOTES} more notes are in manifest.json.")

@@ -1,0 +1,52 @@
+"""Match what a user typed to a column, a sheet or a cell, regardless of case and spacing."""
+
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+from difflib import get_close_matches
+
+from mqrlr.core.errors import InputError
+
+_MAX_LISTED = 30
+
+
+def plain(text: str) -> str:
+    """Lower case without accents."""
+    letters = unicodedata.normalize("NFKD", text.casefold())
+    return "".join(letter for letter in letters if not unicodedata.combining(letter))
+
+
+def words(name: str) -> list[str]:
+    """The words of "HourUTC", "hour_utc" or "Hour (UTC)": hour, utc."""
+    return re.findall(r"[^\W_]+", plain(re.sub(r"(?<=[a-z\d])(?=[A-Z])", " ", name)))
+
+
+def key(name: str) -> str:
+    """What remains of a name when case, accents, spacing and punctuation are ignored."""
+    return "".join(words(name))
+
+
+def _key_without_unit(name: str) -> str:
+    return key(re.split(r"[(\[]", unicodedata.normalize("NFKC", name))[0])
+
+
+def listed(names: Iterable[str]) -> str:
+    quoted = [repr(name[:80]) for name in names]
+    more = f" and {len(quoted) - _MAX_LISTED} more" if len(quoted) > _MAX_LISTED else ""
+    return ", ".join(quoted[:_MAX_LISTED]) + more
+
+
+def match(wanted: str, names: Sequence[str], option: str, kind: str = "column") -> str:
+    """The one name that `wanted` means: as typed, else loosely, else without its unit."""
+    for found in (
+        [name for name in names if name == wanted],
+        [name for name in names if key(name) == key(wanted)],
+        [name for name in names if _key_without_unit(name) == key(wanted)],
+    ):
+        if len(found) == 1:
+            return found[0]
+        if found:
+            raise InputError(f"{option} {wanted!r} could mean {listed(found)}. Give it in full.")
+    close = get_close_matches(wanted, names, n=1)
+    hint = f" Did you mean {close[0]!r}?" if close else ""
+    raise InputError(f"{option}: there is no {kind} {wanted!r}.{hint} There are {listed(names)}.")

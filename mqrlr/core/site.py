@@ -1,0 +1,135 @@
+"""One site: its readings at their own step, and its series on a time grid."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from datetime import timedelta
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from mqrlr.core.arrays import Bools, Floats, Ints
+from mqrlr.core.history import History
+from mqrlr.core.time_grid import TimeGrid
+from mqrlr.core.weather import Weather
+
+#: A lag that falls this early in a gap takes the last usable value. Interpolating would let the
+#: value that ends the gap, often the target itself, into its own covariates.
+BRIDGED = timedelta(hours=3)
+
+
+@dataclass(frozen=True, eq=False)
+class Readings:
+    """Values in order of time, each the mean over its own interval."""
+
+    #: Seconds from 1970 UTC to the start of each interval.
+    starts: Floats
+    #: The seconds that each lasts.
+    lengths: Floats
+    values: Floats
+
+    def take(self, rows: Ints | Bools) -> Self:
+        return type(self)(self.starts[rows], self.lengths[rows], self.values[rows])
+
+
+@dataclass(frozen=True, eq=False)
+class Recording:
+    """A site's data at its own step. Any grid that is no finer can be made from it."""
+
+    #: In MW.
+    power: Readings
+    #: In MW, if the user stated it.
+    capacity: float | None = None
+    #: Above 0 while the farm is curtailed or unavailable.
+    unavailable: Readings | None = None
+    columns: Mapping[str, Readings] = field(default_factory=dict)
+    #: The sites whose power serves this one as further columns.
+    neighbours: Mapping[str, "Recording"] = field(default_factory=dict)
+    keep_flagged: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Site:
+    """Unbroken arrays on `grid` from the index `first`. No element depends on a later step."""
+
+    name: str
+    grid: TimeGrid
+    first: int
+    #: MW as read, before any treatment; NaN where there is no reading.
+    measured: Floats
+    #: "ok", or the name of the step's problem.
+    flags: NDArray[np.str_]
+    #: MW to train on and to score, within [0, capacity]; NaN where the step is left out.
+    power: Floats
+    #: The capacity known at the end of each step: the stated one, or inferred from the past.
+    capacity: Floats
+    #: Means of the other columns asked for, in their own units.
+    columns: Mapping[str, Floats] = field(default_factory=dict)
+    weather: Weather | None = None
+    recording: Recording | None = None
+
+    @cached_property
+    def end(self) -> int:
+        """The index after the last step with a reading."""
+        read = np.flatnonzero(~np.isnan(self.measured))
+        return self.first + (int(read[-1]) + 1 if read.size else 0)
+
+    @property
+    def times(self) -> pd.DatetimeIndex:
+        return self.grid.times(self.first + np.arange(len(self.measured)))
+
+    def until(self, end: int) -> Self:
+        """Without the steps from `end` on."""
+        length = max(end - self.first, 0)
+        return replace(
+            self,
+            measured=self.measured[:length],
+            flags=self.flags[:length],
+            power=self.power[:length],
+            capacity=self.capacity[: max(length, 1)],
+            columns={name: values[:length] for name, values in self.columns.items()},
+        )
+
+    def history(self, issue: int) -> History:
+        """A copy of everything before `issue`. Steps past the data's end are missing."""
+        length, limit = max(issue - self.first, 0), self.grid.steps(BRIDGED)
+        coarse = _padded(self._coarse, length) > 0
+        power = _padded(self.power, length)
+        capacity = float(self.capacity[np.clip(length - 1, 0, len(self.capacity) - 1)])
+        held = np.where(coarse, _padded(self.measured, length).clip(0, capacity), power)
+        return History(
+            grid=self.grid,
+            issue=issue,
+            power=power,
+            bridged=_bridged(held, limit),
+            coarse=coarse,
+            capacity=capacity,
+            exogenous={k: _bridged(_padded(x, length), limit) for k, x in self.columns.items()},
+            weather=self.weather and self.weather.known_at(issue),
+        )
+
+    def observed(self, indices: Ints) -> Floats:
+        """The power to score at `indices`; NaN where a step is left out or outside the data."""
+        position = indices - self.first
+        inside = (position >= 0) & (position < len(self.power))
+        observed = np.full(position.shape, np.nan)
+        observed[inside] = self.power[position[inside]]
+        return observed
+
+    @cached_property
+    def _coarse(self) -> Floats:
+        return np.asarray(self.flags == "coarse", dtype=np.float64)
+
+
+def _bridged(values: Floats, limit: int) -> Floats:
+    position = np.arange(len(values))
+    last_known = np.maximum.accumulate(np.where(np.isnan(values), 0, position))
+    return np.where(position - last_known <= limit, values[last_known], np.nan)
+
+
+def _padded(values: Floats, length: int) -> Floats:
+    head = np.full(length, np.nan)
+    head[: len(values)] = values[:length]
+    return head

@@ -1,1 +1,0 @@
-"""The rolling backtest, tuning and scores."""

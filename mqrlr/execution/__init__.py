@@ -1,1 +1,0 @@
-"""Running coarse pieces of work on several cores, and keeping those that finished."""

@@ -1,0 +1,77 @@
+"""Each job from its options to its files. The flows wire the same steps as Prefect tasks."""
+
+from concurrent.futures import Executor
+from pathlib import Path
+
+from mqrlr.core.forecast import Forecast
+from mqrlr.prepare.dataset import Dataset
+from mqrlr.prepare.fleet import ingest
+from mqrlr.reports.ar1_study import publish_ar1_study
+from mqrlr.reports.comparison.files import publish_comparison
+from mqrlr.reports.run_files import publish_run
+from mqrlr.reports.text_table import TextTable
+from mqrlr.sources.table import Source
+from mqrlr.stores.trained_models import TrainedSites, save_trained
+from mqrlr.workflows.ar1_study import run_ar1_study
+from mqrlr.workflows.compare.comparison import Comparison, run_comparison
+from mqrlr.workflows.compare.plan import plan_comparison
+from mqrlr.workflows.execution.runner import Progress, Runner
+from mqrlr.workflows.feed.given_model import with_given_model
+from mqrlr.workflows.feed.issue import issue_forecast
+from mqrlr.workflows.feed.plan import plan_forecast, plan_training
+from mqrlr.workflows.feed.training import train_sites
+from mqrlr.workflows.run_options import CompareOptions, ForecastOptions, StudyOptions, TrainOptions
+
+
+def run_compare(
+    options: CompareOptions,
+    out: Path | None,
+    executor: Executor | None = None,
+    progress: Progress | None = None,
+    source: Source | Dataset | None = None,
+) -> Comparison:
+    plan = plan_comparison(ingest(options, source), options)
+    with Runner.for_job(options.workers, out, executor, progress, resumable=True) as runner:
+        comparison = run_comparison(plan, runner)
+    if out is not None:
+        publish_comparison(comparison, out)
+    return comparison
+
+
+def run_forecast(
+    options: ForecastOptions,
+    out: Path | None,
+    executor: Executor | None = None,
+    progress: Progress | None = None,
+    source: Source | Dataset | None = None,
+    given: TrainedSites | None = None,
+) -> Forecast:
+    options, given = with_given_model(options, given, is_read=isinstance(source, Dataset))
+    plan = plan_forecast(ingest(options, source), options, given)
+    with Runner.for_job(options.workers, out, executor, progress) as runner:
+        forecast = issue_forecast(plan, out, runner)
+    return forecast if out is None else publish_run(plan, forecast, out)
+
+
+def run_train(
+    options: TrainOptions,
+    out: Path | None,
+    executor: Executor | None = None,
+    progress: Progress | None = None,
+    source: Source | Dataset | None = None,
+) -> tuple[TrainedSites, dict[str, str]]:
+    """The models, and the sites that are left out, each with the reason."""
+    plan = plan_training(ingest(options, source), options)
+    with Runner.for_job(options.workers, out, executor, progress) as runner:
+        trained, failures = train_sites(plan, runner)
+    if out is not None:
+        save_trained(trained, out)
+    return trained, failures
+
+
+def run_study(
+    options: StudyOptions, out: Path, executor: Executor | None, progress: Progress | None
+) -> TextTable:
+    with Runner.for_job(options.workers, out, executor, progress, resumable=True) as runner:
+        slopes = run_ar1_study(options, runner)
+    return publish_ar1_study(slopes, options, out)

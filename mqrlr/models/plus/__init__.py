@@ -1,0 +1,1 @@
+"""MQR-LR+, the default model."""

@@ -1,0 +1,70 @@
+"""The covariates of the boosted forest: those that contest winners gave their trees."""
+
+import numpy as np
+
+from mqrlr.models.covariates import Columns, Samples, known_mean, lags
+from mqrlr.prepare.weather.wind_columns import speeds_and_others
+
+_HOURS_AROUND = np.arange(-4, 5)
+
+
+def from_power(samples: Samples) -> Columns:
+    """Levels are given less the last value, as the target is."""
+    grid, last = samples.history.grid, samples.last
+    recent = samples.recent(grid.per_day + 1)
+    change = -np.diff(recent)
+    columns = lags(6, samples) | {"last change": change[:, 0], "change before": change[:, 1]}
+    columns |= _clock(samples)
+    for hours in (3, 6, 24):
+        columns[f"mean change, {hours} h"] = known_mean(np.abs(change[:, : hours * grid.per_hour]))
+    for hours in (1, 3, 6, 12, 24, 72, 168)[grid.per_hour == 1 :]:
+        columns[f"mean, {hours} h"] = samples.recent_mean(hours * grid.per_hour) - last
+    for hours in (6, 24):
+        span = recent[:, : hours * grid.per_hour]
+        columns[f"highest, {hours} h"] = np.fmax.reduce(span, axis=1) - last
+        columns[f"lowest, {hours} h"] = np.fmin.reduce(span, axis=1) - last
+    at_hour = samples.days_back(28)
+    to_hour = at_hour - samples.days_back(28, samples.lead)
+    for days in (1, 3, 7, 14, 28):
+        columns[f"mean at this hour, {days} d"] = known_mean(at_hour[:, :days], last) - last
+        columns[f"mean change to this hour, {days} d"] = known_mean(to_hour[:, :days], 0.0)
+    return columns
+
+
+def from_weather(samples: Samples) -> Columns:
+    """The first speed is the site's own. The others are other heights', and the neighbours'."""
+    history, grid = samples.history, samples.history.grid
+    assert history.weather is not None
+    issue, valid = samples.issue, samples.valid
+    around = history.weather.newest(issue[:, None], valid[:, None] + _HOURS_AROUND * grid.per_hour)
+    speeds, others = speeds_and_others(around)
+    now = len(_HOURS_AROUND) // 2
+    columns = {name: values[:, now] for name, values in (around | speeds | others).items()}
+    if speeds:
+        name, speed = next(iter(speeds.items()))
+        speed = np.where(np.isnan(speed), speed[:, [now]], speed)
+        columns |= {f"speed, {x:+} h": speed[:, now + x] for x in _HOURS_AROUND if x}
+        for reach in (1, 2, 4):
+            columns[f"speed, mean of {2 * reach + 1} h"] = speed[
+                :, now - reach : now + reach + 1
+            ].mean(axis=1)
+        earlier = history.weather.newest(history.weather.last_issue(issue) - 1, valid)
+        at_issue = history.weather.newest(issue, issue)
+        previous, present = (speeds_and_others(x)[0][name] for x in (earlier, at_issue))
+        columns["speed in the previous run"] = np.where(np.isnan(previous), speed[:, now], previous)
+        columns["change in speed"] = np.nan_to_num(speed[:, now] - present)
+    columns |= lags(3, samples)
+    columns |= {f"mean, {x} d": samples.recent_mean(x * grid.per_day) for x in (1, 14)}
+    if history.exogenous:
+        others_last = np.hstack([samples.recent(1, x) for x in history.exogenous.values()])
+        columns["last mean of the other columns"] = known_mean(others_last, samples.last)
+    season = 2 * np.pi * valid / (365.25 * grid.per_day)
+    waves = {"season, sine": np.sin(season), "season, cosine": np.cos(season)}
+    return columns | _clock(samples) | waves | {"lead": samples.lead.astype(float)}
+
+
+def _clock(samples: Samples) -> Columns:
+    grid = samples.history.grid
+    angle = 2 * np.pi * (samples.valid % grid.per_day) / grid.per_day
+    place = {"place in the hour": (samples.valid % grid.per_hour).astype(float)}
+    return {"sine": np.sin(angle), "cosine": np.cos(angle)} | (place if grid.per_hour > 1 else {})

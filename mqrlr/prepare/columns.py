@@ -1,0 +1,201 @@
+"""Which columns hold the time and the power: those that the user names, or the evident ones."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from mqrlr.core.errors import InputError
+from mqrlr.core.names import key, listed, words
+from mqrlr.prepare.data_options import DataOptions
+from mqrlr.prepare.numbers import holds_numbers
+from mqrlr.prepare.time.stamps import END_WORDS
+from mqrlr.prepare.time.zones import is_fixed, zone_in_header
+from mqrlr.sources.table import Table
+from mqrlr.sources.text.cells import TEXT, matching
+from mqrlr.sources.text.dates import DATE, NUMERIC_STAMP, have_clocks, share_of_dates
+from mqrlr.sources.text.units import unit_in_header
+
+_YEAR = "year|yr|yyyy|jahr|ano|anno|annee"
+_MONTH = "month|mm|monat|mes|mese|mois"
+_DAY = "day|dd|tag|dia|giorno|jour"
+_HOUR = (
+    r"\w*(?:hour|hora|heure|stunde|godz|time|zeit|period|interval|position)\w*|h[ehr]?|sp|ora|uur"
+)
+_HOUR_LABEL = re.compile(r"(?:h|he|hr|hour|hora)?[ _]?(\d\d?(?::\d\d)*)h?", re.IGNORECASE)
+_MINUTE = r"minutes?|min|minuto|\w*interval"
+_TIME = re.compile("time|dat[aeu]|stamp|epoch|unix|zeit|fecha|hour|hora|utc|^ts?$|^dt$|^column1$")
+#: Times that say when a row was written, not what it covers.
+_BOOKKEEPING = re.compile("publi|creat|updat|modif|chang|issue|export|insert|retriev")
+_POWER = re.compile("power|generation|production|output|leistung|potencia|puissance|geracao")
+_NOT_MEASURED = re.compile("forecast|theor|reactive|apparent|potential|setpoint|capacity|factor")
+
+
+@dataclass(frozen=True)
+class Roles:
+    """The table's own names for the columns that are read."""
+
+    time: list[str]
+    power: list[str]
+    site: str | None
+    unavailable: str | None
+    #: By the name that the user gave.
+    exogenous: dict[str, str]
+
+
+def assign_roles(table: Table, options: DataOptions, notes: list[str]) -> Roles:
+    time = time_columns(table, options, notes)
+    site, unavailable = (
+        None if wanted is None else table.find(wanted, option)
+        for wanted, option in (
+            (options.site_column, "--site-column"),
+            (options.unavailable_column, "--unavailable-column"),
+        )
+    )
+    exogenous = {name: table.find(name, "--exogenous") for name in options.exogenous}
+    filters = [table.find(name, "--where") for name in options.where]
+    taken = [*time, *exogenous.values(), *filters, *filter(None, (site, unavailable))]
+    if options.weather_file is None:
+        taken += [table.find(name, "--weather") for name in options.weather]
+    return Roles(time, _power_columns(table, options, taken, notes), site, unavailable, exogenous)
+
+
+def unfold_days(table: Table) -> Table:
+    """A table with a row per day and a column per hour becomes one with "hour" and "power"."""
+    matches = {name: _HOUR_LABEL.fullmatch(name) for name in table.names}
+    hours = {name: found[1] for name, found in matches.items() if found}
+    others = [name for name in table.names if name not in hours]
+    if len(hours) < 24 or {"hour", "power"} & set(others):
+        return table
+    dated = [name for name in others if _holds_dates(table, name)]
+    if not dated or any(have_clocks(table.sample(name)) for name in dated):
+        return table  # The numbers name turbines.
+    days = table.cells
+    cells = days[others].iloc[np.arange(len(days)).repeat(len(hours))]
+    cells = cells.assign(
+        hour=np.tile(list(hours.values()), len(days)), power=days[list(hours)].to_numpy().ravel()
+    )
+    # The last hours are blank on all but the longest day.
+    cells = cells[cells["power"] != ""].astype(TEXT)
+    return replace(table, cells=cells, format=f"{table.format}, one row per day")
+
+
+def time_columns(table: Table, options: DataOptions, notes: list[str]) -> list[str]:
+    """One column of times, or the columns that make up a time."""
+    if options.time_column:
+        named = [table.find(name, "--time-column") for name in options.time_column]
+        if blank := [name for name in named if table.sample(name).empty]:
+            raise InputError(f"--time-column {listed(blank)} is blank in every row.")
+        # A date alone cannot be meant where the hours stand beside it.
+        if len(named) == 1 and not have_clocks(table.sample(named[0])):
+            return named + _clock_columns(table, named)
+        return named
+
+    dated = [name for name in table.names if _holds_dates(table, name)]
+    dated = [name for name in dated if not _BOOKKEEPING.search(key(name))] or dated
+    times = [name for name in dated if have_clocks(table.sample(name))]
+    if times:
+        best = max(times, key=lambda name: _merit(table, name))
+        if len(times) > 1:
+            notes.append(
+                f"Of the time columns {listed(times)}, {best!r} was used. "
+                "--time-column picks another."
+            )
+        return [best]
+    if dated:
+        return dated[:1] + _clock_columns(table, dated)
+    parts = [_named(table.names, part) for part in (_YEAR, _MONTH, _DAY, _HOUR, _MINUTE)]
+    if all(parts[:4]):
+        return [names[0] for names in parts if names]
+    raise InputError(
+        f"No column holds times. Name it with --time-column; there are {listed(table.names)}."
+    )
+
+
+def _named(names: Sequence[str], pattern: str) -> list[str]:
+    return [name for name in names if re.fullmatch(pattern, key(name))]
+
+
+def _holds_dates(table: Table, name: str) -> bool:
+    sample = table.sample(name)
+    if sample.empty or matching(sample, f"{DATE}.*|{NUMERIC_STAMP}").mean() <= 0.5:
+        return False
+    if matching(sample, NUMERIC_STAMP).mean() > 0.5 and _TIME.search(key(name)):
+        return True
+    return share_of_dates(sample) > 0.5
+
+
+def _merit(table: Table, name: str) -> tuple[bool, bool, bool]:
+    """A column that moves from row to row, marks starts, and is free of clock changes."""
+    sample = table.sample(name)
+    zone = zone_in_header(table.header(name))
+    fixed = is_fixed(zone) if zone else matching(sample, r".*(?:z|[+-]\d\d:\d\d)").all()
+    return sample.nunique() > 1, not END_WORDS & set(words(name)), bool(fixed)
+
+
+def _clock_columns(table: Table, dated: list[str]) -> list[str]:
+    """The time of day, or the hour and perhaps the minute, that go with a column of dates."""
+    others = [name for name in table.names if name not in dated and len(table.sample(name))]
+    clock = r"(?:\d{4}-\d\d-\d\d )?\d\d?(?:[:h]\d\d.*|\D?-\D?\d\d?| ?[ap]m)"
+    clocks = [name for name in others if matching(table.sample(name), clock).mean() > 0.5]
+    if clocks:
+        return [max(clocks, key=lambda name: _merit(table, name))]
+    count = r"(?:he? ?)?\d{1,4}(?:\.\d\d?)?[a-z*]?"
+    counts = [name for name in others if matching(table.sample(name), count).mean() > 0.5]
+    beside_the_date = f"column{table.names.index(dated[0]) + 2}"  # In a file with no header.
+    hours = _named(counts, _HOUR) or _named(counts, beside_the_date)
+    minutes = [name for name in _named(counts, _MINUTE) if name not in hours[:1]]
+    return hours[:1] + minutes[:1] if hours else []
+
+
+def _power_columns(
+    table: Table, options: DataOptions, taken: Sequence[str], notes: list[str]
+) -> list[str]:
+    """The columns named, else the only one that can be the power. `taken` serve other ends."""
+    if options.column:
+        named = [table.find(name, "--column") for name in options.column]
+        if len(set(named)) < len(named):
+            raise InputError(f"--column names a column twice: {listed(named)}. Give each once.")
+        return named
+    free = [name for name in table.names if name not in taken]
+    numeric = [name for name in free if holds_numbers(table, name)]
+    numeric = [name for name in numeric if not _counts_rows(table, name)] or numeric
+    if len(numeric) == 1:
+        return numeric
+    if not numeric:
+        raise InputError(
+            f"No column holds numbers to read as power, among {listed(table.names)}. "
+            "Check the export, --column and --time-column."
+        )
+    likely = [name for name in numeric if _may_be_power(table.header(name))]
+    if len(likely) == 1 and _POWER.search(key(likely[0])):
+        notes.append(f"Column {likely[0]!r} was taken as the power. --column picks another.")
+        return likely
+    raise InputError(f"Choose the power column with --column: {listed(numeric)} hold numbers.")
+
+
+def _may_be_power(header: str) -> bool:
+    unit = unit_in_header(header)
+    named = _POWER.search(key(header)) or (unit and unit.kind != "share")
+    return bool(named) and not _NOT_MEASURED.search(key(header))
+
+
+def _counts_rows(table: Table, name: str) -> bool:
+    if not re.fullmatch(r"column1|unnamed0|index|id|row|no?|nr|record|", key(name)):
+        return False
+    numbers = pd.to_numeric(table.cells[name].head(50), errors="coerce").dropna()
+    return bool((np.abs(np.diff(numbers)) == 1).all())
+
+
+def telling_column(table: Table, times: Sequence[str], power: str) -> str | None:
+    """A column whose few values tell apart the rows that share a time, as a site's name would."""
+    cells = table.cells.head(200_000)
+    repeats = {
+        name: (cells.duplicated([*times, name]).sum(), cells[name].nunique())
+        for name in table.names
+        if name not in (*times, power) and cells[name].nunique() <= len(cells) / 2
+    }
+    best = min(repeats, key=repeats.__getitem__, default=None)
+    return best if best and repeats[best][0] < cells.duplicated(list(times)).sum() else None

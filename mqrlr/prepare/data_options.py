@@ -1,0 +1,145 @@
+"""What a user can say about a data file. Kept free of pandas so that `--help` is quick."""
+
+import codecs
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, PlainSerializer, field_validator, model_validator
+
+from mqrlr.core.errors import InputError
+from mqrlr.core.options import Listed, Options, PathText, Repeated
+from mqrlr.core.time_options import HOUR, Step, ZoneName
+from mqrlr.sources.files.fetch import redact
+from mqrlr.sources.text.units import UNITS, find_unit
+
+Megawatts = Annotated[float, Field(gt=0, allow_inf_nan=False)]
+#: A path or a URL. Dumped for a manifest or for Prefect, it loses its credentials.
+Location = Annotated[PathText, PlainSerializer(redact)]
+
+
+class DataOptions(Options):
+    """How to read a source. Whatever is left unset is worked out from the content."""
+
+    step: Step = Field(
+        default=HOUR, description="Step of every output: 5min, 10min, 15min, 30min or 1h."
+    )
+    column: Repeated[str] = Field(
+        default=(), description="Power column; repeat it for several sites."
+    )
+    capacity: Repeated[Megawatts] = Field(
+        default=(), description="Capacity in MW, one per site or one for all. Inferred if absent."
+    )
+    time_column: Repeated[str] = Field(
+        default=(), description="Time column; give it twice for a date and an hour column."
+    )
+    unit: str | None = Field(
+        default=None, description=f"Unit of the readings: {', '.join(UNITS)}. Overrides the header."
+    )
+    timezone: ZoneName | None = Field(
+        default=None, description="Zone of stamps that carry no offset: Europe/Paris, or +10:00."
+    )
+    stamp: Literal["start", "end"] | None = Field(
+        default=None, description="Whether a stamp marks the start or the end of its interval."
+    )
+    where: dict[str, str] = Field(
+        default_factory=dict, description="Keep only the rows with COLUMN=VALUE; can be repeated."
+    )
+    site_column: str | None = Field(
+        default=None, description="Column that names each row's site, in a long table."
+    )
+    exogenous: Repeated[str] = Field(
+        default=(), description="Measured column whose last value is a covariate; can be repeated."
+    )
+    neighbour: Repeated[str] = Field(
+        default=(), description="Site whose power and weather the others use; can be repeated."
+    )
+    weather: Listed[str] = Field(
+        default=(), description="Columns of weather forecasts, such as u100,v100."
+    )
+    weather_file: Location | None = Field(
+        default=None, description="File that holds the weather columns, if DATA does not."
+    )
+    weather_issue_column: str | None = Field(
+        default=None, description="Column that says when each weather forecast became available."
+    )
+    unavailable_column: str | None = Field(
+        default=None, description="Column that is true or non-zero when curtailed or unavailable."
+    )
+    keep_flagged: bool = Field(
+        default=False, description="Train and score on flagged steps instead of leaving them out."
+    )
+    date_order: Literal["dmy", "mdy", "ymd"] | None = Field(
+        default=None, description="Order of day, month and year, where the dates do not show it."
+    )
+    decimal: Literal[".", ","] | None = Field(
+        default=None, description="Decimal mark, where the numbers do not show it."
+    )
+    encoding: str | None = Field(
+        default=None, description="Text encoding, such as cp1251, where the guess is wrong."
+    )
+    sheet: str | None = Field(
+        default=None, description="Sheet to read, in a workbook with several tables."
+    )
+
+    @field_validator("where", mode="before")
+    @classmethod
+    def _conditions(cls, value: object) -> object:
+        conditions = [value] if isinstance(value, str) else value or []
+        if not isinstance(conditions, list | tuple):
+            return conditions
+        pairs = [str(condition).partition("=") for condition in conditions]
+        if not all(name and equals for name, equals, _ in pairs):
+            raise ValueError("write it as COLUMN=VALUE")
+        wanted = {name.strip(): cell.strip() for name, _, cell in pairs}
+        if len(wanted) < len(pairs):
+            raise ValueError("give each column once, or use --site-column for several sites")
+        return wanted
+
+    @field_validator("unit")
+    @classmethod
+    def _known_unit(cls, value: str | None) -> str | None:
+        if value is None:
+            return None
+        if unit := find_unit(value):
+            return unit.name
+        raise ValueError(f"choose one of {', '.join(UNITS)}")
+
+    @field_validator("encoding")
+    @classmethod
+    def _known_encoding(cls, value: str | None) -> str | None:
+        try:
+            return value and codecs.lookup(value).name
+        except LookupError:
+            raise ValueError("give an encoding such as utf-8 or cp1252") from None
+
+
+class SiteOptions(DataOptions):
+    """One `[[sites]]` table of a configuration. What it leaves out comes from the top level."""
+
+    name: str | None = Field(default=None, description="The site's name, if not its column's.")
+    data: Repeated[Location] = Field(default=(), description="The site's own source.")
+
+    @model_validator(mode="after")
+    def _on_the_common_step(self) -> Self:
+        if "step" in self.model_fields_set:
+            raise InputError("All sites share one `step`. Set it above the [[sites]] tables.")
+        return self
+
+
+class SourceOptions(DataOptions):
+    """Where the data of a run is, and how to read it."""
+
+    data: Repeated[Location] = Field(default=(), description="Paths, globs or URLs.")
+    sites: tuple[SiteOptions, ...] = Field(default=(), description="Sites with their own options.")
+
+    @property
+    def is_remote(self) -> bool:
+        """Whether reading takes a download."""
+        parts: tuple[SourceOptions | SiteOptions, ...] = (self, *self.sites)
+        return any("://" in x for part in parts for x in (*part.data, part.weather_file or ""))
+
+    @field_validator("sites", mode="before")
+    @classmethod
+    def _each_checked(cls, sites: object) -> object:
+        if not isinstance(sites, list | tuple):
+            return sites
+        return [SiteOptions.checked(site) if isinstance(site, dict) else site for site in sites]

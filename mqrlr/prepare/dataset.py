@@ -1,0 +1,116 @@
+"""The sites read from a source, with an account of how they were read."""
+
+import hashlib
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+import pandas as pd
+
+from mqrlr.core.site import Site
+from mqrlr.core.time_grid import TimeGrid
+from mqrlr.prepare.data_options import DataOptions
+from mqrlr.sources.simulated import SIMULATED_SITE
+
+
+@dataclass(frozen=True)
+class Origin:
+    """Where one site's readings came from, in words for the user."""
+
+    column: str
+    unit: str
+    step: str
+    capacity_inferred: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Dataset:
+    """The result of `mqrlr.read`. Look at `notes` and `facts()`, or take `to_frame()`."""
+
+    sites: tuple[Site, ...]
+    options: DataOptions
+    #: Safe to log: URLs have lost their credentials and queries.
+    source: str
+    #: SHA-256 of the content, unpacked.
+    input_hash: str
+    #: The sites that could not be read, each with the reason.
+    failures: Mapping[str, str] = field(default_factory=dict)
+    #: What the user must be told: assumptions made, rows dropped, doubts.
+    notes: tuple[str, ...] = ()
+    #: How the table as a whole was read: format, time_column, zone and stamp.
+    layout: Mapping[str, str] = field(default_factory=dict)
+    origins: Mapping[str, Origin] = field(default_factory=dict)
+
+    @property
+    def grid(self) -> TimeGrid:
+        return self.sites[0].grid
+
+    @property
+    def simulated(self) -> bool:
+        """Whether this is the made-up farm, which every output then says."""
+        return any(site.name == SIMULATED_SITE for site in self.sites)
+
+    def describe(self) -> dict[str, Any]:
+        """How the source was read and what is wrong with it, ready for JSON."""
+        return {
+            "source": self.source,
+            "input_hash": self.input_hash,
+            "simulated": self.simulated,
+            **self.layout,
+            "sites": {site.name: self._describe_site(site) for site in self.sites},
+            "failures": dict(self.failures),
+            "notes": list(self.notes),
+        }
+
+    def facts(self) -> list[tuple[str, str]]:
+        """Labels and plain-text values for display. They quote the file, so escape them."""
+        facts = [("Source", self.source)]
+        facts += [(key.replace("_", " ").capitalize(), text) for key, text in self.layout.items()]
+        for site in self.sites:
+            about = self._describe_site(site)
+            inferred = " (inferred)" if about.get("capacity_inferred") else ""
+            lines = {key: about[key] for key in ("column", "unit", "step") if key in about} | {
+                "capacity": f"{about['capacity_mw']:.6g} MW{inferred}",
+                "span": f"{about['first_hour']} to {about['last_hour']}, "
+                f"{round(about['hours'], 2):,} hours",
+                "flags": ", ".join(f"{count:,} {flag}" for flag, count in about["flags"].items()),
+            }
+            several = len(self.sites) + len(self.failures) > 1
+            facts += [
+                (f"{site.name}: {label}" if several else label.capitalize(), text)
+                for label, text in lines.items()
+            ]
+        return facts + [(f"{name}: not read", reason) for name, reason in self.failures.items()]
+
+    def to_frame(self) -> pd.DataFrame:
+        """Each step as read, before treatment: `time` (UTC), `site`, `power_mw` and `flag`."""
+        frames = [
+            pd.DataFrame(
+                {"time": x.times, "site": x.name, "power_mw": x.measured, "flag": x.flags}
+            ).head(x.end - x.first)
+            for x in self.sites
+        ]
+        return pd.concat(frames, ignore_index=True)
+
+    def _describe_site(self, site: Site) -> dict[str, Any]:
+        steps, grid = site.end - site.first, site.grid
+        origin = self.origins.get(site.name)
+        return {
+            **(asdict(origin) if origin else {}),
+            "capacity_mw": float(site.capacity[-1]),
+            "first_hour": grid.iso(site.first),
+            "last_hour": grid.iso(site.end - 1),
+            "hours": grid.hours(steps),
+            "flags": dict(Counter(site.flags[:steps].tolist()).most_common()),
+        }
+
+
+def combined_hash(hashes: Iterable[str]) -> str:
+    """One hash for several sources. A single source keeps its own."""
+    distinct = list(dict.fromkeys(hashes))
+    return (
+        distinct[0]
+        if len(distinct) == 1
+        else hashlib.sha256(" ".join(distinct).encode()).hexdigest()
+    )

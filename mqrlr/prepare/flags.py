@@ -1,0 +1,146 @@
+"""Flag bad steps, using only what was known at the time.
+
+Element t of every result depends on steps up to t alone, so a backtest sees what a live forecast
+would have seen: a frozen run or an outage is flagged from the step when it becomes recognisable.
+Every threshold is a share of the capacity or a duration, so neither unit nor step matters.
+"""
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from mqrlr.core.arrays import Bools, Floats, Ints
+from mqrlr.core.site import Site
+from mqrlr.core.time_grid import TimeGrid
+from mqrlr.core.time_options import DAY, HOUR
+
+#: Readings this far outside [0, capacity] are the farm's own consumption or a generous rating.
+TOLERANCE = 0.05
+#: Below this the farm stands still. Calms do that too, but seldom for a whole day.
+IDLE = 0.005
+OUTAGE = DAY
+FROZEN = 6 * HOUR
+#: Rounded readings repeat by chance. Pairs of a resolution and how long it takes instead.
+FROZEN_IF_ROUNDED = ((0.004, 12 * HOUR), (0.04, DAY))
+#: A storm holds a farm at its limit, to the last digit.
+FULL_OUTPUT = 0.9
+FROZEN_AT_FULL_OUTPUT = 3 * DAY
+
+# With no stated capacity, a spike is a multiple of the highest level that was held for a while.
+# A young series has not shown its range, so nothing is a spike on the first day, and little is
+# in the first week.
+_HELD, _WEEK = 3 * HOUR, 7 * DAY
+_WILD_SPIKE, _SPIKE = 10.0, 2.0
+# Lets a reading that sits on a threshold fall on the same side in every unit.
+_ROUNDING = 1e-9
+
+
+def assess(
+    name: str,
+    grid: TimeGrid,
+    first: int,
+    measured: ArrayLike,
+    *,
+    capacity: float | None = None,
+    unavailable: Bools | None = None,
+    coarse: Bools | None = None,
+    keep_flagged: bool = False,
+) -> Site:
+    """Flag unbroken MW (NaN where missing) and derive the power to train on.
+
+    Small negatives are flagged but used, as 0: leaving them out would remove the calms. Other
+    flagged steps are left out, or with `keep_flagged` clipped to [0, capacity] and used. A `coarse`
+    step has only its share of a longer reading, so it is never a target.
+    """
+    series = np.array(measured, dtype=np.float64)
+    series[np.isinf(series)] = np.nan
+    present = ~np.isnan(series)
+    readings = series[present]  # Runs carry on across gaps.
+    if capacity is None:
+        limit, out_of_range = _infer_capacity(readings, grid)
+    else:
+        limit = np.full(len(readings), float(capacity))
+        out_of_range = _above(readings, (1 + TOLERANCE) * limit)
+        out_of_range |= _above(-readings, TOLERANCE * limit)
+    idle = ~_above(readings, IDLE * limit)
+    unavailable, coarse = (
+        np.zeros_like(present) if x is None else x for x in (unavailable, coarse)
+    )
+    problems = {
+        "unavailable": unavailable[present],
+        "out_of_range": out_of_range,
+        "outage": _run_length(idle) >= grid.steps(OUTAGE),
+        "frozen": ~idle & _frozen(readings, limit, grid),
+        "coarse": coarse[present],
+        "negative": readings < 0,
+    }
+    flags = np.full(len(series), "missing", dtype="U12")
+    flags[present] = np.select(list(problems.values()), list(problems), default="ok")
+
+    known_capacity = np.append(capacity or 0.0, limit)[np.cumsum(present)]
+    usable = present & ~coarse if keep_flagged else np.isin(flags, ("ok", "negative"))
+    power = np.where(usable, np.clip(series, 0, known_capacity), np.nan)
+    return Site(name, grid, first, series, flags, power, known_capacity)
+
+
+def doubt_about_unit(measured: Floats, capacity: float) -> str | None:
+    """A sentence for the user if the readings, taken together, do not fit the stated capacity."""
+    readings = measured[~np.isnan(measured)]
+    over = np.mean(_above(readings, np.array((1 + TOLERANCE) * capacity)))
+    highest = readings.max()
+    if over > 0.02:
+        finding = f"{over:.0%} of the readings exceed the capacity of {capacity:g} MW"
+    elif 0 < highest < 0.05 * capacity:
+        finding = f"no reading reaches 5% of the capacity of {capacity:g} MW"
+    else:
+        return None
+    return (
+        f"{finding} (the highest is {highest:.4g} MW), so the unit looks wrong. "
+        "Check --unit and --capacity."
+    )
+
+
+def _above(values: Floats, threshold: Floats) -> Bools:
+    return values > threshold * (1 + _ROUNDING)
+
+
+def _run_length(holds: Bools) -> Ints:
+    """For how many elements in a row, up to each one, the condition has held."""
+    count = np.arange(1, len(holds) + 1)
+    return count - np.maximum.accumulate(np.where(holds, 0, count))
+
+
+def _repeats(readings: Floats) -> Bools:
+    return np.abs(np.diff(readings, prepend=np.nan)) <= _ROUNDING * np.abs(readings)
+
+
+def _frozen(readings: Floats, capacity: Floats, grid: TimeGrid) -> Bools:
+    repeats = _repeats(readings)
+    changes = np.where(repeats, np.nan, np.abs(np.diff(readings, prepend=np.nan)))
+    resolution = np.fmin.accumulate(changes)
+    needed = np.full(len(readings), grid.steps(FROZEN))
+    for rounding, longer in FROZEN_IF_ROUNDED:
+        needed[_above(resolution, rounding * capacity)] = grid.steps(longer)
+    needed[_above(readings, FULL_OUTPUT * capacity)] = grid.steps(FROZEN_AT_FULL_OUTPUT)
+    return _run_length(repeats) + 1 >= needed
+
+
+def _infer_capacity(readings: Floats, grid: TimeGrid) -> tuple[Floats, Bools]:
+    """The highest credible reading so far (0 until one is positive), and the incredible ones."""
+    telling = (readings > 0) & ~_repeats(readings)  # A stuck error code holds no level.
+    seen = np.cumsum(telling)
+    lowest = pd.Series(readings[telling]).rolling(grid.steps(_HELD)).min()
+    level = np.append(0.0, lowest.cummax().fillna(0))[seen]
+
+    first_day, mature = seen <= grid.per_day, seen > grid.steps(_WEEK)
+    spike = ~first_day & _above(readings, np.where(mature, _SPIKE, _WILD_SPIKE) * level)
+    capacity = np.maximum.accumulate(np.where(spike | first_day, 0.0, np.maximum(readings, 0)))
+    # The first day is taken on trust, and judged again once there is a level to judge it by.
+    trusted = np.maximum(readings[first_day], 0)
+    ranked = np.sort(np.append(trusted, 0.0))
+    credible = ranked[np.searchsorted(ranked, _WILD_SPIKE * (1 + _ROUNDING) * level, "right") - 1]
+    credible[first_day] = np.maximum.accumulate(trusted)
+    capacity = np.maximum(capacity, credible)
+
+    far_below_zero = _above(-readings, np.where(mature, TOLERANCE, 1.0) * capacity)
+    return capacity, spike | (~first_day & far_below_zero)

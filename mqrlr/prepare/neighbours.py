@@ -1,0 +1,35 @@
+"""Other sites' power and weather forecasts, as further columns of a site."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from mqrlr.core.names import match
+from mqrlr.core.site import Site
+
+
+def with_neighbours(
+    sites: Sequence[Site], wanted: Sequence[str], failed: Collection[str]
+) -> tuple[Site, ...]:
+    """Give every site what each `wanted` site but itself has. One that `failed` is skipped."""
+    by_name = {site.name: site for site in sites}
+    names = [match(name, [*by_name, *failed], "--neighbour", "site") for name in wanted]
+    neighbours = [by_name[name] for name in names if name in by_name]
+    return tuple(_extended(site, [x for x in neighbours if x is not site]) for site in sites)
+
+
+def _extended(site: Site, neighbours: list[Site]) -> Site:
+    indices, weather = site.first + np.arange(len(site.power)), site.weather
+    for other in neighbours:
+        if weather and other.weather and other.weather is not site.weather:
+            theirs = other.weather.aligned_with(weather)
+            renamed = {f"{name} at {other.name}": values for name, values in theirs.items()}
+            weather = replace(weather, columns={**weather.columns, **renamed})
+    recordings = {other.name: other.recording for other in neighbours if other.recording}
+    return replace(
+        site,
+        columns={**site.columns, **{other.name: other.observed(indices) for other in neighbours}},
+        weather=weather,
+        recording=site.recording and replace(site.recording, neighbours=recordings),
+    )

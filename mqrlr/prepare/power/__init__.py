@@ -1,0 +1,1 @@
+"""A column of readings to flagged megawatts."""

@@ -1,0 +1,90 @@
+"""A site's recording to its series on a grid, whole or as far as it was known at some time."""
+
+from dataclasses import replace
+from datetime import timedelta
+
+import numpy as np
+
+from mqrlr.core.arrays import Bools
+from mqrlr.core.errors import InputError
+from mqrlr.core.site import Readings, Recording, Site
+from mqrlr.core.time_grid import TimeGrid
+from mqrlr.core.weather import Weather
+from mqrlr.prepare.flags import assess
+from mqrlr.prepare.time import resampling
+from mqrlr.prepare.time.resampling import are_coarse, spell_step, step_means, steps_touched
+
+
+def build_site(
+    name: str, recording: Recording, grid: TimeGrid, weather: Weather | None = None
+) -> Site:
+    """Raises `InputError` if the grid is finer than all of the readings."""
+    coarse = are_coarse(recording.power, grid)
+    if coarse.size and coarse.all():
+        raise InputError(
+            f"--step {grid.name} is finer than the readings of {name!r}, which are "
+            f"{spell_step(recording.power.lengths.min())} apart. Use a longer step, or export "
+            "finer data."
+        )
+    power = step_means(recording.power, grid).dropna()
+    if power.empty:
+        raise InputError(f"No {grid.noun} of {name!r} has at least half of its readings.")
+    others = {column: step_means(x, grid).dropna() for column, x in recording.columns.items()}
+    last = max(means.index[-1] for means in (power, *others.values()) if len(means))
+    indices = np.arange(power.index[0], last + 1)
+
+    def touched(readings: Readings, chosen: Bools) -> Bools:
+        return np.isin(indices, steps_touched(readings.take(chosen), grid))
+
+    marks = recording.unavailable
+    site = assess(
+        name,
+        grid,
+        int(indices[0]),
+        power.reindex(indices),
+        capacity=recording.capacity,
+        unavailable=None if marks is None else touched(marks, marks.values > 0),
+        coarse=touched(recording.power, coarse),
+        keep_flagged=recording.keep_flagged,
+    )
+    columns = {column: np.asarray(means.reindex(indices)) for column, means in others.items()}
+    for other, theirs in recording.neighbours.items():
+        try:
+            columns[other] = build_site(other, theirs, grid).observed(indices)
+        except InputError:
+            columns[other] = np.full(len(indices), np.nan)
+    weather = weather and replace(weather, grid=grid)
+    return replace(site, columns=columns, weather=weather, recording=recording)
+
+
+def known_at(site: Site, issue: int, latency: timedelta = timedelta(0)) -> Site:
+    """The site with only the readings that had arrived by `issue`, `latency` after their ends."""
+    grid, recording = site.grid, site.recording
+    cutoff = issue * grid.seconds - latency.total_seconds()
+    if recording is None or not _changes_earlier_steps(recording, grid, cutoff):
+        return site.until(issue - grid.steps(latency))
+    try:
+        return build_site(site.name, _before(recording, grid, cutoff), grid, site.weather)
+    except InputError:
+        return site.until(site.first)
+
+
+def _changes_earlier_steps(recording: Recording, grid: TimeGrid, cutoff: float) -> bool:
+    """Whether a step before `cutoff` owes something to a reading that was not complete by then."""
+    if cutoff % grid.seconds:
+        return True
+    last = np.searchsorted(recording.power.starts, [cutoff]) - 1
+    return bool(last >= 0 and resampling.ends(recording.power.take(last), grid) > cutoff)
+
+
+def _before(recording: Recording, grid: TimeGrid, cutoff: float) -> Recording:
+    def complete(readings: Readings) -> Readings:
+        return readings.take(resampling.ends(readings, grid) <= cutoff)
+
+    return replace(
+        recording,
+        power=complete(recording.power),
+        unavailable=recording.unavailable and complete(recording.unavailable),
+        columns={name: complete(x) for name, x in recording.columns.items()},
+        neighbours={name: _before(x, grid, cutoff) for name, x in recording.neighbours.items()},
+    )

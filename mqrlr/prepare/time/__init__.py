@@ -1,0 +1,1 @@
+"""Stamps to UTC, and readings to the steps of a grid."""

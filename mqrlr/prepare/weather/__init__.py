@@ -1,0 +1,1 @@
+"""Columns of weather forecasts to runs."""

@@ -1,1 +1,0 @@
-"""What mqrlr writes for people and for other programs."""

@@ -1,0 +1,1 @@
+"""The paper's estimator, on arrays alone."""

@@ -1,0 +1,115 @@
+"""The MQR-LR linear program, as both solvers see it.
+
+With one row of coefficients b_j per level alpha_j, minimise
+
+    sum_jt pinball_j(y_t - x_t . b_j) + sum_jp lasso_jp |b_jp| + gamma sum_p ||D2 b_p||
+
+subject to x_t . b_j <= x_t . b_{j+1} and to the user's inequalities G b >= h.
+
+Every term is max_d d * (c - A b) for one row of a matrix A, with the multiplier d in a range:
+
+    rows         A b                      c     range of d
+    pinball      x_t . b_j                y_t   [alpha_j - 1, alpha_j]
+    lasso        b_jp                     0     [-lasso_jp, lasso_jp]
+    smoothness   (D2 b_p)_j               0     [-gamma, gamma]
+    crossing     x_t . (b_{j+1} - b_j)    0     [0, inf)
+    inequality   G b                      h     [0, inf)
+
+So the dual is: maximise c . d subject to A' d = 0, within those ranges.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Literal, Self, TypeAlias
+
+import numpy as np
+
+from mqrlr.core.arrays import Floats
+from mqrlr.regression.loss import pinball_loss
+
+SmoothnessNorm: TypeAlias = Literal["sum", "sup"]
+
+# A second difference this small against the slopes is rounding, which a huge gamma would
+# otherwise magnify into a cost that no floating-point vector avoids.
+_ROUNDING = 1e-13
+_COLLINEAR = 1e-11
+
+
+@dataclass(frozen=True, eq=False)
+class Inequalities:
+    """Linear constraints `(matrix * coefficients).sum(axis=(1, 2)) >= floor`."""
+
+    matrix: Floats  # (constraints, levels, columns)
+    floor: Floats  # (constraints,)
+
+    def violation(self, coefficients: Floats) -> Floats:
+        return self.floor - np.tensordot(self.matrix, coefficients, axes=2)
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """One fit. Column 0 of the design is all ones, and neither penalty touches it."""
+
+    design: Floats  # (rows, columns)
+    response: Floats  # (rows,)
+    levels: Floats  # (levels,)
+    lasso: Floats  # (levels, columns): lam times the adaptive weights
+    gamma: float
+    norm: SmoothnessNorm = "sum"
+    inequalities: Inequalities | None = None
+
+    @property
+    def is_structured(self) -> bool:
+        """Whether the normal matrix is banded, which the structured solver needs."""
+        return self.inequalities is None and (self.norm == "sum" or self.gamma == 0)
+
+    @cached_property
+    def second_derivative(self) -> Floats:
+        """The paper's divided difference D2, as a (levels - 2, levels) matrix."""
+        identity = np.eye(len(self.levels))
+        first_derivative = np.diff(identity, axis=0) / np.diff(self.levels)[:, None]
+        span = self.levels[2:] - self.levels[:-2]
+        return np.diff(first_derivative, axis=0) / span[:, None]
+
+    @cached_property
+    def pinning_lasso(self) -> Floats:
+        """`lasso`, plus weights on redundant columns that leave the optimal value as it is.
+
+        A free column that earlier ones span can hand them any slopes that are linear in the level,
+        which leaves the normal matrix singular. Holding it to zero at the outer levels (at all, if
+        nothing ties them) costs nothing, and ends that freedom.
+        """
+        free = np.flatnonzero(~self.lasso.any(axis=0))
+        distance = np.zeros(len(free))
+        diagonal = np.diagonal(np.linalg.qr(self.design[:, free], mode="r"))
+        distance[: len(diagonal)] = np.abs(diagonal)
+        spanned = free[distance < _COLLINEAR * np.sqrt(len(self.design))]
+        lasso = self.lasso.copy()
+        lasso[np.ix_([0, -1] if self.gamma > 0 else range(len(lasso)), spanned)] = 1.0
+        return lasso
+
+    def fitted(self, coefficients: Floats) -> Floats:
+        """The quantiles at the training rows, (levels, rows)."""
+        return coefficients @ self.design.T
+
+    def objective(self, coefficients: Floats) -> float:
+        residual = self.response - self.fitted(coefficients)
+        pinball = pinball_loss(residual, self.levels[:, None]).sum()
+        lasso = np.vdot(self.lasso, np.abs(coefficients))
+        return float(pinball + lasso + self.gamma * self._roughness(coefficients[:, 1:]))
+
+    def _roughness(self, slopes: Floats) -> float:
+        curvature = np.abs(self.second_derivative @ slopes)
+        rounding = _ROUNDING * np.abs(self.second_derivative).sum(axis=1, keepdims=True)
+        curvature[curvature < rounding * np.abs(slopes).max(initial=0.0)] = 0.0
+        if self.norm == "sup":
+            return float(curvature.max(axis=0, initial=0.0).sum())
+        return float(curvature.sum())
+
+    def in_units(self, centre: float, scale: float) -> Self:
+        """The same problem for the response `(y - centre) / scale`. Multipliers do not change."""
+        inequalities = self.inequalities
+        if inequalities is not None:
+            shift = centre * inequalities.matrix[:, :, 0].sum(axis=1)
+            inequalities = replace(inequalities, floor=(inequalities.floor - shift) / scale)
+        return replace(self, response=(self.response - centre) / scale, inequalities=inequalities)

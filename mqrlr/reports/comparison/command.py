@@ -1,0 +1,25 @@
+"""The shell command that repeats a run."""
+
+import shlex
+
+from mqrlr.workflows.run_options import RunOptions
+
+
+def command_line(command: str, options: RunOptions) -> str:
+    """Every setting that differs from its default, quoted for a POSIX shell, less credentials."""
+    settings = options.model_dump(mode="json", exclude_defaults=True, exclude={"dask_address"})
+    words = ["mqrlr", command, *settings.pop("data", [] if options.sites else ["DATA"])]
+    if settings.pop("sites", None):
+        words += ["--config", "CONFIG.toml"]
+    for name, value in settings.items():
+        flag = "--" + name.replace("_", "-")
+        if isinstance(value, dict):
+            value = [f"{key}={cell}" for key, cell in value.items()]
+        if value is True:
+            words.append(flag)
+        elif name in ("horizons", "models", "quantiles", "covariates", "mae_weights"):
+            words += [flag, ",".join(map(str, value))]
+        else:
+            for item in value if isinstance(value, list) else [value]:
+                words += [flag, str(item)]
+    return shlex.join([*words, "--out", "results"])

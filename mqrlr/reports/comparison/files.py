@@ -1,0 +1,66 @@
+"""The files of a comparison."""
+
+from pathlib import Path
+
+import pyarrow as pa
+from pyarrow import parquet
+
+from mqrlr.reports.comparison.command import command_line
+from mqrlr.reports.comparison.page import report_page
+from mqrlr.reports.comparison.tables import all_tables
+from mqrlr.stores.csv_text import to_csv
+from mqrlr.stores.files import replacing, write_json, write_text
+from mqrlr.workflows.compare.comparison import Comparison
+from mqrlr.workflows.manifest import common_manifest
+
+
+def publish_comparison(comparison: Comparison, folder: Path) -> None:
+    """Each file is replaced whole. The manifest comes last, and so marks a finished set."""
+    tables = all_tables(comparison)
+    texts = {
+        "scores.csv": to_csv(comparison.scores),
+        "details.csv": to_csv(comparison.details),
+        "grid.csv": to_csv(comparison.grid),
+        "tables.md": "\n".join(table.to_markdown() for table in tables),
+        "tables.tex": "\n".join(table.to_latex() for table in tables),
+        "report.html": report_page(comparison),
+    }
+    _write_forecasts(comparison, folder / "forecasts.parquet")
+    for name, text in texts.items():
+        write_text(folder / name, text)
+    write_json(folder / "manifest.json", _manifest(comparison))
+
+
+def _write_forecasts(comparison: Comparison, path: Path) -> None:
+    """Row by row of the table, since a fleet's forecasts need not fit in memory as one frame."""
+    parts = (pa.Table.from_pandas(x, preserve_index=False) for x in comparison.forecast_frames())
+    first = next(parts)
+    with replacing(path) as scratch, parquet.ParquetWriter(scratch, first.schema) as writer:
+        writer.write_table(first)
+        for part in parts:
+            writer.write_table(part)
+
+
+def _manifest(comparison: Comparison) -> dict[str, object]:
+    plan, grid = comparison.plan, comparison.plan.dataset.grid
+    spans = {
+        site.site.name: {
+            "validation_start": grid.iso(site.validation[0]),
+            "test_start": grid.iso(site.test[0]),
+            "test_hours": grid.hours(site.test_steps),
+            "parameters": {
+                entry.model: entry.choice.parameters
+                for entry in comparison.entries
+                if entry.choice.plan is site and entry.choice.criterion == "none"
+            },
+        }
+        for site in plan.sites
+    }
+    common = common_manifest(
+        plan.dataset, plan.options, comparison.timings, comparison.counts, comparison.failures
+    )
+    return common | {
+        "command": command_line("compare", plan.options),
+        "tuned_on_test_hours": any(x.choice.tuned_on_test_hours for x in comparison.entries),
+        "sites": spans,
+    }

@@ -1,0 +1,158 @@
+"""The comparison report: which figures and tables it holds, and in what order."""
+
+from dataclasses import dataclass, field
+
+import plotly.graph_objects as go
+
+from mqrlr.core.names import match
+from mqrlr.reports.comparison import model_figures, score_figures, tables
+from mqrlr.reports.comparison.command import command_line
+from mqrlr.reports.comparison.verdict import verdicts
+from mqrlr.reports.drawing import Panel
+from mqrlr.reports.pages import render
+from mqrlr.reports.text_table import TextTable
+from mqrlr.workflows.compare.comparison import Comparison
+from mqrlr.workflows.compare.entry import Entry
+from mqrlr.workflows.compare.examples import Example
+from mqrlr.workflows.compare.horizons import Horizon
+
+#: Later sites get a verdict alone, so that the file stays small enough to mail.
+SITES_IN_FULL = 10
+_HORIZONS_IN_FULL = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Section:
+    title: str
+    introduction: str = ""
+    tables: list[TextTable] = field(default_factory=list)
+    panels: list[Panel] = field(default_factory=list)
+
+
+def figures(comparison: Comparison, site: str | None = None) -> dict[str, go.Figure]:
+    """The report's figures.
+
+    Parameters
+    ----------
+    comparison : what `compare` returned.
+    site : whose figures to draw; by default the first site's.
+
+    Returns
+    -------
+    Plotly figures by name, such as "loss_by_horizon" and "probability_1h".
+    """
+    site = match(site or comparison.sites[0], comparison.sites, "figures", "site")
+    return {
+        panel.name: go.Figure(panel.figure).update_layout(title={"text": panel.title}, margin_t=90)
+        for section in _sections(comparison, site)
+        for panel in section.panels
+    }
+
+
+def report_page(comparison: Comparison) -> str:
+    plan = comparison.plan
+    shown = comparison.sites[:SITES_IN_FULL]
+    return render(
+        "report.html",
+        sites=comparison.sites,
+        simulated=plan.dataset.simulated,
+        protocol=plan.options.protocol,
+        span=_span(comparison),
+        verdicts=verdicts(comparison),
+        failures=comparison.failures,
+        sections={site: _sections(comparison, site) for site in shown},
+        facts=plan.dataset.facts(),
+        notes=plan.dataset.notes,
+        counts=comparison.counts,
+        command=command_line("compare", plan.options),
+    )
+
+
+def _span(comparison: Comparison) -> str:
+    first, grid = comparison.plan.sites[0], comparison.plan.dataset.grid
+    start, end = (grid.time(x).strftime("%d %b %Y %H:%M") for x in (first.test[0], first.test[-1]))
+    words = (
+        f"{len(first.test):,} forecasts in steps of {grid.spell(1)}, issued from {start} to "
+        f"{end} UTC"
+    )
+    if any(site.test != first.test for site in comparison.plan.sites):
+        words += " at the first site; each site is tested on its own last hours"
+    return words
+
+
+def _sections(comparison: Comparison, site: str) -> list[Section]:
+    horizons = comparison.plan.horizons
+    ends = list(dict.fromkeys([horizons[0], horizons[-1]]))
+    tabled = horizons if len(horizons) <= _HORIZONS_IN_FULL else ends
+    main = {
+        h: [entry for entry in comparison.entries_of(site, h) if entry.choice.is_main] for h in ends
+    }
+    longest = main[horizons[-1]]
+    calibration = (
+        score_figures.probability_plot,
+        score_figures.cumulative_error,
+        score_figures.extreme_quantiles,
+    )
+    sections = [
+        Section(
+            "Scores",
+            "Pinball loss rewards forecasts that are both calibrated and sharp. Probability MAE "
+            "measures calibration alone: even climatology can do well on it. In brackets is what "
+            "chose a row's penalties.",
+            [
+                make(comparison, site, horizon)
+                for horizon in tabled
+                for make in (tables.paper_table, tables.evidence_table, tables.point_table)
+            ],
+        ),
+        Section("Forecasts", panels=_fans(comparison, site, longest)),
+        Section(
+            "Horizons and whole paths",
+            tables=[tables.path_table(comparison, site)],
+            panels=[
+                score_figures.loss_by_horizon(longest),
+                score_figures.ramp_reliability(longest),
+            ],
+        ),
+        Section("Calibration", panels=[draw(main[h]) for draw in calibration for h in ends]),
+        Section("Penalties", panels=_heat_maps(comparison, site, ends)),
+        Section(
+            "Coefficients",
+            "The fits one step ahead, on the last window before the test span. MQR-B1 has no "
+            "penalty, so its slopes show the noise that the penalties remove.",
+            panels=_coefficients(comparison, site),
+        ),
+        Section("Fits and repairs", tables=[tables.effort_table(comparison, site)]),
+    ]
+    return [section for section in sections if section.tables or section.panels]
+
+
+def _fans(comparison: Comparison, site: str, entries: list[Entry]) -> list[Panel]:
+    """Of the best model, and of the paper's."""
+    best = min(entries, key=lambda entry: entry.mean_loss)
+    fans = [model_figures.rolling_fan(x) for x in entries if x is best or x.model == "mqr-lr"]
+    examples = [(entry, comparison.examples.get((site, entry.model))) for entry in entries]
+    return fans + [model_figures.scenario_fan(entry, x) for entry, x in examples if x][:2]
+
+
+def _heat_maps(comparison: Comparison, site: str, horizons: list[Horizon]) -> list[Panel]:
+    grid = comparison.grid[comparison.grid["site"] == site].dropna(subset=["lam", "gamma"])
+    if grid.empty:
+        return []
+    widest = grid[grid["model"] == grid["model"].iloc[0]]
+    return [
+        model_figures.heat_map(widest[widest["horizon"] == horizon.hours], horizon, score)
+        for score in ("prob_mae", "pinball")
+        for horizon in horizons
+    ]
+
+
+def _coefficients(comparison: Comparison, site: str) -> list[Panel]:
+    def examples_of(*models: str) -> dict[str, Example]:
+        found = {model: comparison.examples.get((site, model)) for model in models}
+        return {model: example for model, example in found.items() if example and example.names}
+
+    beside = examples_of("mqr-lr", "mqr-b1")
+    selecting = examples_of("mqr-lr-plus", "mqr-lr")
+    panels = model_figures.coefficients(beside) if beside else []
+    return panels + [model_figures.kept_covariates(*item) for item in selecting.items()]

@@ -1,0 +1,95 @@
+"""Figures that set the models' scores side by side, each as pinball loss tuned it."""
+
+from math import ceil
+
+import numpy as np
+
+from mqrlr.core.arrays import Floats
+from mqrlr.models.covariates import known_mean
+from mqrlr.models.registry import find_model
+from mqrlr.reports.drawing import Panel, add_guide, add_model_line, colour, compact, new_figure
+from mqrlr.scoring import quantile_scores as scores
+from mqrlr.workflows.backtest import PATH_SCORES, observed_ahead
+from mqrlr.workflows.compare.entry import Entry
+
+_EXTREME = 0.15 + 1e-9
+_MOST_MARKERS = 48
+_RAMP_BINS = 5
+_FEWEST_IN_A_BIN = 10
+
+
+def loss_by_horizon(entries: list[Entry]) -> Panel:
+    horizon = entries[0].choice.horizon
+    hours = np.arange(1, horizon.steps + 1) / horizon.grid.per_hour
+    figure = new_figure("Horizon (h)", "Pinball loss (MW)", xaxis_dtick=ceil(hours[-1] / 12))
+    mode = "lines+markers" if horizon.steps <= _MOST_MARKERS else "lines"
+    for entry in entries:
+        observed = observed_ahead(entry.choice.plan.site, entry.choice.plan.test, horizon.steps)
+        quantiles = entry.record.quantiles[:, : horizon.steps]
+        loss = known_mean(scores.pinball(observed, quantiles, entry.levels).T)
+        add_model_line(figure, entry.model, compact(hours), loss, mode=mode)
+    caption = f"Lower is better. Each model keeps the tuning chosen for {horizon.label}."
+    return Panel("loss_by_horizon", "Loss by horizon", caption, figure)
+
+
+def probability_plot(entries: list[Entry]) -> Panel:
+    figure = new_figure("Quantile level (%)", "Cases at or below it (%)")
+    add_guide(figure, [0, 100], [0, 100])
+    for entry in entries:
+        add_model_line(figure, entry.model, compact(100 * entry.levels), 100 * _shares(entry))
+    horizon = entries[0].choice.horizon
+    caption = "Calibrated is on the diagonal. Above it, quantiles are too high."
+    return Panel(
+        f"probability_{horizon.key}", f"Probability plot, {horizon.label}", caption, figure
+    )
+
+
+def cumulative_error(entries: list[Entry]) -> Panel:
+    figure = new_figure("Quantile level (%)", "Summed error (% points)")
+    for entry in entries:
+        add_model_line(figure, entry.model, compact(100 * entry.levels), _errors(entry).cumsum())
+    horizon = entries[0].choice.horizon
+    caption = "The distance from the diagonal, summed up to each level. Steep stretches miss most."
+    return Panel(
+        f"cumulative_error_{horizon.key}", f"Cumulative error, {horizon.label}", caption, figure
+    )
+
+
+def extreme_quantiles(entries: list[Entry]) -> Panel:
+    levels, horizon = entries[0].levels, entries[0].choice.horizon
+    distance = np.minimum(levels, 1 - levels)
+    extreme = distance <= max(_EXTREME, distance.min())
+    figure = new_figure("Probability MAE (%)", "", yaxis_autorange="reversed").add_bar(
+        x=compact(np.array([_errors(entry)[extreme].mean() for entry in entries])),
+        y=[find_model(entry.model).label for entry in entries],
+        orientation="h",
+        marker_color=[colour(entry.model) for entry in entries],
+    )
+    caption = f"Over the {extreme.sum()} outermost levels, which reserves are sized on."
+    return Panel(
+        f"extreme_mae_{horizon.key}", f"Extreme quantiles, {horizon.label}", caption, figure
+    )
+
+
+def ramp_reliability(entries: list[Entry]) -> Panel:
+    figure = new_figure("Forecast chance of a ramp (%)", "Ramps seen (%)")
+    add_guide(figure, [0, 100], [0, 100])
+    columns = [PATH_SCORES.index(name) for name in ("ramp_forecast", "ramp_observed")]
+    for entry in entries:
+        cases = entry.record.path_scores[:, columns]
+        cases = cases[~np.isnan(cases).any(axis=1)]
+        if len(cases):
+            bins = int(np.clip(len(cases) // _FEWEST_IN_A_BIN, 1, _RAMP_BINS))
+            groups = np.array_split(cases[np.argsort(cases[:, 0], kind="stable")], bins)
+            forecast, seen = 100 * np.transpose([group.mean(axis=0) for group in groups])
+            add_model_line(figure, entry.model, compact(forecast), seen, mode="lines+markers")
+    caption = "Forecasts in equal groups, by their chance of a ramp. The diagonal is perfect."
+    return Panel("ramps", "Calibration of ramps", caption, figure)
+
+
+def _shares(entry: Entry) -> Floats:
+    return scores.share_at_or_below(entry.observed, entry.quantiles)
+
+
+def _errors(entry: Entry) -> Floats:
+    return 100 * np.abs(_shares(entry) - entry.levels)

@@ -1,0 +1,164 @@
+"""A comparison's numbers as tables to read."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mqrlr.reports.text_table import TextTable, number
+from mqrlr.scoring.path_scores import RAMP_SHARE
+from mqrlr.workflows.compare.comparison import Comparison
+from mqrlr.workflows.compare.entry import entry_label
+from mqrlr.workflows.compare.horizons import Horizon
+
+Cell = Callable[[Any], str]
+
+
+def paper_table(comparison: Comparison, site: str, horizon: Horizon) -> TextTable:
+    """The paper's columns, with pinball loss and CRPS."""
+    rows = _rows(comparison, site, horizon)
+    first, noun, megawatts = rows.iloc[0], horizon.grid.noun, _megawatt_format(rows["pinball"])
+    note = (
+        f"{first.n:,} scored {noun}s. Pinball loss and CRPS in MW; lower is better. A perfect "
+        f"forecaster's probability MAE is {first.prob_mae_noise_low:.1f}% to "
+        f"{first.prob_mae_noise_high:.1f}% on this many, nine times in ten."
+    )
+    columns: dict[str, Cell] = {
+        "Pinball": lambda x: number(x.pinball, megawatts),
+        "CRPS": lambda x: number(x.crps, megawatts),
+        "Prob. MAE %": lambda x: number(x.prob_mae, ".2f"),
+        "SIC": lambda x: number(x.sic, ".2f"),
+        "λ": lambda x: number(x.lam, ".3g"),
+        "γ": lambda x: number(x.gamma, ".3g"),  # noqa: RUF001
+    }
+    return _table(f"{_heading(comparison, site)}, {horizon.label}", rows, columns, note)
+
+
+def evidence_table(comparison: Comparison, site: str, horizon: Horizon) -> TextTable:
+    rows = _rows(comparison, site, horizon)
+    megawatts = _megawatt_format(rows["width"])
+    note = (
+        "Skill is the pinball loss saved against persistence. The interval of the gap to the best "
+        "row is a block bootstrap, and p is a Diebold-Mariano test, uncorrected for picking the "
+        "best. Coverage and the tie-aware MAE share out cases that tie at zero or at capacity."
+    )
+    columns: dict[str, Cell] = {
+        "Skill %": lambda x: number(x.skill, ".1f"),
+        "Behind best %": lambda x: number(x.behind_best, ".1f") if x.behind_best else "best",
+        "95% interval": lambda x: (
+            f"{x.behind_best_low:.1f} to {x.behind_best_high:.1f}"
+            if x.behind_best and np.isfinite(x.behind_best_low)
+            else ""
+        ),
+        "p": lambda x: p_value(x.p_value) if x.behind_best else "",
+        f"Coverage of {rows['interval'].iloc[0]:.3g}%": lambda x: number(x.coverage, ".1f"),
+        "Width MW": lambda x: number(x.width, megawatts),
+        "Tie-aware MAE %": lambda x: number(x.prob_mae_tie_aware, ".2f"),
+    }
+    title = f"{_heading(comparison, site)}, {horizon.label}: skill, noise and coverage"
+    return _table(title, rows, columns, note)
+
+
+def point_table(comparison: Comparison, site: str, horizon: Horizon) -> TextTable:
+    note = (
+        "In percent of capacity. nMAE is of the median; nRMSE and bias are of the mean. A bias "
+        "above 0 is a forecast that runs high."
+    )
+    columns: dict[str, Cell] = {
+        "nMAE %": lambda x: number(x.nmae, ".2f"),
+        "nRMSE %": lambda x: number(x.nrmse, ".2f"),
+        "Bias %": lambda x: number(x.bias, "+.2f"),
+    }
+    title = f"{_heading(comparison, site)}, {horizon.label}: point forecasts"
+    return _table(title, _rows(comparison, site, horizon), columns, note, by="nrmse")
+
+
+def path_table(comparison: Comparison, site: str) -> TextTable:
+    horizon = comparison.plan.horizons[-1]
+    rows = _rows(comparison, site, horizon)
+    energy, variogram = (_megawatt_format(rows[name]) for name in ("energy", "variogram"))
+    note = (
+        "The energy score judges whole paths, and the variogram score how their steps hang "
+        f"together; lower is better. A path has a ramp if it moves by {RAMP_SHARE:.0%} of the "
+        "capacity within an hour."
+    )
+    columns: dict[str, Cell] = {
+        "Energy MW": lambda x: number(x.energy, energy),
+        "Variogram MW": lambda x: number(x.variogram, variogram),
+        "Ramps forecast %": lambda x: number(x.ramp_forecast, ".1f"),
+        "Ramps seen %": lambda x: number(x.ramp_observed, ".1f"),
+        "Ramp Brier": lambda x: number(x.ramp_brier, ".3f"),
+    }
+    title = f"{_heading(comparison, site)}: paths of {horizon.grid.spell(horizon.steps)}"
+    return _table(title, rows, columns, note, by="energy")
+
+
+def effort_table(comparison: Comparison, site: str) -> TextTable:
+    horizon = comparison.plan.horizons[0]
+    note = (
+        "Over the test span. A failed fit keeps the previous one; without one, a baseline stands "
+        "in. Sorted and clipped are the shares of a model's own sets of quantiles that crossed, "
+        "or left [0, capacity], before repair."
+    )
+    columns: dict[str, Cell] = {
+        "Fits": lambda x: f"{x.fits:,}",
+        "Seconds a fit": lambda x: f"{x.fit_seconds / max(x.fits, 1):.3f}",
+        "Failed": lambda x: f"{x.failed_fits:,}",
+        "Stand-ins": lambda x: f"{x.hours_from_climatology:,}",
+        "HiGHS fallbacks": lambda x: f"{x.highs_fallbacks:,}",
+        "Sorted %": lambda x: f"{x.sorted_share:.1f}",
+        "Clipped %": lambda x: f"{x.clipped_share:.1f}",
+    }
+    title = f"{_heading(comparison, site)}: fits and repairs"
+    return _table(title, _rows(comparison, site, horizon), columns, note, by=None)
+
+
+def paper_tables(comparison: Comparison) -> list[TextTable]:
+    return [paper_table(comparison, *case) for case in comparison.contests]
+
+
+def all_tables(comparison: Comparison) -> list[TextTable]:
+    makers, per_site = (paper_table, evidence_table, point_table), (path_table, effort_table)
+    tables = [make(comparison, *case) for case in comparison.contests for make in makers]
+    return tables + [make(comparison, site) for site in comparison.sites for make in per_site]
+
+
+def p_value(p: float) -> str:
+    return "< 0.001" if p < 0.001 else number(p, ".3f")
+
+
+def _rows(comparison: Comparison, site: str, horizon: Horizon) -> pd.DataFrame:
+    details = comparison.details
+    return details[(details["site"] == site) & (details["horizon"] == horizon.hours)]
+
+
+def _heading(comparison: Comparison, site: str) -> str:
+    return f"{site} (simulated data)" if comparison.plan.dataset.simulated else site
+
+
+def _megawatt_format(values: pd.Series) -> str:
+    """Four digits for the smallest value, whatever the size of the farm."""
+    smallest = values[values > 0].min()
+    return f".{int(np.clip(3 - np.floor(np.log10(smallest)), 0, 9))}f" if smallest > 0 else ".3f"
+
+
+def _table(
+    title: str,
+    rows: pd.DataFrame,
+    columns: Mapping[str, Cell],
+    note: str,
+    by: str | None = "pinball",
+) -> TextTable:
+    cells = [
+        [
+            entry_label(str(row.model), str(row.tuning))
+            + (" †" if row.tuned_on_test_hours else ""),
+            *(cell(row) for cell in columns.values()),
+        ]
+        for row in rows.itertuples()
+    ]
+    if rows["tuned_on_test_hours"].any():
+        note += " † Tuned on the test hours themselves, which flatters the row."
+    best = np.flatnonzero(rows[by] == rows[by].min()).tolist() if by else []
+    return TextTable(title, ["Model", *columns], cells, best=best, note=note)

@@ -1,0 +1,63 @@
+"""A forecast's scenarios in the shapes that optimisers take."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from mqrlr.core.forecast import Forecast
+from mqrlr.reports.text_table import TextTable
+from mqrlr.stores.csv_text import guarded, to_csv
+from mqrlr.stores.files import write_text
+
+
+def to_pypsa(forecast: Forecast) -> tuple[pd.DataFrame, pd.Series]:
+    """Per-unit `p_max_pu` with columns (scenario, name), and the weights for `set_scenarios`.
+
+    Snapshots are in UTC, without the zone that PyPSA refuses.
+    """
+    total = forecast.total
+    scenarios = pd.Index([f"s{number}" for number in range(len(total.paths))], name="scenario")
+    shares = [site.paths / (site.capacity or 1.0) for site in forecast.sites.values()]
+    p_max_pu = pd.DataFrame(
+        np.transpose(shares, (2, 1, 0)).reshape(len(total.valid_times), -1),
+        index=total.valid_times.tz_localize(None).rename("snapshot"),
+        columns=pd.MultiIndex.from_product(
+            [scenarios, list(forecast.sites)], names=["scenario", "name"]
+        ),
+    )
+    return p_max_pu, pd.Series(total.probabilities, scenarios, name="weight")
+
+
+def write_pypsa(forecast: Forecast, path: Path) -> list[Path]:
+    p_max_pu, weights = to_pypsa(forecast)
+    weights_path = path.with_name(f"{path.stem}.weights.csv")
+    write_text(weights_path, weights.to_csv(lineterminator="\n"))
+    write_text(path, p_max_pu.rename(columns=guarded, level="name").to_csv(lineterminator="\n"))
+    return [path, weights_path]
+
+
+def write_wide(forecast: Forecast, path: Path) -> list[Path]:
+    """A row for each scenario and valid time, and a column of MW for each site."""
+    total = forecast.total
+    scenario, step = np.indices(total.paths.shape).reshape(2, -1)
+    keys = pd.DataFrame(
+        {
+            "scenario": scenario,
+            "probability": total.probabilities[scenario],
+            "valid_time": total.valid_times[step],
+        }
+    )
+    power = pd.DataFrame({name: site.paths.ravel() for name, site in forecast.sites.items()})
+    write_text(path, to_csv(pd.concat([keys, power], axis=1)))
+    return [path]
+
+
+def reduction_table(full: Forecast, reduced: Forecast) -> TextTable:
+    loss = full.reduction_loss(reduced)
+    rows = [[str(name), *(f"{value:.4g}" for value in row)] for name, row in loss.iterrows()]
+    title = f"{len(full.total.paths):,} scenarios reduced to {len(reduced.total.paths):,}"
+    note = (
+        "The total of all sites in MW, averaged over the steps, and its largest error in any step."
+    )
+    return TextTable(title, ["", "Full", "Reduced", "Largest error"], rows, note=note)

@@ -1,0 +1,82 @@
+"""A run in a few lines and tables, for a page, a terminal or an artifact."""
+
+import numpy as np
+
+from mqrlr.core.forecast import Forecast
+from mqrlr.core.paths import weighted_quantiles
+from mqrlr.core.time_options import HOUR, spelled
+from mqrlr.reports.text_table import TextTable
+from mqrlr.scoring.quantile_scores import central_interval
+from mqrlr.workflows.feed.verification import VERIFIED
+
+_CASES_TO_JUDGE = 24
+_SUMMARY_HOURS = (1, 2, 4, 8, 12, 24, 48)
+
+
+def headline(forecast: Forecast) -> str:
+    manifest, total = forecast.manifest, forecast.total
+    return (
+        f"Issued {manifest['issue_time']}, {model_and_age(forecast)}, {len(total.paths):,} paths "
+        f"of {total.grid.spell(len(total.quantiles))}, status {forecast.status}: {forecast.folder}"
+    )
+
+
+def model_and_age(forecast: Forecast) -> str:
+    """Of a fleet's models, the oldest's."""
+    name, age = forecast.manifest["settings"]["model"], forecast.manifest.get("model_age_hours", 0)
+    return f"{name} trained {spelled(age * HOUR)} before" if age > 0 else str(name)
+
+
+def delivery_line(forecast: Forecast) -> str:
+    """The next day's energy; empty unless the run is day-ahead."""
+    if not (zone := forecast.manifest["settings"].get("day_ahead")):
+        return ""
+    total, grid = forecast.total, forecast.total.grid
+    delivery = grid.delivery(total.issue)
+    energy = total.paths[:, np.asarray(delivery) - total.issue].sum(axis=1) / grid.per_hour
+    low, high = weighted_quantiles(energy[:, None], total.probabilities, [0.05, 0.95])[0]
+    return (
+        f"Delivery on {grid.local_date(delivery.start)} ({zone}), {len(delivery)} periods: "
+        f"{_amount(total.probabilities @ energy, total.capacity)} MWh expected, and nine times in "
+        f"ten from {_amount(low, total.capacity)} to {_amount(high, total.capacity)}."
+    )
+
+
+def summary_table(forecast: Forecast) -> TextTable:
+    total, names, grid = forecast.total, list(forecast.sites), forecast.total.grid
+    lower, upper = central_interval(total.levels)
+    shown = sorted({lower, int(np.abs(total.levels - 0.5).argmin()), upper})
+    leads = {1, *(hours * grid.per_hour for hours in _SUMMARY_HOURS), len(total.quantiles)}
+    values = np.column_stack([total.quantiles[:, shown], total.mean])
+    rows = [
+        [total.valid_times[lead - 1].strftime("%Y-%m-%d %H:%M"), grid.spell(lead)]
+        + [_amount(value, total.capacity) for value in own]
+        for lead, own in enumerate(values, start=1)
+        if lead in leads
+    ]
+    subject = names[0] if len(names) == 1 else f"Total of {len(names)} sites"
+    subject += " (simulated data)" * forecast.manifest["simulated"]
+    levels = [f"{100 * total.levels[x]:g}%" for x in shown]
+    header = [f"{grid.noun.capitalize()} from (UTC)", "Ahead", *levels, "Mean"]
+    return TextTable(f"{subject}, MW", header, rows, note=delivery_line(forecast))
+
+
+def verification_table(forecast: Forecast) -> TextTable:
+    rows = [
+        [
+            x["site"],
+            spelled(round(60 * x["horizon"]) * HOUR / 60),
+            f"{x['n']}",
+            f"{x['pinball']:.4g}",
+            f"{x['coverage']:.0f}% of {x['interval']:g}%",
+            "NO" if not x["calibrated"] else "yes" if x["n"] >= _CASES_TO_JUDGE else "too early",
+        ]
+        for x in forecast.verification.to_dict("records")
+    ]
+    header = ["Site", "Ahead", "Runs", "Pinball MW", "Coverage", "Calibrated"]
+    note = "" if rows else "No earlier run has been observed yet."
+    return TextTable(f"Runs of the last {VERIFIED.days} days", header, rows, note=note)
+
+
+def _amount(value: float, capacity: float) -> str:
+    return f"{value:.4g}" if capacity < 10 else f"{value:.1f}"

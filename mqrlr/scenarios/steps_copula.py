@@ -1,0 +1,80 @@
+"""Dependence between the steps of a path, for models that forecast each step on its own."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from mqrlr.core.arrays import Floats
+from mqrlr.scenarios.draws import stratified
+
+_TABULATED = (np.arange(200) + 0.5) / 200
+_RIDGE = 1e-3
+
+
+def normal_scores(errors: Floats) -> Floats:
+    """Each column's ranks, as quantiles of the standard normal. NaN stays NaN."""
+    ranks = pd.DataFrame(errors).rank()
+    scores: Floats = ndtri(((ranks - 0.5) / ranks.count()).to_numpy())
+    return scores
+
+
+@dataclass(frozen=True, eq=False)
+class StepsCopula:
+    """Errors as a weighted sum of independent shocks, one a step, which keep their heavy tails.
+
+    With normal shocks this is the Gaussian copula, whose paths are evenly rough. Real wind is
+    mostly smoother than that, and now and then much rougher.
+    """
+
+    correlation: Floats  # (steps, steps) of the errors' normal scores
+    shocks: Floats  # the shocks' quantiles at _TABULATED
+
+    @classmethod
+    def estimate(cls, errors: Floats) -> Self:
+        """From past forecasts' errors, (forecasts, steps). Only their ranks matter."""
+        scores = normal_scores(errors)
+        known = ~np.isnan(scores)
+        scores = np.nan_to_num(scores)
+        steps = scores.shape[1]
+        covariance = scores.T @ scores / max(len(scores), 1) + _RIDGE * np.eye(steps)
+        spread = np.sqrt(np.diag(covariance))
+        correlation = covariance / np.outer(spread, spread)
+        shocks = np.linalg.solve(np.linalg.cholesky(correlation), (scores / spread).T).T
+        shocks = shocks[known.cumprod(axis=1) > 0]
+        if shocks.size < len(_TABULATED) or np.ptp(shocks) == 0:
+            return cls(correlation, ndtri(_TABULATED))
+        return cls(correlation, np.quantile(shocks, _TABULATED))
+
+    def roughened(self, roughness: float) -> Self:
+        """With every correlation's distance from 1 multiplied by `roughness`, at most 1."""
+        return replace(self, correlation=1 - roughness * (1 - self.correlation))
+
+    def over(self, first: int, steps: int) -> Self:
+        """The copula of `steps` leads from the `first`, counted from 0.
+
+        Past its own leads, the errors follow the autoregression that gives its last one.
+        """
+        known, end = len(self.correlation), first + steps
+        correlation = np.eye(max(known, end))
+        correlation[:known, :known] = self.correlation
+        order = known // 2
+        lags = slice(known - 1 - order, known - 1)
+        slopes = np.linalg.solve(self.correlation[lags, lags], self.correlation[lags, -1])
+        innovation = 1 - slopes @ self.correlation[lags, -1]
+        for lead in range(known, end):
+            covariance = slopes @ correlation[lead - order : lead, :lead]
+            spread = np.sqrt(slopes @ covariance[lead - order :] + innovation)
+            correlation[lead, :lead] = correlation[:lead, lead] = covariance / spread
+        return replace(self, correlation=correlation[first:end, first:end])
+
+    def couple(self, uniforms: Floats) -> Floats:
+        """Turn independent uniforms, (scenarios, steps), into uniforms that move together."""
+        return stratified(np.interp(uniforms, _TABULATED, self.shocks) @ self._weights.T)
+
+    @cached_property
+    def _weights(self) -> Floats:
+        return np.asarray(np.linalg.cholesky(self.correlation), dtype=np.float64)

@@ -1,0 +1,64 @@
+"""Is a difference more than noise? Losses are autocorrelated, and all here allow for it.
+
+`overlap` is how many successive forecasts share part of their lead time.
+"""
+
+from functools import cache
+
+import numpy as np
+from scipy.fft import dct
+from scipy.special import ndtri, stdtr
+
+from mqrlr.core.arrays import Floats
+
+_RESAMPLES = 2000
+_FEWEST_CASES = 20
+
+
+def diebold_mariano(difference: Floats, overlap: int) -> float:
+    """The two-sided p-value that the mean loss `difference` is 0; NaN for too few cases.
+
+    The long-run variance is the equal-weighted cosine estimate with its Student's t reference
+    (Lazarus, Lewis, Stock and Watson, 2018), which holds its size better than Newey-West.
+    """
+    difference = difference[~np.isnan(difference)]
+    cases = len(difference)
+    if cases < _FEWEST_CASES:
+        return np.nan
+    terms = max(int(min(0.4 * cases ** (2 / 3), cases / (3 * overlap))), 2)
+    variance = np.mean(dct(difference, norm="ortho")[1 : terms + 1] ** 2)
+    if variance == 0:
+        return float(difference.mean() == 0)
+    return float(2 * stdtr(terms, -abs(difference.mean()) / np.sqrt(variance / cases)))
+
+
+def ratio_interval(loss: Floats, reference: Floats, overlap: int) -> tuple[float, float]:
+    """A 95% interval of mean `loss` over mean `reference`, by a circular block bootstrap."""
+    scored = ~np.isnan(loss + reference)
+    cases = int(scored.sum())
+    if cases < _FEWEST_CASES or not reference[scored].any():
+        return np.nan, np.nan
+    block = min(max(round(cases**0.5), 2 * overlap), cases // 4)
+    members = np.add.outer(np.arange(cases), np.arange(block)) % cases
+    starts = np.random.default_rng(0).integers(cases, size=(_RESAMPLES, cases // block))
+    above, below = (x[scored][members].sum(axis=1)[starts].sum(axis=1) for x in (loss, reference))
+    low, high = np.quantile(above / np.maximum(below, 1e-300), [0.025, 0.975])
+    return float(low), float(high)
+
+
+@cache
+def noise_band(cases: int, overlap: int, levels: tuple[float, ...]) -> tuple[float, float]:
+    """The probability MAE, in percent, that a perfect forecaster stays within nine times in ten.
+
+    Overlapping forecasts share all but one of their shocks with their neighbours. The shocks are
+    taken as equal, as for a random walk, which gives the widest band.
+    """
+    rng = np.random.default_rng(0)
+    thresholds = ndtri(levels) * np.sqrt(overlap)
+    errors = np.empty(_RESAMPLES)
+    for draw in range(_RESAMPLES):
+        walk = np.append(0.0, rng.standard_normal(cases + overlap - 1).cumsum())
+        overlapping = np.sort(walk[overlap:] - walk[:-overlap])
+        errors[draw] = np.abs(np.searchsorted(overlapping, thresholds) / cases - levels).mean()
+    low, high = 100 * np.quantile(errors, [0.05, 0.95])
+    return float(low), float(high)

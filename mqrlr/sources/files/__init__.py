@@ -1,0 +1,1 @@
+"""Paths and URLs to bytes, and bytes to grids of cells."""

@@ -1,0 +1,230 @@
+"""Paths, globs and URLs to the bytes of the files that they hold, unpacked."""
+
+import bz2
+import glob
+import gzip
+import io
+import lzma
+import re
+import tarfile
+import time
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+from mqrlr.core.errors import InputError, SourceUnavailableError
+
+#: Applies to each download and to the sum of all files once unpacked.
+MAX_BYTES = 2**30
+SILENCE_SECONDS = 20.0
+DOWNLOAD_SECONDS = 600.0
+#: The pauses between the attempts at a remote source.
+RETRY_SECONDS = (1.0, 4.0)
+
+_MAX_NESTING = 3
+_CHUNK_BYTES = 2**20
+_PASSING_STATUSES = {408, 425, 429, *range(500, 600)}
+_DAMAGE = (OSError, EOFError, RuntimeError, ValueError, zlib.error, lzma.LZMAError)
+
+
+@dataclass(frozen=True)
+class File:
+    #: Safe to log.
+    name: str
+    content: bytes
+
+
+def redact(location: str) -> str:
+    """`location` without a URL's user, password, query and fragment. Paths are left alone."""
+    if "://" not in location:
+        return location
+    # Passwords are often pasted unescaped, so after "user:" the last @ ends them.
+    location = re.sub(r"://(?:[^/?#:@]*:(?!\d+[/?]).*|[^/?#]*)@", "://", location)
+    return re.split(r"[?#]", location, maxsplit=1)[0]
+
+
+def fetch(locations: Sequence[str]) -> list[File]:
+    """Every file that the locations name, with globs expanded and archives opened."""
+    files: list[File] = []
+    total = 0
+    for location in locations:
+        for packed in _download(location) if "://" in location else _read_local(location):
+            for file in _unpack(packed):
+                total += len(file.content)
+                _check_size(total, file.name)
+                files.append(file)
+    if not files:
+        raise InputError("There is no file to read: the source is an empty list or archive.")
+    return files
+
+
+def _check_size(size: int, name: str) -> None:
+    if size > MAX_BYTES:
+        raise InputError(
+            f"{name} takes the input over the limit of {MAX_BYTES / 2**20:,.0f} MiB unpacked. "
+            "Export fewer columns or a shorter span."
+        )
+
+
+class _BoundedBuffer(io.BytesIO):
+    """Stops a download or a decompression as soon as it passes the limit."""
+
+    def __init__(self, name: str) -> None:
+        super().__init__()
+        self.name = name
+
+    def write(self, chunk: Any) -> int:
+        _check_size(self.tell() + len(chunk), self.name)
+        return super().write(chunk)
+
+
+def _drain(name: str, stream: Any) -> File:
+    buffer = _BoundedBuffer(name)
+    with stream:
+        while chunk := stream.read(_CHUNK_BYTES):
+            buffer.write(chunk)
+    return File(name, buffer.getvalue())
+
+
+def _read_local(location: str) -> Iterator[File]:
+    try:
+        path = Path(location).expanduser()
+        if path.is_dir():
+            raise InputError(f"{path} is a folder. Name a file, or a pattern: '{path}/*.csv'.")
+        # Path.glob takes no absolute patterns.
+        matches = map(Path, sorted(glob.glob(str(path), recursive=True)))  # noqa: PTH207
+        paths = [path] if path.exists() else [match for match in matches if match.is_file()]
+        if not paths:
+            raise InputError(f"No file matches {location}. Check the path.")
+        for path in paths:
+            _check_size(path.stat().st_size, str(path))
+            yield _drain(str(path), path.open("rb"))
+    except (OSError, RuntimeError) as error:
+        raise InputError(f"Cannot read {location}: {error}.") from None
+
+
+def _download(url: str) -> list[File]:
+    """Libraries quote the whole URL in their errors, so neither text nor cause is passed on."""
+    name = redact(url)
+    transfer = _get_http if url.lower().startswith(("http://", "https://")) else _get_other
+    pauses = iter(RETRY_SECONDS)
+    while True:
+        try:
+            return transfer(url)
+        except InputError:
+            raise
+        except FileNotFoundError:
+            raise InputError(f"There is nothing at {name}. Check the address.") from None
+        except PermissionError:
+            raise InputError(f"Access to {name} was refused. Check the credentials.") from None
+        except (ImportError, ValueError):
+            raise InputError(
+                f"Cannot open {name}. Check the address, and that fsspec's package for its "
+                "protocol (such as s3fs or gcsfs) is installed."
+            ) from None
+        except Exception as error:  # Each protocol's library has exceptions of its own.
+            status = getattr(error, "status", None)
+            if status and status not in _PASSING_STATUSES:
+                raise InputError(
+                    f"{name} answered HTTP {status}. Check the address and the credentials."
+                ) from None
+            reason = f"HTTP {status}" if status else type(error).__name__
+        if (pause := next(pauses, None)) is None:
+            raise SourceUnavailableError(
+                f"{name} did not deliver in {len(RETRY_SECONDS) + 1} attempts ({reason}). "
+                "Try again later."
+            )
+        time.sleep(pause)
+
+
+def _get_http(url: str) -> list[File]:
+    import aiohttp
+    import fsspec
+
+    patience = aiohttp.ClientTimeout(
+        total=DOWNLOAD_SECONDS, connect=SILENCE_SECONDS, sock_read=SILENCE_SECONDS
+    )
+    buffer = _BoundedBuffer(redact(url))
+    # Unlike open, get_file makes one request and lets its status through.
+    web = fsspec.filesystem("http", client_kwargs={"timeout": patience, "trust_env": True})
+    web.get_file(url, buffer)
+    return [File(buffer.name, buffer.getvalue())]
+
+
+def _get_other(url: str) -> list[File]:
+    import fsspec
+
+    timed = url.lower().startswith(("ftp://", "sftp://", "ssh://"))
+    matches = fsspec.open_files(url, **({"timeout": SILENCE_SECONDS} if timed else {}))
+    if not matches:
+        raise FileNotFoundError
+    return [_drain(redact(match.full_name), match.open()) for match in matches]
+
+
+def _unpack(file: File, depth: int = 0) -> Iterator[File]:
+    """The file itself, or what it holds if its first bytes show it to be packed."""
+    opener = _opener(file.content)
+    if opener is None:
+        yield file
+        return
+    if depth == _MAX_NESTING:
+        raise InputError(f"{file.name} is packed over {depth} layers deep. Unpack it first.")
+    try:
+        for member in opener(file):
+            yield from [file] if member is file else _unpack(member, depth + 1)
+    except InputError:
+        raise
+    except (*_DAMAGE, zipfile.BadZipFile, tarfile.TarError) as error:
+        raise InputError(f"Cannot unpack {file.name}: {error}. Is it cut short?") from None
+
+
+def _opener(content: bytes) -> Callable[[File], Iterator[File]] | None:
+    if content.startswith(b"PK\x03\x04"):
+        return _zip_members
+    if content[257:262] == b"ustar":
+        return _tar_members
+    for signature, decompress in _COMPRESSIONS.items():
+        if content.startswith(signature):
+            return lambda file: iter([_drain(file.name, decompress(io.BytesIO(file.content)))])
+    return None
+
+
+def _open_zstandard(stream: io.BytesIO) -> Any:
+    import pyarrow as pa
+
+    return pa.CompressedInputStream(stream, "zstd")
+
+
+_COMPRESSIONS: dict[bytes, Callable[[io.BytesIO], Any]] = {
+    b"\x1f\x8b": gzip.open,
+    b"BZh": bz2.open,
+    b"\xfd7zXZ": lzma.open,
+    b"\x28\xb5\x2f\xfd": _open_zstandard,
+}
+
+
+def _zip_members(file: File) -> Iterator[File]:
+    with zipfile.ZipFile(io.BytesIO(file.content)) as archive:
+        _check_size(sum(member.file_size for member in archive.infolist()), file.name)
+        names = archive.namelist()
+        if {"[Content_Types].xml", "mimetype"} & set(names):
+            yield file  # A workbook, which is a zip archive inside.
+            return
+        for name in sorted(filter(_is_data, names)):
+            yield _drain(f"{file.name}/{name}", archive.open(name))
+
+
+def _tar_members(file: File) -> Iterator[File]:
+    with tarfile.open(fileobj=io.BytesIO(file.content)) as archive:
+        for member in archive:
+            if member.isfile() and _is_data(member.name):
+                yield _drain(f"{file.name}/{member.name}", archive.extractfile(member))
+
+
+def _is_data(member: str) -> bool:
+    name = PurePosixPath(member).name.casefold()
+    clutter = name.startswith((".", "readme", "licen")) or name.endswith((".pdf", ".md"))
+    return not (clutter or member.endswith("/"))

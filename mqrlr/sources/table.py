@@ -1,0 +1,180 @@
+"""Any source to one table of named text columns."""
+
+import hashlib
+import os
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from mqrlr.core.arrays import Ints
+from mqrlr.core.errors import InputError
+from mqrlr.core.names import key, listed, match
+from mqrlr.sources.files import formats
+from mqrlr.sources.files.fetch import File, fetch, redact
+from mqrlr.sources.files.formats import CellGrid
+from mqrlr.sources.files.layout import dated_rows, find_layout
+from mqrlr.sources.text.cells import TEXT
+
+Location: TypeAlias = str | os.PathLike[str]
+Source: TypeAlias = Location | Sequence[Location] | pd.Series | pd.DataFrame
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Text cells under unique names, indexed by file and line. A blank cell is ""."""
+
+    cells: pd.DataFrame
+    format: str
+    #: The separator of a text file; None where the format keeps numbers as numbers.
+    separator: str | None = None
+    #: What a second header row says under a column's name.
+    units: dict[str, str] = field(default_factory=dict)
+    #: The lines above the header.
+    preamble: str = ""
+    #: Safe to log.
+    source: str = ""
+    input_hash: str = ""
+
+    @property
+    def names(self) -> list[str]:
+        return list(self.cells.columns)
+
+    def find(self, wanted: str, option: str) -> str:
+        """The column that the user means by `wanted`, which was given to `option`."""
+        in_full = {key(self.header(name)): name for name in self.units}
+        return in_full.get(key(wanted)) or match(wanted, self.names, option)
+
+    def header(self, name: str) -> str:
+        """A column's name with its unit."""
+        return f"{name} [{self.units[name]}]" if name in self.units else name
+
+    def sample(self, name: str) -> pd.Series:
+        """Up to 500 filled cells from all over a column: enough to tell what it holds."""
+        filled = np.flatnonzero(self.cells[name] != "")
+        # At random, since a stride could fall in step with the hours of the day.
+        chosen = np.random.default_rng(0).choice(filled, min(len(filled), 500), replace=False)
+        return self.cells[name].iloc[np.sort(chosen)]
+
+    def take(self, rows: Ints) -> "Table":
+        return replace(self, cells=self.cells.iloc[rows])
+
+    def rows_by(self, name: str) -> dict[str, Ints]:
+        """The rows of each value of a column, in order of first appearance."""
+        codes, values = pd.factorize(self.cells[name])
+        rows = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
+        return dict(zip(values, rows, strict=True))
+
+    def where(self, conditions: dict[str, str]) -> "Table":
+        cells = self.cells
+        for wanted, value in conditions.items():
+            column = cells[self.find(wanted, "--where")]
+            values = list(column.unique())
+            cells = cells[column == match(value, values, f"--where {wanted}", "value")]
+        return replace(self, cells=cells)
+
+
+def load_table(source: Source, encoding: str | None = None, sheet: str | None = None) -> Table:
+    """The cells of a path, glob, URL, list of those, or pandas object."""
+    if isinstance(source, pd.Series | pd.DataFrame):
+        name = f"pandas {type(source).__name__}"
+        table = _from_frame(source, name, name)
+        rows = pd.util.hash_pandas_object(table.cells, index=False).to_numpy()
+        digest = hashlib.sha256(repr(table.names).encode() + rows.tobytes())
+        return replace(table, source=name, input_hash=digest.hexdigest())
+
+    given = source if isinstance(source, list | tuple) else [source]
+    locations = [os.fspath(x) for x in given if isinstance(x, str | os.PathLike)]
+    if len(locations) < len(given):
+        raise InputError(
+            f"Cannot read this {type(source).__name__}. Give a path, a glob, a URL, a list of "
+            "those, or a pandas object with times."
+        )
+    files = fetch(locations)
+    digest = hashlib.sha256()
+    for file in files:
+        digest.update(file.content)
+    return replace(
+        _stack([_from_file(file, encoding, sheet) for file in files]),
+        source=", ".join(map(redact, locations)),
+        input_hash=digest.hexdigest(),
+    )
+
+
+def _from_file(file: File, encoding: str | None, sheet: str | None) -> Table:
+    if formats.is_parquet(file):
+        return _from_frame(formats.read_parquet(file), file.name, "Parquet")
+    if not formats.is_workbook(file):
+        return _from_grid(formats.read_text(file, encoding), file.name)
+    sheets = formats.read_workbook(file)
+    if sheet is not None:
+        return _from_grid(sheets[match(sheet, list(sheets), "--sheet", "sheet")], file.name)
+    # A cover sheet may hold a date or two.
+    dated = {name: int(dated_rows(grid.cells).sum()) for name, grid in sheets.items()}
+    tables = [name for name, rows in dated.items() if rows >= min(max(dated.values()), 5)]
+    if len(tables) > 1:
+        raise InputError(f"{file.name} has the sheets {listed(tables)}. Choose one with --sheet.")
+    return _from_grid(sheets[tables[0]], file.name)
+
+
+def _from_frame(data: pd.Series | pd.DataFrame, name: str, described: str) -> Table:
+    """Typed columns are spelled out, so that one set of rules reads every source."""
+    if isinstance(data, pd.Series):
+        data = data.to_frame("power" if data.name is None else data.name)
+    if data.empty:
+        raise InputError(f"{name} has no rows.")
+    formats.check_cells(data.size, name)
+    if data.index.name or not pd.api.types.is_integer_dtype(data.index):
+        levels = [level or "time" for level in data.index.names]
+        data = data.reset_index(names=levels, allow_duplicates=True)
+    labels = [" ".join(map(str, x)) if isinstance(x, tuple) else str(x) for x in data.columns]
+    columns = [column.astype(TEXT).fillna("").str.strip().array for _, column in data.items()]
+    cells = pd.DataFrame(dict(zip(_unique(labels), columns, strict=True)))
+    return Table(_located(cells.set_axis(range(1, len(cells) + 1)), name), described)
+
+
+def _from_grid(grid: CellGrid, name: str) -> Table:
+    layout = find_layout(grid.cells, name)
+    names = _unique(layout.labels)
+    units = {name: unit for name, unit in zip(names, layout.units, strict=False) if unit}
+    cells = _located(layout.body.set_axis(names, axis="columns"), name)
+    return Table(cells, grid.format, grid.separator, units, layout.preamble)
+
+
+def _unique(labels: list[str]) -> list[str]:
+    seen: Counter[str] = Counter()
+    names = []
+    for position, label in enumerate(labels, 1):
+        name = label.strip() or f"column {position}"
+        seen[name] += 1
+        names.append(name if seen[name] == 1 else f"{name} (column {position})")
+    return names
+
+
+def _located(cells: pd.DataFrame, name: str) -> pd.DataFrame:
+    return pd.concat({name: cells}, names=["file", "line"])
+
+
+def _stack(tables: list[Table]) -> Table:
+    """Files one under another, their columns matched by name."""
+    first, *others = tables
+    if not others:
+        return first
+    spelling = {key(first.header(name)): name for name in first.names}
+    frames = [first.cells]
+    for table in others:
+        keys = {name: key(table.header(name)) for name in table.names}
+        # Columns may come and go over the years, but one that is renamed may have a new unit.
+        if not (set(keys.values()) <= set(spelling) or set(keys.values()) >= set(spelling)):
+            raise InputError(
+                f"{table.cells.index[0][0]} has the columns {listed(map(table.header, keys))}, but "
+                f"{first.cells.index[0][0]} has {listed(map(first.header, first.names))}. "
+                "Read them separately."
+            )
+        names = [x if x in first.names else spelling.get(keys[x], x) for x in table.names]
+        frames.append(table.cells.set_axis(_unique(names), axis="columns"))
+    cells = pd.concat(frames).astype(TEXT).fillna("")
+    return replace(first, cells=cells, format=f"{len(tables)} files: {first.format}")

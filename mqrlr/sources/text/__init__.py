@@ -1,0 +1,1 @@
+"""How cells spell dates and units."""

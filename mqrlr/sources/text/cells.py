@@ -1,0 +1,42 @@
+"""Columns of text cells: test them against a pattern, and point at them in messages."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from mqrlr.core.arrays import Bools
+
+#: Cells are held by Arrow, which is compact and matches patterns without a Python loop.
+TEXT = pd.StringDtype("pyarrow")
+
+
+def first_of(cells: pd.Series, chosen: Bools) -> str:
+    """The first chosen cell and where to find it: 'n/a' on line 7 of farm.csv."""
+    position = int(chosen.argmax())
+    file, line = cells.index[position]
+    return f"{cells.iloc[position][:60]!r} on line {line} of {file}"
+
+
+def matching(cells: pd.Series, pattern: str) -> Bools:
+    """Which cells consist of `pattern`, in any case."""
+    found = pc.match_substring_regex(pa.array(cells, pa.large_string()), f"(?is)^(?:{pattern})$")
+    return np.array(found.fill_null(False), dtype=bool)
+
+
+def rewritten(cells: pd.Series, chosen: Bools, rules: Iterable[tuple[str, str]]) -> pd.Series:
+    """`cells`, with the chosen ones normalised and put through each regular expression in turn."""
+    if not chosen.any():
+        return cells
+    changed = cells[chosen].str.normalize("NFKC")
+    for pattern, replacement in rules:
+        changed = changed.str.replace(pattern, replacement, regex=True)
+    cells = cells.copy()
+    cells.iloc[np.flatnonzero(chosen)] = changed.array
+    return cells
+
+
+def counted(count: int | np.integer, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

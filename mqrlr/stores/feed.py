@@ -1,0 +1,104 @@
+"""The feed's folder, in which whoever follows latest.json always finds a complete run.
+
+A run is written under .staging, flushed, and renamed into runs/; only then is latest.json replaced.
+One lock covers all of that. The system releases it if its holder dies, and the next holder clears
+whatever was left in .staging.
+"""
+
+import json
+import os
+import shutil
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock
+
+from mqrlr.core.errors import InputError
+from mqrlr.core.time_grid import compact
+from mqrlr.stores.files import PARTIAL_SUFFIX, flush, write_json
+from mqrlr.stores.versions import FORMAT_VERSION, read_stored
+
+_LOCK_SECONDS = 600
+
+
+@dataclass(frozen=True)
+class FeedStore:
+    folder: Path
+
+    def runs(self, first: datetime | None = None, end: datetime | None = None) -> list[Path]:
+        """The published runs by issue time, from `first` and before `end`."""
+        low, high = compact(first) if first else "", compact(end) if end else "~"
+        return [self.folder / "runs" / name for name in self._names() if low <= name < high]
+
+    def locked(self) -> AbstractContextManager[object]:
+        return FileLock(self.folder / ".lock", timeout=_LOCK_SECONDS)
+
+    def latest(self) -> Path:
+        try:
+            return self.folder / str(read_stored(self.folder / "latest.json")["run"])
+        except (FileNotFoundError, NotADirectoryError):
+            raise InputError(
+                f"{self.folder} has no latest.json. Give the --out folder of `mqrlr forecast`."
+            ) from None
+        except (json.JSONDecodeError, UnicodeDecodeError, KeyError):
+            raise InputError(
+                f"{self.folder / 'latest.json'} is damaged. The next `mqrlr forecast` rewrites it."
+            ) from None
+
+    def publish(self, name: str, write: Callable[[Path], None], keep_days: int | None) -> Path:
+        """Have `write` fill the run called `name`, unless it is published already."""
+        run, staging = self.folder / "runs" / name, self.folder / ".staging"
+        run.parent.mkdir(parents=True, exist_ok=True)
+        with self.locked():
+            pointer = self._pointer()
+            self._clear_leftovers(staging)
+            if not run.exists():
+                try:
+                    staging.mkdir()
+                    write(staging)
+                    for path in (*staging.iterdir(), staging):
+                        flush(path)
+                    staging.rename(run)
+                    flush(run.parent)
+                finally:
+                    shutil.rmtree(staging, ignore_errors=True)
+            newest = self._newest()
+            if newest != pointer:
+                write_json(self.folder / "latest.json", newest)
+            if keep_days is not None:
+                oldest = datetime.fromisoformat(newest["issue_time"]) - timedelta(days=keep_days)
+                for expired in self.runs(end=oldest):
+                    if expired != run:
+                        shutil.rmtree(expired.rename(staging))  # Never half a run in runs/.
+        return run
+
+    def _names(self) -> list[str]:
+        """As text, since a year of a 5-minute feed has 100,000."""
+        try:
+            return sorted(name for name in os.listdir(self.folder / "runs") if "Z-" in name)  # noqa: PTH208
+        except FileNotFoundError:
+            return []
+
+    def _pointer(self) -> dict[str, Any]:
+        try:
+            return read_stored(self.folder / "latest.json")
+        except (FileNotFoundError, json.JSONDecodeError, UnicodeDecodeError):
+            return {}
+
+    def _newest(self) -> dict[str, Any]:
+        """The pointer to the run with the latest issue time; of several, the last one made."""
+        runs = self.runs()
+        stamp = runs[-1].name.partition("-")[0]
+        manifests = {x: read_stored(x / "manifest.json") for x in runs if x.name.startswith(stamp)}
+        run = max(manifests, key=lambda run: str(manifests[run]["created_at"]))
+        summary = {key: manifests[run][key] for key in ("issue_time", "status")}
+        return {"format_version": FORMAT_VERSION, "run": f"runs/{run.name}", **summary}
+
+    def _clear_leftovers(self, staging: Path) -> None:
+        shutil.rmtree(staging, ignore_errors=True)
+        for leftover in self.folder.glob(f".latest.json.*{PARTIAL_SUFFIX}"):
+            leftover.unlink()

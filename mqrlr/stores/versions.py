@@ -1,0 +1,25 @@
+"""The version of everything that mqrlr stores, and the check that a reader can open it."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from mqrlr.core.errors import InputError
+
+FORMAT_VERSION = 1
+
+
+def read_stored(path: Path) -> dict[str, Any]:
+    """A JSON file of ours. Raises `InputError` if it is newer than this release, else as `json`."""
+    return checked_version(json.loads(path.read_text(encoding="utf-8")), path)
+
+
+def checked_version(stored: Any, path: Path) -> dict[str, Any]:
+    if not isinstance(stored, dict) or not isinstance(stored.get("format_version"), int):
+        raise json.JSONDecodeError("no format_version", path.name, 0)
+    if stored["format_version"] > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format {stored['format_version']}, and this mqrlr knows formats up to "
+            f"{FORMAT_VERSION}. Upgrade mqrlr."
+        )
+    return stored

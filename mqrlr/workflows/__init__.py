@@ -1,0 +1,1 @@
+"""Training, predicting, and the two schedules that call them: the feed and the backtest."""

@@ -1,0 +1,1 @@
+"""Several models, tuned and scored on the same steps."""

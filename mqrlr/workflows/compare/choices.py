@@ -1,0 +1,218 @@
+"""The rows of a comparison: each model's parameters as SIC, probability MAE and pinball choose."""
+
+from collections import Counter, defaultdict
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mqrlr.core.arrays import Floats
+from mqrlr.core.errors import FitError
+from mqrlr.core.history import History
+from mqrlr.models.forecaster import Parameters, Setup
+from mqrlr.models.model_options import ModelOptions
+from mqrlr.models.registry import Model
+from mqrlr.prepare.sites import known_at
+from mqrlr.scoring.quantile_scores import pinball, probability_mae, share_at_or_below
+from mqrlr.workflows.backtest import Record, total_counts
+from mqrlr.workflows.compare.horizons import Horizon
+from mqrlr.workflows.compare.plan import ComparisonPlan, SitePlan
+from mqrlr.workflows.compare.protocols import PROTOCOLS
+from mqrlr.workflows.execution.pieces import Piece
+from mqrlr.workflows.execution.runner import Runner
+from mqrlr.workflows.schedule import training_time, tuning_time
+from mqrlr.workflows.train import as_fit_error
+from mqrlr.workflows.tune import Search, Tuning, feed_search, lowest, tune
+
+#: Each way to tune, and the column of the grid that it minimises.
+CRITERIA = {"sic": "sic", "mae": "prob_mae", "pinball": "pinball"}
+GRID_COLUMNS = ["site", "model", "horizon", "lam", "gamma", "sic", "prob_mae", "pinball"]
+
+
+@dataclass(frozen=True, eq=False)
+class Choice:
+    """One row of the table, before it is tested."""
+
+    plan: SitePlan
+    model: Model
+    criterion: str
+    horizon: Horizon
+    parameters: Parameters
+    sic: float
+    #: Its forecasts, if it was tuned on the test hours and so has them already.
+    record: Record | None
+    #: In a replayed feed, the parameters that the feed's own tuning gave each training.
+    retuned: Mapping[int, Parameters] = field(default_factory=dict)
+
+    @property
+    def is_main(self) -> bool:
+        """Whether this is the one row that stands for its model in figures."""
+        return self.criterion in ("pinball", "none")
+
+    @property
+    def tuned_on_test_hours(self) -> bool:
+        """SIC looks only at the window before them."""
+        return self.record is not None and self.criterion != "sic"
+
+
+@dataclass(frozen=True, eq=False)
+class Choices:
+    rows: list[Choice]
+    #: Every grid point's scores on the hours that tuned it, in GRID_COLUMNS.
+    grid: pd.DataFrame
+    #: Fits, fallbacks and repairs over all grid points.
+    counts: Counter[str]
+    #: The models that could not be set up, each with the reason.
+    failures: dict[str, str]
+
+
+def choose(plan: ComparisonPlan, runner: Runner) -> Choices:
+    pairs = [(site, model) for site in plan.sites for model in plan.models]
+    sites = {site: _searches(site, plan.models) for site in plan.sites}
+    tunings = tune([search for own in sites.values() for search in own], runner)
+    sic = _information_criteria(tunings, plan.horizons, runner)
+
+    rows, grids, failures = [], [], {}
+    for (site, model), tuning in zip(pairs, tunings, strict=True):
+        if not tuning.candidates:
+            failures[f"{site.site.name}: {model.name}"] = tuning.failure
+            continue
+        on_test_hours = tuning.records and site.validation == site.test
+        for horizon in plan.horizons:
+            own = [sic.get(_key(tuning, horizon, each), np.nan) for each in tuning.candidates]
+            best = {"none": 0}
+            if tuning.records:
+                grids.append(grid := _score_grid(site, tuning, horizon, own))
+                best = {x: lowest(grid[CRITERIA[x]].to_numpy()) for x in CRITERIA}
+                if np.isnan(own).all():
+                    del best["sic"]
+            for name, index in best.items():
+                record = tuning.records[index] if on_test_hours else None
+                parameters = tuning.candidates[index]
+                rows.append(Choice(site, model, name, horizon, parameters, own[index], record))
+    if plan.options.train_every:
+        rows = _as_the_feed_tunes(rows, runner)
+    grid = pd.concat(grids, ignore_index=True) if grids else pd.DataFrame(columns=GRID_COLUMNS)
+    counts = total_counts([record for tuning in tunings for record in tuning.records])
+    return Choices(rows, grid, counts, failures)
+
+
+def _searches(plan: SitePlan, models: list[Model]) -> list[Search]:
+    options, start = plan.options, plan.test[0]
+    site = (
+        plan.site if plan.validation == plan.test else known_at(plan.site, start, options.latency)
+    )
+    grid, own = PROTOCOLS[options.protocol].grid, ModelOptions.within(options)
+    return [Search(site, x, own, start, grid, plan.schedule(x, tuning=True)) for x in models]
+
+
+def _as_the_feed_tunes(rows: list[Choice], runner: Runner) -> list[Choice]:
+    """Each model's main row takes the tunings that the feed would have made along the way."""
+    replayed = [row for row in rows if row.is_main and row.record is None]
+    times = {plan: _tuning_times(plan) for plan in dict.fromkeys(row.plan for row in replayed)}
+    keys = [(x.plan, x.model, at) for x in replayed for at in times[x.plan].values()]
+    searches = {
+        (plan, model, at): feed_search(
+            plan.site, model, ModelOptions.within(plan.options), at, plan.steps, plan.options.seed
+        )
+        for plan, model, at in dict.fromkeys(keys)
+    }
+    tunings = zip(searches, tune(list(searches.values()), runner), strict=True)
+    chosen = {key: tuning.best_over_all_steps() for key, tuning in tunings}
+
+    def with_tunings(row: Choice) -> Choice:
+        found = {time: chosen[row.plan, row.model, at] for time, at in times[row.plan].items()}
+        retuned = {time: each for time, each in found.items() if each is not None}
+        first = next(iter(retuned.values()), row.parameters)
+        sic = row.sic if first == row.parameters else np.nan
+        return replace(row, parameters=first, sic=sic, retuned=retuned)
+
+    return [with_tunings(row) if row in replayed else row for row in rows]
+
+
+def _tuning_times(plan: SitePlan) -> dict[int, int]:
+    """For each of the feed's trainings during the test, the time of its tuning."""
+    options, times = plan.options, {}
+    for issue in plan.test:
+        site = known_at(plan.site, issue, options.latency)
+        trained_at = training_time(site, issue, options.train_every, options)
+        times[trained_at] = tuning_time(site, trained_at, options)
+    return times
+
+
+def _score_grid(plan: SitePlan, tuning: Tuning, horizon: Horizon, sic: list[float]) -> pd.DataFrame:
+    levels, weights = np.array(plan.options.quantiles), np.array(plan.options.mae_weights)
+    cases = horizon.cases(plan.validation)
+    observed, rows = tuning.observed()[cases], []
+    for parameters, criterion, record in zip(tuning.candidates, sic, tuning.records, strict=True):
+        quantiles = record.quantiles[cases]
+        shares = share_at_or_below(observed, quantiles)
+        mae = probability_mae(shares, levels, weights if weights.size else None)
+        loss = np.nanmean(pinball(observed, quantiles, levels))
+        identity = plan.site.name, tuning.search.model.name, horizon.hours
+        rows.append([*identity, *penalties_of(parameters), criterion, mae, loss])
+    return pd.DataFrame(rows, columns=GRID_COLUMNS)
+
+
+def penalties_of(parameters: Parameters) -> tuple[float, float]:
+    """`lam` and `gamma`; NaN for a model without them."""
+    lam, gamma = (parameters.get(name) for name in ("lam", "gamma"))
+    return (
+        float(lam) if isinstance(lam, int | float) else np.nan,
+        float(gamma) if isinstance(gamma, int | float) else np.nan,
+    )
+
+
+def _key(tuning: Tuning, horizon: Horizon, parameters: Parameters) -> tuple[object, ...]:
+    return tuning.search.site, tuning.search.model.implementation, horizon, repr(parameters)
+
+
+def _information_criteria(
+    tunings: list[Tuning], horizons: list[Horizon], runner: Runner
+) -> dict[tuple[object, ...], float]:
+    """On the last window before the test span; a piece per gamma, whose fits share a pilot."""
+    groups: dict[object, dict[tuple[object, ...], Parameters]] = defaultdict(dict)
+    first: dict[object, tuple[Search, Horizon]] = {}
+    for tuning in tunings:
+        for horizon in horizons:
+            for each in tuning.candidates:
+                if "gamma" in each:
+                    group = _key(tuning, horizon, {"gamma": each["gamma"]})
+                    groups[group][_key(tuning, horizon, each)] = each
+                    first.setdefault(group, (tuning.search, horizon))
+    pieces = [
+        _FindSic(x.site.history(x.as_of), x.model, x.options, [*groups[group].values()], lead.steps)
+        for group, (x, lead) in first.items()
+    ]
+    found = runner.run("Information criteria", pieces)
+    return {
+        key: float(value)
+        for group, criteria in zip(first, found, strict=True)
+        for key, value in zip(groups[group], criteria, strict=True)
+    }
+
+
+@dataclass(frozen=True, eq=False)
+class _FindSic(Piece[Floats]):
+    """Gives one for each candidate; NaN where the model has none, or the fit failed."""
+
+    history: History
+    model: Model
+    options: ModelOptions
+    candidates: list[Parameters]
+    horizon: int
+
+    def run(self) -> Floats:
+        setup = Setup(self.options, self.history.grid, self.horizon)
+        sic = np.full(len(self.candidates), np.nan)
+        for index, parameters in enumerate(self.candidates):
+            with suppress(FitError), as_fit_error():
+                forecaster = self.model.forecaster.create(setup, parameters)
+                sic[index] = forecaster.sic(self.history, self.horizon)
+        return sic
+
+    def result_from(self, stored: Any) -> Floats:
+        return np.asarray(stored, dtype=np.float64)

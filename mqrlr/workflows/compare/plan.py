@@ -1,0 +1,160 @@
+"""The spans and schedules of a comparison, settled and checked before any work starts."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from datetime import date, datetime, time
+
+import numpy as np
+
+from mqrlr.core.errors import InputError
+from mqrlr.core.site import Site
+from mqrlr.core.time_grid import TimeGrid
+from mqrlr.core.time_options import DAY
+from mqrlr.models.forecaster import is_constant
+from mqrlr.models.registry import MODELS, Model, find_model
+from mqrlr.prepare.dataset import Dataset
+from mqrlr.workflows.backtest import Schedule, observed_ahead
+from mqrlr.workflows.compare.horizons import Horizon
+from mqrlr.workflows.compare.protocols import PROTOCOLS
+from mqrlr.workflows.run_options import CompareOptions
+from mqrlr.workflows.schedule import market_grid, require_history, require_room, steps_to_train
+
+_USUAL_GATE = time(11)
+
+
+@dataclass(frozen=True, eq=False)
+class SitePlan:
+    site: Site
+    options: CompareOptions
+    #: The steps of each forecast.
+    steps: int
+    #: Issue times. In the paper protocol the two are the same.
+    test: Sequence[int]
+    validation: Sequence[int]
+    #: The steps in the span that holds the test's issue times.
+    test_steps: int
+
+    def schedule(self, model: Model, *, tuning: bool) -> Schedule:
+        options, protocol = self.options, PROTOCOLS[self.options.protocol]
+        interval, max_gap = options.others_refit_every, None
+        if options.train_every and (not tuning or self.validation == self.test):
+            interval, max_gap = options.train_every, options.max_gap_hours
+        elif model.refits_often:
+            own = protocol.tuning_refit if tuning else protocol.test_refit
+            interval = options.refit_every or own
+        issues = self.validation if tuning else self.test
+        draws = options.scenarios, options.seed
+        return Schedule(issues, self.steps, interval, *draws, options.latency, max_gap)
+
+
+@dataclass(frozen=True, eq=False)
+class ComparisonPlan:
+    dataset: Dataset
+    options: CompareOptions
+    models: list[Model]
+    horizons: list[Horizon]
+    sites: list[SitePlan]
+    #: The sites that cannot be compared, each with the reason.
+    failures: dict[str, str]
+
+
+def plan_comparison(dataset: Dataset, options: CompareOptions) -> ComparisonPlan:
+    """Raises `InputError` if no site can be compared."""
+    grid = market_grid(dataset.grid, options)
+    if options.train_every:
+        grid.whole_steps(options.train_every, "--train-every")
+    if options.day_ahead:
+        midnight = datetime.combine(date.min, time())
+        until_gate = datetime.combine(date.min, options.gate or _USUAL_GATE) - midnight
+        horizons = [Horizon(grid, grid.steps(2 * DAY - until_gate), is_day_ahead=True)]
+        if unused := sorted({"horizons", "issue_every"} & options.model_fields_set):
+            flags = " and ".join("--" + name.replace("_", "-") for name in unused)
+            note = f"--day-ahead issues at the gate and scores the next day, in place of {flags}."
+            dataset = replace(dataset, notes=(*dataset.notes, note))
+    else:
+        horizons = [Horizon(grid, grid.whole_steps(x, "--horizons")) for x in options.horizons]
+    require_room(horizons[-1].steps, options)
+
+    models = list(map(find_model, options.models))
+    sites, failures = [], dict(dataset.failures)
+    for site in dataset.sites:
+        try:
+            sites.append(_plan_site(site, options, horizons, models))
+        except InputError as error:
+            failures[site.name] = str(error)
+    if not sites:
+        raise InputError(" ".join(dict.fromkeys(list(failures.values())[-3:])))
+    return ComparisonPlan(dataset, options, models, horizons, sites, failures)
+
+
+def _plan_site(
+    site: Site, options: CompareOptions, horizons: list[Horizon], models: list[Model]
+) -> SitePlan:
+    protocol, grid, longest = PROTOCOLS[options.protocol], horizons[-1].grid, horizons[-1].steps
+    span, late = grid.steps(options.test_hours or protocol.test), grid.steps(options.latency)
+    before = 0
+    # A user's model shows only on the data whether it has parameters to choose between.
+    if protocol.validation and any(x.tuned or x.name not in MODELS for x in models):
+        before = grid.steps(options.validation_hours or protocol.validation)
+        if before < longest + late:
+            raise InputError(
+                "--validation-hours must be at least the longest horizon and the latency, "
+                f"{grid.spell(longest + late)}."
+            )
+
+    start = _test_start(site, options, span, before, longest)
+    end = min(start + span, site.end)
+    remedy = "Move --test-start later, or lower --validation-hours or --window."
+    require_history(site, start - before, options, remedy)
+    if is_constant(site.history(start), options.window):
+        raise InputError(f"{site.name!r} is constant before the test span. Check --column.")
+
+    test = _issues(grid, options, start, end)
+    # Every validation target is known when the test begins.
+    last = start - longest - late
+    validation = _issues(grid, options, start - before, last + 1) if before else test
+    steps = longest
+    for name, issues, first in (("test", test, start), ("validation", validation, start - before)):
+        if not issues:
+            raise InputError(f"The {name} span holds no gate. Raise --{name}-hours.")
+        for horizon in horizons:
+            cases = horizon.cases(issues)
+            steps = max(steps, int(cases[1].max()) + 1)
+            if np.isnan(observed_ahead(site, issues, steps)[cases]).all():
+                raise InputError(
+                    f"{site.name!r} has no usable {grid.noun} to score in the {name} span from "
+                    f"{grid.iso(first)}. Move --test-start; `mqrlr inspect` shows what is wrong."
+                )
+    return SitePlan(site, options, steps, test, validation, end - start)
+
+
+def _test_start(site: Site, options: CompareOptions, span: int, before: int, longest: int) -> int:
+    grid = site.grid
+    if options.test_start is not None:
+        start = grid.exact_index(options.test_start, "--test-start")
+        if start >= site.end or (options.test_hours and start + span > site.end):
+            raise InputError(
+                f"{grid.hours(span):,} test hours from {grid.iso(start)} run past the data of "
+                f"{site.name!r}, which ends at {grid.iso(site.end)}. Change --test-start or "
+                "--test-hours."
+            )
+        return start
+    start = (site.end - span - (longest - 1)) // grid.per_hour * grid.per_hour
+    if start - before - site.first < (training := steps_to_train(options, grid)):
+        raise InputError(
+            f"{site.name!r} has {site.end - site.first:,} {grid.noun}s, and "
+            f"{training + before + site.end - start:,} are needed: a window of "
+            f"{grid.steps(options.window):,} and {options.lags} lags, {before:,} to tune on and "
+            f"{site.end - start:,} to test on. Give more data, use --protocol quick, or "
+            "lower --window, --validation-hours or --test-hours."
+        )
+    return start
+
+
+def _issues(grid: TimeGrid, options: CompareOptions, start: int, end: int) -> Sequence[int]:
+    if not options.day_ahead:
+        return range(start, end, grid.whole_steps(options.issue_every, "--issue-every"))
+    first = grid.local_date(start)
+    days = [first + number * DAY for number in range((grid.local_date(end) - first).days + 1)]
+    gates = [grid.index(grid.on(day, options.gate or _USUAL_GATE)) for day in days]
+    return tuple(gate for gate in gates if start <= gate < end)

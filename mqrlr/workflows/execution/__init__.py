@@ -1,0 +1,1 @@
+"""Running pieces of work on several cores, and keeping those that finished."""

@@ -1,0 +1,154 @@
+"""Runs pieces in this process, in local worker processes, or on any executor such as Dask's."""
+
+import os
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Executor, as_completed
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, Self, TypeAlias
+
+from threadpoolctl import threadpool_limits
+
+from mqrlr.stores.files import require_writable
+from mqrlr.workflows.execution.pieces import Piece, PieceStore, Result
+
+#: Called with a stage's title, its finished pieces, and all of its pieces.
+Progress: TypeAlias = Callable[[str, int, int], None]
+
+_FEW_PIECES = 20
+_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+
+class Runner:
+    """A context manager. Leaving it, for whatever reason, ends the workers that it started."""
+
+    def __init__(
+        self,
+        workers: int | None = None,
+        executor: Executor | None = None,
+        store: PieceStore | None = None,
+        progress: Progress | None = None,
+    ) -> None:
+        self._workers = workers
+        self._given, self._store, self._progress = executor, store, progress
+        self._pool: Any = None
+        #: Seconds spent in each stage.
+        self.timings: dict[str, float] = {}
+
+    @classmethod
+    def for_job(
+        cls,
+        workers: int | None,
+        out: Path | None,
+        executor: Executor | None = None,
+        progress: Progress | None = None,
+        *,
+        resumable: bool = False,
+    ) -> Self:
+        """For a job that writes in `out`, which is checked now, before any work is done."""
+        if out is not None:
+            require_writable(out)
+        store = PieceStore(out / ".pieces") if resumable and out else None
+        return cls(workers, executor, store, progress)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._pool is not None:
+            self._pool.shutdown(kill_workers=True)
+
+    def run(
+        self, title: str, pieces: Sequence[Piece[Result]], *, brief: bool = False
+    ) -> list[Result]:
+        """Every piece's result, in order. Pieces start in order too, so put long ones first.
+
+        A few `brief` pieces take less time than local workers need to start.
+        """
+        started = time.perf_counter()
+        stored = [self._store.load(piece) for piece in pieces] if self._store else []
+        results = {index: result for index, result in enumerate(stored) if result is not None}
+        self._report(title, len(results), len(pieces))
+        waiting = {index: piece for index, piece in enumerate(pieces) if index not in results}
+        for index, result in self._finish(waiting, brief):
+            results[index] = result
+            if self._store:
+                self._store.save(pieces[index], result)
+            self._report(title, len(results), len(pieces))
+        self.timings[title] = self.timings.get(title, 0.0) + time.perf_counter() - started
+        return [results[index] for index in range(len(pieces))]
+
+    def _report(self, title: str, done: int, total: int) -> None:
+        if self._progress and total:
+            self._progress(title, done, total)
+
+    def _finish(
+        self, pieces: dict[int, Piece[Result]], brief: bool
+    ) -> Iterator[tuple[int, Result]]:
+        if self._given is None and (not pieces or (brief and len(pieces) <= _FEW_PIECES)):
+            yield from ((index, _run_with_serial_blas(x)) for index, x in pieces.items())
+            return
+        import joblib
+
+        workers = self._workers or joblib.cpu_count()
+        if self._given is None and min(workers, len(pieces)) <= 1:
+            for index, piece in pieces.items():
+                # A lone piece may spread its own independent parts over the idle cores.
+                with joblib.parallel_config("threading", n_jobs=workers):
+                    result = _run_with_serial_blas(piece)
+                yield index, result
+            return
+        executor = self._given or self._local_pool(workers)
+        with _ctrl_c_deferred():
+            futures = {executor.submit(_run_with_serial_blas, x): key for key, x in pieces.items()}
+        try:
+            for future in as_completed(futures):
+                yield futures[future], future.result()
+        finally:
+            if self._given:  # Our own pool is ended whole.
+                for future in futures:
+                    future.cancel()
+
+    def _local_pool(self, workers: int) -> Any:
+        import loky
+
+        if self._pool is None:
+            # Unlike multiprocessing's, loky's workers do not run the user's script again.
+            self._pool = loky.ProcessPoolExecutor(
+                workers, initializer=_serve_parent, initargs=(os.getpid(),), env=_ONE_THREAD
+            )
+        return self._pool
+
+
+def _run_with_serial_blas(piece: Piece[Result]) -> Result:
+    """Threads slow these small matrices down, and would change the last digits."""
+    with threadpool_limits(1):
+        return piece.run()
+
+
+@contextmanager
+def _ctrl_c_deferred() -> Iterator[None]:
+    """Workers that start meanwhile inherit this, so Ctrl-C cannot catch one half started."""
+    if os.name != "posix":
+        yield
+        return
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+def _serve_parent(parent: int) -> None:
+    """Leave Ctrl-C to the parent, and do not outlive it even if it is killed."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()

@@ -1,0 +1,100 @@
+"""Forecasting from a model that was trained apart: its settings, and whether it suits the data."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mqrlr.core.errors import InputError
+from mqrlr.core.names import listed
+from mqrlr.core.site import Site
+from mqrlr.models.forecaster import Setup
+from mqrlr.models.model_options import ModelOptions
+from mqrlr.models.registry import find_model
+from mqrlr.prepare.data_options import SourceOptions
+from mqrlr.prepare.dataset import Dataset
+from mqrlr.stores.trained_models import TrainedSites, load_trained
+from mqrlr.workflows.run_options import ForecastOptions
+from mqrlr.workflows.train import restored
+
+#: What a training settles for good.
+_FIXED = {"model", "step", *ModelOptions.model_fields}
+#: What is stored with a model, and holds for a forecast unless that says otherwise.
+_INHERITED = {*_FIXED, *SourceOptions.model_fields, "horizon", "day_ahead", "max_gap_hours"} - {
+    "data"
+}
+# An inferred capacity grows as a young farm shows its range. A stated one should not move at all.
+_INFERRED_CAPACITY_RATIO, _STATED_CAPACITY_RATIO = 1.5, 1.01
+
+
+def settings_to_store(options: ForecastOptions, dataset: Dataset) -> dict[str, Any]:
+    """Defaults that shape a model are spelled out, since a later release may have others."""
+    reading = dataset.options.model_dump(mode="json", exclude_defaults=True)
+    stated = options.model_dump(mode="json", include=_INHERITED, exclude_unset=True)
+    fixed = options.model_dump(mode="json", include=_FIXED)
+    return reading | stated | fixed | {"step": dataset.grid.name}
+
+
+def with_given_model(
+    options: ForecastOptions, given: TrainedSites | None = None, *, is_read: bool = False
+) -> tuple[ForecastOptions, TrainedSites | None]:
+    """The options, completed by those of the model in --trained, or `given`; and that model.
+
+    Data that `is_read` already takes no options for reading.
+    """
+    if options.trained is not None:
+        given = load_trained(Path(options.trained))
+    if given is None:
+        return options, None
+    _require_agreement(options, given.settings)
+    reading = SourceOptions.model_fields.keys() - {"step"} if is_read else set()
+    inherited = {name: x for name, x in given.settings.items() if name not in reading}
+    return ForecastOptions.checked(inherited | options.stated()), given
+
+
+def adapted_to(
+    given: TrainedSites, site: Site, issue: int, steps: int, options: ForecastOptions
+) -> Site:
+    """The site with just the inputs that its model knows. Raises `InputError` if none suits."""
+    if (trained := given.models.get(site.name)) is None:
+        raise InputError(
+            f"The trained model is for {listed(given.models)}, not for the site {site.name!r}. "
+            "Check --column, or train one for this site."
+        )
+    history = site.history(issue)
+    if not history.usable.size:
+        raise InputError(f"{site.name!r} has no usable reading before {site.grid.iso(issue)}.")
+    is_stated = site.recording is not None and site.recording.capacity is not None
+    low, high = sorted([history.capacity, trained.capacity])
+    if high > low * (_STATED_CAPACITY_RATIO if is_stated else _INFERRED_CAPACITY_RATIO):
+        raise InputError(
+            f"The model of {site.name!r} was trained for a capacity of {trained.capacity:.6g} MW, "
+            f"and this site has {history.capacity:.6g}. Check --capacity, or train again."
+        )
+    setup = Setup(ModelOptions.within(options), site.grid, trained.horizon)
+    if not restored(trained, find_model(trained.model), setup).reaches(steps):
+        raise InputError(
+            f"The model of {site.name!r} was trained for {site.grid.spell(trained.horizon)} ahead, "
+            f"not {site.grid.spell(steps)}. Train it with this --horizon or --day-ahead."
+        )
+    # What is absent now degrades the run, as a gap in it would.
+    blank = np.full(len(site.power), np.nan)
+    columns = {name: site.columns.get(name, blank) for name in trained.exogenous}
+    weather = site.weather
+    if weather and trained.weather and weather.columns.keys() >= set(trained.weather):
+        weather = replace(weather, columns={x: weather.columns[x] for x in trained.weather})
+    else:
+        weather = None
+    return replace(site, columns=columns, weather=weather)
+
+
+def _require_agreement(options: ForecastOptions, stored: Mapping[str, Any]) -> None:
+    stated = options.model_dump(mode="json", include=_FIXED, exclude_unset=True)
+    for name, value in stated.items():
+        if value != stored.get(name, value):
+            raise InputError(
+                f"The model was trained with --{name} {stored[name]}, not {value}. "
+                f"Leave --{name} out, or train again."
+            )

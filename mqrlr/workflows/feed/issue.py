@@ -1,0 +1,190 @@
+"""One run: find each site's model, predict from joint draws, and account for how it went."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mqrlr.core.arrays import Floats
+from mqrlr.core.errors import FitError, InputError
+from mqrlr.core.forecast import Forecast, SiteForecast
+from mqrlr.core.history import History
+from mqrlr.core.site import Site
+from mqrlr.core.time_grid import compact
+from mqrlr.core.time_options import as_option
+from mqrlr.core.trained_model import TrainedModel
+from mqrlr.models.forecaster import Setup
+from mqrlr.models.model_options import ModelOptions
+from mqrlr.models.past_errors import past_errors
+from mqrlr.models.registry import Model
+from mqrlr.scenarios.draws import normals, stratified
+from mqrlr.scenarios.sites_copula import couple_sites
+from mqrlr.stores.feed import FeedStore
+from mqrlr.stores.fingerprint import fingerprint
+from mqrlr.workflows.execution.pieces import Piece
+from mqrlr.workflows.execution.runner import Runner
+from mqrlr.workflows.feed.plan import FeedPlan
+from mqrlr.workflows.feed.training import SiteModel, models_for_run
+from mqrlr.workflows.feed.verification import verify
+from mqrlr.workflows.manifest import common_manifest
+from mqrlr.workflows.predict import AgeLimits, SitePrediction, predict
+from mqrlr.workflows.train import restored
+
+_SHAPING_A_RUN = {
+    *("horizon", "day_ahead", "scenarios", "seed"),
+    *("max_gap_hours", "max_age_hours", "retune_every", "train_every"),
+}
+
+
+def issue_forecast(plan: FeedPlan, feed: Path | None, runner: Runner) -> Forecast:
+    """Raises `InputError` if nothing honest can be said of any site."""
+    options, models = plan.options, models_for_run(plan, feed, runner)
+    limits = AgeLimits(options.max_gap_hours, options.max_age_hours)
+    pieces = [
+        _PredictSite(history, plan.model, x.trained, ModelOptions.within(options), limits, uniforms)
+        for history, x, uniforms in zip(
+            plan.histories.values(), models.values(), _joint_uniforms(plan, models), strict=True
+        )
+    ]
+    results = runner.run("Forecasting", pieces, brief=True)
+
+    sites, accounts, failures = {}, {}, dict(plan.failures)
+    counts: Counter[str] = Counter()
+    for site, (made, own_counts) in zip(plan.sites, results, strict=True):
+        history, model = plan.histories[site.name], models[site.name]
+        counts += model.counts + own_counts
+        reasons = [*_gap(site, history), *model.reasons, *made.reasons]
+        if made.prediction is None:
+            failures[site.name] = " ".join(reasons)
+            continue
+        accounts[site.name] = _account(plan, history, model, made.model, reasons)
+        sites[site.name] = SiteForecast(
+            plan.grid,
+            plan.issue,
+            np.array(options.quantiles),
+            made.prediction.quantiles,
+            made.prediction.paths,
+            np.full(options.scenarios, 1 / options.scenarios),
+            history.capacity,
+            float(history.power[-1]),
+        )
+    if not sites:
+        told = " ".join(f"{name}: {reason}" for name, reason in list(failures.items())[-3:])
+        raise InputError(f"Nothing was forecast for {plan.grid.iso(plan.issue)}. {told}")
+
+    notes = (*plan.dataset.notes, *(note for model in models.values() for note in model.notes))
+    dataset = replace(plan.dataset, notes=notes)
+    manifest = common_manifest(dataset, options, runner.timings, counts, failures)
+    manifest["settings"]["horizon"] = as_option(plan.steps * plan.grid.step)
+    forecast = Forecast(sites, manifest | _verdict(plan, accounts, failures))
+    if feed is None:
+        return forecast
+    scored = verify(FeedStore(feed), plan.sites, plan.issue, np.array(options.quantiles))
+    return replace(forecast, verification=scored)
+
+
+def run_name(plan: FeedPlan, forecast: Forecast) -> str:
+    """The same for the same time, settings, past and outcome, even if the file has grown since."""
+    settings = sorted(plan.options.model_dump(include=_SHAPING_A_RUN).items())
+    outcome = [forecast.manifest["reason"], [site.quantiles for site in forecast.sites.values()]]
+    key = fingerprint([plan.model_key, settings, plan.histories, outcome])
+    return f"{compact(plan.grid.time(plan.issue))}-{key[:8]}"
+
+
+def joint_normals(
+    names: Sequence[str], errors: Floats, issue: int, steps: int, scenarios: int, seed: int
+) -> Floats:
+    """(sites, scenarios, steps), coupled as the sites' past `errors`, (past steps, sites), were."""
+    draws = np.array([normals(seed, issue, name, scenarios, steps) for name in names])
+    return couple_sites(draws, errors)
+
+
+@dataclass(frozen=True, eq=False)
+class _PredictSite(Piece[tuple[SitePrediction, Counter[str]]]):
+    history: History
+    model: Model
+    trained: TrainedModel | None
+    options: ModelOptions
+    limits: AgeLimits
+    uniforms: Floats
+
+    def run(self) -> tuple[SitePrediction, Counter[str]]:
+        steps = self.trained.horizon if self.trained else self.uniforms.shape[1]
+        setup, fitted, reasons = Setup(self.options, self.history.grid, steps), None, []
+        try:
+            fitted = restored(self.trained, self.model, setup) if self.trained else None
+        except FitError as error:
+            reasons.append(f"{self.model.name} cannot be restored: {error}")
+        counts = fitted.counts if fitted else Counter()
+        made = predict(self.model, fitted, setup, self.history, self.uniforms, self.limits, counts)
+        return replace(made, reasons=reasons + made.reasons), counts
+
+
+def _joint_uniforms(plan: FeedPlan, models: dict[str, SiteModel]) -> list[Floats]:
+    """The sites may have been trained at different times, so their errors are lined up first."""
+    ends, series = [], []
+    for name, model in models.items():
+        trained = model.trained
+        ends.append(trained.trained_at if trained else plan.issue)
+        series.append(trained.errors if trained else past_errors(plan.histories[name], False))
+    errors = np.full((len(series[0]), len(series)), np.nan)
+    for column, (end, own) in enumerate(zip(ends, series, strict=True)):
+        recent = own[max(ends) - end :]
+        errors[: len(recent), column] = recent
+    options = plan.options
+    draws = joint_normals(
+        list(models), errors, plan.issue, plan.steps, options.scenarios, options.seed
+    )
+    return list(map(stratified, draws))
+
+
+def _gap(site: Site, history: History) -> list[str]:
+    if not history.age:
+        return []
+    end, grid = history.issue - site.first, site.grid
+    flags = site.flags[end - history.age : end].tolist()
+    cause = ", ".join(dict.fromkeys(flags + ["missing"] * (len(flags) < history.age)))
+    since = grid.iso(history.issue - history.age)
+    return [f"No usable data for {grid.spell(history.age)}, since {since} ({cause})."]
+
+
+def _account(
+    plan: FeedPlan, history: History, model: SiteModel, used: str, reasons: list[str]
+) -> dict[str, Any]:
+    last, grid = history.power[-1], plan.grid
+    trained = model.trained if used == plan.model.name else None
+    trained_at = trained.trained_at if trained else plan.issue
+    return {
+        "status": "degraded" if reasons else "ok",
+        "reason": " ".join(reasons) or None,
+        "data_age_hours": grid.hours(history.age),
+        "model": used,
+        "parameters": trained.parameters if trained else {},
+        "tuned_at": grid.iso(model.tuned.at),
+        "tuning_was_stored": model.tuned.was_stored,
+        "capacity_mw": history.capacity,
+        "last_power_mw": None if np.isnan(last) else float(last),
+        "trained_at": grid.iso(trained_at),
+        "model_age_hours": grid.hours(plan.issue - trained_at),
+    }
+
+
+def _verdict(
+    plan: FeedPlan, accounts: dict[str, dict[str, Any]], failures: dict[str, str]
+) -> dict[str, Any]:
+    reasons = [f"{name}: {x['reason']}" for name, x in accounts.items() if x["reason"]]
+    reasons += [f"{name} is left out: {reason}" for name, reason in failures.items()]
+    oldest = max(accounts.values(), key=lambda account: account["model_age_hours"])
+    return {
+        "issue_time": plan.grid.iso(plan.issue),
+        "status": "degraded" if reasons else "ok",
+        "reason": " ".join(reasons) or None,
+        "data_age_hours": max(account["data_age_hours"] for account in accounts.values()),
+        "hours_behind_clock": max(plan.grid.now() - plan.issue, 0) // plan.grid.per_hour,
+        "trained_at": oldest["trained_at"],
+        "model_age_hours": oldest["model_age_hours"],
+        "sites": accounts,
+    }

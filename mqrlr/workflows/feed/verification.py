@@ -1,0 +1,60 @@
+"""The feed's check on itself: recent runs against what has been observed since."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from math import ceil
+
+import numpy as np
+import pandas as pd
+from scipy.special import bdtr
+
+from mqrlr.core.arrays import Floats
+from mqrlr.core.site import Site
+from mqrlr.core.time_options import DAY
+from mqrlr.scoring import quantile_scores as scores
+from mqrlr.stores.feed import FeedStore
+from mqrlr.stores.runs import past_runs
+
+VERIFIED = 7 * DAY
+COLUMNS = ["site", "horizon", "n", "pinball", "interval", "coverage", "calibrated"]
+
+_HORIZON_HOURS = (1, 4, 12, 24, 48)
+# Strict, because it is tested at every run and site, and a false alarm wakes someone.
+_ALARM_PROBABILITY = 1e-4
+
+
+def verify(feed: FeedStore, sites: Sequence[Site], issue: int, levels: Floats) -> pd.DataFrame:
+    """Pinball loss and the central interval's coverage, over recent runs that share `levels`."""
+    grid = sites[0].grid
+    horizons = sorted({1, *(hours * grid.per_hour for hours in _HORIZON_HOURS)})
+    cases: dict[tuple[str, int], dict[int, Floats]] = defaultdict(dict)
+    for run in past_runs(feed, grid, grid.time(issue) - VERIFIED, grid.time(issue)):
+        if np.array_equal(run.levels, levels):
+            for name, quantiles in run.quantiles.items():
+                for horizon in horizons:
+                    if horizon <= min(len(quantiles), issue - run.issue):
+                        cases[name, horizon][run.issue + horizon - 1] = quantiles[horizon - 1]
+    rows = [
+        _verify(site, horizon, by_step, levels)
+        for site in sites
+        for horizon in horizons
+        if (by_step := cases.get((site.name, horizon)))
+    ]
+    return pd.DataFrame([row for row in rows if row], columns=COLUMNS)
+
+
+def _verify(site: Site, horizon: int, by_step: dict[int, Floats], levels: Floats) -> list[object]:
+    observed, quantiles = site.observed(np.array(list(by_step))), np.array(list(by_step.values()))
+    if not (scored := int(np.count_nonzero(~np.isnan(observed)))):
+        return []
+    lower, upper = scores.central_interval(levels)
+    below = scores.share_below_with_ties(observed, quantiles, levels)
+    nominal, coverage = levels[upper] - levels[lower], below[upper] - below[lower]
+    # Forecasts several hours ahead overlap, so they hold fewer independent cases.
+    hours = site.grid.hours(horizon)
+    independent = max(scored // ceil(hours), 1)
+    at_most = bdtr(np.arange(independent + 1), independent, nominal)
+    fewest, most = np.searchsorted(at_most, [_ALARM_PROBABILITY, 1 - _ALARM_PROBABILITY])
+    calibrated = bool(fewest <= round(coverage * independent) <= most)
+    loss = float(np.nanmean(scores.pinball(observed, quantiles, levels)))
+    return [site.name, hours, scored, loss, round(100 * nominal, 6), 100 * coverage, calibrated]

@@ -1,0 +1,131 @@
+"""When a site can be trained, and as of when the feed trains and tunes it.
+
+These times follow from the issue time and the readings alone, so a replay repeats them.
+"""
+
+from collections import Counter
+from datetime import timedelta
+
+import numpy as np
+
+from mqrlr.core.errors import InputError
+from mqrlr.core.history import History
+from mqrlr.core.site import Site
+from mqrlr.core.time_grid import TimeGrid
+from mqrlr.core.time_options import DAY, find_zone
+from mqrlr.models.model_options import ModelOptions
+from mqrlr.stores.fingerprint import fingerprint
+from mqrlr.workflows.run_options import RunOptions
+
+#: A tuning comes into force this long after its time, so that it can be prepared off the clock.
+TUNING_NOTICE = DAY
+SHORTEST_VALIDATION = 3 * DAY
+#: A model older than this is no better than a baseline, unless trainings are meant to be rarer.
+_SHELF_LIFE = 7 * DAY
+#: Readings this recent are often preliminary.
+_UNSETTLED = 2 * DAY
+_MOST_PATH_VALUES = 35_000_000
+
+
+def market_grid(grid: TimeGrid, options: RunOptions) -> TimeGrid:
+    """`grid` on the clock of --day-ahead."""
+    zone = options.day_ahead and find_zone(options.day_ahead)
+    return TimeGrid(grid.step, zone) if zone else grid
+
+
+def require_room(steps: int, options: RunOptions) -> None:
+    if steps * options.scenarios > _MOST_PATH_VALUES:
+        raise InputError(
+            f"{options.scenarios:,} paths of {steps:,} steps pass the limit of "
+            f"{_MOST_PATH_VALUES:,} values a site. Lower --scenarios or the horizon."
+        )
+
+
+def steps_to_train(options: ModelOptions, grid: TimeGrid) -> int:
+    return grid.steps(options.window) + options.lags
+
+
+def ready_at(site: Site, options: ModelOptions) -> int | None:
+    """The first index after a window's span that is at least half usable; None if there is none.
+
+    Coarse readings count, once the steps of their own are as many as an hourly model needs.
+    """
+    needed, usable = steps_to_train(options, site.grid), ~np.isnan(site.power)
+    fewest_own = steps_to_train(options, TimeGrid()) // 2
+    enough = np.cumsum(usable) >= fewest_own
+    if enough.any() and site.grid.per_hour > 1:
+        enough &= np.cumsum(usable | (site.flags == "coarse")) >= needed // 2
+    return site.first + max(int(enough.argmax()) + 1, needed) if enough.any() else None
+
+
+def require_history(site: Site, issue: int, options: ModelOptions, remedy: str) -> None:
+    """Raise `InputError`, saying what is missing, unless the site is ready at `issue`."""
+    if (ready := ready_at(site, options)) is not None and ready <= issue:
+        return
+    grid, span = site.grid, max(issue - site.first, 0)
+    needed = steps_to_train(options, grid)
+    if span < needed:
+        raise InputError(
+            f"{site.name!r} has {span:,} {grid.noun}s before {grid.iso(issue)}, and {needed:,} are "
+            f"needed: a window of {grid.steps(options.window):,} and {options.lags} lags. {remedy}"
+        )
+    usable = ~np.isnan(site.power[:span])
+    flags = Counter(site.flags[:span][~usable].tolist())
+    readings = site.measured[:span][~np.isnan(site.measured[:span])]
+    is_constant = readings.size > 1 and np.ptp(readings) == 0
+    finding = f"is constant at {readings[0]:g} MW, so it " if is_constant else ""
+    others = ", ".join(f"{count:,} {flag}" for flag, count in flags.most_common())
+    fewest = max(needed // 2 - flags["coarse"], steps_to_train(options, TimeGrid()) // 2)
+    raise InputError(
+        f"{site.name!r} {finding}has {usable.sum():,} usable {grid.noun}s before {grid.iso(issue)} "
+        f"({others or 'the rest is absent'}), and {fewest:,} are needed. "
+        "`mqrlr inspect` shows what is wrong."
+    )
+
+
+def trains_each_run(every: timedelta | None, grid: TimeGrid) -> bool:
+    return every is None or every <= grid.step
+
+
+def training_time(site: Site, issue: int, every: timedelta | None, options: ModelOptions) -> int:
+    """The last multiple of `every` since 1970 that the readings have reached.
+
+    Waiting for them means that late readings neither miss a training nor call for a second.
+    """
+    if every is None or trains_each_run(every, site.grid):
+        return issue
+    steps = site.grid.steps(every)
+    return min(max(min(issue, site.end) // steps * steps, ready_at(site, options) or issue), issue)
+
+
+def training_key(history: History, options: ModelOptions, every: timedelta | None) -> str:
+    """Stands for the data of a training, so that other data never inherits a model.
+
+    Between rare trainings it leaves out the newest readings, which revisions keep changing, and
+    those before the window, which a rolling export keeps dropping.
+    """
+    if trains_each_run(every, history.grid):
+        return fingerprint(history)
+    window = history.window(options.window)
+    settled = window[: max(len(window) - history.grid.steps(_UNSETTLED), len(window) // 2)]
+    weather = list(history.weather.columns) if history.weather else []
+    return fingerprint([history.issue, history.capacity, settled, [*history.exogenous], weather])
+
+
+def shelf_life(every: timedelta | None) -> timedelta:
+    """How old a model may be to stand in for one whose training failed."""
+    return max(_SHELF_LIFE, 2 * every) if every else _SHELF_LIFE
+
+
+def tuning_time(site: Site, trained_at: int, options: RunOptions, *, upcoming: bool = False) -> int:
+    """The time of the tuning in force at a training, or of the `upcoming` one."""
+    grid = site.grid
+    every, notice = grid.steps(options.retune_every), 0 if upcoming else grid.steps(TUNING_NOTICE)
+    # A young site is tuned once it can train, and again once it can validate too.
+    usable = np.cumsum(~np.isnan(site.power[: trained_at - site.first]))
+    to_train = steps_to_train(options, grid)
+    milestones = (to_train + grid.steps(SHORTEST_VALIDATION), to_train, to_train // 2)
+    fewest = steps_to_train(options, TimeGrid()) // 2
+    reached = next((count for count in milestones if count <= usable[-1]), fewest)
+    earliest = min(site.first + int(np.searchsorted(usable, reached)) + 1, trained_at)
+    return max((trained_at - notice) // every * every, earliest)

@@ -1,0 +1,103 @@
+"""Training: slow and rare. The feed, `mqrlr train` and the backtest all fit through `train`."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from datetime import timedelta
+
+from mqrlr.core.errors import FitError, InputError
+from mqrlr.core.history import History
+from mqrlr.core.time_options import DAY
+from mqrlr.core.trained_model import TrainedModel
+from mqrlr.models.forecaster import Forecaster, Parameters, Setup
+from mqrlr.models.past_errors import past_errors
+from mqrlr.models.registry import Model
+from mqrlr.workflows.execution.pieces import Piece
+from mqrlr.workflows.schedule import trains_each_run
+
+#: No model is trained for a longer gap in the readings: after it, only the time of day matters.
+LONGEST_TRAINED_GAP = 3 * DAY
+
+
+@contextmanager
+def as_fit_error() -> Iterator[None]:
+    """Whatever goes wrong inside a model, ours or a user's, calls for the same fallbacks."""
+    try:
+        yield
+    except (FitError, InputError):
+        raise
+    except Exception as error:
+        raise FitError(f"{type(error).__name__}: {error}") from error
+
+
+def longest_gap(history: History, every: timedelta | None, max_gap: timedelta) -> int:
+    """The steps without readings that a model must be able to cross before its next training."""
+    grid = history.grid
+    gap = history.age if trains_each_run(every, grid) else max(grid.steps(max_gap), 1)
+    return min(gap, grid.steps(LONGEST_TRAINED_GAP))
+
+
+def train(forecaster: Forecaster, history: History) -> None:
+    """Fit and count it. On `FitError` the forecaster's previous estimate stands."""
+    forecaster.counts.update(fits=1)
+    try:
+        with as_fit_error():
+            forecaster.fit(history)
+    except FitError:
+        forecaster.counts.update(failed_fits=1)
+        raise
+
+
+def restored(trained: TrainedModel, model: Model, setup: Setup) -> Forecaster:
+    with as_fit_error():
+        forecaster = model.forecaster.create(setup, trained.parameters)
+        forecaster.restore(trained.state)
+    return forecaster
+
+
+@dataclass(frozen=True, eq=False)
+class Training:
+    #: None if it failed.
+    trained: TrainedModel | None
+    failure: str
+    counts: dict[str, int]
+
+
+@dataclass(frozen=True, eq=False)
+class TrainSite(Piece[Training]):
+    site: str
+    history: History
+    model: Model
+    parameters: Parameters
+    tuned_at: int
+    setup: Setup
+
+    def run(self) -> Training:
+        counts: dict[str, int] = {"failed_fits": 1}
+        try:
+            with as_fit_error():
+                forecaster = self.model.forecaster.create(
+                    replace(self.setup, shared={}), self.parameters
+                )
+                counts = forecaster.counts
+                train(forecaster, self.history)
+                return Training(self.described(forecaster), "", dict(counts))
+        except FitError as error:
+            return Training(None, f"{self.model.name} failed: {error}", dict(counts))
+
+    def described(self, fitted: Forecaster) -> TrainedModel:
+        history, kind = self.history, self.model.forecaster
+        return TrainedModel(
+            site=self.site,
+            model=self.model.name,
+            grid=history.grid,
+            trained_at=history.issue,
+            tuned_at=self.tuned_at,
+            horizon=self.setup.horizon,
+            capacity=history.capacity,
+            exogenous=list(history.exogenous),
+            weather=list(history.weather.columns) if history.weather and kind.uses_weather else [],
+            parameters=self.parameters,
+            state=fitted.state(),
+            errors=past_errors(history, kind.rests_on_weather(history, self.setup)),
+        )

@@ -1,0 +1,75 @@
+"""Write mqrlr/keywords.py from the option classes. Run it after changing an option."""
+
+import subprocess
+import sys
+from datetime import datetime, time, timedelta
+from pathlib import Path
+from types import NoneType, UnionType
+from typing import Annotated, Any, Literal, Union, get_args, get_origin
+
+from mqrlr.core.options import Options, PathText
+from mqrlr.prepare.data_options import DataOptions, SiteOptions
+from mqrlr.workflows.run_options import CompareOptions, ForecastOptions, RunOptions, TrainOptions
+
+TARGET = Path(__file__).parents[1] / "mqrlr" / "keywords.py"
+
+_HEAD = '''\
+"""The options as keywords, for editors and type checkers. scripts/write_keywords.py writes it."""
+
+from collections.abc import Mapping, Sequence
+from datetime import datetime, time, timedelta
+from os import PathLike
+from typing import Any, Literal, TypedDict
+'''
+_CLASSES: list[tuple[str, type[Options], str]] = [
+    ("ReadKeywords", DataOptions, "TypedDict"),
+    ("RunKeywords", RunOptions, "ReadKeywords"),
+    ("CompareKeywords", CompareOptions, "RunKeywords"),
+    ("TrainKeywords", TrainOptions, "RunKeywords"),
+    ("ForecastKeywords", ForecastOptions, "TrainKeywords"),
+]
+#: The functions take these in another way.
+_NOT_KEYWORDS = ("data", "dask_address")
+_WRITTEN_AS: dict[object, str] = {
+    timedelta: "float | str | timedelta",
+    datetime: "str | datetime",
+    time: "str | time",
+    SiteOptions: "Mapping[str, Any]",
+    NoneType: "None",
+}
+
+
+def source() -> str:
+    lines, fields_of = [_HEAD], {"TypedDict": set(_NOT_KEYWORDS)}
+    for name, kind, base in _CLASSES:
+        fields_of[name] = fields_of[base] | kind.model_fields.keys()
+        lines.append(f"class {name}({base}, total=False):")
+        for key, field in kind.model_fields.items():
+            if key not in fields_of[base]:
+                lines.append(f"    {key}: {_accepted(field.rebuild_annotation())}")
+    formatter = [sys.executable, "-m", "ruff", "format", "--stdin-filename", str(TARGET)]
+    return subprocess.check_output(formatter, input="\n".join(lines), text=True)
+
+
+def _accepted(annotation: Any) -> str:
+    """What a user may pass for a field that holds `annotation`."""
+    origin, arguments = get_origin(annotation), get_args(annotation)
+    if origin is Annotated:
+        return (
+            "str | PathLike[str]" if get_args(PathText)[1] in arguments else _accepted(arguments[0])
+        )
+    if origin in (Union, UnionType):
+        return " | ".join(map(_accepted, arguments))
+    if origin is Literal:
+        return f"Literal{list(arguments)}"
+    if origin is dict:
+        return "str | Sequence[str] | Mapping[str, str] | None"
+    if origin is tuple:
+        item = "str" if get_origin(arguments[0]) is Literal else _accepted(arguments[0])
+        alone = [] if arguments[0] is SiteOptions else dict.fromkeys([*item.split(" | "), "str"])
+        return " | ".join([*alone, f"Sequence[{item}]", "None"])
+    return _WRITTEN_AS.get(annotation) or str(annotation.__name__)
+
+
+if __name__ == "__main__":
+    TARGET.write_text(source(), encoding="utf-8")
