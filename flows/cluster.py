@@ -1,11 +1,12 @@
 """The Dask cluster that --dask-address names."""
 
+import logging
 from collections.abc import Iterator
 from concurrent.futures import Executor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 from mqrlr.core.errors import InputError
-from mqrlr.sources.files.fetch import redact
+from mqrlr.core.redaction import redact
 
 _CONNECT_SECONDS = 15
 
@@ -17,16 +18,19 @@ def dask_executor(address: str | None) -> Iterator[Executor | None]:
         yield None
         return
     try:
-        from prefect_dask.task_runners import DaskTaskRunner
+        from distributed import Client
     except ImportError:
         raise InputError("--dask-address needs an extra: pip install 'mqrlr[dask]'.") from None
 
-    options = {"timeout": _CONNECT_SECONDS}
-    with DaskTaskRunner(address=address, client_kwargs=options) as runner:
-        try:
-            client = runner.client
-        except (OSError, ValueError):
-            raise InputError(
-                f"No Dask scheduler answers at {redact(address)}. Check --dask-address."
-            ) from None
-        yield client.get_executor(pure=False)
+    logging.getLogger("distributed").setLevel(logging.CRITICAL)  # We say what is wrong, in a line.
+    try:
+        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)  # type: ignore[no-untyped-call]
+    except (OSError, ValueError):
+        raise InputError(
+            f"No Dask scheduler answers at {redact(address)}. Check --dask-address."
+        ) from None
+    try:
+        yield client.get_executor(pure=False)  # type: ignore[no-untyped-call]
+    finally:
+        with suppress(OSError):
+            client.close(timeout=5)  # type: ignore[no-untyped-call]

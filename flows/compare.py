@@ -21,6 +21,7 @@ from mqrlr.workflows.run_options import CompareOptions, StudyOptions
 from .config import Config
 from .console import progress, say
 from .tasks import ingest_flow, local_flow, publish_tables, step, workers
+from .turns import own_turn
 
 
 @local_flow("mqrlr-compare")
@@ -44,9 +45,11 @@ def scheduled_report(config: str) -> None:
     """A comparison on the newest data, in reports/<date> of the feed that `config` describes."""
     settings = Config.load(config)
     out = settings.out / "reports" / datetime.now(UTC).date().isoformat()
-    compare_flow(settings.options(CompareOptions), out)
-    shutil.rmtree(out / ".pieces", ignore_errors=True)  # Next week's data cannot reuse them.
-    say(f"Report: {out / 'report.html'}")
+    with own_turn(settings.out, "report") as is_free:
+        if is_free:
+            compare_flow(settings.options(CompareOptions), out)
+            shutil.rmtree(out / ".pieces", ignore_errors=True)  # Next week cannot reuse them.
+            say(f"Report: {out / 'report.html'}")
 
 
 @local_flow("mqrlr-ar1-study")

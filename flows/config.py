@@ -2,6 +2,7 @@
 
 import tomllib
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self, TypeVar
@@ -67,6 +68,15 @@ class Config:
         if not isinstance(out := self.settings.get("out"), str | Path):
             raise InputError("Say where to write: give --out DIR, or `out` in the configuration.")
         return Path(out)
+
+
+def feed_named_in(path: str) -> str:
+    """The `out` of a configuration that may be broken elsewhere; failing that, its own path."""
+    with suppress(OSError, UnicodeError, tomllib.TOMLDecodeError):
+        for line in Path(path).read_text(encoding="utf-8-sig").splitlines():
+            if line.partition("=")[0].strip() == "out":
+                return str(_located(tomllib.loads(line)["out"], Path(path).resolve().parent))
+    return path
 
 
 def _normalised(table: dict[str, Any], folder: Path) -> dict[str, Any]:

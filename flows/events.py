@@ -1,5 +1,7 @@
 """The feed's events, on which a Prefect automation can act."""
 
+import os
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import UTC, datetime
@@ -9,12 +11,15 @@ from typing import Any
 from prefect.events import emit_event
 
 from mqrlr.core.forecast import Forecast
+from mqrlr.core.redaction import redact_all
 from mqrlr.core.time_grid import TimeGrid
 from mqrlr.stores.bids import Bids
 from mqrlr.workflows.run_options import ForecastOptions
 from mqrlr.workflows.schedule import market_grid
 
+from .config import feed_named_in
 from .console import warn
+from .turns import SERVED_FEED
 
 
 def announce(forecast: Forecast, feed: Path) -> None:
@@ -32,8 +37,17 @@ def announcing_failure(feed: Path) -> Iterator[None]:
     try:
         yield
     except Exception as error:
-        _emit("failed", feed, reason=str(error))
+        _emit("failed", feed, reason=redact_all(str(error)))
         raise
+
+
+def announce_failed_run(flow: object, flow_run: Any, state: Any) -> None:
+    """A hook, so that it also hears of a time-out, a crash, and a configuration that is wrong."""
+    config = flow_run.parameters["config"]
+    reason = str(state.message).removeprefix("Flow run encountered an exception: ")
+    reason = redact_all(re.sub(r"^\w+Error: ", "", reason))
+    warn(f"Error: {reason}")
+    _emit("failed", Path(os.environ.get(SERVED_FEED) or feed_named_in(config)), reason=reason)
 
 
 def announce_missed_gate(options: ForecastOptions, feed: Path) -> None:

@@ -17,9 +17,10 @@ from mqrlr.workflows.feed.training import prepare_tunings, train_sites
 from mqrlr.workflows.run_options import ForecastOptions, TrainOptions
 
 from .config import Config
-from .console import say, warn
-from .events import announce, announce_missed_gate, announcing_failure
+from .console import say
+from .events import announce, announce_failed_run, announce_missed_gate
 from .tasks import ingest_flow, local_flow, publish_tables, step, workers
+from .turns import own_turn
 
 
 @local_flow("mqrlr-forecast")
@@ -53,22 +54,25 @@ def train_flow(
     return trained, failures
 
 
-@flow(name="mqrlr-hourly-forecast", timeout_seconds=50 * 60)
+@flow(
+    name="mqrlr-hourly-forecast",
+    timeout_seconds=50 * 60,
+    on_failure=[announce_failed_run],
+    on_crashed=[announce_failed_run],
+)
 def scheduled_forecast(config: str) -> None:
     """The run of the feed that `config` describes, for the present step."""
     settings = Config.load(config)
     options = settings.options(ForecastOptions, clock="wall")
     try:
-        with announcing_failure(settings.out):
-            options, given = with_given_model(options)
-            forecast = forecast_flow(options, settings.out, given)
-    except Exception as error:
-        warn(f"Error: {error}")
-        raise
+        with own_turn(settings.out, "forecast") as is_free:
+            if is_free:
+                options, given = with_given_model(options)
+                forecast = forecast_flow(options, settings.out, given)
+                say(f"{headline(forecast)} {forecast.manifest['reason'] or ''}")
     finally:
         if options.clock == "wall":
             announce_missed_gate(options, settings.out)
-    say(f"{headline(forecast)} {forecast.manifest['reason'] or ''}")
 
 
 @flow(name="mqrlr-gate", timeout_seconds=15 * 60)
@@ -86,9 +90,12 @@ def scheduled_retune(config: str) -> None:
     if options.trained is not None:
         say("The feed predicts from the model in `trained`, so there is nothing to tune.")
         return
-    dataset = ingest_flow(options)
-    plan = step("plan", lambda: plan_forecast(dataset, options))
-    with workers(options, settings.out) as runner:
-        tunings = step("tune", lambda: prepare_tunings(plan, settings.out, runner))
+    with own_turn(settings.out, "retune") as is_free:
+        if not is_free:
+            return
+        dataset = ingest_flow(options)
+        plan = step("plan", lambda: plan_forecast(dataset, options))
+        with workers(options, settings.out) as runner:
+            tunings = step("tune", lambda: prepare_tunings(plan, settings.out, runner))
     renewed = sum(not tuned.was_stored for tuned in tunings)
     say(f"Tuning renewed for {renewed} of {len(tunings)} sites.")

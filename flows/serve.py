@@ -1,6 +1,10 @@
 """The feed's schedules, served from this process."""
 
+import asyncio
 import hashlib
+import os
+import threading
+from contextlib import suppress
 from datetime import UTC, date, datetime, timezone
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -16,7 +20,9 @@ from mqrlr.workflows.run_options import CompareOptions, ForecastOptions
 from .config import Config, ServeOptions
 from .console import say, warn
 from .server import prefect_api
+from .turns import SERVED_FEED
 
+_STOP_SECONDS = 25
 #: By the minutes in a step. Each run waits a little for the readings of the step before it.
 _ONCE_A_STEP = {60: "5", 30: "5,35", 15: "2-59/15", 10: "2-59/10", 5: "1-59/5"}
 
@@ -48,15 +54,33 @@ def serve_feed(path: Path) -> None:
             warn(f"Warning: {trouble}")
 
     with prefect_api(prepare, with_ui=True, port=schedules.port) as address:
-        from prefect import serve
-
         if address is None:
             prepare()
         say(f"Prefect UI: {address}" if address else "Using your Prefect server.")
         for deployment in deployments:
             say(f"{deployment.flow_name}/{deployment.name}: {deployment.description}")
         say(f"Publishing to {config.out}. Ctrl-C stops.")
-        serve(*deployments, print_starting_message=False)
+        os.environ[SERVED_FEED] = str(config.out.resolve())
+        _run_until_stopped(deployments)
+
+
+def _run_until_stopped(deployments: list[Any]) -> None:
+    from prefect.exceptions import TerminationSignal
+    from prefect.runner import Runner
+
+    class Prompt(Runner):
+        def handle_sigterm(self, *args: Any, **kwargs: Any) -> None:
+            """Prefect waits without limit for a run that will not end, or a server that is gone."""
+            deadline = threading.Timer(_STOP_SECONDS, os._exit, [0])
+            deadline.daemon = True
+            deadline.start()
+            super().handle_sigterm(*args, **kwargs)
+
+    runner = Prompt(pause_on_shutdown=True)
+    for deployment in deployments:
+        runner.add_deployment(deployment)
+    with suppress(KeyboardInterrupt, TerminationSignal):
+        asyncio.run(runner.start())
 
 
 def data_troubles(options: ForecastOptions) -> list[str]:
@@ -95,7 +119,6 @@ def _timetable(schedules: ServeOptions, options: ForecastOptions) -> dict[str, C
 
 
 def _deployments(path: Path, out: Path, timetable: dict[str, Cron]) -> list[Any]:
-    from prefect.client.schemas.objects import ConcurrencyLimitConfig, ConcurrencyLimitStrategy
     from prefect.client.schemas.schedules import CronSchedule
     from prefect.types.entrypoint import EntrypointType
 
@@ -104,9 +127,6 @@ def _deployments(path: Path, out: Path, timetable: dict[str, Cron]) -> list[Any]
 
     # Named after the folder, so that two feeds on one server never share a schedule.
     name = f"feed-{hashlib.sha256(bytes(out.resolve())).hexdigest()[:8]}"
-    one_at_a_time = ConcurrencyLimitConfig(
-        limit=1, collision_strategy=ConcurrencyLimitStrategy.CANCEL_NEW
-    )
     flows = {
         "forecast_cron": scheduled_forecast,
         "retune_cron": scheduled_retune,
@@ -127,7 +147,7 @@ def _deployments(path: Path, out: Path, timetable: dict[str, Cron]) -> list[Any]
                 schedules=schedule,
                 parameters={"config": str(path.resolve())},
                 description=f"cron {cron} ({zone})" if cron else "not scheduled",
-                concurrency_limit=one_at_a_time,
+                concurrency_limit=None,  # Lifts the one that the first release set.
                 entrypoint_type=EntrypointType.MODULE_PATH,
             )
         )

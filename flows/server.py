@@ -4,16 +4,17 @@ import os
 import socket
 import subprocess
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 import httpx
-from filelock import FileLock
+from filelock import BaseFileLock, FileLock
 
 from mqrlr.core.errors import InputError, MqrlrError
-from mqrlr.sources.files.fetch import redact
+from mqrlr.core.redaction import redact
 from mqrlr.stores.files import require_writable
 
 from .console import warn
@@ -67,7 +68,7 @@ def prefect_api(
     with ExitStack() as stack:
         # Two servers that build one empty database at once would both fail.
         with FileLock(home / "starting.lock"):
-            port = _free_port([port] if port else [_USUAL_PORT, 0] if with_ui else [0])
+            port = _own_port(port) if port else _free_port([_USUAL_PORT, 0] if with_ui else [0])
             address = f"http://127.0.0.1:{port}"
             process = stack.enter_context(_server_process(home, address, port, with_ui))
             meanwhile()
@@ -99,6 +100,16 @@ def _free_port(choices: list[int]) -> int:
     raise InputError(f"Port {choices[0]} is in use. Set another `port` in the configuration.")
 
 
+def _own_port(port: int) -> int:
+    """The server of a command that was just killed needs a moment to let go of it."""
+    deadline = time.monotonic() + _STOP_SECONDS
+    while time.monotonic() < deadline:
+        with suppress(InputError):
+            return _free_port([port])
+        time.sleep(0.5)
+    return _free_port([port])
+
+
 def _bypass_proxies() -> None:
     others = os.environ.get("no_proxy") or os.environ.get("NO_PROXY")
     os.environ.update(
@@ -114,23 +125,39 @@ def _server_process(
     own |= {"PREFECT_HOME": str(home), "PREFECT_SERVER_UI_API_URL": f"{address}/api"}
     log_path = home / "server.log"
     is_long = log_path.exists() and log_path.stat().st_size > _LONGEST_LOG_BYTES
-    with log_path.open("wb" if is_long else "ab") as log:
+    lifeline = FileLock(home / f"server-{port}-{os.getpid()}.lock", thread_local=False)
+    script = Path(__file__).with_name("server_process.py")
+    with lifeline, log_path.open("wb" if is_long else "ab") as log:
         process = subprocess.Popen(
-            [sys.executable, "-P", str(Path(__file__).with_name("server_process.py")), str(port)],
-            stdin=subprocess.PIPE,
+            [sys.executable, "-P", str(script), str(port), lifeline.lock_file],
+            stdin=subprocess.DEVNULL,
             stdout=log,
             stderr=log,
             env=os.environ | own,
             start_new_session=True,  # Ctrl-C must not stop it before the run's end is recorded.
         )
-    try:
-        yield process
-    finally:
+        if with_ui:
+            threading.Thread(target=_exit_if_lost, args=[process, lifeline], daemon=True).start()
         try:
-            process.communicate(timeout=_STOP_SECONDS if _is_healthy(address) else 0)
-        except subprocess.TimeoutExpired:
-            process.kill()
-            process.wait()
+            yield process
+        finally:
+            lifeline.release()
+            try:
+                process.wait(_STOP_SECONDS if _is_healthy(address) else 0)
+            except subprocess.TimeoutExpired:
+                process.kill()
+                process.wait()
+            Path(lifeline.lock_file).unlink(missing_ok=True)
+
+
+def _exit_if_lost(server: subprocess.Popen[bytes], lifeline: BaseFileLock) -> None:
+    """Without its server a feed would wait for ever. A supervisor can restart one that exits."""
+    while server.poll() is None:
+        time.sleep(1)
+    time.sleep(1)  # A server that fails to start is reported by whoever waits for it.
+    if lifeline.is_locked:
+        warn("Error: the local Prefect server has stopped. Its server.log may say why.")
+        os._exit(1)
 
 
 def _is_healthy(address: str) -> bool:

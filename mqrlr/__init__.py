@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from mqrlr.models.registry import register_model
     from mqrlr.regression.estimator import MQRLR
     from mqrlr.reports.comparison.page import figures
-    from mqrlr.reports.export import to_pypsa
+    from mqrlr.reports.export import add_to_pypsa, to_pypsa
     from mqrlr.sources.simulated import simulate_farm
     from mqrlr.stores.runs import read_feed
 
@@ -30,6 +30,7 @@ __all__ = [
     "Prediction",
     "Predictor",
     "SourceUnavailableError",
+    "add_to_pypsa",
     "compare",
     "figures",
     "forecast",
@@ -49,6 +50,7 @@ _HOMES = {
     "History": "core.history",
     "Prediction": "models.forecaster",
     "Predictor": "api",
+    "add_to_pypsa": "reports.export",
     "compare": "api",
     "figures": "reports.comparison.page",
     "forecast": "api",

@@ -12,6 +12,7 @@ class ReadKeywords(TypedDict, total=False):
     capacity: float | str | Sequence[float] | None
     time_column: str | Sequence[str] | None
     unit: str | None
+    cumulative: bool
     timezone: str | None
     stamp: Literal["start", "end"] | None
     where: str | Sequence[str] | Mapping[str, str] | None

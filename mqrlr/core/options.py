@@ -10,6 +10,7 @@ from typing import Annotated, Any, Self, TypeVar
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
 
 from mqrlr.core.errors import InputError
+from mqrlr.core.redaction import redact_all
 
 Item = TypeVar("Item")
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -60,7 +61,9 @@ class Options(BaseModel):
                 raise cause from None
             flag = "--" + str(first["loc"][0]).replace("_", "-")
             reason = first["msg"].removeprefix("Value error, ")
-            raise InputError(f"{flag} cannot be {first['input']!r}: {reason}.") from None
+            raise InputError(
+                f"{flag} cannot be {redact_all(repr(first['input']))}: {reason}."
+            ) from None
 
     @classmethod
     def default_of(cls, name: str) -> Any:

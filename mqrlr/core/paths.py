@@ -60,7 +60,10 @@ def weighted_quantiles(paths: Floats, probabilities: Floats, levels: ArrayLike) 
     levels = np.asarray(levels, dtype=float)
     if np.ptp(probabilities) == 0:
         return empirical_quantiles(paths, levels)
-    return np.quantile(paths, levels, axis=0, weights=probabilities, method="inverted_cdf").T
+    by_level: Floats = np.quantile(
+        paths, levels, axis=0, weights=probabilities, method="inverted_cdf"
+    )
+    return by_level.T
 
 
 def median(
@@ -68,6 +71,7 @@ def median(
 ) -> Floats:
     """Each step's quantile at 0.5 if that is among the `levels`, and else that of the paths."""
     if (is_middle := levels == 0.5).any():
-        return quantiles[:, is_middle].ravel()
+        middle: Floats = quantiles[:, is_middle.argmax()]
+        return middle
     weights = np.ones(len(paths)) if probabilities is None else probabilities
     return weighted_quantiles(paths, weights, [0.5])[:, 0]

@@ -35,6 +35,28 @@ class Readings:
 
 
 @dataclass(frozen=True, eq=False)
+class Revisions:
+    """Every published version of the power, by interval and then from the oldest."""
+
+    versions: Readings
+    #: Seconds from 1970 UTC to when each came out.
+    published: Floats
+
+    def as_of(self, seconds: float) -> Readings:
+        known = self.versions.take(self.published <= seconds)
+        return known.take(np.diff(known.starts, append=np.inf) > 0)
+
+
+@dataclass(frozen=True)
+class Doubt:
+    """A reason to distrust the runs issued in a span, given in seconds from 1970 UTC."""
+
+    text: str
+    start: float = -np.inf
+    end: float = np.inf
+
+
+@dataclass(frozen=True, eq=False)
 class Recording:
     """A site's data at its own step. Any grid that is no finer can be made from it."""
 
@@ -48,6 +70,10 @@ class Recording:
     #: The sites whose power serves this one as further columns.
     neighbours: Mapping[str, "Recording"] = field(default_factory=dict)
     keep_flagged: bool = False
+    revisions: Revisions | None = None
+    #: The starts and ends, in seconds, of the spans whose readings are in another unit.
+    other_units: tuple[tuple[float, float], ...] = ()
+    doubts: tuple[Doubt, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,6 +135,10 @@ class Site:
             exogenous={k: _bridged(_padded(x, length), limit) for k, x in self.columns.items()},
             weather=self.weather and self.weather.known_at(issue),
         )
+
+    def doubts(self, issue: int) -> list[str]:
+        known, seconds = self.recording.doubts if self.recording else (), issue * self.grid.seconds
+        return [doubt.text for doubt in known if doubt.start < seconds <= doubt.end]
 
     def observed(self, indices: Ints) -> Floats:
         """The power to score at `indices`; NaN where a step is left out or outside the data."""

@@ -15,7 +15,15 @@ from mqrlr.prepare.time.stamps import END_WORDS
 from mqrlr.prepare.time.zones import is_fixed, zone_in_header
 from mqrlr.sources.table import Table
 from mqrlr.sources.text.cells import TEXT, matching
-from mqrlr.sources.text.dates import DATE, NUMERIC_STAMP, have_clocks, share_of_dates
+from mqrlr.sources.text.dates import (
+    DATE,
+    NUMERIC_STAMP,
+    have_clocks,
+    is_same_clock,
+    parse_times,
+    share_of_dates,
+    with_plain_clocks,
+)
 from mqrlr.sources.text.units import unit_in_header
 
 _YEAR = "year|yr|yyyy|jahr|ano|anno|annee"
@@ -23,6 +31,7 @@ _MONTH = "month|mm|monat|mes|mese|mois"
 _DAY = "day|dd|tag|dia|giorno|jour"
 _HOUR = (
     r"\w*(?:hour|hora|heure|stunde|godz|time|zeit|period|interval|position)\w*|h[ehr]?|sp|ora|uur"
+    "|時刻|時間|时间|时刻|시간"
 )
 _HOUR_LABEL = re.compile(r"(?:h|he|hr|hour|hora)?[ _]?(\d\d?(?::\d\d)*)h?", re.IGNORECASE)
 _MINUTE = r"minutes?|min|minuto|\w*interval"
@@ -39,27 +48,24 @@ class Roles:
 
     time: list[str]
     power: list[str]
-    site: str | None
     unavailable: str | None
     #: By the name that the user gave.
     exogenous: dict[str, str]
 
 
-def assign_roles(table: Table, options: DataOptions, notes: list[str]) -> Roles:
-    time = time_columns(table, options, notes)
-    site, unavailable = (
-        None if wanted is None else table.find(wanted, option)
-        for wanted, option in (
-            (options.site_column, "--site-column"),
-            (options.unavailable_column, "--unavailable-column"),
-        )
-    )
+def assign_roles(
+    table: Table, time: list[str], also_taken: Sequence[str], options: DataOptions, notes: list[str]
+) -> Roles:
+    def find(wanted: str | None, option: str) -> str | None:
+        return None if wanted is None else table.find(wanted, option)
+
+    unavailable = find(options.unavailable_column, "--unavailable-column")
     exogenous = {name: table.find(name, "--exogenous") for name in options.exogenous}
     filters = [table.find(name, "--where") for name in options.where]
-    taken = [*time, *exogenous.values(), *filters, *filter(None, (site, unavailable))]
-    if options.weather_file is None:
+    taken = [*time, *also_taken, *exogenous.values(), *filters, *filter(None, [unavailable])]
+    if not options.weather_file:
         taken += [table.find(name, "--weather") for name in options.weather]
-    return Roles(time, _power_columns(table, options, taken, notes), site, unavailable, exogenous)
+    return Roles(time, _power_columns(table, options, taken, notes), unavailable, exogenous)
 
 
 def unfold_days(table: Table) -> Table:
@@ -96,6 +102,8 @@ def time_columns(table: Table, options: DataOptions, notes: list[str]) -> list[s
     dated = [name for name in table.names if _holds_dates(table, name)]
     dated = [name for name in dated if not _BOOKKEEPING.search(key(name))] or dated
     times = [name for name in dated if have_clocks(table.sample(name))]
+    if len(times) > 1:
+        times = [x for x in times if not any(_follows(table, x, y) for y in times)] or times
     if times:
         best = max(times, key=lambda name: _merit(table, name))
         if len(times) > 1:
@@ -127,6 +135,21 @@ def _holds_dates(table: Table, name: str) -> bool:
     return share_of_dates(sample) > 0.5
 
 
+def _follows(table: Table, later: str, earlier: str) -> bool:
+    """Whether `later` says when the rows of `earlier` were published, some more than once."""
+    pairs = table.cells[list(dict.fromkeys([earlier, later]))].drop_duplicates()
+    if not pairs[earlier].duplicated().any():
+        return False
+    try:
+        first, second = (
+            x.midnight + x.clock for x in (parse_times(pairs[y], None, []) for y in pairs)
+        )
+    except InputError:
+        return False
+    moves = pairs[earlier].nunique() > pairs[later].nunique() / 10
+    return moves and float(np.mean(second >= first)) > 0.95 and not is_same_clock(first, second)
+
+
 def _merit(table: Table, name: str) -> tuple[bool, bool, bool]:
     """A column that moves from row to row, marks starts, and is free of clock changes."""
     sample = table.sample(name)
@@ -139,7 +162,11 @@ def _clock_columns(table: Table, dated: list[str]) -> list[str]:
     """The time of day, or the hour and perhaps the minute, that go with a column of dates."""
     others = [name for name in table.names if name not in dated and len(table.sample(name))]
     clock = r"(?:\d{4}-\d\d-\d\d )?\d\d?(?:[:h]\d\d.*|\D?-\D?\d\d?| ?[ap]m)"
-    clocks = [name for name in others if matching(table.sample(name), clock).mean() > 0.5]
+    clocks = [
+        name
+        for name in others
+        if matching(with_plain_clocks(table.sample(name)), clock).mean() > 0.5
+    ]
     if clocks:
         return [max(clocks, key=lambda name: _merit(table, name))]
     count = r"(?:he? ?)?\d{1,4}(?:\.\d\d?)?[a-z*]?"

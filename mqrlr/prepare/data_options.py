@@ -7,8 +7,8 @@ from pydantic import Field, PlainSerializer, field_validator, model_validator
 
 from mqrlr.core.errors import InputError
 from mqrlr.core.options import Listed, Options, PathText, Repeated
+from mqrlr.core.redaction import redact
 from mqrlr.core.time_options import HOUR, Step, ZoneName
-from mqrlr.sources.files.fetch import redact
 from mqrlr.sources.text.units import UNITS, find_unit
 
 Megawatts = Annotated[float, Field(gt=0, allow_inf_nan=False)]
@@ -33,6 +33,9 @@ class DataOptions(Options):
     )
     unit: str | None = Field(
         default=None, description=f"Unit of the readings: {', '.join(UNITS)}. Overrides the header."
+    )
+    cumulative: bool = Field(
+        default=False, description="The column is a meter's running total of energy."
     )
     timezone: ZoneName | None = Field(
         default=None, description="Zone of stamps that carry no offset: Europe/Paris, or +10:00."

@@ -44,6 +44,7 @@ def assess(
     capacity: float | None = None,
     unavailable: Bools | None = None,
     coarse: Bools | None = None,
+    other_unit: Bools | None = None,
     keep_flagged: bool = False,
 ) -> Site:
     """Flag unbroken MW (NaN where missing) and derive the power to train on.
@@ -56,18 +57,19 @@ def assess(
     series[np.isinf(series)] = np.nan
     present = ~np.isnan(series)
     readings = series[present]  # Runs carry on across gaps.
+    unavailable, coarse, other_unit = (
+        np.zeros_like(present) if x is None else x for x in (unavailable, coarse, other_unit)
+    )
     if capacity is None:
-        limit, out_of_range = _infer_capacity(readings, grid)
+        limit, out_of_range = _infer_capacity(np.where(other_unit[present], 0.0, readings), grid)
     else:
         limit = np.full(len(readings), float(capacity))
         out_of_range = _above(readings, (1 + TOLERANCE) * limit)
         out_of_range |= _above(-readings, TOLERANCE * limit)
     idle = ~_above(readings, IDLE * limit)
-    unavailable, coarse = (
-        np.zeros_like(present) if x is None else x for x in (unavailable, coarse)
-    )
     problems = {
         "unavailable": unavailable[present],
+        "unit_change": other_unit[present],
         "out_of_range": out_of_range,
         "outage": _run_length(idle) >= grid.steps(OUTAGE),
         "frozen": ~idle & _frozen(readings, limit, grid),
@@ -78,7 +80,7 @@ def assess(
     flags[present] = np.select(list(problems.values()), list(problems), default="ok")
 
     known_capacity = np.append(capacity or 0.0, limit)[np.cumsum(present)]
-    usable = present & ~coarse if keep_flagged else np.isin(flags, ("ok", "negative"))
+    usable = present & ~coarse & ~other_unit if keep_flagged else np.isin(flags, ("ok", "negative"))
     power = np.where(usable, np.clip(series, 0, known_capacity), np.nan)
     return Site(name, grid, first, series, flags, power, known_capacity)
 

@@ -5,13 +5,13 @@ from dataclasses import replace
 
 from mqrlr.core.errors import InputError, MqrlrError
 from mqrlr.core.names import listed
+from mqrlr.core.redaction import redact
 from mqrlr.core.time_grid import TimeGrid
 from mqrlr.prepare.data_options import DataOptions, SiteOptions, SourceOptions
 from mqrlr.prepare.dataset import Dataset, combined_hash
 from mqrlr.prepare.neighbours import with_neighbours
 from mqrlr.prepare.reader import read_source
 from mqrlr.prepare.sites import build_site
-from mqrlr.sources.files.fetch import redact
 from mqrlr.sources.table import Source
 
 

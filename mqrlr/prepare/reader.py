@@ -7,10 +7,11 @@ import numpy as np
 from mqrlr.core.arrays import Bools, Ints
 from mqrlr.core.errors import InputError
 from mqrlr.core.names import listed
-from mqrlr.prepare.columns import assign_roles, unfold_days
+from mqrlr.prepare.columns import assign_roles, time_columns, unfold_days
 from mqrlr.prepare.data_options import DataOptions
 from mqrlr.prepare.dataset import Dataset, combined_hash
 from mqrlr.prepare.neighbours import with_neighbours
+from mqrlr.prepare.power.revisions import find_publications
 from mqrlr.prepare.power.site_rows import SiteRows, read_site
 from mqrlr.prepare.time.stamps import to_stamps
 from mqrlr.prepare.weather.table import read_weather
@@ -24,15 +25,21 @@ def read_source(source: Source, options: DataOptions) -> Dataset:
     """Raises `InputError` if no site can be read."""
     notes: list[str] = []
     table = unfold_days(load_table(source, options.encoding, options.sheet).where(options.where))
-    roles = assign_roles(table, options, notes)
-    groups = _group_rows(table, roles.site)
-    stamps = to_stamps(table, roles.time, options, notes, list(groups.values()))
+    time = time_columns(table, options, notes)
+    site_column = options.site_column and table.find(options.site_column, "--site-column")
+    groups, taken = _group_rows(table, site_column), [site_column] if site_column else []
+    stamps = to_stamps(table, time, options, notes, list(groups.values()))
+    published = find_publications(table, stamps, list(groups.values()), time + taken, options)
+    taken += [published.column] if published else []
+    roles = assign_roles(table, time, taken, options, notes)
     weather = read_weather(table, stamps, options, notes)
 
     sites, origins, failures = [], {}, {}
     for place in _locate_sites(roles.power, groups, stamps.dated, options, notes):
         try:
-            site, origins[place.name] = read_site(place, table, roles, stamps, options, notes)
+            site, origins[place.name] = read_site(
+                place, table, roles, stamps, published, options, notes
+            )
             sites.append(replace(site, weather=weather.of(place)) if weather else site)
         except InputError as error:
             failures[place.name] = str(error)

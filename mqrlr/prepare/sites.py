@@ -36,7 +36,10 @@ def build_site(
     def touched(readings: Readings, chosen: Bools) -> Bools:
         return np.isin(indices, steps_touched(readings.take(chosen), grid))
 
-    marks = recording.unavailable
+    marks, starts = recording.unavailable, recording.power.starts
+    in_other_unit = np.zeros(len(starts), dtype=bool)
+    for start, end in recording.other_units:
+        in_other_unit |= (start <= starts) & (starts < end)
     site = assess(
         name,
         grid,
@@ -45,6 +48,7 @@ def build_site(
         capacity=recording.capacity,
         unavailable=None if marks is None else touched(marks, marks.values > 0),
         coarse=touched(recording.power, coarse),
+        other_unit=touched(recording.power, in_other_unit),
         keep_flagged=recording.keep_flagged,
     )
     columns = {column: np.asarray(means.reindex(indices)) for column, means in others.items()}
@@ -58,33 +62,42 @@ def build_site(
 
 
 def known_at(site: Site, issue: int, latency: timedelta = timedelta(0)) -> Site:
-    """The site with only the readings that had arrived by `issue`, `latency` after their ends."""
+    """The site with only the readings that had arrived by `issue`, `latency` after their ends.
+
+    Of a revised reading, that is the newest version published by then.
+    """
     grid, recording = site.grid, site.recording
     cutoff = issue * grid.seconds - latency.total_seconds()
     if recording is None or not _changes_earlier_steps(recording, grid, cutoff):
         return site.until(issue - grid.steps(latency))
     try:
-        return build_site(site.name, _before(recording, grid, cutoff), grid, site.weather)
+        return build_site(
+            site.name, _before(recording, grid, cutoff, issue * grid.seconds), grid, site.weather
+        )
     except InputError:
         return site.until(site.first)
 
 
 def _changes_earlier_steps(recording: Recording, grid: TimeGrid, cutoff: float) -> bool:
     """Whether a step before `cutoff` owes something to a reading that was not complete by then."""
-    if cutoff % grid.seconds:
+    if cutoff % grid.seconds or any(
+        x.revisions for x in (recording, *recording.neighbours.values())
+    ):
         return True
     last = np.searchsorted(recording.power.starts, [cutoff]) - 1
     return bool(last >= 0 and resampling.ends(recording.power.take(last), grid) > cutoff)
 
 
-def _before(recording: Recording, grid: TimeGrid, cutoff: float) -> Recording:
+def _before(recording: Recording, grid: TimeGrid, cutoff: float, now: float) -> Recording:
     def complete(readings: Readings) -> Readings:
         return readings.take(resampling.ends(readings, grid) <= cutoff)
 
     return replace(
         recording,
-        power=complete(recording.power),
+        power=complete(recording.revisions.as_of(now) if recording.revisions else recording.power),
         unavailable=recording.unavailable and complete(recording.unavailable),
         columns={name: complete(x) for name, x in recording.columns.items()},
-        neighbours={name: _before(x, grid, cutoff) for name, x in recording.neighbours.items()},
+        neighbours={
+            name: _before(x, grid, cutoff, now) for name, x in recording.neighbours.items()
+        },
     )

@@ -1,11 +1,15 @@
 """A forecast's scenarios in the shapes that optimisers take."""
 
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from mqrlr.core.errors import InputError
 from mqrlr.core.forecast import Forecast
+from mqrlr.core.names import listed
 from mqrlr.reports.text_table import TextTable
 from mqrlr.stores.csv_text import guarded, to_csv
 from mqrlr.stores.files import write_text
@@ -27,6 +31,33 @@ def to_pypsa(forecast: Forecast) -> tuple[pd.DataFrame, pd.Series]:
         ),
     )
     return p_max_pu, pd.Series(total.probabilities, scenarios, name="weight")
+
+
+def add_to_pypsa(
+    network: Any, forecast: Forecast, generators: Mapping[str, str] | None = None
+) -> None:
+    """Give a PyPSA network the forecast's scenarios, and keep every other series that it has.
+
+    Parameters
+    ----------
+    network : a `pypsa.Network` without scenarios, whose snapshots are valid times of the forecast,
+        in UTC. It is changed in place.
+    forecast : usually reduced to a few scenarios.
+    generators : the generator of each site, if they have different names. Its `p_nom` should be
+        the site's capacity.
+    """
+    p_max_pu, weights = to_pypsa(forecast)
+    p_max_pu = p_max_pu.rename(columns=dict(generators or {}), level="name")
+    if network.has_scenarios:
+        raise InputError("The network has scenarios already. Give one without.")
+    if len(absent := p_max_pu.columns.unique("name").difference(network.generators.index)):
+        raise InputError(f"The network has no generator {listed(absent)}. Name it in `generators`.")
+    if len(uncovered := network.snapshots.difference(p_max_pu.index)):
+        raise InputError(f"The forecast does not cover the snapshot {uncovered[0]}, in UTC.")
+    network.set_scenarios(weights)
+    others = network.generators_t.p_max_pu.drop(columns=p_max_pu.columns, errors="ignore")
+    merged = pd.concat([others, p_max_pu.loc[network.snapshots]], axis=1)
+    network.generators_t.p_max_pu = merged.rename_axis(columns=p_max_pu.columns.names)
 
 
 def write_pypsa(forecast: Forecast, path: Path) -> list[Path]:

@@ -4,6 +4,7 @@ import hashlib
 import os
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import TypeAlias
 
@@ -13,11 +14,15 @@ import pandas as pd
 from mqrlr.core.arrays import Ints
 from mqrlr.core.errors import InputError
 from mqrlr.core.names import key, listed, match
+from mqrlr.core.redaction import redact
 from mqrlr.sources.files import formats
-from mqrlr.sources.files.fetch import File, fetch, redact
+from mqrlr.sources.files.daily_reports import daily_report
+from mqrlr.sources.files.fetch import File, fetch
 from mqrlr.sources.files.formats import CellGrid
 from mqrlr.sources.files.layout import dated_rows, find_layout
-from mqrlr.sources.text.cells import TEXT
+from mqrlr.sources.files.typed import Columns, frame_columns, parquet_columns
+from mqrlr.sources.text.cells import TEXT, matching
+from mqrlr.sources.text.dates import DATE, NUMERIC_STAMP
 
 Location: TypeAlias = str | os.PathLike[str]
 Source: TypeAlias = Location | Sequence[Location] | pd.Series | pd.DataFrame
@@ -81,7 +86,7 @@ def load_table(source: Source, encoding: str | None = None, sheet: str | None = 
     """The cells of a path, glob, URL, list of those, or pandas object."""
     if isinstance(source, pd.Series | pd.DataFrame):
         name = f"pandas {type(source).__name__}"
-        table = _from_frame(source, name, name)
+        table = from_columns(frame_columns(source, name), name, name)
         rows = pd.util.hash_pandas_object(table.cells, index=False).to_numpy()
         digest = hashlib.sha256(repr(table.names).encode() + rows.tobytes())
         return replace(table, source=name, input_hash=digest.hexdigest())
@@ -106,7 +111,7 @@ def load_table(source: Source, encoding: str | None = None, sheet: str | None = 
 
 def _from_file(file: File, encoding: str | None, sheet: str | None) -> Table:
     if formats.is_parquet(file):
-        return _from_frame(formats.read_parquet(file), file.name, "Parquet")
+        return from_columns(parquet_columns(file), file.name, "Parquet")
     if not formats.is_workbook(file):
         return _from_grid(formats.read_text(file, encoding), file.name)
     sheets = formats.read_workbook(file)
@@ -115,29 +120,42 @@ def _from_file(file: File, encoding: str | None, sheet: str | None) -> Table:
     # A cover sheet may hold a date or two.
     dated = {name: int(dated_rows(grid.cells).sum()) for name, grid in sheets.items()}
     tables = [name for name, rows in dated.items() if rows >= min(max(dated.values()), 5)]
-    if len(tables) > 1:
-        raise InputError(f"{file.name} has the sheets {listed(tables)}. Choose one with --sheet.")
-    return _from_grid(sheets[tables[0]], file.name)
+    if len(tables) == 1:
+        return _from_grid(sheets[tables[0]], file.name)
+    with suppress(InputError):
+        parts = [_from_grid(sheets[name], f"{file.name}, sheet {name}") for name in tables]
+        if whole := _continued(parts):
+            return replace(whole, format=f"workbook, sheets {listed(tables)} one after another")
+    raise InputError(f"{file.name} has the sheets {listed(tables)}. Choose one with --sheet.")
 
 
-def _from_frame(data: pd.Series | pd.DataFrame, name: str, described: str) -> Table:
-    """Typed columns are spelled out, so that one set of rules reads every source."""
-    if isinstance(data, pd.Series):
-        data = data.to_frame("power" if data.name is None else data.name)
-    if data.empty:
+def _continued(parts: list[Table]) -> Table | None:
+    """Sheets with the same columns and other dates as one table. With the same dates, None."""
+    first = parts[0]
+    for index, part in enumerate(parts):
+        if part.names == _unique([""] * len(first.names)):  # Only the first sheet has the header.
+            cells = part.cells.set_axis(first.names, axis="columns")
+            parts[index] = replace(first, cells=cells)
+        elif set(map(key, part.names)) != set(map(key, first.names)):
+            return None
+    whole = _stack(parts)
+    shares = {x: matching(whole.sample(x), f"{DATE}.*|{NUMERIC_STAMP}").sum() for x in whole.names}
+    dates = whole.cells[max(shares, key=shares.__getitem__)]
+    by_sheet = dates[dates != ""].groupby(level="file").nunique()
+    overlap = by_sheet.sum() - dates[dates != ""].nunique()
+    return whole if overlap <= max(0.1 * by_sheet.min(), len(parts) - 1) < by_sheet.min() else None
+
+
+def from_columns(columns: Columns, name: str, described: str) -> Table:
+    if not columns or not len(columns[0][1]):
         raise InputError(f"{name} has no rows.")
-    formats.check_cells(data.size, name)
-    if data.index.name or not pd.api.types.is_integer_dtype(data.index):
-        levels = [level or "time" for level in data.index.names]
-        data = data.reset_index(names=levels, allow_duplicates=True)
-    labels = [" ".join(map(str, x)) if isinstance(x, tuple) else str(x) for x in data.columns]
-    columns = [column.astype(TEXT).fillna("").str.strip().array for _, column in data.items()]
-    cells = pd.DataFrame(dict(zip(_unique(labels), columns, strict=True)))
+    labels, arrays = zip(*columns, strict=True)
+    cells = pd.DataFrame(dict(zip(_unique(list(labels)), arrays, strict=True)))
     return Table(_located(cells.set_axis(range(1, len(cells) + 1)), name), described)
 
 
 def _from_grid(grid: CellGrid, name: str) -> Table:
-    layout = find_layout(grid.cells, name)
+    layout = daily_report(grid.cells) or find_layout(grid.cells, name)
     names = _unique(layout.labels)
     units = {name: unit for name, unit in zip(names, layout.units, strict=False) if unit}
     cells = _located(layout.body.set_axis(names, axis="columns"), name)

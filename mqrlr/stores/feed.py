@@ -9,9 +9,10 @@ import json
 import os
 import shutil
 from collections.abc import Callable
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass
 from datetime import datetime, timedelta
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +20,7 @@ from filelock import FileLock
 
 from mqrlr.core.errors import InputError
 from mqrlr.core.time_grid import compact
+from mqrlr.core.time_options import HOUR
 from mqrlr.stores.files import PARTIAL_SUFFIX, flush, write_json
 from mqrlr.stores.versions import FORMAT_VERSION, read_stored
 
@@ -91,9 +93,16 @@ class FeedStore:
 
     def _newest(self) -> dict[str, Any]:
         """The pointer to the run with the latest issue time; of several, the last one made."""
-        runs = self.runs()
-        stamp = runs[-1].name.partition("-")[0]
-        manifests = {x: read_stored(x / "manifest.json") for x in runs if x.name.startswith(stamp)}
+        manifests: dict[Path, dict[str, Any]] = {}
+        for _, names in groupby(reversed(self._names()), lambda name: name.partition("-")[0]):
+            for run in (self.folder / "runs" / name for name in names):
+                with suppress(FileNotFoundError, json.JSONDecodeError, UnicodeDecodeError):
+                    if not is_from_the_future(manifest := read_stored(run / "manifest.json")):
+                        manifests[run] = manifest
+            if manifests:
+                break
+        else:
+            raise InputError(f"{self.folder} has no run with a manifest that can be read.")
         run = max(manifests, key=lambda run: str(manifests[run]["created_at"]))
         summary = {key: manifests[run][key] for key in ("issue_time", "status")}
         return {"format_version": FORMAT_VERSION, "run": f"runs/{run.name}", **summary}
@@ -102,3 +111,9 @@ class FeedStore:
         shutil.rmtree(staging, ignore_errors=True)
         for leftover in self.folder.glob(f".latest.json.*{PARTIAL_SUFFIX}"):
             leftover.unlink()
+
+
+def is_from_the_future(manifest: dict[str, Any]) -> bool:
+    """The first release took readings after the present as observed, and issued at their end."""
+    issued, created = (datetime.fromisoformat(manifest[x]) for x in ("issue_time", "created_at"))
+    return issued > created + (HOUR if manifest["settings"].get("at") else timedelta(0))

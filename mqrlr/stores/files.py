@@ -1,5 +1,6 @@
 """Writing files so that a reader, or a crash, never meets half of one."""
 
+import errno
 import hashlib
 import json
 import os
@@ -14,6 +15,7 @@ from typing import Any
 from mqrlr.core.errors import InputError
 
 PARTIAL_SUFFIX = ".partial"
+_CANNOT_FLUSH = (errno.EINVAL, errno.ENOTSUP, errno.ENOSYS, errno.EBADF)
 
 
 def require_writable(folder: Path) -> None:
@@ -73,5 +75,9 @@ def flush(path: Path) -> None:
     descriptor = os.open(path, os.O_RDONLY if path.is_dir() else os.O_RDWR)
     try:
         os.fsync(descriptor)
+    except OSError as error:
+        # Some network drives cannot flush a folder. The rename is still atomic there.
+        if not (path.is_dir() and error.errno in _CANNOT_FLUSH):
+            raise
     finally:
         os.close(descriptor)

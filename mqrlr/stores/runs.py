@@ -21,7 +21,7 @@ from mqrlr.core.forecast import Forecast, SiteForecast
 from mqrlr.core.time_grid import TimeGrid
 from mqrlr.core.time_options import STEPS, find_zone, step_name
 from mqrlr.stores.csv_text import to_csv, unguarded
-from mqrlr.stores.feed import FeedStore
+from mqrlr.stores.feed import FeedStore, is_from_the_future
 from mqrlr.stores.files import write_json, write_text
 from mqrlr.stores.versions import read_stored
 
@@ -84,7 +84,8 @@ def past_runs(
     for _, of_one_hour in groupby(store.runs(first, end), lambda run: run.name[:11]):
         for run in of_one_hour:
             with suppress(*_DAMAGE, ValueError):
-                if _grid_of(read_stored(run / "manifest.json")).step == grid.step:
+                manifest = read_stored(run / "manifest.json")
+                if _grid_of(manifest).step == grid.step and not is_from_the_future(manifest):
                     issue = grid.index(pd.Timestamp(run.name.partition("-")[0]))
                     yield PastRun(issue, *_read_quantiles(run))
                     break

@@ -1,12 +1,18 @@
 """A real scheduler and two workers on loopback, each in a folder of its own."""
 
+import shutil
 import sys
 from contextlib import ExitStack
+from pathlib import Path
 
 import pandas as pd
+import pytest
 from distributed import Client
-from farms import SMALL_FLAGS, farm
+from farms import SMALL, SMALL_FLAGS, farm
 from processes import MQRLR, free_port, run, running, wait_for
+
+import mqrlr
+from mqrlr.workflows.execution import remote
 
 
 def test_dask_gives_the_local_numbers_though_a_worker_dies(tmp_path):
@@ -51,3 +57,31 @@ def test_dask_gives_the_local_numbers_though_a_worker_dies(tmp_path):
     assert run([*study, "--no-prefect", "--out", "local"], tmp_path).returncode == 0
     remote, local = (pd.read_parquet(tmp_path / x / "forecasts.parquet") for x in ("dask", "local"))
     pd.testing.assert_frame_equal(remote, local, check_exact=True)
+
+
+def test_a_cluster_that_is_empty_runs_other_code_or_dies_is_named(tmp_path, monkeypatch):
+    other = shutil.copytree(Path(mqrlr.__file__).parent, tmp_path / "other/mqrlr")
+    with (other / "models/baselines.py").open("a") as source:
+        source.write("# Another release.\n")
+    port, dask = free_port(), [sys.executable, "-m", "dask"]
+    address = f"tcp://127.0.0.1:{port}"
+    loopback = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    monkeypatch.setattr(remote, "PATIENCE_SECONDS", 3)
+
+    with (
+        running([*dask, "scheduler", "--port", str(port), *loopback], tmp_path) as scheduler,
+        Client(address, timeout=20) as client,
+    ):
+
+        def assert_refused(message):
+            options = SMALL | {"models": "persistence", "protocol": "quick", "out": tmp_path / "r"}
+            with pytest.raises(mqrlr.MqrlrError, match=message):
+                mqrlr.compare(farm(), executor=client.get_executor(), **options)
+
+        assert_refused("no worker")
+        with running([*dask, "worker", address, "--no-nanny", *loopback], other.parent):
+            client.wait_for_workers(1, timeout=120)
+            assert_refused("other code")
+        assert not list(tmp_path.glob("r/.pieces/*"))
+        scheduler.kill()
+        assert_refused("stopped answering")

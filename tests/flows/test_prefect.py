@@ -5,6 +5,7 @@ import re
 import shutil
 import signal
 import sqlite3
+import sys
 import threading
 from contextlib import closing, suppress
 from functools import partial
@@ -106,6 +107,47 @@ def test_serve_fires_a_scheduled_run_and_stops_its_server(folder):
         process.wait(120)
         wait_for(lambda: are_gone(children), 60)
     assert mqrlr.read_feed(folder / "feed").manifest["hours_behind_clock"] <= 1
+
+
+def test_serve_resumes_after_a_kill_in_a_run_and_ends_when_all_of_it_is_terminated(folder):
+    config = f'{CONFIG}port = {free_port()}\nforecast_cron = "* * * * * */20"\n'
+    (folder / "feed.toml").write_text(config)
+    with running([*MQRLR, "serve", "feed.toml"], folder) as process:
+        wait_for(lambda: (folder / "feed/.turns/forecast").exists() or process.poll())
+        children = psutil.Process(process.pid).children(recursive=True)
+        process.kill()
+        wait_for(lambda: are_gone(children), 60)
+    with running([*MQRLR, "serve", "feed.toml"], folder) as process:
+        wait_for(lambda: "Issued" in (folder / "log.txt").read_text() or process.poll())
+        family = [psutil.Process(process.pid), *psutil.Process(process.pid).children(True)]
+        for member in family:
+            with suppress(psutil.NoSuchProcess):
+                member.terminate()
+        assert process.wait(60) == 0
+        wait_for(lambda: are_gone(family), 30)
+
+
+@pytest.mark.parametrize(
+    ("extra", "flow", "reason"),
+    [
+        ("horizn = 3", "flow", "unknown key 'horizn'"),
+        ("horizon = [", "flow", "not valid TOML"),
+        ("", "flow.with_options(timeout_seconds=0.05)", "timeout"),
+    ],
+)
+def test_a_bad_configuration_and_a_time_out_emit_failed(folder, api, extra, flow, reason):
+    (folder / "feed.toml").write_text(CONFIG + extra)
+    code = f"from mqrlr_flows.forecast import scheduled_forecast as flow; {flow}('feed.toml')"
+    assert run([sys.executable, "-c", code], folder, PREFECT_API_URL=api).returncode == 1
+    assert reason in wait_for(lambda: events_of(api, folder).get("mqrlr.feed.failed"), 60)["reason"]
+
+
+def test_thousands_of_sites_pass_through_the_flow(folder, api):
+    absent = "".join(f'[[sites]]\nname = "{x}"\ndata = "{"x" * 200}"\n' for x in range(2000))
+    (folder / "feed.toml").write_text(f'{CONFIG}[[sites]]\nname = "real"\n{absent}')
+    done = run([*MQRLR, "forecast", "--config", "feed.toml"], folder, PREFECT_API_URL=api)
+    assert done.returncode == 0, done.stderr[-2000:]
+    assert len(mqrlr.read_feed(folder / "feed").manifest["failures"]) == 2000
 
 
 def test_serve_runs_once_a_step_and_tells_of_a_missed_gate(folder, api):

@@ -63,6 +63,15 @@ def test_weibull_recovers_known_parameters():
     assert found.gains[0] == pytest.approx(gain, abs=0.03)
 
 
+def test_a_fit_that_stops_short_is_counted(monkeypatch):
+    history = history_of(farm(400))
+    model = fitted("gas-weibull", history)
+    assert model.counts["unconverged_fits"] == 0
+    monkeypatch.setattr(gas, "_LIMITS", {"maxiter": 1})
+    model.fit(history_of(farm(400, seed=1)))
+    assert model.counts["unconverged_fits"] == 1
+
+
 def test_a_simulated_path_is_what_the_filter_would_have_followed():
     structure = gas.Structure("beta-mean", True, 24, (1, 2, 24))
     free = np.array([0, 2, 1.2, 0.5, 0.4, 0.03, -0.1, 0, 0.1, 0.01, 0.3, 0.1])

@@ -33,6 +33,24 @@ def test_pypsa_solves_a_stochastic_network_from_the_export(run, tmp_path):
     assert network.objective == pytest.approx(50 * expected_gas)
 
 
+@pytest.mark.filterwarnings("ignore")
+def test_merging_into_a_network_keeps_the_sun_down_at_night(run):
+    network = pypsa.Network()
+    network.set_snapshots(mqrlr.to_pypsa(run)[0].index)
+    network.add("Bus", "grid")
+    network.add("Load", "town", bus="grid", p_set=200)
+    network.add("Generator", "gas", bus="grid", p_nom=200, marginal_cost=50)
+    network.add("Generator", "solar", bus="grid", p_nom=10, p_max_pu=[0, 0, 0, 1, 1, 0])
+    network.add("Generator", ["N", "south"], bus="grid", p_nom=CAPACITY, p_max_pu=0.1)
+    with pytest.raises(mqrlr.InputError, match="no generator 'north'"):
+        mqrlr.add_to_pypsa(network, run)
+    mqrlr.add_to_pypsa(network, run, {"north": "N"})
+
+    assert network.optimize(solver_name="highs") == ("ok", "optimal")
+    expected_gas = run.total.probabilities @ (200 - run.total.paths).sum(axis=1) - 20
+    assert network.objective == pytest.approx(50 * expected_gas)
+
+
 def test_the_wide_file_has_a_column_for_each_site(run, tmp_path):
     wide = pd.read_csv(write_wide(run, tmp_path / "wide.csv")[0])
     assert list(wide) == ["scenario", "probability", "valid_time", "north", "south"]

@@ -14,10 +14,13 @@ import pytest
 
 from mqrlr import read
 from mqrlr.core.errors import InputError, SourceUnavailableError
+from mqrlr.core.redaction import redact
+from mqrlr.sources import web
 from mqrlr.sources.files import fetch as sources
 
 JANUARY = b"time,power\n2024-01-31 22:00,1\n2024-01-31 23:00,2\n"
 FEBRUARY = b"Power;Time\n3;2024-02-01 00:00\n4;2024-02-01 01:00\n"
+SIGNED = "/a%2Fb.csv?credential=secret%2F1%3A2&signature=secret%3D%3D"
 
 
 def zipped(content):
@@ -115,7 +118,7 @@ def test_other_protocols_go_through_fsspec():
     ],
 )
 def test_redact(location, safe):
-    assert sources.redact(location) == safe
+    assert redact(location) == safe
 
 
 @pytest.fixture
@@ -129,21 +132,32 @@ def server(monkeypatch):
             if status is None:
                 finished.wait()
                 return
+            local.paths.append(self.path)
             self.send_response(status)
+            self.send_header("Location", SIGNED)
             self.end_headers()
             self.wfile.write(JANUARY)
 
         def log_message(self, *_):
             pass
 
-    monkeypatch.setattr(sources, "RETRY_SECONDS", (0, 0))
+    monkeypatch.setattr(web, "RETRY_SECONDS", (0, 0))
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as local:
+        local.paths = []
         local.url = f"http://ann:secret@127.0.0.1:{local.server_port}/farm.csv?token=secret"
         threading.Thread(target=local.serve_forever, args=(0.01,), daemon=True).start()
         yield local
         finished.set()
         local.shutdown()
+
+
+def test_a_signed_link_and_its_redirect_go_out_as_written_and_reach_no_log(server, caplog):
+    server.answers = [302, 200]
+    with caplog.at_level("DEBUG"):
+        read(f"http://127.0.0.1:{server.server_port}{SIGNED}")
+    assert server.paths == [SIGNED, SIGNED]
+    assert "secret" not in caplog.text
 
 
 def test_a_passing_failure_is_retried(server):
@@ -164,7 +178,7 @@ def test_a_passing_failure_is_retried(server):
 )
 def test_failures_are_bounded_and_keep_credentials_out(server, monkeypatch, answers, kind):
     if None in answers:
-        monkeypatch.setattr(sources, "SILENCE_SECONDS", 0.2)
+        monkeypatch.setattr(web, "SILENCE_SECONDS", 0.2)
     server.answers = list(answers)
     with pytest.raises(kind) as caught:
         read(server.url)

@@ -91,13 +91,14 @@ def test_encodings(read_content, name, encoding):
 @pytest.mark.parametrize(
     "damage", [(b'"columns": [', b'"columns"  ['), (b'"columns"', b'"colombs"')]
 )
-def test_parquet_with_damaged_metadata_is_refused(read_content, damage):
-    table = pa.table({"power": KILOWATTS}).replace_schema_metadata(
+def test_parquet_with_damaged_metadata_is_still_read(read_content, damage):
+    table = pa.table({"time": ["2024-01-01 00:00"], "MW": [3]}).replace_schema_metadata(
         {"pandas": b'{"index_columns": [], "columns": []}'.replace(*damage)}
     )
     parquet.write_table(table, content := io.BytesIO())
+    assert read_content(content.getvalue()).sites[0].measured == [3]
     with pytest.raises(InputError, match="damaged Parquet"):
-        read_content(content.getvalue())
+        read_content(content.getvalue()[:-20])
 
 
 def test_parquet_and_workbooks(read_content):

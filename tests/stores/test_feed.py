@@ -3,6 +3,7 @@ import json
 import os
 import shutil
 import signal
+import stat
 import subprocess
 import sys
 from pathlib import Path
@@ -175,6 +176,23 @@ def test_a_damaged_pointer_is_named_and_then_mended(tmp_path):
         mqrlr.read_feed(tmp_path)
     publish(tmp_path, 300)
     assert mqrlr.read_feed(tmp_path).issue_time == POWER.index[310]
+
+
+def test_a_feed_whose_newest_run_came_from_the_future_recovers(tmp_path):
+    wrong = publish(tmp_path, 320).folder
+    manifest = json.loads((wrong / "manifest.json").read_text())
+    manifest |= {"created_at": POWER.index[308].isoformat(), "settings": {"at": None}}
+    (wrong / "manifest.json").write_text(json.dumps(manifest))
+    assert publish(tmp_path, 310).folder == FeedStore(tmp_path).latest()
+
+
+def test_a_drive_that_cannot_flush_a_folder_still_takes_runs(tmp_path, monkeypatch):
+    def refuse_folders(descriptor):
+        if stat.S_ISDIR(os.fstat(descriptor).st_mode):
+            raise OSError(errno.EINVAL, "Invalid argument")
+
+    monkeypatch.setattr(os, "fsync", refuse_folders)
+    assert publish(tmp_path, 300).folder == FeedStore(tmp_path).latest()
 
 
 def test_a_feed_of_format_1_opens_whole(tmp_path, monkeypatch):

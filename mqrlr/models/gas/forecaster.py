@@ -86,7 +86,7 @@ class _Gas(Forecaster):
     def fit(self, history: History) -> None:
         shares = _shares(varying_window(history, self.setup.options.window), history.capacity)
         starts = [self._free, gas.cold_starts(self._structure, shares)[1]]
-        self._free = gas.maximise_likelihood(self._structure, shares, starts)
+        self._free = gas.maximise_likelihood(self._structure, shares, starts, self.counts)
         # The filter goes on from where the fit started it. It need not forget another start.
         self._first = history.issue - len(shares)
 

@@ -8,6 +8,7 @@ where s is the scaled score of the step's value, and 0 for a missing step. It is
 b and B are kept inside (-1, 1).
 """
 
+from collections import Counter
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -26,6 +27,7 @@ from mqrlr.models.gas.densities import (
 
 # Keeps a parameter where its density can be computed, whatever the optimiser tries.
 _FURTHEST = 7.0
+_RESTARTS, _LIMITS = 3, {"maxiter": 500}
 _STARTS = ((0.5, 0.1), (0.9, 0.05), (0.9, 0.5))  # Pairs of b and A_1.
 
 
@@ -68,8 +70,10 @@ def log_likelihood(structure: Structure, free: Floats, values: Floats) -> float:
     return _filter(unpack(structure, free), values)[0]
 
 
-def maximise_likelihood(structure: Structure, values: Floats, starts: list[Floats]) -> Floats:
-    """The best of the optima reached from `starts`."""
+def maximise_likelihood(
+    structure: Structure, values: Floats, starts: list[Floats], counts: Counter[str] | None = None
+) -> Floats:
+    """The best of the optima reached from `starts`. `counts` learns if it did not converge."""
     observed = np.count_nonzero(~np.isnan(values))
 
     def cost(free: Floats) -> float:
@@ -77,8 +81,20 @@ def maximise_likelihood(structure: Structure, values: Floats, starts: list[Float
         # The arcsinh keeps the optimum, and flattens the cliffs where the filter diverges.
         return float(np.arcsinh(mean)) if np.isfinite(mean) else 100.0
 
-    results = [minimize(cost, x, method="SLSQP", tol=1e-8, bounds=_bounds(x)) for x in starts]
-    best: Floats = min([*starts, *(result.x for result in results)], key=cost)
+    def climbed(start: Floats) -> tuple[Floats, bool]:
+        """SLSQP can stall on a poor Hessian, which a new start from where it stood forgets."""
+        for _ in range(_RESTARTS):
+            result = minimize(
+                cost, start, method="SLSQP", tol=1e-8, bounds=_bounds(start), options=_LIMITS
+            )
+            start = min(start, result.x, key=cost)
+            if result.success:
+                break
+        return start, bool(result.success)
+
+    best, has_converged = min(map(climbed, starts), key=lambda found: cost(found[0]))
+    if counts is not None:
+        counts.update(unconverged_fits=int(not has_converged))
     if cost(best) > 5:
         raise FitError("The GAS likelihood has no finite maximum on this window.")
     return best

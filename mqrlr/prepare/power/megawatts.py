@@ -8,7 +8,9 @@ from mqrlr.core.arrays import Floats
 from mqrlr.core.errors import InputError
 from mqrlr.core.names import listed
 from mqrlr.core.site import Readings
+from mqrlr.prepare.data_options import DataOptions
 from mqrlr.prepare.numbers import unit_in_cells
+from mqrlr.prepare.power.counters import is_running_total, rises_unevenly
 from mqrlr.sources.table import Table
 from mqrlr.sources.text.dates import HOUR_SECONDS
 from mqrlr.sources.text.units import UNITS, Unit, unit_in_header
@@ -17,18 +19,19 @@ _UNIT_LABEL = re.compile(r"\b(?:units?|uom|einheit|unidade?|unité|values in)\b"
 
 
 def choose_unit(
-    table: Table, column: str, stated: str | None, remarks: list[str]
+    table: Table, column: str, options: DataOptions, remarks: list[str]
 ) -> tuple[Unit, str]:
     """The unit, and where it came from."""
     written = unit_in_cells(table, column) or unit_in_header(table.header(column))
-    if stated:
+    if stated := options.unit:
         if written and written.name != stated:
             remarks.append(f"the file says {written.name}, but --unit {stated} was used.")
         return UNITS[stated], "as stated"
     if written := written or _unit_elsewhere(table):
         return written, "from the file"
-    remarks.append("the header names no unit, so MW was assumed. --unit sets another.")
-    return UNITS["MW"], "assumed"
+    assumed = "MWh" if options.cumulative else "MW"
+    remarks.append(f"the header names no unit, so {assumed} was assumed. --unit sets another.")
+    return UNITS[assumed], "assumed"
 
 
 def _unit_elsewhere(table: Table) -> Unit | None:
@@ -50,10 +53,27 @@ def to_megawatts(readings: Readings, unit: Unit, capacity: float | None) -> Floa
         return values
     if unit.kind == "share":
         return values * (capacity or 1.0)
-    changes = np.diff(values)
-    if (changes > 0).sum() > 200 and (changes < 0).mean() < 0.02:
-        raise InputError(
-            f"The readings in {unit.name} hardly ever fall, like a meter's total. "
-            "Export the energy per interval, or choose a power with --column."
-        )
     return values * HOUR_SECONDS / readings.lengths
+
+
+def as_energy(unit: Unit) -> Unit:
+    """A total of kW is in kWh."""
+    if unit.kind == "share":
+        raise InputError(f"A running total cannot be in {unit.name}. Give its --unit, such as kWh.")
+    return unit if unit.kind == "energy" else UNITS[f"{unit.name}h"]
+
+
+def refuse_a_running_total(values: Floats, column: str, unit: Unit) -> None:
+    if is_running_total(values) and (unit.kind == "energy" or rises_unevenly(values)):
+        raise InputError(
+            f"The readings of {column!r} hardly ever fall, except to start again, like a meter's "
+            "total. Read a running total with --cumulative, or choose a power with --column."
+        )
+
+
+def sign_of_generation(megawatts: Floats, capacity: float | None) -> float:
+    """-1 where the meter counts what the farm draws, so that its output is negative."""
+    drawn, fed = -megawatts[megawatts < 0], megawatts[megawatts > 0]
+    is_varied = len(np.unique(drawn)) >= 10
+    is_large = is_varied and np.quantile(drawn, 0.95) > 0.05 * (capacity or 0)
+    return -1.0 if is_large and drawn.sum() > 10 * fed.sum() else 1.0

@@ -8,14 +8,24 @@ import pandas as pd
 from mqrlr.core.arrays import Floats, Ints
 from mqrlr.core.errors import InputError
 from mqrlr.core.names import listed
-from mqrlr.core.site import Readings, Recording, Site
+from mqrlr.core.site import Doubt, Readings, Recording, Revisions, Site
 from mqrlr.core.time_grid import TimeGrid
 from mqrlr.prepare.columns import Roles, telling_column
 from mqrlr.prepare.data_options import DataOptions
 from mqrlr.prepare.dataset import Origin
 from mqrlr.prepare.flags import doubt_about_unit
 from mqrlr.prepare.numbers import to_numbers, to_switch
-from mqrlr.prepare.power.megawatts import choose_unit, to_megawatts
+from mqrlr.prepare.power.counters import differenced
+from mqrlr.prepare.power.megawatts import (
+    as_energy,
+    choose_unit,
+    refuse_a_running_total,
+    sign_of_generation,
+    to_megawatts,
+)
+from mqrlr.prepare.power.present import until_now
+from mqrlr.prepare.power.revisions import Publications, are_one_series, newest
+from mqrlr.prepare.power.unit_changes import find_jumps
 from mqrlr.prepare.sites import build_site
 from mqrlr.prepare.time.resampling import (
     LONGEST_STEP,
@@ -33,6 +43,7 @@ from mqrlr.sources.text.dates import DAY_SECONDS
 
 #: With more of the times in conflict, the rows are several series and not one with corrections.
 _TOLERATED_CONFLICTS = 0.1
+_MOST_JUMPS_TOLD = 20
 _SUSPICIOUS_GAP = 180 * DAY_SECONDS
 
 
@@ -53,26 +64,69 @@ def read_site(
     table: Table,
     roles: Roles,
     stamps: Stamps,
+    published: Publications | None,
     options: DataOptions,
     notes: list[str],
 ) -> tuple[Site, Origin]:
     table, seconds = table.take(place.rows), stamps.seconds[place.rows]
     values = to_numbers(table, place.column, options.decimal, notes)
-    merged, grid = merge(seconds, values), TimeGrid(options.step)
+    published = published and replace(published, order=published.order[place.rows])
+    if published and _holds_several_series(table, roles, place, published, seconds, values):
+        published = None
+    current = newest(seconds, published.order, values) if published else np.full(len(values), True)
+    merged, grid = merge(seconds[current], values[current]), TimeGrid(options.step)
     _check_readings(merged, place, table, roles)
     readings, remarks = merged.readings, _remarks_on_times(merged, grid)
     remarks += _remarks_on_lost_rows(table.cells[roles.time[0]], seconds, values)
+    if published:
+        replaced = np.count_nonzero(~current & ~np.isnan(values + seconds))
+        remarks.append(
+            f"{counted(replaced, 'value')} gave way to a newer one, by {published.column!r}."
+            + " A backtest or a replay sees what had been published by then." * published.are_times
+        )
+    readings, doubts = until_now(place.name, readings, grid, remarks)
 
-    unit, unit_origin = choose_unit(table, place.column, options.unit, remarks)
-    capacity = place.capacity
+    unit, unit_origin = choose_unit(table, place.column, options, remarks)
+    unit, capacity = as_energy(unit) if options.cumulative else unit, place.capacity
     if unit.kind == "share" and capacity is None:
         capacity = 1.0
         remarks.append("the readings are shares of a capacity, taken as 1 MW. Give --capacity.")
+    if (sign := sign_of_generation(to_megawatts(readings, unit, capacity), capacity)) < 0:
+        remarks.append("the output is written with a negative sign, which was reversed.")
+    readings = replace(readings, values=sign * readings.values + 0.0)
+    if options.cumulative:
+        offset = pd.Series(stamps.local[place.rows] - seconds).groupby(seconds).first()
+        local, ends = (
+            readings.starts + offset.reindex(readings.starts).to_numpy(),
+            stamps.marks == "end",
+        )
+        readings = differenced(readings, local - ends * readings.lengths, remarks, ends=ends)
+    else:
+        refuse_a_running_total(readings.values, place.column, unit)
+    power, revisions = replace(readings, values=to_megawatts(readings, unit, capacity)), None
+    if published and published.are_times and not options.cumulative:
+        versions, order = _versions(readings, seconds, sign * values, published.order)
+        revisions = Revisions(
+            replace(versions, values=to_megawatts(versions, unit, capacity)), order
+        )
+
+    jumps = find_jumps(power, capacity)
+    for jump in jumps[:_MOST_JUMPS_TOLD]:
+        finding = f"the level {jump.size} at {grid.iso(int(jump.start) // grid.seconds)}"
+        if jump.is_certain:
+            told = (
+                f"{finding}, as when the unit changes. Those readings are left out. Convert them."
+            )
+        else:
+            told = f"{finding}. Check the unit, and if the farm has grown, give --capacity."
+        remarks.append(told)
+        lasts = jump.end if jump.is_certain else min(jump.end, jump.start + 7 * DAY_SECONDS)
+        doubts.append(Doubt(told[0].upper() + told[1:], jump.start, lasts))
     unavailable = None
     if roles.unavailable is not None:
         unavailable = merge(seconds, to_switch(table, roles.unavailable, options.decimal)).readings
     recording = Recording(
-        power=replace(readings, values=to_megawatts(readings, unit, capacity)),
+        power=power,
         capacity=capacity,
         unavailable=unavailable,
         columns={
@@ -80,6 +134,9 @@ def read_site(
             for name, column in roles.exogenous.items()
         },
         keep_flagged=options.keep_flagged,
+        revisions=revisions,
+        other_units=tuple((jump.start, jump.end) for jump in jumps if jump.is_certain),
+        doubts=tuple(doubts),
     )
     site = build_site(place.name, recording, grid)
     if thin := step_means(readings, grid).isna().sum():
@@ -101,6 +158,31 @@ def read_site(
     notes += [f"{place.name}: {remark}" for remark in remarks]
     steps = ", then ".join(map(spell_step, pd.unique(readings.lengths)[:4]))
     return site, Origin(place.column, f"{unit.name} ({unit_origin})", steps, capacity is None)
+
+
+def _holds_several_series(
+    table: Table,
+    roles: Roles,
+    place: SiteRows,
+    published: Publications,
+    seconds: Floats,
+    values: Floats,
+) -> bool:
+    others = replace(table, cells=table.cells.drop(columns=published.column))
+    is_repeated = pd.Series(seconds).duplicated().mean() > _TOLERATED_CONFLICTS
+    if not is_repeated or not telling_column(others, roles.time, place.column):
+        return False
+    return not are_one_series(seconds, published, values)
+
+
+def _versions(
+    readings: Readings, seconds: Floats, values: Floats, published: Floats
+) -> tuple[Readings, Floats]:
+    """Every version of the `readings`, in the order of `Revisions`, and when it came out."""
+    rows = np.lexsort((published, seconds))
+    rows = rows[np.isin(seconds[rows], readings.starts) & ~np.isnan(values[rows])]
+    intervals = readings.take(np.searchsorted(readings.starts, seconds[rows]))
+    return replace(intervals, values=values[rows]), published[rows]
 
 
 def _exogenous(

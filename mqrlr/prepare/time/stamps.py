@@ -16,13 +16,20 @@ from mqrlr.prepare.time.resampling import local_steps
 from mqrlr.prepare.time.zones import choose_zones, day_lengths, is_fixed, to_utc, zone_labels
 from mqrlr.sources.table import Table
 from mqrlr.sources.text.cells import TEXT, counted, first_of, matching
-from mqrlr.sources.text.dates import DAY_SECONDS, HOUR_SECONDS, WallClock, parse_times
+from mqrlr.sources.text.dates import (
+    DAY_SECONDS,
+    HOUR_SECONDS,
+    WallClock,
+    parse_times,
+    with_plain_clocks,
+)
 
 MAX_YEARS = 60
 END_WORDS = {"end", "ending", "he", "ende", "bis", "to", "fin", "fim", "until", "endtime"}
 
 _PERIOD = r"(?:he? ?)?\d{1,3}[abx*]?"
 _SUBTOTAL = r".*\b(?:\w*total|sum\w*|som\w*|average|avg|mean|mittel\w*|min\w*|max\w*)\b.*"
+_LATEST_CLOCK_CHANGE = 4 * HOUR_SECONDS
 _PERIODS_PER_DAY = (24, 48, 96, 144, 288)
 
 
@@ -35,6 +42,8 @@ class Stamps:
     zone: str
     #: What the stamps marked in the file: "start" or "end".
     marks: str
+    #: Seconds from 1970 to each stamp as it is written, on the file's own clock.
+    local: Floats
 
     @property
     def dated(self) -> Bools:
@@ -89,7 +98,7 @@ def to_stamps(
             f"{first_of(cells, overrun)} belongs to a day of 25 hours, so the file is in local "
             "time. Name the zone with --timezone."
         )
-    return Stamps(seconds, dated & np.isnan(seconds), described, "end" if period else marks)
+    return Stamps(seconds, dated & np.isnan(seconds), described, "end" if period else marks, local)
 
 
 def _wall_clock(
@@ -102,7 +111,7 @@ def _wall_clock(
     parts = [part.str.replace(r"^(\d+)\.0$", r"\1", regex=True) for part in parts]
     if len(parts) >= 4:
         parts = [parts[0] + "-" + parts[1] + "-" + parts[2], *parts[3:]]
-    dates, hours = parts[:2]
+    dates, hours = parts[0], with_plain_clocks(parts[1])
     if len(parts) > 2:
         hours = _with_minutes(hours, parts[2])
     # Reports often print a date only on its first row, and spreadsheets add a midnight to it.
@@ -135,6 +144,8 @@ def _with_minutes(hours: pd.Series, minutes: pd.Series) -> pd.Series:
         hour -= 1
     for per_hour in (2, 4, 6, 12):
         if set(minute.dropna()) == set(range(1, per_hour + 1)):
+            if hour.eq(24).any():  # A day of 25 hours, which numbered periods can hold.
+                return (hour * per_hour + minute).astype(TEXT).fillna("")
             minute = (minute - 1) * (60 // per_hour)
     return (hour.astype(TEXT) + ":" + minute.astype(TEXT).str.zfill(2)).fillna("")
 
@@ -253,7 +264,11 @@ def _count_periods(midnight: Floats, elapsed: Floats, period: int, zone: tzinfo)
     """
     start, length = day_lengths(midnight, zone)
     newest_first = np.sign(np.diff(midnight + elapsed)).sum() < 0
-    days = pd.DataFrame({"day": midnight, "elapsed": elapsed})[:: -1 if newest_first else 1]
+    forwards = slice(None, None, -1 if newest_first else 1)
+    renumbered = _with_extra_hour_in_place(midnight[forwards], elapsed[forwards], period)[forwards]
+    was_in_place = np.isin(midnight, midnight[renumbered != elapsed]) & (length > DAY_SECONDS)
+    elapsed = np.where(was_in_place, renumbered, elapsed)
+    days = pd.DataFrame({"day": midnight, "elapsed": elapsed})[forwards]
     periods = days.groupby("day")["elapsed"]
     rank, count, last = (
         figure.sort_index().to_numpy()
@@ -263,7 +278,7 @@ def _count_periods(midnight: Floats, elapsed: Floats, period: int, zone: tzinfo)
             periods.transform("max"),
         )
     )
-    counted_on = last + period == length
+    counted_on = (last + period == length) | was_in_place
     complete = (count * period == length) & (length != DAY_SECONDS)
     seconds: Floats = np.select(
         [counted_on, complete],
@@ -271,3 +286,16 @@ def _count_periods(midnight: Floats, elapsed: Floats, period: int, zone: tzinfo)
         default=to_utc(midnight + elapsed, zone),
     )
     return seconds
+
+
+def _with_extra_hour_in_place(midnight: Floats, elapsed: Floats, period: int) -> Floats:
+    """Some number the repeated hour 25 but print it where it happened: 1, 2, 25, 3."""
+    renumbered = elapsed.copy()
+    for day in np.unique(midnight[elapsed >= DAY_SECONDS]):
+        rows = np.flatnonzero(midnight == day)
+        own, is_extra = elapsed[rows], elapsed[rows] >= DAY_SECONDS
+        before = own[: is_extra.argmax()]
+        if before.size and (repeated_at := before[-1] + period) <= _LATEST_CLOCK_CHANGE:
+            later = np.where(own >= repeated_at, own + HOUR_SECONDS, own)
+            renumbered[rows] = np.where(is_extra, own - DAY_SECONDS + repeated_at, later)
+    return renumbered

@@ -1,6 +1,8 @@
 """The dual program in HiGHS: the reference, the fallback, and the route for any variant."""
 
+import threading
 from dataclasses import dataclass
+from typing import Any
 
 import highspy
 import numpy as np
@@ -13,6 +15,7 @@ from mqrlr.regression.solver.problem import Problem
 
 #: HiGHS's methods in the order to try them. The simplex is slower, and rarely needed.
 METHODS = ("ipm", "simplex")
+_SMALLEST_ENTRY = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,8 +39,12 @@ def solve_with_highs(problem: Problem, method: str = METHODS[0]) -> tuple[Floats
     highs.setOptionValue("solver", method)
     highs.setOptionValue("primal_feasibility_tolerance", 1e-9)
     highs.setOptionValue("dual_feasibility_tolerance", 1e-9)
-    highs.passModel(_dual_program(problem, kinds))
-    highs.run()
+    highs.setOptionValue("small_matrix_value", _SMALLEST_ENTRY)
+    if highs.passModel(_dual_program(problem, kinds)) != highspy.HighsStatus.kOk:
+        raise FitError(
+            "HiGHS would not take the program as it is: its numbers span too wide a range."
+        )
+    _run_as_a_guest(highs)
 
     status = highs.getModelStatus()
     # The dual always has the feasible point d = 0, so either verdict means that it is unbounded.
@@ -55,6 +62,32 @@ def solve_with_highs(problem: Problem, method: str = METHODS[0]) -> tuple[Floats
     ends = np.cumsum([kind.matrix.shape[0] for kind in kinds.values()])
     values = dict(zip(kinds, np.split(np.array(solution.col_value), ends[:-1]), strict=True))
     return coefficients, _multipliers(problem, values)
+
+
+def _run_as_a_guest(highs: Any) -> None:
+    """On a thread of its own: signals still reach the caller, and HiGHS's scheduler stays there."""
+    stopping, finished = threading.Event(), threading.Event()
+
+    def stop_if_asked(event: Any) -> None:
+        if stopping.is_set():
+            event.interrupt()
+
+    def run() -> None:
+        try:
+            highs.run()
+            highspy.Highs.resetGlobalScheduler(False)
+        finally:
+            finished.set()
+
+    highs.cbIpmInterrupt += stop_if_asked
+    highs.cbSimplexInterrupt += stop_if_asked
+    threading.Thread(target=run, daemon=True).start()
+    try:
+        while not finished.wait(0.1):
+            pass
+    finally:
+        stopping.set()  # HiGHS heeds it at its next iteration, which can be seconds away.
+        finished.wait(0.5)
 
 
 def _row_kinds(problem: Problem) -> dict[str, _RowKind]:
@@ -108,6 +141,7 @@ def _dual_program(problem: Problem, kinds: dict[str, _RowKind]) -> highspy.Highs
     balance = sparse.vstack([kind.matrix for kind in kinds.values()]).T
     budgets = _supremum_budgets(problem, kinds)
     matrix = sparse.csc_array(sparse.vstack([balance, budgets]))
+    matrix.data[np.abs(matrix.data) <= _SMALLEST_ENTRY] = 0.0  # Rounding: every row is near 1.
     matrix.eliminate_zeros()
 
     program = highspy.HighsLp()

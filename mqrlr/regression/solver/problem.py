@@ -33,6 +33,8 @@ SmoothnessNorm: TypeAlias = Literal["sum", "sup"]
 # otherwise magnify into a cost that no floating-point vector avoids.
 _ROUNDING = 1e-13
 _COLLINEAR = 1e-11
+# A bound this many standard deviations away never binds, and a further one only costs digits.
+_FAR = 1e7
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,9 +109,15 @@ class Problem:
         return float(curvature.sum())
 
     def in_units(self, centre: float, scale: float) -> Self:
-        """The same problem for the response `(y - centre) / scale`. Multipliers do not change."""
+        """The same problem for the response `(y - centre) / scale`.
+
+        Each inequality's largest entry becomes 1, so that a violation means the same at any scale.
+        """
         inequalities = self.inequalities
         if inequalities is not None:
-            shift = centre * inequalities.matrix[:, :, 0].sum(axis=1)
-            inequalities = replace(inequalities, floor=(inequalities.floor - shift) / scale)
+            matrix = inequalities.matrix
+            floor = (inequalities.floor - centre * matrix[:, :, 0].sum(axis=1)) / scale
+            size = np.abs(matrix).max(axis=(1, 2))
+            size = np.where(size > 0, size, np.where(floor != 0, np.abs(floor), 1.0))
+            inequalities = Inequalities(matrix / size[:, None, None], (floor / size).clip(-_FAR))
         return replace(self, response=(self.response - centre) / scale, inequalities=inequalities)

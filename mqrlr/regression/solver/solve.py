@@ -1,14 +1,13 @@
 """The way in to both solvers. Nothing leaves here without a certificate."""
 
 from dataclasses import dataclass
-from functools import cache
 from typing import Literal, TypeAlias
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from mqrlr.core.arrays import Floats
 from mqrlr.core.errors import FitError
+from mqrlr.core.threads import serial_blas
 from mqrlr.regression.solver.certificate import Certificate, Checked, check
 from mqrlr.regression.solver.problem import Problem
 from mqrlr.regression.solver.screening import Guess
@@ -48,8 +47,7 @@ def solve(problem: Problem, solver: SolverName = "auto", guess: Guess | None = N
     structured = solver == "auto" and problem.is_structured
     checked, iterations = None, 0
     if structured:
-        # The matrices are so small that more threads only get in each other's way.
-        with _thread_pools().limit(limits=1, user_api="blas"):
+        with serial_blas():
             checked, iterations = solve_structured(scaled, guess)
     needs_highs = checked is None or not checked.certificate.holds
     if checked is None or needs_highs:
@@ -78,8 +76,3 @@ def _certified_by_highs(problem: Problem) -> Checked:
                 return checked
             reason = f"HiGHS reached only {checked.certificate}."
     raise FitError(f"No solver could certify an optimum. {reason}")
-
-
-@cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()

@@ -5,7 +5,6 @@ import glob
 import gzip
 import io
 import lzma
-import re
 import tarfile
 import time
 import zipfile
@@ -16,17 +15,14 @@ from pathlib import Path, PurePosixPath
 from typing import Any
 
 from mqrlr.core.errors import InputError, SourceUnavailableError
+from mqrlr.core.redaction import redact
+from mqrlr.sources import web
 
 #: Applies to each download and to the sum of all files once unpacked.
 MAX_BYTES = 2**30
-SILENCE_SECONDS = 20.0
-DOWNLOAD_SECONDS = 600.0
-#: The pauses between the attempts at a remote source.
-RETRY_SECONDS = (1.0, 4.0)
 
 _MAX_NESTING = 3
 _CHUNK_BYTES = 2**20
-_PASSING_STATUSES = {408, 425, 429, *range(500, 600)}
 _DAMAGE = (OSError, EOFError, RuntimeError, ValueError, zlib.error, lzma.LZMAError)
 
 
@@ -35,15 +31,6 @@ class File:
     #: Safe to log.
     name: str
     content: bytes
-
-
-def redact(location: str) -> str:
-    """`location` without a URL's user, password, query and fragment. Paths are left alone."""
-    if "://" not in location:
-        return location
-    # Passwords are often pasted unescaped, so after "user:" the last @ ends them.
-    location = re.sub(r"://(?:[^/?#:@]*:(?!\d+[/?]).*|[^/?#]*)@", "://", location)
-    return re.split(r"[?#]", location, maxsplit=1)[0]
 
 
 def fetch(locations: Sequence[str]) -> list[File]:
@@ -110,7 +97,7 @@ def _download(url: str) -> list[File]:
     """Libraries quote the whole URL in their errors, so neither text nor cause is passed on."""
     name = redact(url)
     transfer = _get_http if url.lower().startswith(("http://", "https://")) else _get_other
-    pauses = iter(RETRY_SECONDS)
+    pauses = iter(web.RETRY_SECONDS)
     while True:
         try:
             return transfer(url)
@@ -127,30 +114,30 @@ def _download(url: str) -> list[File]:
             ) from None
         except Exception as error:  # Each protocol's library has exceptions of its own.
             status = getattr(error, "status", None)
-            if status and status not in _PASSING_STATUSES:
+            if status and status not in web.PASSING_STATUSES:
                 raise InputError(
                     f"{name} answered HTTP {status}. Check the address and the credentials."
                 ) from None
             reason = f"HTTP {status}" if status else type(error).__name__
         if (pause := next(pauses, None)) is None:
             raise SourceUnavailableError(
-                f"{name} did not deliver in {len(RETRY_SECONDS) + 1} attempts ({reason}). "
+                f"{name} did not deliver in {len(web.RETRY_SECONDS) + 1} attempts ({reason}). "
                 "Try again later."
             )
         time.sleep(pause)
 
 
-def _get_http(url: str) -> list[File]:
-    import aiohttp
-    import fsspec
+class _StatusError(Exception):
+    def __init__(self, status: int) -> None:
+        self.status = status
 
-    patience = aiohttp.ClientTimeout(
-        total=DOWNLOAD_SECONDS, connect=SILENCE_SECONDS, sock_read=SILENCE_SECONDS
-    )
+
+def _get_http(url: str) -> list[File]:
     buffer = _BoundedBuffer(redact(url))
-    # Unlike open, get_file makes one request and lets its status through.
-    web = fsspec.filesystem("http", client_kwargs={"timeout": patience, "trust_env": True})
-    web.get_file(url, buffer)
+    if (status := web.get(url, buffer.write)) == 404:
+        raise FileNotFoundError
+    if status >= 300:
+        raise _StatusError(status)
     return [File(buffer.name, buffer.getvalue())]
 
 
@@ -158,7 +145,7 @@ def _get_other(url: str) -> list[File]:
     import fsspec
 
     timed = url.lower().startswith(("ftp://", "sftp://", "ssh://"))
-    matches = fsspec.open_files(url, **({"timeout": SILENCE_SECONDS} if timed else {}))
+    matches = fsspec.open_files(url, **({"timeout": web.SILENCE_SECONDS} if timed else {}))
     if not matches:
         raise FileNotFoundError
     return [_drain(redact(match.full_name), match.open()) for match in matches]

@@ -60,20 +60,6 @@ def is_workbook(file: File) -> bool:
     return file.content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0"))
 
 
-def read_parquet(file: File) -> pd.DataFrame:
-    import pyarrow.parquet as pq
-
-    try:
-        parquet = pq.ParquetFile(pa.BufferReader(file.content))
-        check_cells(parquet.metadata.num_rows * parquet.metadata.num_columns, file.name)
-        frame: pd.DataFrame = parquet.read().to_pandas()
-    except InputError:
-        raise
-    except (pa.ArrowException, OSError, ValueError, KeyError, TypeError) as error:
-        raise InputError(f"{file.name} is a damaged Parquet file: {error}") from None
-    return frame
-
-
 def read_workbook(file: File) -> dict[str, CellGrid]:
     """Every sheet, by name."""
     from python_calamine import CalamineError, CalamineWorkbook

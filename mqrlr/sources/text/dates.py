@@ -49,6 +49,14 @@ _CLOCK_SPELLINGS = (
     (rf"^{_WHOLE_DATE},?[ t_](?:he? ?)?(\d\d?) ?- ?\d\d?$", r"\1 \2:00 - 0:00"),
     (rf"^{_WHOLE_DATE},?[ t_](?:he? ?)?(\d\d?)h?([^\d:].*)?$", r"\1 \2:00\3"),
 )
+_HOUR_SIGN = "[時时點点시]"
+_HOUR_WORDS = (
+    (r"([日일])(\d)", r"\1 \2"),
+    (rf"(\d) ?{_HOUR_SIGN} ?(\d)[分분]", r"\1:0\2"),
+    (rf"(\d) ?{_HOUR_SIGN} ?(\d\d)[分분]?", r"\1:\2"),
+    (rf"(\d) ?(?:{_HOUR_SIGN}台?| [uU]hr)", r"\1:00"),
+    ("[~\u301c]", "-"),
+)
 #: How month names begin in the Latin-script languages of Europe and the Americas.
 _MONTHS = (
     "jan ene gen sty oca tammi ian",
@@ -113,7 +121,24 @@ def have_clocks(cells: pd.Series) -> bool:
 def _tidy(cells: pd.Series) -> pd.Series:
     untidy = matching(cells, r".*(?:[^ -~]|  |['=\"]).*|\d+\.0+")
     rules = (r"\s+", " "), ("['=\"]", ""), (r"^(\d+)\.0+$", r"\1")
-    return rewritten(cells, untidy, rules).str.lower()
+    return with_plain_clocks(rewritten(cells, untidy, rules).str.lower())
+
+
+def with_plain_clocks(cells: pd.Series) -> pd.Series:
+    """With "9時30分", "9시" and "9 Uhr" written as 9:30 and 9:00."""
+    return rewritten(cells, matching(cells, rf".*(?:{_HOUR_SIGN}|^\d\d? uhr).*"), _HOUR_WORDS)
+
+
+def is_same_clock(first: Floats, second: Floats) -> bool:
+    """Whether two columns of seconds differ only by an offset, which summer time may change."""
+    known = ~np.isnan(first + second)
+    offset = (second - first)[known][np.argsort(second[known], kind="stable")]
+    if not offset.size:
+        return False
+    clock_changes = 2 * (np.ptp(first[known]) / (365 * DAY_SECONDS) + 1)
+    return bool(
+        np.ptp(offset) <= HOUR_SECONDS and np.count_nonzero(np.diff(offset)) <= clock_changes
+    )
 
 
 def _are_counts(text: pd.Series) -> bool:

@@ -37,9 +37,6 @@ _SPELLINGS = {name.casefold(): name for name in UNITS} | {
     "megawatts": "MW",
     "megawatthours": "MWh",
     "kilowatthours": "kWh",
-    "mwmed": "MW",
-    "mwavg": "MW",
-    "mwe": "MW",
     "mwh/h": "MW",
     "kwh/h": "kW",
     "квт": "kW",
@@ -48,19 +45,24 @@ _SPELLINGS = {name.casefold(): name for name in UNITS} | {
 _IN_BRACKETS = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
 # A digit in front makes it part of a name ("Turbines over 100MW"); a slash, part of a price.
 _WORD = re.compile(r"(?<![^\W_]|/)(?<!\d )(?:[km]wh/h|p\.u\.?|[^\W\d_]+|%)(?![^\W_]|/)", re.I)
-_CAMEL_CASE_SUFFIX = re.compile(r"(?<=[a-z])(?:[kKMG]Wh?|[KMG]wh?)$")
+_CAMEL_CASE_SUFFIX = re.compile(r"(?<=[a-z])(?:[kKMG]Wh?|[KMG]wh?)(?:[aA][cC]|el?)?$")
+#: Which power is meant: alternating, electrical, net or averaged.
+_QUALIFIER = re.compile(r"^([kmg]wh?|wh?(?=[ad]c))(?:[ad]c|el?|net|avg|med)$")
 
 
 def find_unit(spelling: str) -> Unit | None:
     """The unit that `spelling` names, whatever its case and punctuation."""
-    name = _SPELLINGS.get(re.sub(r"[\s._·*()\[\]-]", "", spelling).casefold())
+    bare = re.sub(r"[\s._·*()\[\]-]", "", spelling).casefold()
+    name = _SPELLINGS.get(_QUALIFIER.sub(r"\1", bare))
     return UNITS[name] if name else None
 
 
 def unit_in_header(header: str) -> Unit | None:
     """The unit in "Power (kW)", "farm_mw" or "OnshoreMWh". Brackets win, then the last word."""
     words = _WORD.findall(header)
-    if not re.search(r"(?i)_w$|(power|in|,) w$", header):
+    if not re.search(
+        r"(?i)_w(?:_+\d+)?$|(in|,) w$|power(?:[ _.](?:[ad]c|avg|mean))?[ _.]+w(?![^\W_])", header
+    ):
         # On its own, W is more often the west than the watt.
         words = [word for word in words if word.casefold() != "w"]
     spellings = [header, *_CAMEL_CASE_SUFFIX.findall(header), *words, *_IN_BRACKETS.findall(header)]

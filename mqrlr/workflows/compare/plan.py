@@ -13,6 +13,7 @@ from mqrlr.core.time_options import DAY
 from mqrlr.models.forecaster import is_constant
 from mqrlr.models.registry import MODELS, Model, find_model
 from mqrlr.prepare.dataset import Dataset
+from mqrlr.prepare.sites import known_at
 from mqrlr.workflows.backtest import Schedule, observed_ahead
 from mqrlr.workflows.compare.horizons import Horizon
 from mqrlr.workflows.compare.protocols import PROTOCOLS
@@ -105,7 +106,8 @@ def _plan_site(
     start = _test_start(site, options, span, before, longest)
     end = min(start + span, site.end)
     remedy = "Move --test-start later, or lower --validation-hours or --window."
-    require_history(site, start - before, options, remedy)
+    known = known_at(site, start - before) if site.recording and site.recording.revisions else site
+    require_history(known, start - before, options, remedy)
     if is_constant(site.history(start), options.window):
         raise InputError(f"{site.name!r} is constant before the test span. Check --column.")
 

@@ -10,10 +10,10 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, Self, TypeAlias
 
-from threadpoolctl import threadpool_limits
-
+from mqrlr.core.threads import serial_blas
 from mqrlr.stores.files import require_writable
 from mqrlr.workflows.execution.pieces import Piece, PieceStore, Result
+from mqrlr.workflows.execution.remote import finish_remotely
 
 #: Called with a stage's title, its finished pieces, and all of its pieces.
 Progress: TypeAlias = Callable[[str, int, int], None]
@@ -88,29 +88,27 @@ class Runner:
     def _finish(
         self, pieces: dict[int, Piece[Result]], brief: bool
     ) -> Iterator[tuple[int, Result]]:
-        if self._given is None and (not pieces or (brief and len(pieces) <= _FEW_PIECES)):
+        if self._given is not None:
+            yield from finish_remotely(self._given, pieces)
+            return
+        if not pieces or (brief and len(pieces) <= _FEW_PIECES):
             yield from ((index, _run_with_serial_blas(x)) for index, x in pieces.items())
             return
         import joblib
 
         workers = self._workers or joblib.cpu_count()
-        if self._given is None and min(workers, len(pieces)) <= 1:
+        if min(workers, len(pieces)) <= 1:
             for index, piece in pieces.items():
                 # A lone piece may spread its own independent parts over the idle cores.
                 with joblib.parallel_config("threading", n_jobs=workers):
                     result = _run_with_serial_blas(piece)
                 yield index, result
             return
-        executor = self._given or self._local_pool(workers)
+        executor = self._local_pool(workers)
         with _ctrl_c_deferred():
             futures = {executor.submit(_run_with_serial_blas, x): key for key, x in pieces.items()}
-        try:
-            for future in as_completed(futures):
-                yield futures[future], future.result()
-        finally:
-            if self._given:  # Our own pool is ended whole.
-                for future in futures:
-                    future.cancel()
+        for future in as_completed(futures):
+            yield futures[future], future.result()
 
     def _local_pool(self, workers: int) -> Any:
         import loky
@@ -124,8 +122,7 @@ class Runner:
 
 
 def _run_with_serial_blas(piece: Piece[Result]) -> Result:
-    """Threads slow these small matrices down, and would change the last digits."""
-    with threadpool_limits(1):
+    with serial_blas():
         return piece.run()
 
 

@@ -56,7 +56,7 @@ def issue_forecast(plan: FeedPlan, feed: Path | None, runner: Runner) -> Forecas
     for site, (made, own_counts) in zip(plan.sites, results, strict=True):
         history, model = plan.histories[site.name], models[site.name]
         counts += model.counts + own_counts
-        reasons = [*_gap(site, history), *model.reasons, *made.reasons]
+        reasons = [*site.doubts(plan.issue), *_gap(site, history), *model.reasons, *made.reasons]
         if made.prediction is None:
             failures[site.name] = " ".join(reasons)
             continue

@@ -101,9 +101,9 @@ def plan_training(dataset: Dataset, options: TrainOptions) -> FeedPlan:
 def _issue(dataset: Dataset, options: ForecastOptions) -> int:
     grid, data_end = dataset.grid, max(site.end for site in dataset.sites)
     if options.at is None:
-        return grid.now() if options.clock == "wall" else data_end
+        return grid.now() if options.clock == "wall" else min(data_end, grid.now())
     # A run from the future would stay the newest, and hide the real ones until then.
-    if (issue := grid.exact_index(options.at, "--at")) > max(grid.now() + 1, data_end):
+    if (issue := grid.exact_index(options.at, "--at")) > grid.now() + 1:
         raise InputError(
             f"--at {grid.iso(issue)} is in the future. Give a past time, or leave it out."
         )

@@ -1,0 +1,94 @@
+"""Values that were published more than once: the column that says when, and the newest of each."""
+
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from mqrlr.core.arrays import Bools, Floats, Ints
+from mqrlr.core.errors import InputError
+from mqrlr.core.names import key
+from mqrlr.prepare.data_options import DataOptions
+from mqrlr.prepare.numbers import holds_numbers, to_numbers
+from mqrlr.prepare.time.stamps import Stamps, to_stamps
+from mqrlr.sources.table import Table
+from mqrlr.sources.text.cells import matching
+from mqrlr.sources.text.dates import DATE, DAY_SECONDS, NUMERIC_STAMP, is_same_clock
+
+_VERSION = re.compile(r"(?:revision|version|rev)(?:number|no|nr|id)?")
+
+
+@dataclass(frozen=True, eq=False)
+class Publications:
+    column: str
+    #: For each row, higher is newer. Blank is oldest.
+    order: Floats
+    #: Whether `order` is in seconds from 1970, and not a mere count.
+    are_times: bool
+
+
+def find_publications(
+    table: Table, stamps: Stamps, series: Sequence[Ints], taken: Sequence[str], options: DataOptions
+) -> Publications | None:
+    """A column that tells apart the rows of one site and time, and is later than that time."""
+    site = np.empty(len(stamps.seconds), dtype=np.int64)
+    for number, rows in enumerate(series):
+        site[rows] = number
+    keys = pd.DataFrame({"site": site, "time": stamps.seconds})
+    repeats = keys.dropna().duplicated().sum()
+    if not repeats:
+        return None
+    repeats -= (
+        keys.assign(row=pd.util.hash_pandas_object(table.cells, index=False).to_numpy())
+        .dropna()
+        .duplicated()
+        .sum()
+    )
+    for found in _candidates(table, stamps, taken, options) if repeats else ():
+        told = (
+            keys.assign(order=found.order).dropna().drop_duplicates().duplicated(["site", "time"])
+        )
+        if told.sum() >= 0.8 * repeats:
+            return found
+    return None
+
+
+def newest(seconds: Floats, order: Floats, values: Floats) -> Bools:
+    """The rows with a value that no newer row with a value replaces."""
+    rank = pd.Series(np.where(np.isnan(values), np.nan, order))
+    return np.asarray(rank == rank.groupby(seconds).transform("max"))
+
+
+def are_one_series(seconds: Floats, found: Publications, values: Floats) -> bool:
+    """Two series in one table may each be written at its own moment too. Versions agree more."""
+    rows = pd.DataFrame({"time": seconds, "order": found.order, "value": values}).dropna()
+    by_time = rows.sort_values("order").groupby("time")
+    first, last = (x[by_time.size() > 1] for x in (by_time.first(), by_time.last()))
+    is_later = not found.are_times or (last["order"] - first["order"]).median() >= 600
+    return is_later and not first["value"].corr(last["value"]) < 0.8
+
+
+def _candidates(
+    table: Table, stamps: Stamps, taken: Sequence[str], options: DataOptions
+) -> Iterator[Publications]:
+    free = [name for name in table.names if name not in taken and len(table.sample(name))]
+    as_instants = options.model_copy(update={"stamp": "start"})
+    for name in free:
+        if matching(table.sample(name), f"{DATE}.*|{NUMERIC_STAMP}").mean() > 0.9:
+            with suppress(InputError):
+                times = to_stamps(table, [name], as_instants, []).seconds
+                delay = (times - stamps.seconds)[~np.isnan(times - stamps.seconds)]
+                is_after = delay.size and np.mean(delay >= 0) > 0.95
+                if (
+                    is_after
+                    and np.median(delay) < 3650 * DAY_SECONDS
+                    and not is_same_clock(stamps.seconds, times)
+                ):
+                    yield Publications(name, np.nan_to_num(times, nan=-np.inf), True)
+    for name in free:
+        if _VERSION.fullmatch(key(name)) and holds_numbers(table, name):
+            numbers = to_numbers(table, name, options.decimal, [])
+            yield Publications(name, np.nan_to_num(numbers, nan=-np.inf), False)
