@@ -15,20 +15,13 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from measuring import HOURLY, MQRLR, data_file, show, watch
+from measuring import HOURLY, MQRLR, data_file, fresh, show, watch
 
 import mqrlr
 from mqrlr.core.time_grid import compact
 from mqrlr.workflows.feed.verification import VERIFIED
 
 Measured = Iterator[tuple[str, float, float]]
-
-
-def fresh(name: str) -> Path:
-    folder = Path(".benchmarks") / name
-    shutil.rmtree(folder, ignore_errors=True)
-    folder.mkdir(parents=True)
-    return folder
 
 
 def icaraizinho() -> list[object]:

@@ -1,72 +1,82 @@
-"""The GEFCom2014 wind track, under its rules, beside the leaderboard.
+"""The wind tracks of GEFCom2012 and GEFCom2014, with the default options.
 
-    python benchmarks/gefcom.py [--development]
+    python benchmarks/gefcom.py [2012] [2014]
 
-Each month is forecast whole, at 99 levels, from the earlier months' power and from wind forecasts.
-`--development` takes November and December 2012, on which the design was settled.
+The design was settled on 2009 and 2010 for the first, and on 2012 for the second.
 """
 
 import sys
-from collections import Counter
-from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from measuring import HOURLY, ZONES, data_file, gefcom_zones, report_progress, show
+from contest import BLEND, OURS, WITH_CHRONOS, Block, coverage, hold
+from measuring import FARMS_OF_2012, HOURLY, ZONES, data_file, gefcom2012_farms, show
 
-from mqrlr.core.site import Site
-from mqrlr.models.forecaster import Setup
-from mqrlr.models.model_options import ModelOptions
-from mqrlr.models.plus.forecaster import Plus
-from mqrlr.scenarios.draws import normals, stratified
+import mqrlr
 from mqrlr.scoring.quantile_scores import pinball
-from mqrlr.workflows.execution.pieces import Piece
-from mqrlr.workflows.execution.runner import Runner
 
-OPTIONS = ModelOptions(
-    quantiles=np.arange(1, 100) / 100, covariates=("weather", "harmonics", "learned")
-)
+PERCENTILES = np.arange(1, 100) / 100
+LONGEST_HORIZON = pd.Timedelta(days=14)
 
 
-@dataclass(frozen=True, eq=False)
-class Month(Piece[tuple[float, Counter[str]]]):
-    zone: Site
-    month: pd.Period
-
-    def run(self) -> tuple[float, Counter[str]]:
-        hours = np.arange(
-            HOURLY.index(self.month.start_time), HOURLY.index((self.month + 1).start_time)
+def track_of_2012() -> None:
+    """156 forecasts of 48 hours, one every 84 hours, from a training every 26."""
+    issues = HOURLY.index(pd.Timestamp("2011-01-01")) + 84 * np.arange(156).reshape(-1, 26)
+    sites = gefcom2012_farms(neighbour=FARMS_OF_2012).sites
+    blocks = [Block(site, own.tolist(), range(1, 49), 2) for own in issues[::-1] for site in sites]
+    results, every, rows = hold("Blocks", blocks), slice(None), []
+    for model, means in results.means.items():
+        squares = [pd.DataFrame((x - results.observed) ** 2) for x in (means, results.means[BLEND])]
+        own, rival = (
+            np.sqrt(x.mean(axis=1).groupby(results.farms).mean()).mean()
+            for x in (squares[0], squares[1] + 0 * squares[0])
         )
-        history, setup = self.zone.history(int(hours[0])), Setup(OPTIONS, HOURLY, len(hours))
-        model = Plus(setup, Plus.candidates(history, setup, [])[0])
-        model.fit(history)
-        quantiles = model.predict(history, stratified(normals(0, 0, "", 2, len(hours)))).quantiles
-        # Every reading is scored, flagged or not.
-        observed = self.zone.measured[hours - self.zone.first]
-        return float(np.nanmean(pinball(observed, quantiles, setup.levels))), model.counts
+        ratios = [results.ratios(model, x).mean() for x in (slice(6), slice(24, 48), every)]
+        figures = [f"{x:.3f}" for x in (*ratios, results.p_value(model, every, 1))]
+        rows.append([model, *figures, f"{own:.4f} ({rival:.4f})"])
+    header = ["Model", "1 to 6 h", "25 to 48 h", "All", "p", "RMSE (the boosted forest's)"]
+    show("GEFCom2012: pinball loss over the boosted forest's", header, rows)
+
+    bands, rows = [slice(start, start + 6) for start in range(0, 48, 6)], []
+    for model in (OURS, WITH_CHRONOS, BLEND):
+        by_lead = [coverage(*results.cases(model, band)) for band in bands]
+        shares = (*by_lead, *results.coverage_by_level(model, every))
+        rows.append([model, *(f"{x:.1f}" for x in shares)])
+    header = ["Model", *(f"to {band.stop} h" for band in bands), "low", "middle", "high"]
+    show("Coverage of the 90% interval, by lead and by forecast level", header, rows)
+    print(f"A training took {results.training_seconds:.1f} s of CPU.")
 
 
-def main() -> None:
-    development = "--development" in sys.argv
-    months = pd.period_range(
-        *("2012-11", "2012-12") if development else ("2013-01", "2013-11"), freq="M"
-    )
-    zones = gefcom_zones(weather="u100,v100,u10,v10", neighbour=ZONES)
-    with Runner(progress=report_progress) as runner:
-        pieces = [Month(zone, month) for month in months for zone in zones]
-        losses, counts = zip(*runner.run("Months", pieces), strict=True)
-    table = pd.DataFrame({"mqr-lr-plus": np.reshape(losses, (len(months), -1)).mean(axis=1)}).T
-    if not development:
-        board = pd.read_csv(data_file("gefcom2014_leaderboard.csv"), index_col=0).dropna()
-        table = pd.concat([table, board.set_axis(table.columns, axis=1)])
-    table.insert(0, "mean", table.mean(axis=1))
+def loss_of_month(table: pd.DataFrame, month: pd.Period) -> float:
+    """No power of the month is known. Every reading is scored, flagged or not."""
+    start, end = (x.start_time.tz_localize("UTC") for x in (month, month + 1))
+    known = table.assign(power=table["power"].where(table["time"] < start))
+    layout = {"column": "power", "site_column": "zone", "capacity": 1, "unit": "MW"}
+    data = mqrlr.read(known, weather="u100,v100,u10,v10", neighbour=ZONES, **layout)
+    trained = mqrlr.train(data, at=start, horizon=LONGEST_HORIZON, quantiles=PERCENTILES.tolist())
+    observed, losses = table.pivot(index="time", columns="zone", values="power"), []
+    for at in pd.date_range(start, end, freq=LONGEST_HORIZON, inclusive="left"):
+        run = trained.predict(data, at=at, horizon=min(LONGEST_HORIZON, end - at), scenarios=1)
+        for zone, site in run.sites.items():
+            seen = observed[int(zone)].reindex(site.valid_times).to_numpy()
+            losses.append(pinball(seen, site.quantiles, PERCENTILES))
+    return float(np.nanmean(np.concatenate(losses)))
+
+
+def track_of_2014() -> None:
+    """Tasks 4 to 14: each month whole, from the earlier months and the wind forecasts."""
+    table = pd.read_csv(data_file("gefcom2014_wind.csv.gz"))
+    table["time"] = pd.to_datetime(table["time"], utc=True)
+    months = pd.period_range("2013-01", "2013-11", freq="M")
+    board = pd.read_csv(data_file("gefcom2014_leaderboard.csv"), index_col=0).dropna()
+    board.loc[OURS] = [loss_of_month(table, month) for month in months]
+    board.insert(0, "mean", board.mean(axis=1))
     rows = [
-        [name, *(f"{x:.5f}" for x in row)] for name, row in table.sort_values("mean").iterrows()
+        [name, *(f"{x:.5f}" for x in row)] for name, row in board.sort_values("mean").iterrows()
     ]
-    show("Pinball loss, mean of ten zones", ["Entry", "Mean", *map(str, months)], rows)
-    total = sum(counts, Counter())
-    print(f"{total['solves']} solves, {total['highs_fallbacks']} fell back to HiGHS.")
+    show("GEFCom2014: pinball loss, mean of ten zones", ["Entry", "Mean", *map(str, months)], rows)
 
 
 if __name__ == "__main__":
-    main()
+    for year in sys.argv[1:] or ("2012", "2014"):
+        {"2012": track_of_2012, "2014": track_of_2014}[year]()

@@ -1,6 +1,7 @@
 """What the benchmarks share: the real farms, timers, and a Markdown printer."""
 
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -14,6 +15,7 @@ import psutil
 import mqrlr
 from mqrlr.core.site import Site
 from mqrlr.core.time_grid import TimeGrid
+from mqrlr.prepare.dataset import Dataset
 from mqrlr.reports.text_table import TextTable
 
 BRAZIL = {
@@ -25,6 +27,7 @@ BRAZIL = {
 }
 HOURLY = TimeGrid()
 ZONES = [str(zone) for zone in range(1, 11)]
+FARMS_OF_2012 = ["wp2", "wp4", "wp5", "wp6"]
 MQRLR = [sys.executable, "-m", "mqrlr_flows"]
 
 
@@ -42,6 +45,13 @@ def brazilian_farms() -> tuple[Site, ...]:
 def gefcom_zones(**options: object) -> tuple[Site, ...]:
     layout = {"column": "power", "site_column": "zone", "capacity": 1}
     return mqrlr.read(data_file("gefcom2014_wind.csv.gz"), **layout, **options).sites
+
+
+def gefcom2012_farms(power: object = None, **options: object) -> Dataset:
+    layout = {"column": FARMS_OF_2012, "capacity": 1, "unit": "MW"}
+    weather = {"weather_file": data_file("gefcom2012_weather.csv.gz")}
+    source = data_file("gefcom2012_power.csv.gz") if power is None else power
+    return mqrlr.read(source, **layout | weather | options)
 
 
 def seconds(work: Callable[[], object]) -> float:
@@ -64,6 +74,14 @@ def watch(command: Sequence[object]) -> tuple[float, float]:
             log.seek(0)
             sys.exit(log.read())
     return time.perf_counter() - started, peak / 1e9
+
+
+def fresh(name: str) -> Path:
+    """An empty folder for results."""
+    folder = Path(".benchmarks") / name
+    shutil.rmtree(folder, ignore_errors=True)
+    folder.mkdir(parents=True)
+    return folder
 
 
 def report_progress(title: str, done: int, total: int) -> None:

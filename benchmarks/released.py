@@ -1,4 +1,4 @@
-"""The paper's model beside an earlier release of itself, on five real farms.
+"""This code beside an earlier release: the paper's model, and hours from finer readings.
 
     python benchmarks/released.py [COMMIT]
 
@@ -25,11 +25,34 @@ for number, at in enumerate(times):
 """
 
 
+COMPARE = """
+import sys, mqrlr
+data, column, zone, start, out = sys.argv[1:]
+spans = {"test_start": start, "test_hours": 1400, "others_refit_every": 700, "horizons": 1}
+result = mqrlr.compare(data, column=column, timezone=zone, models="mqr-lr-plus", **spans)
+result.scores.to_parquet(out)
+"""
+FINER = {
+    "ROI": ("ireland_15min.csv.gz", "Europe/Dublin", "2022-10-01"),
+    "NI": ("ireland_15min.csv.gz", "Europe/Dublin", "2022-10-01"),
+    "power_mw": ("enacel_30min.csv.gz", "UTC", "2013-06-01"),
+}
+
+
+def run(code: Path, program: str, *arguments: object) -> None:
+    command = [sys.executable, "-P", "-c", program, *map(str, arguments)]
+    subprocess.run(command, env=os.environ | {"PYTHONPATH": str(code)}, check=True)
+
+
+def loss_at_one_hour(code: Path, column: str, scratch: Path) -> float:
+    file, zone, start = FINER[column]
+    run(code, COMPARE, data_file(file), column, zone, start, out := scratch / "scores.parquet")
+    return float(pd.read_parquet(out)["pinball"].iloc[0])
+
+
 def quantiles(code: Path, farm: str, scratch: Path) -> pd.Series:
     out = scratch / f"{code.name}-{farm}"
-    arguments = [data_file("ons_northeast.csv"), farm, BRAZIL[farm], out, *ISSUE_TIMES]
-    command = [sys.executable, "-P", "-c", FORECAST, *map(str, arguments)]
-    subprocess.run(command, env=os.environ | {"PYTHONPATH": str(code)}, check=True)
+    run(code, FORECAST, data_file("ons_northeast.csv"), farm, BRAZIL[farm], out, *ISSUE_TIMES)
     return pd.concat(map(pd.read_parquet, sorted(scratch.glob(f"{out.name}-*"))))["power_mw"]
 
 
@@ -42,7 +65,12 @@ def main() -> None:
         for farm, capacity in BRAZIL.items():
             now, then = (quantiles(code, farm, scratch) for code in (root, scratch / "released"))
             rows.append([farm, len(now), f"{(now - then).abs().max() / capacity:.1e}"])
-    show(f"Against {commit}", ["Farm", "Quantiles", "Largest difference over capacity"], rows)
+        show(f"mqr-lr against {commit}", ["Farm", "Quantiles", "Largest gap over capacity"], rows)
+        rows = []
+        for column, (file, *_) in FINER.items():
+            now, then = (loss_at_one_hour(x, column, scratch) for x in (root, scratch / "released"))
+            rows.append([f"{file}, {column}", f"{now / then:.3f}"])
+    show(f"mqr-lr-plus at 1 h against {commit}", ["Series", "Ratio of pinball loss"], rows)
 
 
 if __name__ == "__main__":

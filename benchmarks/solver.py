@@ -1,11 +1,15 @@
-"""The solver beside HiGHS and scikit-learn, on one core, on Icaraizinho.
+"""The solver beside HiGHS, scikit-learn and R's quantreg, on one core, on Icaraizinho.
 
-python benchmarks/solver.py
+    python benchmarks/solver.py
+
+quantreg is timed if `Rscript` finds it. It and scikit-learn fit each level on its own.
 """
 
 import resource
+import subprocess
 import time
 from collections import Counter
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -18,6 +22,7 @@ from mqrlr.core.site import Site
 from mqrlr.core.time_options import HOUR
 from mqrlr.models.covariates import lags, training_samples
 from mqrlr.regression.levels import checked_levels
+from mqrlr.regression.solver.problem import Inequalities
 from mqrlr.regression.training_set import Penalty, QuantileFit, TrainingSet
 from mqrlr.scenarios.draws import normals, stratified
 from mqrlr.scenarios.recursion import simulate
@@ -27,6 +32,13 @@ LEVELS = checked_levels(None)
 # One linear program each: adaptive weights would add a pilot.
 SAMPLED = [Penalty(0, 0), Penalty(3, 0.01, adaptive=False), Penalty(20, 1, adaptive=False)]
 ROLLING_HOURS = 12
+QUANTREG = """
+library(quantreg)
+data <- as.matrix(read.csv(file("stdin"), header = FALSE))
+y <- data[, 1]; x <- cbind(1, scale(data[, -1])); levels <- 1:19 / 20
+timed <- function(fit) median(replicate(7, system.time(for (tau in levels) fit(tau))[["elapsed"]]))
+cat(timed(function(tau) rq.fit.fnb(x, y, tau)), timed(function(tau) rq.fit.lasso(x, y, tau, 6)))
+"""
 
 
 def window(site: Site, hour: int, rows: int = 720) -> tuple[Floats, Floats]:
@@ -52,6 +64,43 @@ def against_cold(
     turns = np.array([[cold(larger, levels, 1), cold(data, repeats=3)] for _ in range(7)])
     time_taken, ratio = np.median(turns[:, 0]), np.median(turns[:, 0] / turns[:, 1])
     return [f"{time_taken:.2f} s", f"{ratio:.1f} times the cold solve"]
+
+
+def against_quantreg(data: tuple[Floats, Floats]) -> list[list[str]]:
+    table = "\n".join(",".join(map(str, row)) for row in np.column_stack(data[::-1]))
+    try:
+        before = cold(data)
+        printed = subprocess.check_output(["Rscript", "-e", QUANTREG], input=table, text=True)
+    except (OSError, subprocess.CalledProcessError):
+        return []
+    ours, theirs = (before + cold(data)) / 2, map(float, printed.split())
+    return [
+        [f"quantreg's {name}", f"{taken:.2f} s", f"{taken / ours:.1f} times the cold solve"]
+        for name, taken in zip(("rq.fit.fnb", "rq.fit.lasso"), theirs, strict=True)
+    ]
+
+
+def variants(data: tuple[Floats, Floats]) -> list[list[str]]:
+    """Each beside the plain solve with the same penalties, taken in turns."""
+    each_level = np.eye(len(LEVELS))[:, :, None] * np.eye(1 + data[0].shape[1])[:, None, None]
+    at_most = Inequalities(-each_level[1], np.full(len(LEVELS), -0.8))
+    positive = Inequalities(np.vstack(each_level[1:]), np.zeros(len(LEVELS) * data[0].shape[1]))
+    cases = {
+        "the sup norm": ("sup", None),
+        "lag 1 at most 0.8": ("sum", at_most),
+        "no negative slope": ("sum", positive),
+    }
+    rows = []
+    for name, (norm, inequalities) in cases.items():
+        counts, turns = Counter(), []
+        for penalty in SAMPLED[1:] * 5:
+            own = TrainingSet(*data, LEVELS, inequalities=inequalities)
+            taken = seconds(partial(own.fit, replace(penalty, norm=norm), None, counts))
+            turns.append([taken, seconds(partial(TrainingSet(*data, LEVELS).fit, penalty))])
+        taken, plain = np.mean(turns, axis=0)
+        told = f"{taken / plain:.1f} times the cold solve, {counts['highs_fallbacks']} fallbacks"
+        rows.append([name, f"{taken:.2f} s", told])
+    return rows
 
 
 def rolling(site: Site, first_hour: int) -> float:
@@ -100,6 +149,8 @@ def main() -> None:
             f"{1000 * warm:.1f} ms",
             f"{highs / warm:.0f} times faster than HiGHS",
         ],
+        *against_quantreg(data),
+        *variants(data),
         ["7,200 rows", *against_cold(data, (values[-7200:], target[-7200:]))],
         ["99 levels", *against_cold(data, data, np.arange(1, 100) / 100)],
         ["10,000 paths of 48 hours", f"{seconds(partial(paths, 10_000)):.2f} s", ""],

@@ -1,12 +1,11 @@
 """MQR-LR+ at 15 and 30 minutes, beside the boosted half of the boosted forest.
 
-    python benchmarks/steps.py [--development]
+    python benchmarks/steps.py
 
-Nine days from the 10th of each month are reported. The defaults for steps under an hour were
-settled on nine days from the 25th, of which `--development` runs every second block.
+Nine days from the 10th of every second month are reported. The defaults for steps under an hour
+were settled on the days from the 21st to the 8th.
 """
 
-import sys
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,11 +16,11 @@ import mqrlr
 from mqrlr.core.arrays import Floats
 from mqrlr.core.site import Site
 from mqrlr.core.time_options import DAY
-from mqrlr.models.boosting import BoostedQuantiles
-from mqrlr.models.covariates import Samples, design_matrix, training_samples
+from mqrlr.models.covariates import Samples, design_matrix
 from mqrlr.models.forecaster import Setup
 from mqrlr.models.model_options import ModelOptions
 from mqrlr.models.plus.forecaster import Plus
+from mqrlr.models.rivals.boosted_forest import fit_lead
 from mqrlr.models.rivals.covariates import from_power
 from mqrlr.scenarios.draws import normals, stratified
 from mqrlr.scoring.quantile_scores import pinball, share_below_with_ties
@@ -32,7 +31,7 @@ from mqrlr.workflows.execution.runner import Runner
 OPTIONS = ModelOptions()
 LEVELS = np.array(OPTIONS.quantiles)
 HOURS = (1, 4, 24)
-PATHS = 50
+PATHS = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,16 +79,14 @@ class LightGbm(Piece[Floats]):
         histories = [self.block.site.history(issue) for issue in self.block.issues]
         by_lead = []
         for lead in self.block.leads:
-            leads, span = range(lead, lead + 1), 9 * OPTIONS.window
-            values, samples = training_samples([from_power], histories[0], leads, span)
-            model = BoostedQuantiles.fit(values, samples.target - samples.last, 200, 12)
+            model = fit_lead(histories[0], lead, Setup(OPTIONS, histories[0].grid, lead))
             coming = [Samples.for_forecast(x, lead).take(np.array([-1])) for x in histories]
             new = np.vstack([design_matrix([from_power], x)[1] for x in coming])
-            by_lead.append(new[:, :1] + model.predict(new, LEVELS))
+            by_lead.append(new[:, :1] + model.members(new, LEVELS)[0])
         return np.stack(by_lead, axis=1).clip(0, histories[0].capacity)
 
 
-def cut_blocks(development: bool) -> list[Block]:
+def cut_blocks() -> list[Block]:
     """Only issue times with a fresh reading count. Their stride goes round the hour."""
     ireland = mqrlr.read(
         data_file("ireland_15min.csv.gz"),
@@ -100,13 +97,13 @@ def cut_blocks(development: bool) -> list[Block]:
     (enacel,) = mqrlr.read(
         data_file("enacel_30min.csv.gz"), column="power_mw", capacity=31.5, step="30min"
     ).sites
-    calendars = [(x, "2022-06" if development else "2022-07", 6, 5) for x in ireland]
     blocks = []
-    for site, first, months, stride in [*calendars, (enacel, "2012-11", 10, 3)]:
-        starts = pd.date_range(first, periods=months, freq="MS", tz="UTC")
-        for start in (
-            (starts + 24 * DAY)[site.name == "NI" :: 2] if development else starts + 9 * DAY
-        ):
+    for site, first, months, stride in (
+        (ireland[0], "2022-07", 3, 5),
+        (ireland[1], "2022-08", 3, 5),
+        (enacel, "2012-11", 5, 3),
+    ):
+        for start in pd.date_range(first, periods=months, freq="2MS", tz="UTC") + 9 * DAY:
             issue = site.grid.index(start)
             blocks.append(Block(site, range(issue, issue + 9 * site.grid.per_day, stride)))
     return [block for block in blocks if not np.isnan(block.observed).all()]
@@ -139,7 +136,7 @@ def report(blocks: list[Block], ours: list[tuple[Floats, Floats]], theirs: list[
 
 
 def main() -> None:
-    blocks = cut_blocks("--development" in sys.argv)
+    blocks = cut_blocks()
     with Runner(progress=report_progress) as runner:
         ours = runner.run("mqr-lr-plus", [Ours(block) for block in blocks])
         theirs = runner.run("LightGBM", [LightGbm(block) for block in blocks])

@@ -16,6 +16,7 @@ from mqrlr.workflows.ar1_study import run_ar1_study
 from mqrlr.workflows.compare.comparison import Comparison, run_comparison
 from mqrlr.workflows.compare.plan import plan_comparison
 from mqrlr.workflows.execution.runner import Runner
+from mqrlr.workflows.inputs.ingest import ingest
 from mqrlr.workflows.run_options import CompareOptions, StudyOptions
 
 from .config import Config
@@ -27,7 +28,7 @@ from .turns import own_turn
 @local_flow("mqrlr-compare")
 def compare_flow(options: CompareOptions, out: Path, read: Dataset | None = None) -> Comparison:
     """Tune and backtest the models, and publish the report."""
-    dataset = ingest_flow(options, read)
+    dataset = ingest_flow(lambda: read or ingest(options, out=out))
     plan = step("plan", lambda: plan_comparison(dataset, options))
     with workers(options, out, resumable=True) as runner:
         comparison = step("tune, backtest and score", lambda: run_comparison(plan, runner))
@@ -47,7 +48,9 @@ def scheduled_report(config: str) -> None:
     out = settings.out / "reports" / datetime.now(UTC).date().isoformat()
     with own_turn(settings.out, "report") as is_free:
         if is_free:
-            compare_flow(settings.options(CompareOptions), out)
+            compare_flow(
+                settings.options(CompareOptions, weather_archive=settings.out / "weather"), out
+            )
             shutil.rmtree(out / ".pieces", ignore_errors=True)  # Next week cannot reuse them.
             say(f"Report: {out / 'report.html'}")
 

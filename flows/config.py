@@ -7,13 +7,25 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
-from pydantic import Field
+from pydantic import Field, SecretStr
 
 from mqrlr.core.errors import InputError
-from mqrlr.core.options import Options, nearest
+from mqrlr.core.options import Options, as_pairs, nearest
+from mqrlr.core.time_options import HOUR, Duration
 from mqrlr.workflows.run_options import CompareOptions, ForecastOptions
 
 Kind = TypeVar("Kind", bound=Options)
+
+
+class WebOptions(Options):
+    host: str = Field(default="127.0.0.1", description="Any but a loopback address needs a token.")
+    port: int = Field(default=8000, ge=0, le=65535, description="Port to listen on.")
+    stale_after: Duration = Field(
+        default=3 * HOUR, description="/healthz fails when the newest issue time is this old."
+    )
+    token: SecretStr | None = Field(
+        default=None, description="What every request must carry. MQRLR_WEB_TOKEN is safer."
+    )
 
 
 class ServeOptions(Options):
@@ -24,6 +36,17 @@ class ServeOptions(Options):
     retune_cron: str = "20 2 * * *"
     report_cron: str = "20 3 * * 1"
     port: int | None = Field(default=None, ge=1, le=65535)
+    #: Whether to serve the live page and the API too. Their port or their host implies it.
+    web: bool = False
+    web_port: int | None = Field(default=None, ge=1, le=65535)
+    web_host: str | None = None
+    stale_after: Duration = WebOptions.model_fields["stale_after"].default
+
+    def of_the_web(self) -> WebOptions | None:
+        stated = {"port": self.web_port, "host": self.web_host}
+        stated = {name: value for name, value in stated.items() if value is not None}
+        is_on = self.web or (stated and "web" not in self.model_fields_set)
+        return WebOptions.checked(stated | {"stale_after": self.stale_after}) if is_on else None
 
 
 _KEYS = [
@@ -32,6 +55,17 @@ _KEYS = [
     ),
     "out",
 ]
+_SQLITE = "sqlite:///"
+_PATHS = {
+    "data",
+    "out",
+    "weather_file",
+    "weather_archive",
+    "outages",
+    "trained",
+    "publish_to",
+    "rival",
+}
 
 
 @dataclass(frozen=True)
@@ -81,8 +115,12 @@ def feed_named_in(path: str) -> str:
 
 def _normalised(table: dict[str, Any], folder: Path) -> dict[str, Any]:
     settings = {key.replace("-", "_"): value for key, value in table.items()}
-    for key in settings.keys() & {"data", "out", "weather_file", "trained"}:
+    with suppress(ValueError):  # The options say what is wrong.
+        settings |= {"rival": as_pairs(settings["rival"], "", "")} if "rival" in settings else {}
+    for key in settings.keys() & _PATHS:
         settings[key] = _located(settings[key], folder)
+    if isinstance(name := settings.get("pretrained"), str) and (folder / name).is_dir():
+        settings["pretrained"] = _located(name, folder)
     if isinstance(sites := settings.get("sites"), list):
         settings["sites"] = [_normalised(x, folder) if isinstance(x, dict) else x for x in sites]
     return settings
@@ -91,6 +129,10 @@ def _normalised(table: dict[str, Any], folder: Path) -> dict[str, Any]:
 def _located(value: object, folder: Path) -> object:
     if isinstance(value, list):
         return [_located(item, folder) for item in value]
+    if isinstance(value, dict):
+        return {key: _located(item, folder) for key, item in value.items()}
+    if isinstance(value, str) and value.startswith(_SQLITE) and "file:" not in value:
+        return f"{_SQLITE}{folder / value.removeprefix(_SQLITE)}"
     if isinstance(value, str) and "://" not in value:
         return str(folder / Path(value).expanduser())
     return value

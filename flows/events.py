@@ -28,6 +28,8 @@ def announce(forecast: Forecast, feed: Path) -> None:
     _emit("published", feed, **about)
     if forecast.status == "degraded":
         _emit("degraded", feed, **about)
+    if forecast.unsent:
+        _emit("database-failed", feed, issue_time=manifest["issue_time"], reason=forecast.unsent)
     if lost := [row for row in forecast.verification.to_dict("records") if not row["calibrated"]]:
         _emit("calibration-lost", feed, issue_time=manifest["issue_time"], scores=lost)
 

@@ -13,11 +13,13 @@ from mqrlr.stores.trained_models import TrainedSites, save_trained
 from mqrlr.workflows.feed.given_model import with_given_model
 from mqrlr.workflows.feed.issue import issue_forecast
 from mqrlr.workflows.feed.plan import plan_forecast, plan_training
+from mqrlr.workflows.feed.reading import read_for_run
 from mqrlr.workflows.feed.training import prepare_tunings, train_sites
+from mqrlr.workflows.inputs.ingest import ingest
 from mqrlr.workflows.run_options import ForecastOptions, TrainOptions
 
 from .config import Config
-from .console import say
+from .console import say, warn
 from .events import announce, announce_failed_run, announce_missed_gate
 from .tasks import ingest_flow, local_flow, publish_tables, step, workers
 from .turns import own_turn
@@ -28,7 +30,7 @@ def forecast_flow(
     options: ForecastOptions, out: Path, given: TrainedSites | None, read: Dataset | None = None
 ) -> Forecast:
     """Ingest, train if it is due, predict and publish one run of the feed."""
-    dataset = ingest_flow(options, read)
+    dataset = ingest_flow(lambda: read or read_for_run(options, None, out, given))
     plan = step("plan", lambda: plan_forecast(dataset, options, given))
     with workers(options, out) as runner:
         made = step("train if due, and predict", lambda: issue_forecast(plan, out, runner))
@@ -46,7 +48,7 @@ def train_flow(
     options: TrainOptions, out: Path, read: Dataset | None = None
 ) -> tuple[TrainedSites, dict[str, str]]:
     """Tune and fit a model for each site, and save them."""
-    dataset = ingest_flow(options, read)
+    dataset = ingest_flow(lambda: read or ingest(options, out=out))
     plan = step("plan", lambda: plan_training(dataset, options))
     with workers(options, out) as runner:
         trained, failures = step("tune and fit", lambda: train_sites(plan, runner))
@@ -70,6 +72,8 @@ def scheduled_forecast(config: str) -> None:
                 options, given = with_given_model(options)
                 forecast = forecast_flow(options, settings.out, given)
                 say(f"{headline(forecast)} {forecast.manifest['reason'] or ''}")
+                if forecast.unsent:
+                    warn(f"Warning: {forecast.unsent}")
     finally:
         if options.clock == "wall":
             announce_missed_gate(options, settings.out)
@@ -93,7 +97,7 @@ def scheduled_retune(config: str) -> None:
     with own_turn(settings.out, "retune") as is_free:
         if not is_free:
             return
-        dataset = ingest_flow(options)
+        dataset = ingest_flow(lambda: ingest(options, out=settings.out))
         plan = step("plan", lambda: plan_forecast(dataset, options))
         with workers(options, settings.out) as runner:
             tunings = step("tune", lambda: prepare_tunings(plan, settings.out, runner))

@@ -11,10 +11,11 @@ from typing import Any, NamedTuple
 
 from mqrlr.core.errors import InputError, MqrlrError
 from mqrlr.core.time_options import HOUR, MINUTE, find_zone
-from mqrlr.prepare.fleet import ingest
+from mqrlr.sources.database import engine_for
 from mqrlr.stores.files import require_writable
 from mqrlr.workflows.feed.given_model import with_given_model
 from mqrlr.workflows.feed.plan import plan_forecast
+from mqrlr.workflows.feed.reading import read_for_run
 from mqrlr.workflows.run_options import CompareOptions, ForecastOptions
 
 from .config import Config, ServeOptions
@@ -32,25 +33,32 @@ class Cron(NamedTuple):
     zone: str = "UTC"
 
 
-def serve_feed(path: Path) -> None:
+def serve_feed(path: Path, **flags: object) -> None:
     """Blocks until it is interrupted."""
-    config = Config.load(path)
+    config = Config.load(path).overridden(**flags)
     schedules, options = config.options(ServeOptions), config.options(ForecastOptions, clock="wall")
     config.options(CompareOptions)  # A mistake must show now, not in a week.
     if options.at is not None:
         raise InputError(
             "A served feed cannot stay `at` one time. Remove it from the configuration."
         )
-    if not (options.data or options.sites):
+    if not (options.data or options.sites or options.weather_file or options.weather_source):
         raise InputError(f"{path} names no data. Add `data`, or [[sites]] tables.")
     require_writable(config.out)
     completed, _ = with_given_model(options)
+
+    if options.publish_to:
+        engine_for(options.publish_to)
+    if web := schedules.of_the_web():
+        from .web.server import WebServer
+
+        WebServer(config.out, web).start_in_background()
 
     deployments: list[Any] = []
 
     def prepare() -> None:
         deployments.extend(_deployments(path, config.out, _timetable(schedules, completed)))
-        for trouble in data_troubles(options):
+        for trouble in data_troubles(options, config.out):
             warn(f"Warning: {trouble}")
 
     with prefect_api(prepare, with_ui=True, port=schedules.port) as address:
@@ -83,11 +91,11 @@ def _run_until_stopped(deployments: list[Any]) -> None:
         asyncio.run(runner.start())
 
 
-def data_troubles(options: ForecastOptions) -> list[str]:
+def data_troubles(options: ForecastOptions, out: Path | None = None) -> list[str]:
     """What would spoil a run now. Serving goes on, since the data may be right by the first run."""
     try:
         options, given = with_given_model(options)
-        plan = plan_forecast(ingest(options), options, given)
+        plan = plan_forecast(read_for_run(options, None, out, given), options, given)
     except MqrlrError as error:
         return [f"A run would fail now. {error}"]
     troubles = [f"{name} would be left out: {reason}" for name, reason in plan.failures.items()]

@@ -12,9 +12,7 @@ from prefect.cache_policies import NO_CACHE
 from prefect.client.schemas.objects import State
 
 from mqrlr.core.errors import MqrlrError
-from mqrlr.prepare.data_options import SourceOptions
 from mqrlr.prepare.dataset import Dataset
-from mqrlr.prepare.fleet import ingest
 from mqrlr.reports.text_table import TextTable
 from mqrlr.workflows.execution.runner import Runner
 from mqrlr.workflows.run_options import RunOptions
@@ -26,6 +24,7 @@ Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
 _RETRY_SECONDS = [2.0, 10.0]
+_MOST_FACTS = 2000
 
 
 def local_flow(name: str) -> Callable[[Callable[Arguments, Result]], Callable[Arguments, Result]]:
@@ -78,11 +77,13 @@ def workers(options: RunOptions, out: Path, *, resumable: bool = False) -> Itera
 
 
 @local_flow("mqrlr-ingest")
-def ingest_flow(options: SourceOptions, read: Dataset | None = None) -> Dataset:
-    """Read the data, unless it is read already, and publish how, and what is wrong with it."""
-    dataset = read or step("read", lambda: ingest(options), does_io=True)
+def ingest_flow(read: Callable[[], Dataset]) -> Dataset:
+    """Read the data, and publish how, and what is wrong with it."""
+    dataset = step("read", read, does_io=True)
     facts = [*dataset.facts(), *(("Note", note) for note in dataset.notes)]
-    publish_tables("mqrlr-input", [TextTable("The data", ["Item", "As read"], facts, 2)])
+    publish_tables(
+        "mqrlr-input", [TextTable("The data", ["Item", "As read"], facts[:_MOST_FACTS], 2)]
+    )
     return dataset
 
 

@@ -16,13 +16,13 @@ from mqrlr.core.options import documented
 from mqrlr.core.trained_model import TrainedModel
 from mqrlr.jobs import run_compare, run_forecast, run_train
 from mqrlr.keywords import CompareKeywords, ForecastKeywords, ReadKeywords, TrainKeywords
-from mqrlr.prepare.data_options import DataOptions
+from mqrlr.prepare.data_options import DataOptions, SourceOptions
 from mqrlr.prepare.dataset import Dataset
-from mqrlr.prepare.reader import read_source
 from mqrlr.sources.table import Source
 from mqrlr.stores.trained_models import TrainedSites, load_trained, save_trained
 from mqrlr.workflows.compare.comparison import Comparison
 from mqrlr.workflows.execution.runner import Progress
+from mqrlr.workflows.inputs.ingest import ingest
 from mqrlr.workflows.run_options import CompareOptions, ForecastOptions, TrainOptions
 
 Folder: TypeAlias = str | os.PathLike[str]
@@ -52,7 +52,7 @@ def read(source: Source, **options: Unpack[ReadKeywords]) -> Dataset:
     >>> dataset.sites[0].power
     array([2., 5.])
     """
-    return read_source(source, DataOptions.checked(options))
+    return ingest(SourceOptions(**DataOptions.checked(options).stated()), source)
 
 
 @documented(CompareOptions, CompareKeywords)

@@ -8,6 +8,8 @@ from typing import Any, Literal, TypedDict
 
 class ReadKeywords(TypedDict, total=False):
     step: float | str | timedelta
+    query: str | None
+    table: str | None
     column: str | Sequence[str] | None
     capacity: float | str | Sequence[float] | None
     time_column: str | Sequence[str] | None
@@ -15,13 +17,29 @@ class ReadKeywords(TypedDict, total=False):
     cumulative: bool
     timezone: str | None
     stamp: Literal["start", "end"] | None
-    where: str | Sequence[str] | Mapping[str, str] | None
+    where: str | Sequence[str] | Mapping[str, Any] | None
     site_column: str | None
     exogenous: str | Sequence[str] | None
     neighbour: str | Sequence[str] | None
     weather: str | Sequence[str] | None
-    weather_file: str | PathLike[str] | None
+    weather_file: str | PathLike[str] | Sequence[str | PathLike[str]] | None
+    weather_query: str | None
+    weather_table: str | None
     weather_issue_column: str | None
+    weather_lead_column: str | None
+    weather_delay: float | str | timedelta
+    weather_unit: Literal["m/s", "km/h", "kn", "mph"] | None
+    weather_timezone: str | None
+    weather_source: Literal["open-meteo"] | None
+    weather_models: str | Sequence[str] | None
+    weather_url: str | PathLike[str] | None
+    weather_archive: str | PathLike[str] | None
+    latitude: float | str | Sequence[float] | None
+    longitude: float | str | Sequence[float] | None
+    hub_height: float | None
+    available_column: str | None
+    limit_column: str | None
+    outages: str | PathLike[str] | None
     unavailable_column: str | None
     keep_flagged: bool
     date_order: Literal["dmy", "mdy", "ymd"] | None
@@ -40,6 +58,7 @@ class RunKeywords(ReadKeywords, total=False):
     strategy: Literal["recursive", "direct"]
     smoothness: Literal["sum", "sup"]
     covariates: str | Sequence[str] | None
+    pretrained: str | PathLike[str] | None
     scenarios: int
     seed: int
     workers: int | None
@@ -62,6 +81,7 @@ class CompareKeywords(RunKeywords, total=False):
     refit_every: float | str | timedelta | None
     others_refit_every: float | str | timedelta
     mae_weights: float | str | Sequence[float] | None
+    rival: str | Sequence[str] | Mapping[str, Any] | None
 
 
 class TrainKeywords(RunKeywords, total=False):
@@ -75,3 +95,5 @@ class ForecastKeywords(TrainKeywords, total=False):
     max_age_hours: float | str | timedelta
     keep_days: int | None
     trained: str | PathLike[str] | None
+    publish_to: str | PathLike[str] | None
+    publish_scenarios: bool

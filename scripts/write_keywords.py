@@ -63,7 +63,7 @@ def _accepted(annotation: Any) -> str:
     if origin is Literal:
         return f"Literal{list(arguments)}"
     if origin is dict:
-        return "str | Sequence[str] | Mapping[str, str] | None"
+        return "str | Sequence[str] | Mapping[str, Any] | None"
     if origin is tuple:
         item = "str" if get_origin(arguments[0]) is Literal else _accepted(arguments[0])
         alone = [] if arguments[0] is SiteOptions else dict.fromkeys([*item.split(" | "), "str"])

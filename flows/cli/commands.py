@@ -1,21 +1,18 @@
-"""The commands. Each imports what it needs, so that the light ones start at once."""
+"""The commands and their flags. Each imports what it needs, so that `--help` answers at once."""
 
 import signal
 import sys
+from collections.abc import Callable
 from enum import StrEnum
 from pathlib import Path
+from pkgutil import resolve_name
 from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
 import mqrlr
 from mqrlr.core.errors import InputError, MqrlrError, SourceUnavailableError
-from mqrlr.prepare.data_options import SourceOptions
-from mqrlr.workflows.run_options import CompareOptions, ForecastOptions, StudyOptions, TrainOptions
-
-from ..config import Config
-from ..console import say, show_facts, show_table, warn
-from .flags import with_flags
 
 app = typer.Typer(
     add_completion=False,
@@ -24,8 +21,11 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 
+_RUN_OPTIONS = "mqrlr.workflows.run_options"
+
 Data = Annotated[
-    list[str] | None, typer.Argument(help="Files, a glob or a URL.", show_default=False)
+    list[str] | None,
+    typer.Argument(metavar="DATA", help="Files, a folder, a glob or a URL.", show_default=False),
 ]
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Folder to write in.")]
 ConfigFile = Annotated[
@@ -41,9 +41,26 @@ class ExportFormat(StrEnum):
     wide = "wide"
 
 
+def command_with(options: str, name: str | None = None) -> Callable[[Callable[..., None]], None]:
+    """A command with a flag for each field of the class `options`, which loads when it is run."""
+
+    def register(command: Callable[..., None]) -> None:
+        class Deferred(TyperCommand):
+            def make_context(self, *arguments: Any, **keywords: Any) -> Any:
+                from .flags import with_flags
+
+                whole = typer.Typer(add_completion=False)
+                whole.command(self.name)(with_flags(command, resolve_name(options)))
+                return typer.main.get_command(whole).make_context(*arguments, **keywords)
+
+        app.command(name or command.__name__, cls=Deferred, help=command.__doc__)(lambda: None)
+
+    return register
+
+
 def _print_version(wanted: bool) -> None:
     if wanted:
-        say(f"mqrlr {mqrlr.__version__}")
+        print(f"mqrlr {mqrlr.__version__}")
         raise typer.Exit
 
 
@@ -63,14 +80,13 @@ def demo(
     ),
     no_prefect: NoPrefect = False,
 ) -> None:
-    """Compare the models on a simulated farm, then forecast it."""
+    """Bid tomorrow's quarter-hours for a simulated farm, then compare some models on it."""
     from .demo import run_demo
 
     run_demo(out, no_prefect)
 
 
-@app.command()
-@with_flags(SourceOptions)
+@command_with("mqrlr.prepare.data_options:SourceOptions")
 def inspect(
     data: Data = None,
     to: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the steps as CSV.")] = None,
@@ -78,23 +94,12 @@ def inspect(
     **flags: Any,
 ) -> None:
     """Show how a file is read, and what is wrong with it."""
-    from mqrlr.prepare.fleet import ingest
-    from mqrlr.stores.csv_text import to_csv
-    from mqrlr.stores.files import require_writable_file, write_text
+    from . import actions
 
-    options = Config.load(config).overridden(data=data, **flags).options(SourceOptions)
-    dataset = ingest(options)
-    show_facts([*dataset.facts(), *(("Note", note) for note in dataset.notes)])
-    if to is not None:
-        if to.exists() and any(Path(x).exists() and to.samefile(x) for x in options.data):
-            raise InputError(f"--to {to} would overwrite the data. Choose another file.")
-        require_writable_file(to)
-        write_text(to, to_csv(dataset.to_frame()))
-        say(f"Wrote {to}.")
+    actions.inspect(data, to, config, flags)
 
 
-@app.command()
-@with_flags(CompareOptions)
+@command_with(f"{_RUN_OPTIONS}:CompareOptions")
 def compare(
     data: Data = None,
     out: Out = None,
@@ -103,15 +108,12 @@ def compare(
     **flags: Any,
 ) -> None:
     """Backtest the models, and report which to trust. The same command resumes a stopped run."""
-    settings = Config.load(config).overridden(data=data, out=out, **flags)
-    options, folder = settings.options(CompareOptions), settings.out
-    from . import running, summaries
+    from . import actions
 
-    summaries.show_comparison(running.compare(options, folder, no_prefect), folder)
+    actions.compare(config, no_prefect, data=data, out=out, **flags)
 
 
-@app.command()
-@with_flags(ForecastOptions)
+@command_with(f"{_RUN_OPTIONS}:ForecastOptions")
 def forecast(
     data: Data = None,
     out: Out = None,
@@ -120,15 +122,12 @@ def forecast(
     **flags: Any,
 ) -> None:
     """Publish quantiles and scenario paths for the coming hours."""
-    settings = Config.load(config).overridden(data=data, out=out, **flags)
-    options, folder = settings.options(ForecastOptions), settings.out
-    from . import running, summaries
+    from . import actions
 
-    summaries.show_forecast(running.forecast(options, folder, no_prefect))
+    actions.forecast(config, no_prefect, data=data, out=out, **flags)
 
 
-@app.command()
-@with_flags(TrainOptions)
+@command_with(f"{_RUN_OPTIONS}:TrainOptions")
 def train(
     data: Data = None,
     out: Out = None,
@@ -137,61 +136,63 @@ def train(
     **flags: Any,
 ) -> None:
     """Fit a model once, for `forecast --trained` to predict from."""
-    settings = Config.load(config)
-    # In a feed's configuration, `out` is the feed and `trained` is where its model belongs.
-    settings = settings.overridden(data=data, out=out or settings.settings.get("trained"), **flags)
-    options, folder = settings.options(TrainOptions), settings.out
-    from . import running, summaries
+    from . import actions
 
-    summaries.show_training(*running.train(options, folder, no_prefect), folder)
+    actions.train(config, no_prefect, data=data, out=out, **flags)
 
 
 @app.command()
-def serve(config: Annotated[Path, typer.Argument(help="TOML file of the feed.")]) -> None:
+def serve(
+    config: Annotated[Path, typer.Argument(metavar="FILE", help="TOML file of the feed.")],
+    web: Annotated[
+        bool, typer.Option("--web", help="Serve the live page and the API too.")
+    ] = False,
+    web_port: Annotated[
+        int | None, typer.Option(metavar="N", help="Their port. Default: 8000.")
+    ] = None,
+    web_host: Annotated[
+        str | None, typer.Option(metavar="HOST", help="Their address. Default: 127.0.0.1.")
+    ] = None,
+) -> None:
     """Run the forecast at every step, with the retuning and a weekly report."""
     from ..serve import serve_feed
 
-    serve_feed(config)
+    serve_feed(config, web=web or None, web_port=web_port, web_host=web_host)
+
+
+@command_with(f"{__name__.partition('.')[0]}.config:WebOptions")
+def web(
+    feed: Annotated[Path, typer.Argument(metavar="FEED", help="The --out folder of a feed.")],
+    **flags: Any,
+) -> None:
+    """Serve a feed's live page and its read-only API."""
+    from ..config import Config, WebOptions
+    from ..web.server import WebServer
+
+    WebServer(feed, Config({}).overridden(**flags).options(WebOptions)).run()
 
 
 @app.command()
 def export(
     feed: Annotated[Path, typer.Argument(metavar="DIR", help="A feed, or one of its runs.")],
-    format: Annotated[ExportFormat, typer.Option(help="The shape to write.")],
+    format: Annotated[ExportFormat, typer.Option(metavar="pypsa|wide", help="The shape to write.")],
     to: Annotated[Path, typer.Option(metavar="FILE", help="CSV file to write.")],
     reduce: Annotated[
         int | None, typer.Option(metavar="N", help="Keep N weighted scenarios.")
     ] = None,
 ) -> None:
     """Write the newest run's scenarios for an optimiser."""
-    from mqrlr.reports.export import reduction_table, write_pypsa, write_wide
-    from mqrlr.stores.files import require_writable_file
+    from . import actions
 
-    run = full = mqrlr.read_feed(feed)
-    if full.folder and full.folder.resolve() in to.resolve().parents:
-        raise InputError(
-            f"--to {to} is inside a published run, which never changes. Choose another."
-        )
-    require_writable_file(to)
-    if reduce is not None:
-        run = full.reduce(reduce)
-        show_table(reduction_table(full, run))
-    written = (write_pypsa if format is ExportFormat.pypsa else write_wide)(run, to)
-    say(f"Wrote {' and '.join(map(str, written))}, issued {run.manifest['issue_time']}.")
-    if run.manifest["reason"]:
-        warn(f"Warning: the run is degraded. {run.manifest['reason']}")
+    actions.export(feed, format is ExportFormat.pypsa, to, reduce)
 
 
-@app.command("ar1-study")
-@with_flags(StudyOptions)
+@command_with(f"{_RUN_OPTIONS}:StudyOptions", "ar1-study")
 def ar1_study(out: Out = None, no_prefect: NoPrefect = False, **flags: Any) -> None:
     """Repeat the paper's controlled study on simulated AR(1) series."""
-    settings = Config({}).overridden(out=out, **flags)
-    options, folder = settings.options(StudyOptions), settings.out
-    from . import running
+    from . import actions
 
-    show_table(running.ar1_study(options, folder, no_prefect))
-    say(f"Report: {folder / 'report.html'}")
+    actions.ar1_study(no_prefect, out=out, **flags)
 
 
 def main() -> None:
@@ -202,5 +203,7 @@ def main() -> None:
     try:
         app()
     except (MqrlrError, OSError) as error:
+        from ..console import warn
+
         warn(f"Error: {error}")
         sys.exit(2 if isinstance(error, InputError | SourceUnavailableError) else 1)

@@ -3,19 +3,19 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 from mqrlr import jobs
 from mqrlr.core.forecast import Forecast
 from mqrlr.prepare.dataset import Dataset
-from mqrlr.prepare.fleet import ingest
 from mqrlr.reports.text_table import TextTable
 from mqrlr.stores.files import require_writable
 from mqrlr.stores.trained_models import TrainedSites
 from mqrlr.workflows.compare.comparison import Comparison
-from mqrlr.workflows.compare.plan import plan_comparison
+from mqrlr.workflows.compare.plan import ComparisonPlan, plan_comparison
 from mqrlr.workflows.feed.given_model import with_given_model
-from mqrlr.workflows.feed.plan import plan_forecast, plan_training
+from mqrlr.workflows.feed.plan import FeedPlan, plan_forecast, plan_training
+from mqrlr.workflows.feed.reading import read_for_run
+from mqrlr.workflows.inputs.ingest import ingest
 from mqrlr.workflows.run_options import (
     CompareOptions,
     ForecastOptions,
@@ -32,7 +32,7 @@ def compare(options: CompareOptions, out: Path, no_prefect: bool) -> Comparison:
     if no_prefect:
         with dask_executor(options.dask_address) as executor, progress() as report:
             return jobs.run_compare(options, out, executor, report)
-    with _reading_ahead(options, out, lambda data: plan_comparison(data, options)) as dataset:
+    with _reading_ahead(options, out, lambda: plan_comparison(ingest(options), options)) as dataset:
         from ..compare import compare_flow
 
         return compare_flow(options, out, dataset)
@@ -43,7 +43,11 @@ def forecast(options: ForecastOptions, out: Path, no_prefect: bool) -> Forecast:
         with dask_executor(options.dask_address) as executor, progress() as report:
             return jobs.run_forecast(options, out, executor, report)
     options, given = with_given_model(options)
-    with _reading_ahead(options, out, lambda data: plan_forecast(data, options, given)) as dataset:
+
+    def plan() -> FeedPlan:
+        return plan_forecast(read_for_run(options, None, out, given), options, given)
+
+    with _reading_ahead(options, out, plan) as dataset:
         from ..events import announcing_failure
         from ..forecast import forecast_flow
 
@@ -57,7 +61,7 @@ def train(
     if no_prefect:
         with dask_executor(options.dask_address) as executor, progress() as report:
             return jobs.run_train(options, out, executor, report)
-    with _reading_ahead(options, out, lambda data: plan_training(data, options)) as dataset:
+    with _reading_ahead(options, out, lambda: plan_training(ingest(options), options)) as dataset:
         from ..forecast import train_flow
 
         return train_flow(options, out, dataset)
@@ -77,7 +81,7 @@ def ar1_study(options: StudyOptions, out: Path, no_prefect: bool) -> TextTable:
 
 @contextmanager
 def _reading_ahead(
-    options: RunOptions, out: Path, plan: Callable[[Dataset], Any]
+    options: RunOptions, out: Path, plan: Callable[[], FeedPlan | ComparisonPlan]
 ) -> Iterator[Dataset | None]:
     """Start Prefect, and meanwhile read and plan, so that a mistake is told at once.
 
@@ -90,7 +94,7 @@ def _reading_ahead(
     def read() -> None:
         nonlocal dataset
         if not options.is_remote:
-            plan(dataset := ingest(options))
+            dataset = plan().dataset
         require_writable(out)
 
     with prefect_api(read):

@@ -37,6 +37,8 @@ def show_forecast(forecast: Forecast) -> None:
     say(headline(forecast))
     if manifest["reason"]:
         warn(f"Warning: {manifest['reason']}")
+    if forecast.unsent:
+        warn(f"Warning: {forecast.unsent}")
     if (behind := manifest["hours_behind_clock"]) > 1:
         warn(f"Note: this is not a live forecast. Its issue time is {behind:,} hours ago.")
 

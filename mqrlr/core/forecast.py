@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from datetime import timedelta
-from functools import cached_property
+from functools import cached_property, reduce
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,15 @@ from mqrlr.core.names import match
 from mqrlr.core.paths import fast_forward, median, summarise, weighted_quantiles
 from mqrlr.core.time_grid import TimeGrid
 from mqrlr.core.time_options import HOUR
+
+
+class Limited(NamedTuple):
+    """A site's set-points in MW, and what it could produce without them."""
+
+    limit: Floats  # (steps,), the capacity where there is none
+    possible_mean: Floats  # (steps,)
+    #: (steps, levels). None for a total, since quantiles do not add.
+    possible_quantiles: Floats | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,16 +43,24 @@ class SiteForecast:
     capacity: float
     #: The step before the first valid one; NaN if it is not known.
     last_power: float
+    #: The MW able to run at each step, if that is stated.
+    planned: Floats | None = None
+    limited: Limited | None = None
+
+    @property
+    def available(self) -> Floats:
+        """The MW able to run at each step."""
+        return np.full(len(self.quantiles), self.capacity) if self.planned is None else self.planned
 
     @cached_property
     def valid_times(self) -> pd.DatetimeIndex:
         """The start of each step, in UTC."""
         return self.grid.times(self.issue + np.arange(len(self.quantiles)))
 
-    @property
+    @cached_property
     def mean(self) -> Floats:
         """The expected power at each step. Unlike quantiles, the means of sites add up."""
-        return (self.probabilities @ self.paths).clip(0, self.capacity)
+        return (self.probabilities @ self.paths).clip(0, self.paths.max(axis=0))
 
     @property
     def median(self) -> Floats:
@@ -98,6 +115,8 @@ class Forecast:
     verification: pd.DataFrame = field(default_factory=pd.DataFrame)
     #: Where it is published, if it is.
     folder: Path | None = None
+    #: Why --publish-to has not got it yet, if it has not. It is sent with a later run.
+    unsent: str | None = None
 
     @property
     def issue_time(self) -> pd.Timestamp:
@@ -120,14 +139,29 @@ class Forecast:
         if len(self.sites) == 1:
             return self._first
         sites = self.sites.values()
-        paths = np.sum([site.paths for site in sites], axis=0)
+        paths = reduce(np.add, (site.paths for site in sites))
         return replace(
             self._first,
             quantiles=weighted_quantiles(paths, self._first.probabilities, self._first.levels),
             paths=paths,
             capacity=sum(site.capacity for site in sites),
             last_power=sum(site.last_power for site in sites),
+            planned=np.sum([site.available for site in sites], axis=0),
+            limited=Limited(*np.sum([_limits(x)[:2] for x in sites], axis=0))
+            if self.has_limits
+            else None,
         )
+
+    @cached_property
+    def has_limits(self) -> bool:
+        """Whether any site has set-points, so that the possible power is published too."""
+        return any(site.limited for site in self.sites.values())
+
+    @property
+    def possible(self) -> pd.DataFrame:
+        """The table of possible.csv: `quantiles` as they would be without set-points."""
+        sites = {name: replace(x, quantiles=_limits(x)[2]) for name, x in self.sites.items()}
+        return replace(self, sites=sites).quantiles
 
     @property
     def quantiles(self) -> pd.DataFrame:
@@ -216,14 +250,17 @@ class Forecast:
             **{f"p{100 * level:.10g}": values for level, values in quantiles},
         }
 
-    @staticmethod
-    def _summary_rows(site: SiteForecast) -> dict[str, Any]:
-        return {
+    def _summary_rows(self, site: SiteForecast) -> dict[str, Any]:
+        rows = {
             "valid_time": site.valid_times,
             "mean_mw": site.mean,
             "median_mw": site.median,
-            "available_mw": site.capacity,
+            "available_mw": site.available,
         }
+        if self.has_limits:
+            limit, possible, _ = _limits(site)
+            rows |= {"limit_mw": limit, "possible_mw": possible}
+        return rows
 
     @staticmethod
     def _quantile_rows(site: SiteForecast) -> dict[str, Any]:
@@ -242,3 +279,13 @@ class Forecast:
             "probability": site.probabilities[scenario],
             "power_mw": site.paths.ravel(),
         }
+
+
+def _limits(site: SiteForecast) -> tuple[Floats, Floats, Floats]:
+    """`Limited`, also for a site that has no set-points."""
+    limit, mean, quantiles = site.limited or (
+        np.full(len(site.mean), site.capacity),
+        site.mean,
+        None,
+    )
+    return limit, mean, site.quantiles if quantiles is None else quantiles

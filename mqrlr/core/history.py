@@ -9,6 +9,7 @@ from typing import Self
 import numpy as np
 
 from mqrlr.core.arrays import Bools, Floats, Ints
+from mqrlr.core.availability import Availability, Plan
 from mqrlr.core.time_grid import TimeGrid
 from mqrlr.core.weather import Weather
 
@@ -21,12 +22,19 @@ class History:
     ----------
     grid : the step, and the clock that turns indices into times.
     issue : the index of the first step to forecast.
-    power : (steps,) MW within [0, capacity]; NaN where a step is missing or left out.
+    power : (steps,) MW within [0, capacity], as if every turbine had been able to run. NaN where a
+        step is missing or left out.
     bridged : (steps,) `power` with short gaps bridged and coarse readings held. For lags.
     coarse : (steps,) whether a step has only its share of a longer reading.
     capacity : MW.
     exogenous : measured columns other than the power, by name, with short gaps bridged.
     weather : the weather forecasts issued so far, which reach past the issue time.
+    closing : (steps, 2) MW of each step's last two readings above its mean; None if none are finer.
+    availability : the outages and set-points announced so far. They are applied to a forecast
+        after the model has made it.
+    limited : (steps,) whether a set-point was in force. Such steps make biased targets, because
+        only those with little wind are known.
+    held_back : (steps,) whether a stated outage or set-point hides what the wind allowed.
     """
 
     grid: TimeGrid
@@ -37,6 +45,10 @@ class History:
     capacity: float
     exogenous: Mapping[str, Floats] = field(default_factory=dict)
     weather: Weather | None = None
+    closing: Floats | None = None
+    availability: Availability | None = None
+    limited: Bools = field(default_factory=lambda: np.zeros(0, dtype=bool))
+    held_back: Bools = field(default_factory=lambda: np.zeros(0, dtype=bool))
 
     @property
     def first(self) -> int:
@@ -52,6 +64,17 @@ class History:
     def age(self) -> int:
         """Steps between the end of the last usable one and the issue time."""
         return len(self.power) - (int(self.usable[-1]) + 1 if self.usable.size else 0)
+
+    @property
+    def is_gap_stated(self) -> bool:
+        """Whether the last usable step is old only because the farm has been held back since."""
+        return bool(self.age and self.usable.size and self.held_back[-self.age :].all())
+
+    def plan(self, steps: int) -> Plan | None:
+        """What can run, and may be delivered, in the coming steps; None if nothing is stated."""
+        coming = range(self.issue, self.issue + steps)
+        stated = self.availability
+        return stated.over(self.grid, coming, self.capacity) if stated else None
 
     def window_start(self, window: timedelta) -> int:
         """The position from which usable steps that add up to `window` follow."""
@@ -73,6 +96,9 @@ class History:
             coarse=self.coarse[:length],
             exogenous={name: values[:length] for name, values in self.exogenous.items()},
             weather=self.weather and self.weather.known_at(issue),
+            closing=None if self.closing is None else self.closing[:length],
+            limited=self.limited[:length],
+            held_back=self.held_back[:length],
         )
 
     @cached_property

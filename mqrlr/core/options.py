@@ -30,6 +30,19 @@ def _split_commas(value: object) -> object:
     return [x.strip() if isinstance(x, str) else x for group in groups for x in group if x != ""]
 
 
+def as_pairs(value: object, form: str, if_repeated: str) -> object:
+    """Texts of the `form` KEY=VALUE as a dict."""
+    texts = [value] if isinstance(value, str) else value or []
+    if not isinstance(texts, list | tuple):
+        return texts
+    pairs = [str(text).partition("=") for text in texts]
+    if not all(name and equals for name, equals, _ in pairs):
+        raise ValueError(f"write it as {form}")
+    if len(found := {name.strip(): cell.strip() for name, _, cell in pairs}) < len(pairs):
+        raise ValueError(if_repeated)
+    return found
+
+
 def _as_text(value: object) -> object:
     return fspath(value) if isinstance(value, PathLike) else value
 

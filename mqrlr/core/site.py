@@ -4,13 +4,14 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from datetime import timedelta
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from mqrlr.core.arrays import Bools, Floats, Ints
+from mqrlr.core.availability import Availability
 from mqrlr.core.history import History
 from mqrlr.core.time_grid import TimeGrid
 from mqrlr.core.weather import Weather
@@ -18,6 +19,19 @@ from mqrlr.core.weather import Weather
 #: A lag that falls this early in a gap takes the last usable value. Interpolating would let the
 #: value that ends the gap, often the target itself, into its own covariates.
 BRIDGED = timedelta(hours=3)
+
+
+#: With less of the farm able to run, a reading says too little of the whole.
+_LEAST_AVAILABLE = 0.15
+#: A reading above this share of its set-point was held down by it.
+_AT_THE_LIMIT = 0.95
+
+
+class Position(NamedTuple):
+    """Degrees north and east."""
+
+    latitude: float
+    longitude: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +88,10 @@ class Recording:
     #: The starts and ends, in seconds, of the spans whose readings are in another unit.
     other_units: tuple[tuple[float, float], ...] = ()
     doubts: tuple[Doubt, ...] = ()
+    availability: Availability | None = None
+    position: Position | None = None
+    #: In MW: the capacity that readings before these have shown, if they were not read.
+    shown_capacity: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,6 +113,12 @@ class Site:
     columns: Mapping[str, Floats] = field(default_factory=dict)
     weather: Weather | None = None
     recording: Recording | None = None
+    #: (steps, 2) MW of each step's last two readings above its mean, if the readings are finer.
+    closing: Floats | None = None
+
+    @property
+    def position(self) -> Position | None:
+        return self.recording.position if self.recording else None
 
     @cached_property
     def end(self) -> int:
@@ -116,6 +140,7 @@ class Site:
             power=self.power[:length],
             capacity=self.capacity[: max(length, 1)],
             columns={name: values[:length] for name, values in self.columns.items()},
+            closing=None if self.closing is None else self.closing[:length],
         )
 
     def history(self, issue: int) -> History:
@@ -125,15 +150,37 @@ class Site:
         power = _padded(self.power, length)
         capacity = float(self.capacity[np.clip(length - 1, 0, len(self.capacity) - 1)])
         held = np.where(coarse, _padded(self.measured, length).clip(0, capacity), power)
+        availability = self.recording.availability if self.recording else None
+        availability = availability and availability.known_at(issue * self.grid.seconds)
+        limited = held_back = np.zeros(length, dtype=bool)
+        if availability and capacity:
+            available, set_point = availability.over(
+                self.grid, range(issue - length, issue), capacity
+            )
+            limited = set_point < available
+            at_limit = ~(_padded(self.measured, length) < _AT_THE_LIMIT * set_point)
+            held_back = (available < _LEAST_AVAILABLE * capacity) | (limited & at_limit)
+            scale = np.where(held_back, np.nan, capacity / np.maximum(available, 1e-300))
+            power, held = ((x * scale).clip(max=capacity) for x in (power, held))
+            if 2 * limited.sum() > length:  # A limit that is the rule is the farm's top.
+                is_top = limited & at_limit & (set_point > capacity / 2)
+                power, held = (
+                    np.where(is_top, _padded(self.power, length), x) for x in (power, held)
+                )
+                limited = np.zeros(length, dtype=bool)
         return History(
             grid=self.grid,
             issue=issue,
             power=power,
             bridged=_bridged(held, limit),
-            coarse=coarse,
+            coarse=coarse & ~held_back,
             capacity=capacity,
             exogenous={k: _bridged(_padded(x, length), limit) for k, x in self.columns.items()},
             weather=self.weather and self.weather.known_at(issue),
+            closing=None if self.closing is None else np.nan_to_num(_padded(self.closing, length)),
+            availability=availability,
+            limited=limited,
+            held_back=held_back,
         )
 
     def doubts(self, issue: int) -> list[str]:
@@ -160,6 +207,6 @@ def _bridged(values: Floats, limit: int) -> Floats:
 
 
 def _padded(values: Floats, length: int) -> Floats:
-    head = np.full(length, np.nan)
+    head = np.full((length, *values.shape[1:]), np.nan)
     head[: len(values)] = values[:length]
     return head

@@ -1,6 +1,6 @@
 """One site's model after training: everything that predicting needs."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -27,7 +27,8 @@ class TrainedModel:
     exogenous: list[str]
     weather: list[str]
     parameters: Mapping[str, Any]
-    #: What the forecaster's `state` gave: coefficients, trees, calibration and the copula.
-    state: dict[str, Any]
+    #: What the forecaster's `state` gave: coefficients, trees, calibration and the copula. In a
+    #: large fleet, a function that reads it, since all at once would not fit in memory.
+    state: dict[str, Any] | Callable[[], dict[str, Any]]
     #: One-step errors up to `trained_at`, from which the copula between sites follows.
     errors: Floats

@@ -16,75 +16,131 @@ _MINUTES_PER_KEY = 2**32
 
 
 @dataclass(frozen=True, eq=False)
-class Weather:
-    """One row per forecast, at the weather's own step, ordered by `valid` and then `issued`."""
+class Runs:
+    """One provider's forecasts for one place: a row each, ordered by `valid` and then `arrived`."""
 
-    #: The site's grid, on which questions are asked.
+    #: The provider's own step.
     grid: TimeGrid
-    own_grid: TimeGrid
-    #: Indices on `own_grid`.
     valid: Ints
-    #: Minutes from 1970 UTC to when the row became known.
+    #: Minutes from 1970 UTC to when the row became known, and to the issue time of its run.
+    arrived: Ints
     issued: Ints
+    #: Speeds in m/s, directions as sines and cosines, and whatever else was named.
     columns: Mapping[str, Floats]
+    #: The names of the speeds, the hub's first.
+    speeds: tuple[str, ...] = ()
+    #: Whether they are for another site.
+    is_neighbour: bool = False
 
     def ordered(self) -> Self:
-        """Order the rows, and drop those with a missing value, so that older forecasts stand."""
-        complete = np.flatnonzero(~np.isnan(list(self.columns.values())).any(axis=0))
-        return self.take(complete[np.lexsort((self.issued[complete], self.valid[complete]))])
+        """Order the rows, and drop those without their first value, so that older runs stand."""
+        known = np.flatnonzero(~np.isnan(self.columns[self.leading]))
+        return self.take(known[np.lexsort((self.arrived[known], self.valid[known]))])
+
+    @property
+    def leading(self) -> str:
+        """The column that every row has."""
+        return next(iter(self.speeds or self.columns))
+
+    @property
+    def longest_lead(self) -> float:
+        """In hours; 0 without issue times."""
+        minutes = (self.valid + 1) * self.grid.minutes - self.issued
+        return float(minutes[self.issued != ALWAYS].max(initial=0) / 60)
 
     def take(self, rows: Ints | Bools) -> Self:
         columns = {name: values[rows] for name, values in self.columns.items()}
-        return replace(self, valid=self.valid[rows], issued=self.issued[rows], columns=columns)
+        valid, arrived, issued = self.valid[rows], self.arrived[rows], self.issued[rows]
+        return replace(self, valid=valid, arrived=arrived, issued=issued, columns=columns)
 
-    def known_at(self, issue: int) -> Self:
-        known = self.issued <= issue * self.grid.minutes
-        return self if known.all() else self.take(known)
+    def labelled(self, suffix: str) -> Self:
+        columns = {name + suffix: values for name, values in self.columns.items()}
+        return replace(self, columns=columns, speeds=tuple(name + suffix for name in self.speeds))
 
-    def newest(self, issues: Ints, valid: Ints) -> dict[str, Floats]:
-        """For each pair of steps, the newest forecast that existed then; NaN if there was none."""
-        return self._mean_over(self.grid, issues * self.grid.minutes, valid)
-
-    def aligned_with(self, other: "Weather") -> dict[str, Floats]:
-        """What these forecasts said when each row of `other` was issued, of that row's time."""
-        return self._mean_over(other.own_grid, other.issued, other.valid)
-
-    def last_issue(self, issues: Ints) -> Ints:
-        """For each issue time, the first step at which as much was known."""
-        place = np.searchsorted(self._issues, issues * self.grid.minutes, side="right") - 1
-        return -(-self._issues[place] // self.grid.minutes)
-
-    def _mean_over(self, grid: TimeGrid, minute: Ints, valid: Ints) -> dict[str, Floats]:
-        """A finer step than the weather's own is interpolated, and a longer one averaged."""
-        samples, ratio = self.own_grid.steps(grid.step), grid.step / self.own_grid.step
+    def mean_over(self, grid: TimeGrid, minute: Ints, valid: Ints) -> Floats:
+        """(columns, ...) on `grid`. A finer step is interpolated, and a longer one averaged."""
+        samples, ratio = self.grid.steps(grid.step), grid.step / self.grid.step
+        if samples == 1:
+            return self._at(minute, (valid + 0.5) * ratio)
         middles = (np.arange(samples) + 0.5) / samples
         values = np.array([self._at(minute, (valid + middle) * ratio) for middle in middles])
         known = np.count_nonzero(~np.isnan(values), axis=0)
-        means = np.where(known > 0, np.nansum(values, axis=0) / np.maximum(known, 1), np.nan)
-        return dict(zip(self.columns, means, strict=True))
+        return np.where(known > 0, np.nansum(values, axis=0) / np.maximum(known, 1), np.nan)
+
+    def lead_hours(self, grid: TimeGrid, minute: Ints, valid: Ints) -> Floats:
+        rows = self._rows(minute, valid * grid.minutes // self.grid.minutes)
+        issued = np.append(self.issued, 0)[rows]
+        hours = np.where(issued == ALWAYS, 0.0, ((valid + 1) * grid.minutes - issued) / 60)
+        return np.where(rows >= 0, hours.clip(0), np.nan)
 
     def _at(self, minute: Ints, position: Floats) -> Floats:
-        """(columns, ...) at positions on `own_grid`, where a row stands for its step's middle."""
+        """At positions on `grid`, where a row stands for its step's middle."""
         own = np.floor(position).astype(np.int64)
-        values, off_middle = self._rows(minute, own), (position - own - 0.5).round(6)
+        values, off_middle = self._values(minute, own), (position - own - 0.5).round(6)
         if not off_middle.any():
             return values
-        change = self._rows(minute, own + np.sign(off_middle).astype(np.int64)) - values
+        change = self._values(minute, own + np.sign(off_middle).astype(np.int64)) - values
         between: Floats = values + np.abs(off_middle) * np.nan_to_num(change)
         return between
 
-    def _rows(self, minute: Ints, valid: Ints) -> Floats:
-        wanted = valid * _MINUTES_PER_KEY + minute
+    def _values(self, minute: Ints, valid: Ints) -> Floats:
+        rows = self._rows(minute, valid)
         if not len(self.valid):
-            return np.full((len(self.columns), *wanted.shape), np.nan)
-        rows = np.searchsorted(self._keys, wanted, side="right") - 1
-        found = (rows >= 0) & (self.valid[rows] == valid)
-        return np.where(found, [values[rows] for values in self.columns.values()], np.nan)
+            return np.full((len(self.columns), *rows.shape), np.nan)
+        return np.where(rows >= 0, [values[rows] for values in self.columns.values()], np.nan)
 
-    @cached_property
-    def _issues(self) -> Ints:
-        return np.unique(np.append(self.issued, ALWAYS))
+    def _rows(self, minute: Ints, valid: Ints) -> Ints:
+        """The newest row that had arrived; -1 where there is none."""
+        rows = np.searchsorted(self._keys, valid * _MINUTES_PER_KEY + minute, side="right") - 1
+        return np.where(self.valid[rows] == valid, rows, -1) if len(self.valid) else rows
 
     @cached_property
     def _keys(self) -> Ints:
-        return self.valid * _MINUTES_PER_KEY + self.issued
+        return self.valid * _MINUTES_PER_KEY + self.arrived
+
+
+@dataclass(frozen=True, eq=False)
+class Weather:
+    """A site's forecasts from all providers. Times are indices on `grid`, the site's own."""
+
+    grid: TimeGrid
+    providers: tuple[Runs, ...]
+
+    @property
+    def columns(self) -> list[str]:
+        return [name for runs in self.providers for name in runs.columns]
+
+    @property
+    def own(self) -> list[Runs]:
+        return [runs for runs in self.providers if not runs.is_neighbour]
+
+    @property
+    def longest_lead(self) -> float:
+        return max((runs.longest_lead for runs in self.own), default=0.0)
+
+    def known_at(self, issue: int) -> Self:
+        known = [(x, x.arrived <= issue * self.grid.minutes) for x in self.providers]
+        return replace(
+            self, providers=tuple(x if rows.all() else x.take(rows) for x, rows in known)
+        )
+
+    def newest(self, issues: Ints, valid: Ints) -> dict[str, Floats]:
+        """For each pair of steps, the newest forecast that existed then; NaN if there was none."""
+        minute = issues * self.grid.minutes
+        values = (x for runs in self.providers for x in runs.mean_over(self.grid, minute, valid))
+        return dict(zip(self.columns, values, strict=True))
+
+    def lead_hours(self, issues: Ints, valid: Ints) -> Floats:
+        """From the issue of the freshest run to the step's end; 0 if it has none, NaN if no run."""
+        leads = [x.lead_hours(self.grid, issues * self.grid.minutes, valid) for x in self.own]
+        freshest: Floats = np.fmin.reduce(leads or [np.full(np.shape(issues + valid), np.nan)])
+        return freshest
+
+    def last_arrival(self, issues: Ints) -> Ints:
+        """For each issue time, the first step at which as much was known."""
+        place = np.searchsorted(self._arrivals, issues * self.grid.minutes, side="right") - 1
+        return -(-self._arrivals[place] // self.grid.minutes)
+
+    @cached_property
+    def _arrivals(self) -> Ints:
+        return np.unique(np.concatenate([[ALWAYS], *(runs.arrived for runs in self.providers)]))

@@ -44,6 +44,8 @@ class Samples:
         targets = history.usable
         if leads.start > history.grid.steps(_LEAD_FOR_COARSE_TARGETS):
             targets = np.union1d(targets, np.flatnonzero(history.coarse))
+        if history.limited.any():
+            targets = targets[~history.limited[targets]]
         targets = targets[-history.grid.steps(window) :]
         stretch, place = np.divmod(history.first + targets, stride)
         taken = place == (stretch * _SILVER_RATIO % 1 * stride).astype(np.int64)
@@ -89,21 +91,24 @@ class Samples:
         values = self.history.bridged if values is None else values
         return _at(values, self.origin[:, None] - np.arange(steps))
 
-    def recent_mean(self, steps: int) -> Floats:
-        """The mean of `recent(steps)` over its known values, without building that table."""
+    def recent_mean(self, steps: int, values: Floats | None = None) -> Floats:
+        """The mean of `recent` over its known values, without building that table."""
         first = max(int(self.origin.min()) + 1 - steps, 0)
-        power = self.history.bridged[first:]
+        power = (self.history.bridged if values is None else values)[first:]
         sums, counts = (np.append(0, x.cumsum()) for x in (np.nan_to_num(power), ~np.isnan(power)))
         end = np.maximum(self.origin + 1 - first, 0)
         start = np.maximum(end - steps, 0)
         known = counts[end] - counts[start]
         return np.where(known > 0, (sums[end] - sums[start]) / np.maximum(known, 1), np.nan)
 
-    def days_back(self, days: int, shift: Ints | int = 0) -> Floats:
+    def days_back(self, days: int, shift: Ints | int = 0, values: Floats | None = None) -> Floats:
         """(samples, days) of the power at the target's time of day less `shift`, newest first."""
         day = self.history.grid.per_day
         newest = self.origin - (-self.lead % day) - shift
-        return _at(self.history.bridged, newest[:, None] - day * np.arange(days))
+        return _at(
+            self.history.bridged if values is None else values,
+            newest[:, None] - day * np.arange(days),
+        )
 
 
 Covariate: TypeAlias = Callable[[Samples], Columns]
@@ -157,12 +162,28 @@ def stale_columns(history: History) -> tuple[str, ...]:
     return tuple(
         f"{name!r} has no recent value, so its training mean stands in."
         for name, column in history.exogenous.items()
-        if np.isnan(column[-1 - history.age])
+        if history.usable.size and np.isnan(column[-1 - history.age])
     )
 
 
 def lags(count: int, samples: Samples) -> Columns:
     return {f"lag {lag + 1}": values for lag, values in enumerate(samples.recent(count).T)}
+
+
+def latest_changes(samples: Samples) -> Columns:
+    """The last value, and those before it as distances from it. Trees cannot subtract."""
+    last, *earlier = samples.recent(3 if samples.history.grid.per_hour == 1 else 6).T
+    columns = {f"lag {lag} less lag 1": x - last for lag, x in enumerate(earlier, start=2)}
+    return {"lag 1": last} | columns
+
+
+def place_in_the_hour(samples: Samples) -> Columns:
+    """Dispatch and metering leave a pattern within the hour."""
+    grid = samples.history.grid
+    places = range(1, grid.per_hour)
+    return {
+        f"minute {x * grid.minutes}": 1.0 * (samples.valid % grid.per_hour == x) for x in places
+    }
 
 
 def measured_columns(count: int, samples: Samples) -> Columns:
@@ -210,32 +231,43 @@ def volatility(samples: Samples) -> Columns:
     grid = samples.history.grid
     recent = samples.recent(grid.per_day + 1)
     change = np.abs(np.diff(recent))
-    columns = {
-        f"mean change, {hours} h": known_mean(change[:, : hours * grid.per_hour])
-        for hours in (2, 6, 24)
-    }
+    columns = {"size of the last change": change[:, 0], "size of the one before": change[:, 1]}
+    for hours in (1, 2, 6, 24)[grid.per_hour <= 2 :]:
+        columns[f"mean change, {hours} h"] = known_mean(change[:, : hours * grid.per_hour])
     for hours in (6, 24):
-        columns[f"highest, {hours} h"] = np.fmax.reduce(recent[:, : hours * grid.per_hour], axis=1)
-        columns[f"lowest, {hours} h"] = np.fmin.reduce(recent[:, : hours * grid.per_hour], axis=1)
+        span = recent[:, : hours * grid.per_hour] - recent[:, :1]
+        columns[f"highest less lag 1, {hours} h"] = np.fmax.reduce(span, axis=1)
+        columns[f"lowest less lag 1, {hours} h"] = np.fmin.reduce(span, axis=1)
     return columns
 
 
 def last_hours(samples: Samples) -> Columns:
-    """Means over the last hours, which three lags of a finer step do not reach."""
+    """Means over the hours that the lags do not reach."""
     per_hour = samples.history.grid.per_hour
-    spans = (2, 4) if per_hour == 2 else (1, 2, 4)
-    return {f"mean, {x} h": samples.recent_mean(x * per_hour) for x in spans if per_hour > 1}
+    spans = [hours for hours in (1, 2, 4, 6, 12) if hours * per_hour > 5 + (per_hour > 1)]
+    return {
+        f"mean less lag 1, {x} h": samples.recent_mean(x * per_hour) - samples.last for x in spans
+    }
+
+
+def closing_readings(samples: Samples) -> Columns:
+    """Where the last step ended, which its mean hides. Nothing if no readings are finer."""
+    if (closing := samples.history.closing) is None:
+        return {}
+    last, before = closing[samples.origin.clip(0)].T
+    return {"last reading less its step's mean": last, "the reading before, likewise": before}
 
 
 def profile(samples: Samples) -> Columns:
     """Recent levels, and what the power did at the target's time of day."""
-    per_hour = samples.history.grid.per_hour
-    columns = {f"mean, {x} h": samples.recent_mean(x * per_hour) for x in (24, 72, 168)}
+    per_hour, last = samples.history.grid.per_hour, samples.last
+    means = {hours: samples.recent_mean(hours * per_hour) for hours in (24, 72, 168)}
+    columns = {f"mean less lag 1, {hours} h": mean - last for hours, mean in means.items()}
     at_hour = samples.days_back(28)
     change = at_hour - samples.days_back(28, samples.lead)
     for days in (1, 3, 7, 28):
-        mean = known_mean(at_hour[:, :days], columns["mean, 24 h"])
-        columns[f"mean at this hour, {days} d"] = mean
+        mean = known_mean(at_hour[:, :days], means[24])
+        columns[f"mean at this hour less lag 1, {days} d"] = mean - last
     for days in (3, 14, 28):
         columns[f"mean change to this hour, {days} d"] = known_mean(change[:, :days], 0.0)
     surprise = np.abs(change[:, :14] - columns["mean change to this hour, 14 d"][:, None])

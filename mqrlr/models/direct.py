@@ -63,6 +63,11 @@ class Direct(Forecaster, Generic[Fits]):
     def _shortfalls(self, history: History, samples: Samples) -> tuple[str, ...]:
         return stale_columns(history)
 
+    def _coming(self, history: History, samples: Samples) -> tuple[Floats, tuple[str, ...]]:
+        """The quantiles of the steps from the issue time on, and what they had to do without."""
+        quantiles = self._along_paths(self._fits, history, samples.origin[:1], samples.lead)[0]
+        return quantiles, self._shortfalls(history, samples)
+
     def fit(self, history: History) -> None:
         varying_window(history, self.setup.options.window)
         fits = self._fit_leads(history)
@@ -71,7 +76,7 @@ class Direct(Forecaster, Generic[Fits]):
     def predict(self, history: History, uniforms: Floats) -> Prediction:
         steps, capacity = uniforms.shape[1], history.capacity
         samples = Samples.for_forecast(history, steps)
-        quantiles = self._along_paths(self._fits, history, samples.origin[:1], samples.lead)[0]
+        quantiles, shortfalls = self._coming(history, samples)
         quantiles = repaired(quantiles, capacity, self.counts)
         leads = (min(history.age, history.grid.steps(_COPULA_GAP)), steps)
         if leads not in self._copulas:
@@ -80,7 +85,7 @@ class Direct(Forecaster, Generic[Fits]):
         return Prediction(
             invert(quantiles, self._levels, asked.copy(), capacity).T,
             invert(quantiles, self._levels, self._copulas[leads].couple(uniforms), capacity),
-            self._shortfalls(history, samples),
+            shortfalls,
         )
 
     def state(self) -> dict[str, Any]:

@@ -34,11 +34,13 @@ class Prediction:
     quantiles : (steps, levels). They are sorted, and clipped to [0, capacity], before use.
     paths : (scenarios, steps), equally likely. They are clipped too.
     shortfalls : inputs that the model had to do without, as sentences. They degrade the run.
+    notes : what is only worth knowing.
     """
 
     quantiles: Floats
     paths: Floats
     shortfalls: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,6 +109,8 @@ class Forecaster(ABC):
     """
 
     uses_weather: ClassVar[bool] = False
+    #: Whether weather and a capacity are enough for it.
+    starts_without_readings: ClassVar[bool] = False
 
     def __init__(self, setup: Setup, parameters: Parameters) -> None:
         self.setup = setup

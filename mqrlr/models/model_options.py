@@ -4,7 +4,7 @@ from typing import Annotated, Literal, get_args
 
 from pydantic import Field, field_validator
 
-from mqrlr.core.options import Listed, Options
+from mqrlr.core.options import Listed, Options, PathText
 from mqrlr.core.time_options import DAY, Duration, between
 from mqrlr.regression.levels import DEFAULT_LEVELS, checked_levels
 
@@ -34,12 +34,16 @@ class ModelOptions(Options):
         description="How mqr-lr, -b1 and -b2 reach later steps: simulation, or a fit for each.",
     )
     smoothness: Literal["sum", "sup"] = Field(
-        default="sum", description="Norm of the smoothness penalty. sup needs HiGHS, and is slow."
+        default="sum", description="Norm of the smoothness penalty."
     )
     covariates: Listed[CovariateName] = Field(
         default=get_args(CovariateName),
         min_length=1,
         description=f"What mqr-lr-plus may use, from {', '.join(get_args(CovariateName))}.",
+    )
+    pretrained: PathText | None = Field(
+        default=None,
+        description="Add a pretrained model to mqr-lr-plus: amazon/chronos-2, or a folder.",
     )
 
     @field_validator("quantiles")

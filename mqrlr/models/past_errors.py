@@ -14,6 +14,7 @@ from mqrlr.core.arrays import Floats
 from mqrlr.core.history import History
 from mqrlr.core.time_options import DAY
 from mqrlr.models.covariates import (
+    Columns,
     Covariate,
     Samples,
     design_matrix,
@@ -21,7 +22,6 @@ from mqrlr.models.covariates import (
     harmonics_by_level,
     lags,
 )
-from mqrlr.models.weather_covariates import weather
 
 _SPAN = 90 * DAY
 _FROM_POWER = (partial(lags, 3), harmonics, harmonics_by_level)
@@ -29,7 +29,7 @@ _FROM_POWER = (partial(lags, 3), harmonics, harmonics_by_level)
 
 def past_errors(history: History, with_weather: bool) -> Floats:
     """The errors of the last 90 days before the issue time; NaN where there is none."""
-    if with_weather and not np.isnan(errors := _errors(history, [*_FROM_POWER, weather])).all():
+    if with_weather and not np.isnan(errors := _errors(history, [*_FROM_POWER, _wind])).all():
         return errors
     return _errors(history, _FROM_POWER)
 
@@ -37,13 +37,29 @@ def past_errors(history: History, with_weather: bool) -> Floats:
 def _errors(history: History, covariates: Sequence[Covariate]) -> Floats:
     samples = Samples.for_training(history, range(1, 2), _SPAN)
     steps = history.grid.steps(_SPAN)
+    errors = np.full(steps, np.nan)
+    if not len(samples.lead):
+        return errors
     _, values = design_matrix(covariates, samples)
     place = samples.valid - (history.issue - steps)
     usable = ~np.isnan(values).any(axis=1) & (place >= 0)
-    errors = np.full(steps, np.nan)
     if usable.sum() > 4 * values.shape[1]:
         design = np.column_stack([np.ones(usable.sum()), values[usable]])
         target = samples.target[usable]
         residual = target - design @ np.linalg.lstsq(design, target)[0]
         errors[place[usable]] = np.round(residual / max(history.capacity, 1e-300), 9)
     return errors
+
+
+def _wind(samples: Samples) -> Columns:
+    weather, per_hour = samples.history.weather, samples.history.grid.per_hour
+    assert weather is not None
+    hours = np.arange(-3, 3)
+    speeds = weather.newest(samples.issue[:, None], samples.valid[:, None] + per_hour * hours)
+    speed = speeds[weather.own[0].leading]
+    speed = np.where(np.isnan(speed), speed[:, hours == 0], speed)
+    return {
+        f"{hour:+} h, from {low}": values.clip(low, high)
+        for hour, values in zip(hours, speed.T, strict=True)
+        for low, high in ((0, 5), (5, 11), (11, 25))
+    }

@@ -52,18 +52,31 @@ MODELS = {
         Model("climatology", "Climatology", "mqrlr.models.baselines:Climatology"),
     )
 }
+#: These run only when they are named.
+RIVALS = {
+    model.name: model
+    for model in (
+        Model(
+            "boosted-forest",
+            "Boosted forest",
+            "mqrlr.models.rivals.boosted_forest:BoostedForest",
+            train_every=DAY,
+        ),
+        Model("chronos", "Chronos", "mqrlr.models.rivals.chronos:Chronos", train_every=DAY),
+    )
+}
 _registered: dict[str, Model] = {}
 
 
 def find_model(name: str) -> Model:
     """Raises `InputError` if no model has this name."""
-    if model := MODELS.get(name) or _registered.get(name):
+    if model := MODELS.get(name) or RIVALS.get(name) or _registered.get(name):
         return model
     from importlib.metadata import entry_points
 
     announced = entry_points(group=ENTRY_POINT_GROUP)
     if name not in announced.names:
-        known = ", ".join([*MODELS, *sorted({*_registered, *announced.names})])
+        known = ", ".join([*MODELS, *RIVALS, *sorted({*_registered, *announced.names})])
         raise InputError(f"There is no model {name!r}. The models are {known}.")
     try:
         forecaster = announced[name].load()
@@ -74,6 +87,20 @@ def find_model(name: str) -> Model:
         ) from error
     register_model(name, forecaster)
     return _registered[name]
+
+
+def label_of(name: str) -> str:
+    """How a report calls it. Others' models, and others' forecasts, go by their names."""
+    return model.label if (model := MODELS.get(name) or RIVALS.get(name)) else name
+
+
+def checked_name(name: str) -> str:
+    """For someone else's model, or forecasts."""
+    if not isinstance(name, str) or not re.fullmatch(r"\w[\w.+-]{0,39}", name):
+        raise InputError(f"Name a model with up to 40 letters, digits and dashes, not {name!r}.")
+    if name in MODELS | RIVALS:
+        raise InputError(f"{name!r} is one of mqrlr's own models. Choose another name.")
+    return name
 
 
 def register_model(name: str, cls: "type[Forecaster]") -> None:
@@ -89,10 +116,7 @@ def register_model(name: str, cls: "type[Forecaster]") -> None:
     """
     from mqrlr.models.forecaster import Forecaster
 
-    if name in MODELS:
-        raise InputError(f"{name!r} is one of mqrlr's own models. Choose another name.")
-    if not isinstance(name, str) or not re.fullmatch(r"\w[\w.+-]{0,39}", name):
-        raise InputError(f"Name a model with up to 40 letters, digits and dashes, not {name!r}.")
+    checked_name(name)
     if not isinstance(cls, type) or not issubclass(cls, Forecaster):
         raise InputError(f"The model {name!r} must be a subclass of mqrlr.Forecaster.")
     if lacking := sorted(cls.__abstractmethods__):

@@ -2,7 +2,9 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,9 +13,12 @@ from mqrlr.core.errors import InputError
 from mqrlr.core.names import key, listed, words
 from mqrlr.prepare.data_options import DataOptions
 from mqrlr.prepare.numbers import holds_numbers
+from mqrlr.prepare.publications import Publications
 from mqrlr.prepare.time.stamps import END_WORDS
 from mqrlr.prepare.time.zones import is_fixed, zone_in_header
-from mqrlr.sources.table import Table
+from mqrlr.sources.files.excerpt import Cut, Excerpt
+from mqrlr.sources.files.typed import arrow_columns
+from mqrlr.sources.table import Table, from_columns
 from mqrlr.sources.text.cells import TEXT, matching
 from mqrlr.sources.text.dates import (
     DATE,
@@ -49,23 +54,48 @@ class Roles:
     time: list[str]
     power: list[str]
     unavailable: str | None
+    available: str | None
+    limit: str | None
+    published: Publications | None
     #: By the name that the user gave.
     exogenous: dict[str, str]
 
 
 def assign_roles(
-    table: Table, time: list[str], also_taken: Sequence[str], options: DataOptions, notes: list[str]
+    table: Table,
+    time: list[str],
+    also_taken: Sequence[str],
+    published: Publications | None,
+    options: DataOptions,
+    notes: list[str],
 ) -> Roles:
     def find(wanted: str | None, option: str) -> str | None:
         return None if wanted is None else table.find(wanted, option)
 
     unavailable = find(options.unavailable_column, "--unavailable-column")
+    available = find(options.available_column, "--available-column")
+    limit = find(options.limit_column, "--limit-column")
     exogenous = {name: table.find(name, "--exogenous") for name in options.exogenous}
     filters = [table.find(name, "--where") for name in options.where]
-    taken = [*time, *also_taken, *exogenous.values(), *filters, *filter(None, [unavailable])]
-    if not options.weather_file:
+    taken = [
+        *time,
+        *also_taken,
+        *exogenous.values(),
+        *filters,
+        *filter(None, [unavailable, available, limit, published.column if published else None]),
+    ]
+    if not (options.weather_file or options.weather_source):
+        taken += filter(None, [table.find_if_there(options.weather_lead_column)])
         taken += [table.find(name, "--weather") for name in options.weather]
-    return Roles(time, _power_columns(table, options, taken, notes), unavailable, exogenous)
+    return Roles(
+        time,
+        _power_columns(table, options, taken, notes),
+        unavailable,
+        available,
+        limit,
+        published,
+        exogenous,
+    )
 
 
 def unfold_days(table: Table) -> Table:
@@ -75,7 +105,7 @@ def unfold_days(table: Table) -> Table:
     others = [name for name in table.names if name not in hours]
     if len(hours) < 24 or {"hour", "power"} & set(others):
         return table
-    dated = [name for name in others if _holds_dates(table, name)]
+    dated = [name for name in others if holds_dates(table, name)]
     if not dated or any(have_clocks(table.sample(name)) for name in dated):
         return table  # The numbers name turbines.
     days = table.cells
@@ -99,7 +129,8 @@ def time_columns(table: Table, options: DataOptions, notes: list[str]) -> list[s
             return named + _clock_columns(table, named)
         return named
 
-    dated = [name for name in table.names if _holds_dates(table, name)]
+    dated = [name for name in table.names if holds_dates(table, name)]
+    dated = [x for x in dated if x != table.find_if_there(options.weather_issue_column)] or dated
     dated = [name for name in dated if not _BOOKKEEPING.search(key(name))] or dated
     times = [name for name in dated if have_clocks(table.sample(name))]
     if len(times) > 1:
@@ -122,11 +153,34 @@ def time_columns(table: Table, options: DataOptions, notes: list[str]) -> list[s
     )
 
 
+def cut_of(
+    excerpt: Excerpt | None, options: DataOptions, *, of_weather: bool = False
+) -> Cut | None:
+    """How to find the rows of `excerpt` in the power's source, or in the weather's."""
+
+    def time_column(sample: Any) -> str | None:
+        own = (
+            DataOptions(weather_issue_column=options.weather_issue_column)
+            if of_weather
+            else options
+        )
+        with suppress(InputError):
+            found = time_columns(from_columns(arrow_columns(sample), "", ""), own, [])
+            if len(found) == 1:
+                return found[0] if found[0] in sample.column_names else "__index_level_0__"
+        return None
+
+    if excerpt is None:
+        return None
+    span = excerpt.weather_span if of_weather else excerpt.span
+    return Cut(span, excerpt.end, excerpt.sites, options.site_column, time_column)
+
+
 def _named(names: Sequence[str], pattern: str) -> list[str]:
     return [name for name in names if re.fullmatch(pattern, key(name))]
 
 
-def _holds_dates(table: Table, name: str) -> bool:
+def holds_dates(table: Table, name: str) -> bool:
     sample = table.sample(name)
     if sample.empty or matching(sample, f"{DATE}.*|{NUMERIC_STAMP}").mean() <= 0.5:
         return False
@@ -137,7 +191,7 @@ def _holds_dates(table: Table, name: str) -> bool:
 
 def _follows(table: Table, later: str, earlier: str) -> bool:
     """Whether `later` says when the rows of `earlier` were published, some more than once."""
-    pairs = table.cells[list(dict.fromkeys([earlier, later]))].drop_duplicates()
+    pairs = table.cells[list(dict.fromkeys([earlier, later]))].head(200_000).drop_duplicates()
     if not pairs[earlier].duplicated().any():
         return False
     try:

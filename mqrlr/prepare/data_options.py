@@ -1,14 +1,15 @@
 """What a user can say about a data file. Kept free of pandas so that `--help` is quick."""
 
 import codecs
+from datetime import datetime, timedelta
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, PlainSerializer, field_validator, model_validator
+from pydantic import AfterValidator, Field, PlainSerializer, field_validator, model_validator
 
 from mqrlr.core.errors import InputError
-from mqrlr.core.options import Listed, Options, PathText, Repeated
+from mqrlr.core.options import Listed, Options, PathText, Repeated, as_pairs
 from mqrlr.core.redaction import redact
-from mqrlr.core.time_options import HOUR, Step, ZoneName
+from mqrlr.core.time_options import DAY, HOUR, Duration, Step, ZoneName, between
 from mqrlr.sources.text.units import UNITS, find_unit
 
 Megawatts = Annotated[float, Field(gt=0, allow_inf_nan=False)]
@@ -16,11 +17,26 @@ Megawatts = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 Location = Annotated[PathText, PlainSerializer(redact)]
 
 
+def _one_or_all(locations: tuple[str, ...]) -> str | list[str] | None:
+    """Manifests have always held a lone file as text."""
+    return [*map(redact, locations)] if len(locations) > 1 else redact("".join(locations)) or None
+
+
+def _west_negative(longitude: float) -> float:
+    return longitude - 360 if longitude > 180 else longitude
+
+
 class DataOptions(Options):
     """How to read a source. Whatever is left unset is worked out from the content."""
 
     step: Step = Field(
         default=HOUR, description="Step of every output: 5min, 10min, 15min, 30min or 1h."
+    )
+    query: str | None = Field(
+        default=None, description="SQL that gives the rows. DATA is then a database URL."
+    )
+    table: str | None = Field(
+        default=None, description="Table or view to read. DATA is then a database URL."
     )
     column: Repeated[str] = Field(
         default=(), description="Power column; repeat it for several sites."
@@ -56,13 +72,63 @@ class DataOptions(Options):
         default=(), description="Site whose power and weather the others use; can be repeated."
     )
     weather: Listed[str] = Field(
-        default=(), description="Columns of weather forecasts, such as u100,v100."
+        default=(), description="Columns of weather forecasts, such as u100,v100. Found if absent."
     )
-    weather_file: Location | None = Field(
-        default=None, description="File that holds the weather columns, if DATA does not."
+    weather_file: Annotated[Repeated[PathText], PlainSerializer(_one_or_all)] = Field(
+        default=(), description="Table, NetCDF or GRIB of weather; repeat it for each provider."
+    )
+    weather_query: str | None = Field(
+        default=None, description="SQL for the weather, where --weather-file is a database URL."
+    )
+    weather_table: str | None = Field(
+        default=None, description="The weather's table, where --weather-file is a database URL."
     )
     weather_issue_column: str | None = Field(
-        default=None, description="Column that says when each weather forecast became available."
+        default=None, description="Column that says when each weather run was issued."
+    )
+    weather_lead_column: str | None = Field(
+        default=None, description="Column of hours from a run's issue time to the valid time."
+    )
+    weather_delay: Annotated[Duration, between(timedelta(0), 7 * DAY)] = Field(
+        default=timedelta(0), description="How long after its issue time a run arrives."
+    )
+    weather_unit: Literal["m/s", "km/h", "kn", "mph"] | None = Field(
+        default=None, description="Unit of the wind: m/s, km/h, kn or mph. Overrides the header."
+    )
+    weather_timezone: ZoneName | None = Field(
+        default=None, description="Zone of the weather's stamps, if not the power's."
+    )
+    weather_source: Literal["open-meteo"] | None = Field(
+        default=None, description="Fetch the weather for --latitude and --longitude."
+    )
+    weather_models: Listed[Annotated[str, Field(pattern=r"^\w{1,60}$")]] = Field(
+        default=(), description="The service's weather models; by default ecmwf_ifs025."
+    )
+    weather_url: Location | None = Field(
+        default=None, description="Address of a server of your own, in place of the service's."
+    )
+    weather_archive: PathText | None = Field(
+        default=None, description="Folder for the service's answers; by default weather/ in --out."
+    )
+    latitude: Repeated[Annotated[float, Field(ge=-90, le=90)]] = Field(
+        default=(), description="Degrees north, one per site or one for all."
+    )
+    longitude: Repeated[
+        Annotated[float, Field(ge=-180, le=360), AfterValidator(_west_negative)]
+    ] = Field(default=(), description="Degrees east, one per site or one for all.")
+    hub_height: float | None = Field(
+        default=None, ge=10, le=500, description="Metres. Picks among the heights of the wind."
+    )
+    available_column: str | None = Field(
+        default=None,
+        description="Column of MW able to run. Rows past the last reading are the plan.",
+    )
+    limit_column: str | None = Field(
+        default=None, description="Column of curtailment set-points in MW; blank means none."
+    )
+    outages: Location | None = Field(
+        default=None,
+        description="Table of start, end, available_mw; and site, limit_mw, announced_at.",
     )
     unavailable_column: str | None = Field(
         default=None, description="Column that is true or non-zero when curtailed or unavailable."
@@ -86,16 +152,8 @@ class DataOptions(Options):
     @field_validator("where", mode="before")
     @classmethod
     def _conditions(cls, value: object) -> object:
-        conditions = [value] if isinstance(value, str) else value or []
-        if not isinstance(conditions, list | tuple):
-            return conditions
-        pairs = [str(condition).partition("=") for condition in conditions]
-        if not all(name and equals for name, equals, _ in pairs):
-            raise ValueError("write it as COLUMN=VALUE")
-        wanted = {name.strip(): cell.strip() for name, _, cell in pairs}
-        if len(wanted) < len(pairs):
-            raise ValueError("give each column once, or use --site-column for several sites")
-        return wanted
+        repeated = "give each column once, or use --site-column for several sites"
+        return as_pairs(value, "COLUMN=VALUE", repeated)
 
     @field_validator("unit")
     @classmethod
@@ -131,14 +189,25 @@ class SiteOptions(DataOptions):
 class SourceOptions(DataOptions):
     """Where the data of a run is, and how to read it."""
 
-    data: Repeated[Location] = Field(default=(), description="Paths, globs or URLs.")
+    data: Repeated[Location] = Field(default=(), description="Paths, folders, globs or URLs.")
     sites: tuple[SiteOptions, ...] = Field(default=(), description="Sites with their own options.")
 
     @property
     def is_remote(self) -> bool:
         """Whether reading takes a download."""
         parts: tuple[SourceOptions | SiteOptions, ...] = (self, *self.sites)
-        return any("://" in x for part in parts for x in (*part.data, part.weather_file or ""))
+        named = (x for part in parts for x in (*part.data, *part.weather_file, part.outages or ""))
+        return any("://" in x for x in named) or any(part.weather_source for part in parts)
+
+    @property
+    def reach(self) -> timedelta:
+        """How far ahead the weather is needed."""
+        return 2 * DAY
+
+    @property
+    def replayed(self) -> datetime | None:
+        """The one issue time that the data is for, if there is one."""
+        return None
 
     @field_validator("sites", mode="before")
     @classmethod

@@ -2,14 +2,16 @@
 
 import hashlib
 from collections import Counter
-from collections.abc import Iterable, Mapping
-from dataclasses import asdict, dataclass, field
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import asdict, dataclass, field, replace
+from datetime import datetime
 from typing import Any
 
 import pandas as pd
 
-from mqrlr.core.site import Site
+from mqrlr.core.site import Doubt, Site
 from mqrlr.core.time_grid import TimeGrid
+from mqrlr.core.weather import Runs, Weather
 from mqrlr.prepare.data_options import DataOptions
 from mqrlr.sources.simulated import SIMULATED_SITE
 
@@ -41,6 +43,11 @@ class Dataset:
     #: How the table as a whole was read: format, time_column, zone and stamp.
     layout: Mapping[str, str] = field(default_factory=dict)
     origins: Mapping[str, Origin] = field(default_factory=dict)
+    #: By site, how each provider's weather was read.
+    weather: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    #: For an excerpt, the times before which readings, and weather, may have been left out.
+    since: datetime | None = None
+    weather_since: datetime | None = None
 
     @property
     def grid(self) -> TimeGrid:
@@ -50,6 +57,25 @@ class Dataset:
     def simulated(self) -> bool:
         """Whether this is the made-up farm, which every output then says."""
         return any(site.name == SIMULATED_SITE for site in self.sites)
+
+    def with_weather(
+        self, found: Mapping[str, Sequence[tuple[Runs, str]]], doubts: Mapping[str, Sequence[Doubt]]
+    ) -> "Dataset":
+        """By site, more providers, each with how it was read; and more doubts."""
+        sites, told = [], dict(self.weather)
+        for site in self.sites:
+            if own := found.get(site.name):
+                providers = (
+                    *(site.weather.providers if site.weather else ()),
+                    *(x for x, _ in own),
+                )
+                site = replace(site, weather=Weather(site.grid, providers))
+                told[site.name] = [*told.get(site.name, ()), *(text for _, text in own)]
+            if site.recording and (more := doubts.get(site.name)):
+                recording = replace(site.recording, doubts=(*site.recording.doubts, *more))
+                site = replace(site, recording=recording)
+            sites.append(site)
+        return replace(self, sites=tuple(sites), weather=told)
 
     def describe(self) -> dict[str, Any]:
         """How the source was read and what is wrong with it, ready for JSON."""
@@ -76,6 +102,8 @@ class Dataset:
                 f"{round(about['hours'], 2):,} hours",
                 "flags": ", ".join(f"{count:,} {flag}" for flag, count in about["flags"].items()),
             }
+            for number, told in enumerate(about["weather"], start=1):
+                lines["weather" + f" {number}" * (number > 1)] = told
             several = len(self.sites) + len(self.failures) > 1
             facts += [
                 (f"{site.name}: {label}" if several else label.capitalize(), text)
@@ -103,7 +131,32 @@ class Dataset:
             "last_hour": grid.iso(site.end - 1),
             "hours": grid.hours(steps),
             "flags": dict(Counter(site.flags[:steps].tolist()).most_common()),
+            "weather": list(self.weather.get(site.name, ())),
         }
+
+
+def joined(parts: Sequence[Dataset], options: DataOptions) -> Dataset:
+    """Where several have a site, the last one's stands."""
+    sites: dict[str, Site] = {}
+    failures: dict[str, str] = {}
+    for part in parts:
+        own = {site.name: site for site in part.sites}
+        sites = {name: x for name, x in (sites | own).items() if name not in part.failures}
+        failures = {
+            name: x for name, x in (failures | {**part.failures}).items() if name not in own
+        }
+    return Dataset(
+        tuple(sites.values()),
+        options,
+        ", ".join(dict.fromkeys(part.source for part in parts)),
+        combined_hash(part.input_hash for part in parts),
+        failures,
+        tuple(dict.fromkeys(note for part in parts for note in part.notes)),
+        origins={name: origin for part in parts for name, origin in part.origins.items()},
+        weather={name: told for part in parts for name, told in part.weather.items()},
+        since=max(filter(None, (part.since for part in parts)), default=None),
+        weather_since=max(filter(None, (part.weather_since for part in parts)), default=None),
+    )
 
 
 def combined_hash(hashes: Iterable[str]) -> str:

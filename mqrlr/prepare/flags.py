@@ -42,6 +42,7 @@ def assess(
     measured: ArrayLike,
     *,
     capacity: float | None = None,
+    shown_capacity: float = 0.0,
     unavailable: Bools | None = None,
     coarse: Bools | None = None,
     other_unit: Bools | None = None,
@@ -61,7 +62,8 @@ def assess(
         np.zeros_like(present) if x is None else x for x in (unavailable, coarse, other_unit)
     )
     if capacity is None:
-        limit, out_of_range = _infer_capacity(np.where(other_unit[present], 0.0, readings), grid)
+        credible = np.where(other_unit[present], 0.0, readings)
+        limit, out_of_range = _infer_capacity(credible, grid, shown_capacity)
     else:
         limit = np.full(len(readings), float(capacity))
         out_of_range = _above(readings, (1 + TOLERANCE) * limit)
@@ -127,12 +129,14 @@ def _frozen(readings: Floats, capacity: Floats, grid: TimeGrid) -> Bools:
     return _run_length(repeats) + 1 >= needed
 
 
-def _infer_capacity(readings: Floats, grid: TimeGrid) -> tuple[Floats, Bools]:
+def _infer_capacity(readings: Floats, grid: TimeGrid, shown: float) -> tuple[Floats, Bools]:
     """The highest credible reading so far (0 until one is positive), and the incredible ones."""
     telling = (readings > 0) & ~_repeats(readings)  # A stuck error code holds no level.
     seen = np.cumsum(telling)
     lowest = pd.Series(readings[telling]).rolling(grid.steps(_HELD)).min()
     level = np.append(0.0, lowest.cummax().fillna(0))[seen]
+    if shown:
+        level, seen = np.maximum(level, shown), seen + grid.steps(_WEEK) + 1
 
     first_day, mature = seen <= grid.per_day, seen > grid.steps(_WEEK)
     spike = ~first_day & _above(readings, np.where(mature, _SPIKE, _WILD_SPIKE) * level)
@@ -142,7 +146,7 @@ def _infer_capacity(readings: Floats, grid: TimeGrid) -> tuple[Floats, Bools]:
     ranked = np.sort(np.append(trusted, 0.0))
     credible = ranked[np.searchsorted(ranked, _WILD_SPIKE * (1 + _ROUNDING) * level, "right") - 1]
     credible[first_day] = np.maximum.accumulate(trusted)
-    capacity = np.maximum(capacity, credible)
+    capacity = np.maximum(capacity, credible).clip(shown)
 
     far_below_zero = _above(-readings, np.where(mature, TOLERANCE, 1.0) * capacity)
     return capacity, spike | (~first_day & far_below_zero)

@@ -22,10 +22,11 @@ def with_neighbours(
 def _extended(site: Site, neighbours: list[Site]) -> Site:
     indices, weather = site.first + np.arange(len(site.power)), site.weather
     for other in neighbours:
-        if weather and other.weather and other.weather is not site.weather:
-            theirs = other.weather.aligned_with(weather)
-            renamed = {f"{name} at {other.name}": values for name, values in theirs.items()}
-            weather = replace(weather, columns={**weather.columns, **renamed})
+        if weather and other.weather:
+            own = [runs.valid for runs in weather.providers]  # Shared rows are the same array.
+            theirs = [x for x in other.weather.own if not any(x.valid is rows for rows in own)]
+            renamed = [replace(x.labelled(f" at {other.name}"), is_neighbour=True) for x in theirs]
+            weather = replace(weather, providers=(*weather.providers, *renamed))
     recordings = {other.name: other.recording for other in neighbours if other.recording}
     return replace(
         site,

@@ -4,6 +4,8 @@ import re
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from mqrlr.core.arrays import Floats
 from mqrlr.core.errors import InputError
@@ -57,6 +59,32 @@ def unit_in_cells(table: Table, name: str) -> Unit | None:
 def to_numbers(table: Table, name: str, decimal: str | None, notes: list[str]) -> Floats:
     """A column's numbers, with NaN where a cell is blank, a marker or a stray word."""
     written = table.cells[name]
+    values = _plain_numbers(table, name) if decimal != "," else None
+    if values is None:
+        values = _written_numbers(table, name, decimal, notes)
+    markers = np.isin(values, _SENTINELS) | (np.abs(values) > 1e30)
+    if markers.any():
+        notes.append(
+            f"Read {counted(markers.sum(), 'marker')} in {name!r} as missing, "
+            f"first {first_of(written, markers)}."
+        )
+    return np.where(markers, np.nan, values)
+
+
+def _plain_numbers(table: Table, name: str) -> Floats | None:
+    """The quick way, where every cell is blank or a number as programs write it."""
+    cells = pa.array(table.cells[name].array, pa.large_string())
+    try:
+        values = pc.if_else(pc.equal(cells, ""), None, cells).cast(pa.float64())
+    except pa.ArrowInvalid:
+        return None
+    if table.separator is not None and _proven_mark(table.cells[name].head(500)) != ".":
+        return None
+    return np.asarray(values.to_numpy(zero_copy_only=False), dtype=np.float64)
+
+
+def _written_numbers(table: Table, name: str, decimal: str | None, notes: list[str]) -> Floats:
+    written = table.cells[name]
     cells = _tidy(written)
     decimal = decimal or _decimal_mark(table, name, cells)
     readable = matching(cells, _number(decimal))
@@ -78,13 +106,7 @@ def to_numbers(table: Table, name: str, decimal: str | None, notes: list[str]) -
     digits = digits.str.replace(",", ".", regex=False).str.removeprefix("+")
     values = np.full(len(cells), np.nan)
     values[readable] = digits.astype("float64[pyarrow]").to_numpy(dtype=np.float64)
-    markers = np.isin(values, _SENTINELS) | (np.abs(values) > 1e30)
-    if markers.any():
-        notes.append(
-            f"Read {counted(markers.sum(), 'marker')} in {name!r} as missing, "
-            f"first {first_of(written, markers)}."
-        )
-    return np.where(markers, np.nan, values)
+    return values
 
 
 def to_switch(table: Table, name: str, decimal: str | None) -> Floats:

@@ -19,6 +19,11 @@ def build_site(
     name: str, recording: Recording, grid: TimeGrid, weather: Weather | None = None
 ) -> Site:
     """Raises `InputError` if the grid is finer than all of the readings."""
+    if not len(recording.power.starts) and recording.capacity:
+        return replace(
+            site_without_readings(name, recording, grid),
+            weather=weather and replace(weather, grid=grid),
+        )
     coarse = are_coarse(recording.power, grid)
     if coarse.size and coarse.all():
         raise InputError(
@@ -46,6 +51,7 @@ def build_site(
         int(indices[0]),
         power.reindex(indices),
         capacity=recording.capacity,
+        shown_capacity=recording.shown_capacity,
         unavailable=None if marks is None else touched(marks, marks.values > 0),
         coarse=touched(recording.power, coarse),
         other_unit=touched(recording.power, in_other_unit),
@@ -58,7 +64,17 @@ def build_site(
         except InputError:
             columns[other] = np.full(len(indices), np.nan)
     weather = weather and replace(weather, grid=grid)
-    return replace(site, columns=columns, weather=weather, recording=recording)
+    closing = resampling.closing_readings(recording.power, grid, indices)
+    closing = (
+        None if closing is None else closing.clip(0, site.capacity[:, None]) - site.power[:, None]
+    )
+    return replace(site, columns=columns, weather=weather, recording=recording, closing=closing)
+
+
+def site_without_readings(name: str, recording: Recording, grid: TimeGrid) -> Site:
+    """Its one step is missing. A run moves it to before its own issue time."""
+    site = assess(name, grid, grid.now() - 1, [np.nan], capacity=recording.capacity)
+    return replace(site, recording=recording)
 
 
 def known_at(site: Site, issue: int, latency: timedelta = timedelta(0)) -> Site:

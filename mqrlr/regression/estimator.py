@@ -32,7 +32,7 @@ class MQRLR(BaseEstimator):  # type: ignore[misc]
     lam : strength of the LASSO. With `adaptive` it has the unit of `y`.
     gamma : strength of the smoothness penalty. It has no unit.
     adaptive : weigh each slope by the inverse of its size in a pilot fit with `lam=0`.
-    solver : "auto" for the structured interior point where it applies, or "highs".
+    solver : "auto" for the structured interior point, or "highs".
     smoothness : "sum" or "sup", the norm over levels of each slope's second derivative.
     constraints : one `scipy.optimize.LinearConstraint` or several, on the coefficients in the
         units of `X`. With `1 + covariates` columns (intercept first) a constraint holds at every

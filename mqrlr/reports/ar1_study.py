@@ -9,6 +9,7 @@ from mqrlr.core.arrays import Floats
 from mqrlr.models.registry import MODELS
 from mqrlr.reports import drawing
 from mqrlr.reports.pages import render
+from mqrlr.reports.panels import GREY, INK, Panel, compact
 from mqrlr.reports.text_table import TextTable
 from mqrlr.stores.csv_text import to_csv
 from mqrlr.stores.files import write_json, write_text
@@ -66,26 +67,26 @@ def _table(slopes: Slopes, by_model: dict[str, Floats]) -> TextTable:
     )
 
 
-def _box_plot(slopes: Slopes, by_model: dict[str, Floats]) -> drawing.Panel:
+def _box_plot(slopes: Slopes, by_model: dict[str, Floats]) -> Panel:
     figure = drawing.new_figure("Quantile level", "Slope", boxmode="group", xaxis_type="category")
-    boxes = [("Least squares", drawing.GREY, ["mean"], slopes.least_squares[:, None])]
+    boxes = [("Least squares", GREY, ["mean"], slopes.least_squares[:, None])]
     labels = [f"{level:g}" for level in LEVELS]
     boxes += [(MODELS[x].label, drawing.colour(x), labels, y) for x, y in by_model.items()]
     for name, shade, places, values in boxes:
         ranks = np.quantile(values, [0.025, 0.25, 0.5, 0.75, 0.975], axis=0)
         keys = ("lowerfence", "q1", "median", "q3", "upperfence")
-        summary = {key: drawing.compact(x) for key, x in zip(keys, ranks, strict=True)}
+        summary = {key: compact(x) for key, x in zip(keys, ranks, strict=True)}
         figure.add_box(x=places, name=name, marker_color=shade, line_width=1.2, **summary)
-    figure.add_hline(TRUE_SLOPE, line={"color": drawing.INK, "width": 1})
+    figure.add_hline(TRUE_SLOPE, line={"color": INK, "width": 1})
     caption = "Whiskers hold 95% of the series. The line is the true slope."
-    return drawing.Panel("slopes", "Estimated slopes", caption, figure, wide=True)
+    return Panel("slopes", "Estimated slopes", caption, figure, wide=True)
 
 
-def _variance_plot(slopes: Slopes, by_model: dict[str, Floats]) -> drawing.Panel:
+def _variance_plot(slopes: Slopes, by_model: dict[str, Floats]) -> Panel:
     figure = drawing.new_figure("Quantile level", "Variance of the slope", yaxis_rangemode="tozero")
     for model, values in by_model.items():
         drawing.add_model_line(figure, model, LEVELS, values.var(axis=0, ddof=1))
     floor = float(slopes.least_squares.var(ddof=1))
     drawing.add_guide(figure, [LEVELS[0], LEVELS[-1]], [floor, floor], "Least squares")
     caption = "With normal errors, least squares is the best that any estimator can do."
-    return drawing.Panel("variance", "Variance by level", caption, figure, wide=True)
+    return Panel("variance", "Variance by level", caption, figure, wide=True)

@@ -1,25 +1,37 @@
 """HTML from the templates. Everything is escaped unless it is marked as markup here."""
 
 import json
+from collections.abc import Sequence
 from functools import cache
+from importlib.util import find_spec
+from pathlib import Path
 from typing import Any
 
-import plotly.graph_objects as go
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
-from plotly.offline import get_plotlyjs
 
 import mqrlr
+from mqrlr.sources.open_meteo import CREDIT
 
 
-def render(template: str, plotly_url: str | None = None, **content: Any) -> str:
+def render(
+    template: str, plotly_url: str | None = None, notes: Sequence[str] = (), **content: Any
+) -> str:
     """Without a `plotly_url`, the page carries plotly.js and needs no other file."""
-    script = None if plotly_url else Markup(get_plotlyjs())
+    content |= {"notes": notes, "credits_open_meteo": CREDIT in notes}
+    script = None if plotly_url else Markup(plotly_js().read_text(encoding="utf-8"))
     return (
         _environment()
         .get_template(template)
         .render(plotly_url=plotly_url, plotly_script=script, version=mqrlr.__version__, **content)
     )
+
+
+def plotly_js() -> Path:
+    """The script that the plotly package carries, found without importing that."""
+    package = find_spec("plotly")
+    assert package is not None
+    return Path(str(package.origin)).with_name("package_data") / "plotly.min.js"
 
 
 @cache
@@ -36,5 +48,5 @@ def _environment() -> Environment:
     return environment
 
 
-def _plain_json(figure: go.Figure) -> Any:
-    return json.loads(figure.to_json())
+def _plain_json(figure: Any) -> Any:
+    return figure if isinstance(figure, dict) else json.loads(figure.to_json())

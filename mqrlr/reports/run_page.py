@@ -1,29 +1,28 @@
 """A run's page."""
 
 from collections.abc import Sequence
+from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
-from plotly.offline import get_plotlyjs, get_plotlyjs_version
 
 from mqrlr.core.forecast import Forecast, SiteForecast
 from mqrlr.core.site import Site
-from mqrlr.core.time_options import DAY
-from mqrlr.reports import drawing
-from mqrlr.reports.pages import render
+from mqrlr.reports.pages import plotly_js, render
+from mqrlr.reports.panels import BLUE, GREY, INK, Fan, Panel
 from mqrlr.reports.run_tables import model_and_age, summary_table, verification_table
-from mqrlr.stores.files import write_text
+from mqrlr.stores.files import write_bytes
+from mqrlr.stores.runs import RECENT_READINGS
 
 _SITES_DRAWN = 12
 _PATHS_DRAWN = 12
-_CONTEXT = 2 * DAY
 
 
 def share_plotly(feed: Path) -> str:
     """Keep plotly.js once for all runs, not 5 MB in each; return its address from a run."""
-    name = f"assets/plotly-{get_plotlyjs_version()}.min.js"
+    name = f"assets/plotly-py{version('plotly')}.min.js"
     if not (feed / name).exists():
-        write_text(feed / name, get_plotlyjs())
+        write_bytes(feed / name, plotly_js().read_bytes())
     return f"../../{name}"
 
 
@@ -35,6 +34,7 @@ def run_page(forecast: Forecast, sites: Sequence[Site], plotly_url: str) -> str:
     return render(
         "forecast.html",
         plotly_url,
+        notes=forecast.manifest["input"]["notes"],
         manifest=forecast.manifest,
         issued=forecast.issue_time.strftime("%d %b %Y %H:%M UTC"),
         grid=forecast.total.grid,
@@ -47,12 +47,13 @@ def run_page(forecast: Forecast, sites: Sequence[Site], plotly_url: str) -> str:
     )
 
 
-def _fan(title: str, forecast: SiteForecast, sites: Sequence[Site]) -> drawing.Panel:
-    times = forecast.valid_times
-    figure = drawing.fan(times, forecast.levels, forecast.quantiles, drawing.BLUE)
-    drawing.add_paths(figure, times, forecast.paths[:_PATHS_DRAWN], drawing.BLUE)
-    past = forecast.issue + np.arange(-forecast.grid.steps(_CONTEXT), 0)
-    observed = np.sum([site.observed(past) for site in sites], axis=0)
-    drawing.add_observed(figure, forecast.grid.times(past), observed)
+def _fan(title: str, forecast: SiteForecast, sites: Sequence[Site]) -> Panel:
+    fan = Fan(forecast.valid_times, forecast.levels, forecast.quantiles, BLUE)
+    fan.add_paths(forecast.paths[:_PATHS_DRAWN])
+    fan.add("Mean", forecast.mean, {"color": INK, "width": 1.4, "dash": "dash"})
+    if (forecast.available < forecast.capacity * (1 - 1e-9)).any():
+        fan.add("Can run", forecast.available, {"color": GREY, "shape": "hv"})
+    past = forecast.issue + np.arange(-forecast.grid.steps(RECENT_READINGS), 0)
+    fan.add_observed(forecast.grid.times(past), np.sum([x.observed(past) for x in sites], axis=0))
     caption = "Bands run from 5 to 95, 15 to 85 and 25 to 75%."
-    return drawing.Panel("fan", title, caption, figure, wide=True)
+    return Panel("fan", title, caption, fan.figure, wide=True)

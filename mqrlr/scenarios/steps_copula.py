@@ -49,6 +49,13 @@ class StepsCopula:
             return cls(correlation, ndtri(_TABULATED))
         return cls(correlation, np.quantile(shocks, _TABULATED))
 
+    @classmethod
+    def typical(cls, per_hour: int) -> Self:
+        """For a site without a past: errors that fade over hours, and are smooth within one."""
+        hours = np.abs(np.subtract.outer(*[np.arange(24 * per_hour)] * 2)) / per_hour
+        fading = 0.6 * np.exp(-hours / 7) + 0.4 * (1 + hours / 1.5) * np.exp(-hours / 1.5)
+        return cls(fading, ndtri(_TABULATED))
+
     def roughened(self, roughness: float) -> Self:
         """With every correlation's distance from 1 multiplied by `roughness`, at most 1."""
         return replace(self, correlation=1 - roughness * (1 - self.correlation))

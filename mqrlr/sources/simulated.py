@@ -1,6 +1,7 @@
 """A made-up farm, for the demo and the tests: wind with a daily cycle, through a power curve."""
 
 from itertools import accumulate
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,19 +12,67 @@ SIMULATED_SITE = "Simulated farm"
 SIMULATED_CAPACITY = 50.0
 
 _CUT_IN, _RATED = 3.0, 12.5  # m/s
+_RUN_HOURS = 66
 
 
 def simulate_farm(hours: int = 2400, seed: int = 0) -> pd.Series:
-    """Simulated hourly MW of a 50 MW farm from 2025-01-01 UTC, with calms and full output."""
+    """Simulated hourly MW of a 50 MW farm from 2025-01-01 UTC, with calms and full output.
+
+    Parameters
+    ----------
+    hours : the length of the series.
+    seed : of the random numbers.
+
+    Returns
+    -------
+    Series of shape (hours,), indexed by time.
+
+    Examples
+    --------
+    >>> simulate_farm(48).shape
+    (48,)
+    """
     rng = np.random.default_rng(seed)
     times = pd.date_range("2025-01-01", periods=hours, freq="h", tz="UTC", name="time")
     weather_systems = _red_noise(rng, hours, memory=0.97)
     gusts = _red_noise(rng, hours, memory=0.6) * np.exp(0.4 * _red_noise(rng, hours, memory=0.9))
     sea_breeze = np.cos(2 * np.pi * (np.arange(hours) - 16) / 24)
     speed = 8.0 + 2.3 * weather_systems + 0.6 * gusts + 1.5 * sea_breeze
+    return pd.Series(_power(speed), times, name=SIMULATED_SITE)
+
+
+class Operation(NamedTuple):
+    """Tables as `--weather-file` and `--outages` take them."""
+
+    power: pd.Series
+    weather: pd.DataFrame
+    outages: pd.DataFrame
+
+
+def simulate_operation(now: pd.Timestamp, days: int = 75, seed: int = 0) -> Operation:
+    """Quarter-hours up to `now`, two weather runs a day, and an outage on the next day."""
+    rng, hour, quarter = np.random.default_rng(seed), pd.Timedelta("1h"), pd.Timedelta("15min")
+    start = now.floor("D") - pd.Timedelta(days=days)
+    hours = pd.date_range(start, now + (_RUN_HOURS + 1) * hour, freq=hour)
+    wind = 8.0 + 2.6 * np.convolve(_red_noise(rng, len(hours), 0.97), np.ones(5) / 5, "same")
+    wind += np.cos(2 * np.pi * (hours.hour.to_numpy() - 16) / 24)
+    unforeseen, lead, runs = 0.8 * _red_noise(rng, len(hours), 0.8), np.arange(_RUN_HOURS), []
+    for first in range(0, (now - start) // hour + 1, 12):
+        speed = wind[first + lead] + (0.3 + lead / 60) * _red_noise(rng, len(lead), 0.9)
+        times = {"issue_time": hours[first], "valid_time": hours[first + lead]}
+        runs.append(pd.DataFrame(times | {"wind_speed_100m (m/s)": speed.clip(0).round(2)}))
+
+    quarters = pd.date_range(start, now.floor(quarter), freq=quarter, inclusive="left", name="time")
+    felt = np.interp(np.arange(len(quarters)) / 4 - 0.375, np.arange(len(hours)), wind + unforeseen)
+    power = pd.Series(_power(felt + 0.3 * _red_noise(rng, len(quarters), 0.6)), quarters)
+    down = now.floor("D") + 32 * hour
+    outage = {"start": down, "end": down + 8 * hour, "available_mw": 0.4 * SIMULATED_CAPACITY}
+    return Operation(power.rename(SIMULATED_SITE), pd.concat(runs), pd.DataFrame([outage]))
+
+
+def _power(speed: Floats) -> Floats:
     ramp = np.clip((speed - _CUT_IN) / (_RATED - _CUT_IN), 0, 1)
-    power = SIMULATED_CAPACITY * ramp**2 * (3 - 2 * ramp)
-    return pd.Series(power.round(3), times, name=SIMULATED_SITE)
+    return np.round(SIMULATED_CAPACITY * ramp**2 * (3 - 2 * ramp), 3)
 
 
 def _red_noise(rng: np.random.Generator, hours: int, memory: float) -> Floats:

@@ -2,25 +2,30 @@
 
 import hashlib
 import os
+import re
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from typing import TypeAlias
+from datetime import datetime
+from functools import cached_property
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from mqrlr.core.arrays import Ints
 from mqrlr.core.errors import InputError
 from mqrlr.core.names import key, listed, match
 from mqrlr.core.redaction import redact
-from mqrlr.sources.files import formats
+from mqrlr.sources.files import documents, formats
 from mqrlr.sources.files.daily_reports import daily_report
-from mqrlr.sources.files.fetch import File, fetch
+from mqrlr.sources.files.excerpt import Cut
+from mqrlr.sources.files.fetch import File, fetch, local_paths
 from mqrlr.sources.files.formats import CellGrid
 from mqrlr.sources.files.layout import dated_rows, find_layout
-from mqrlr.sources.files.typed import Columns, frame_columns, parquet_columns
+from mqrlr.sources.files.typed import Columns, arrow_columns, frame_columns, parquet_columns
 from mqrlr.sources.text.cells import TEXT, matching
 from mqrlr.sources.text.dates import DATE, NUMERIC_STAMP
 
@@ -43,6 +48,8 @@ class Table:
     #: Safe to log.
     source: str = ""
     input_hash: str = ""
+    #: Rows before this time may have been left out.
+    since: datetime | None = None
 
     @property
     def names(self) -> list[str]:
@@ -53,16 +60,27 @@ class Table:
         in_full = {key(self.header(name)): name for name in self.units}
         return in_full.get(key(wanted)) or match(wanted, self.names, option)
 
+    def find_if_there(self, wanted: str | None) -> str | None:
+        with suppress(InputError):
+            return self.find(wanted, "") if wanted else None
+        return None
+
     def header(self, name: str) -> str:
         """A column's name with its unit."""
         return f"{name} [{self.units[name]}]" if name in self.units else name
 
     def sample(self, name: str) -> pd.Series:
         """Up to 500 filled cells from all over a column: enough to tell what it holds."""
-        filled = np.flatnonzero(self.cells[name] != "")
-        # At random, since a stride could fall in step with the hours of the day.
-        chosen = np.random.default_rng(0).choice(filled, min(len(filled), 500), replace=False)
-        return self.cells[name].iloc[np.sort(chosen)]
+        if name not in self._samples:
+            filled = np.flatnonzero(self.cells[name] != "")
+            # At random, since a stride could fall in step with the hours of the day.
+            chosen = np.random.default_rng(0).choice(filled, min(len(filled), 500), replace=False)
+            self._samples[name] = self.cells[name].iloc[np.sort(chosen)]
+        return self._samples[name]
+
+    @cached_property
+    def _samples(self) -> dict[str, pd.Series]:
+        return {}
 
     def take(self, rows: Ints) -> "Table":
         return replace(self, cells=self.cells.iloc[rows])
@@ -82,14 +100,19 @@ class Table:
         return replace(self, cells=cells)
 
 
-def load_table(source: Source, encoding: str | None = None, sheet: str | None = None) -> Table:
+def load_table(
+    source: Source,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    *,
+    may_be_empty: bool = False,
+    cut: Cut | None = None,
+) -> Table:
     """The cells of a path, glob, URL, list of those, or pandas object."""
     if isinstance(source, pd.Series | pd.DataFrame):
         name = f"pandas {type(source).__name__}"
         table = from_columns(frame_columns(source, name), name, name)
-        rows = pd.util.hash_pandas_object(table.cells, index=False).to_numpy()
-        digest = hashlib.sha256(repr(table.names).encode() + rows.tobytes())
-        return replace(table, source=name, input_hash=digest.hexdigest())
+        return replace(table, source=name, input_hash=cell_hash(table))
 
     given = source if isinstance(source, list | tuple) else [source]
     locations = [os.fspath(x) for x in given if isinstance(x, str | os.PathLike)]
@@ -98,20 +121,60 @@ def load_table(source: Source, encoding: str | None = None, sheet: str | None = 
             f"Cannot read this {type(source).__name__}. Give a path, a glob, a URL, a list of "
             "those, or a pandas object with times."
         )
+    name = ", ".join(map(redact, locations))
+    locations, rows, since = excerpted(locations, cut)
+    if rows is not None:
+        return replace(rows, source=name)
     files = fetch(locations)
+    filled = [x for x in files if not may_be_empty or re.search(rb"\d", x.content)]
+    tables = [from_file(file, encoding, sheet) for file in filled] or [Table(pd.DataFrame(), "")]
+    return replace(stack(tables), source=name, input_hash=content_hash(files), since=since)
+
+
+def excerpted(
+    locations: list[str], cut: Cut | None
+) -> tuple[list[str], Table | None, datetime | None]:
+    """The files that `cut` needs; their rows, if they are Parquet; and the time that they cover."""
+    if cut is None or any("://" in location for location in locations):
+        return locations, None, None
+    paths, since = cut.dated_files([path for x in locations for path in local_paths(x)])
+    if all(path.suffix.lower() in (".parquet", ".pq") for path in paths):
+        with suppress(pa.ArrowException, OSError):  # Reading them whole says what is wrong.
+            parts, rows_since = cut.parquet_rows(paths)
+            formats.check_cells(sum(x.num_rows * x.num_columns for x in parts), str(paths[0]))
+            filled = [(x, path) for x, path in zip(parts, paths, strict=True) if x.num_rows]
+            tables = [from_columns(arrow_columns(x), str(path), "Parquet") for x, path in filled]
+            if tables:
+                whole, since = stack(tables), max(filter(None, [since, rows_since]), default=None)
+                return [], replace(whole, input_hash=cell_hash(whole), since=since), since
+    return list(map(str, paths)), None, since
+
+
+def cell_hash(table: Table) -> str:
+    digest = hashlib.sha256(repr(table.names).encode())
+    for _, cells in table.cells.items():
+        text = pa.array(cells.array, pa.large_string())
+        text = pa.concat_arrays(getattr(text, "chunks", [text]))
+        offsets, letters = text.buffers()[1:]
+        ends = np.frombuffer(offsets, np.int64, len(text) + 1)
+        digest.update(ends.data)
+        digest.update(letters[: ends[-1]] if letters else b"")
+    return digest.hexdigest()
+
+
+def content_hash(files: Sequence[File]) -> str:
     digest = hashlib.sha256()
     for file in files:
         digest.update(file.content)
-    return replace(
-        _stack([_from_file(file, encoding, sheet) for file in files]),
-        source=", ".join(map(redact, locations)),
-        input_hash=digest.hexdigest(),
-    )
+    return digest.hexdigest()
 
 
-def _from_file(file: File, encoding: str | None, sheet: str | None) -> Table:
+def from_file(file: File, encoding: str | None = None, sheet: str | None = None) -> Table:
     if formats.is_parquet(file):
         return from_columns(parquet_columns(file), file.name, "Parquet")
+    if documents.kind_of(file):
+        columns, described = documents.document_columns(file, encoding)
+        return from_columns(columns, file.name, described)
     if not formats.is_workbook(file):
         return _from_grid(formats.read_text(file, encoding), file.name)
     sheets = formats.read_workbook(file)
@@ -138,7 +201,7 @@ def _continued(parts: list[Table]) -> Table | None:
             parts[index] = replace(first, cells=cells)
         elif set(map(key, part.names)) != set(map(key, first.names)):
             return None
-    whole = _stack(parts)
+    whole = stack(parts)
     shares = {x: matching(whole.sample(x), f"{DATE}.*|{NUMERIC_STAMP}").sum() for x in whole.names}
     dates = whole.cells[max(shares, key=shares.__getitem__)]
     by_sheet = dates[dates != ""].groupby(level="file").nunique()
@@ -173,10 +236,13 @@ def _unique(labels: list[str]) -> list[str]:
 
 
 def _located(cells: pd.DataFrame, name: str) -> pd.DataFrame:
-    return pd.concat({name: cells}, names=["file", "line"])
+    levels: list[Any] = [[name], cells.index]
+    codes: list[Any] = [np.zeros(len(cells), dtype=np.int8), np.arange(len(cells))]
+    index = pd.MultiIndex(levels, codes, names=["file", "line"], verify_integrity=False)
+    return cells.set_axis(index)
 
 
-def _stack(tables: list[Table]) -> Table:
+def stack(tables: list[Table]) -> Table:
     """Files one under another, their columns matched by name."""
     first, *others = tables
     if not others:

@@ -1,17 +1,20 @@
-"""Nested plain values and arrays as one .npz file: JSON, with each array beside it. No pickles."""
+"""Nested plain values and arrays as one .npz file: JSON, and the arrays' bytes. No pickles."""
 
 import io
 import json
 import zipfile
 from collections.abc import Mapping
 from dataclasses import fields, is_dataclass
+from math import prod
 from typing import Any
 
 import numpy as np
 
 from mqrlr.core.errors import InputError
 
-_INDEX, _ARRAY = "index.json", "$array"
+# One member for all arrays, since a model has hundreds and opening a member is slow.
+_INDEX, _BYTES, _ARRAY = "index.json", "arrays.npy", "$array"
+_ALIGNMENT = 64
 
 
 class DamagedError(ValueError):
@@ -20,41 +23,44 @@ class DamagedError(ValueError):
 
 def pack(value: object) -> bytes:
     """Dataclasses become dicts and tuples lists. The same value gives the same bytes."""
-    buffer = io.BytesIO()
+    arrays, buffer = bytearray(), io.BytesIO()
+
+    def plain(item: Any) -> object:
+        if isinstance(item, np.ndarray) and not (item.dtype.hasobject or item.dtype.names):
+            arrays.extend(bytes(-len(arrays) % _ALIGNMENT))
+            place = [item.shape, item.dtype.str, len(arrays), "F" if np.isfortran(item) else "C"]
+            arrays.extend(item.tobytes("A"))
+            return {_ARRAY: place}
+        if isinstance(item, np.generic):
+            return item.item()
+        if isinstance(item, Mapping):
+            return dict(item)
+        if is_dataclass(item):
+            return {field.name: getattr(item, field.name) for field in fields(item)}
+        raise InputError(
+            f"A {type(item).__name__} cannot be stored. A model's state and parameters may "
+            "hold numbers, text, numpy arrays, and lists and dicts of those."
+        )
+
     with zipfile.ZipFile(buffer, "w") as archive:
-
-        def plain(item: Any) -> object:
-            if isinstance(item, np.ndarray) and not item.dtype.hasobject:
-                name = f"{len(archive.filelist)}.npy"
-                with archive.open(zipfile.ZipInfo(name), "w") as member:
-                    np.save(member, item, allow_pickle=False)
-                return {_ARRAY: name}
-            if isinstance(item, np.generic):
-                return item.item()
-            if isinstance(item, Mapping):
-                return dict(item)
-            if is_dataclass(item):
-                return {field.name: getattr(item, field.name) for field in fields(item)}
-            raise InputError(
-                f"A {type(item).__name__} cannot be stored. A model's state and parameters may "
-                "hold numbers, text, numpy arrays, and lists and dicts of those."
-            )
-
-        index = json.dumps(value, default=plain)
-        archive.writestr(zipfile.ZipInfo(_INDEX), index)
+        archive.writestr(zipfile.ZipInfo(_INDEX), json.dumps(value, default=plain))
+        with archive.open(zipfile.ZipInfo(_BYTES), "w", force_zip64=len(arrays) > 2**30) as member:
+            np.save(member, np.frombuffer(arrays, np.uint8))
     return buffer.getvalue()
 
 
 def unpack(content: bytes) -> Any:
-    """Raises `DamagedError` unless every part matches its checksum."""
+    """Raises `DamagedError` unless every part matches its checksum. The arrays share one buffer."""
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            index, arrays = archive.read(_INDEX), np.load(archive.open(_BYTES), allow_pickle=False)
 
-            def with_array(item: dict[str, Any]) -> object:
-                if list(item) != [_ARRAY]:
-                    return item
-                return np.load(io.BytesIO(archive.read(item[_ARRAY])), allow_pickle=False)
+        def with_array(item: dict[str, Any]) -> object:
+            if list(item) != [_ARRAY]:
+                return item
+            shape, kind, offset, order = item[_ARRAY]
+            return np.frombuffer(arrays, kind, prod(shape), offset).reshape(shape, order=order)
 
-            return json.loads(archive.read(_INDEX), object_hook=with_array)
+        return json.loads(index, object_hook=with_array)
     except Exception as error:  # A wrong byte can surface as nearly any exception of zipfile's.
         raise DamagedError(str(error)) from error

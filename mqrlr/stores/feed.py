@@ -24,6 +24,9 @@ from mqrlr.core.time_options import HOUR
 from mqrlr.stores.files import PARTIAL_SUFFIX, flush, write_json
 from mqrlr.stores.versions import FORMAT_VERSION, read_stored
 
+#: Has a file for each run that a database is still owed. Such a run does not expire.
+OUTBOX = ".outbox"
+
 _LOCK_SECONDS = 600
 
 
@@ -34,7 +37,7 @@ class FeedStore:
     def runs(self, first: datetime | None = None, end: datetime | None = None) -> list[Path]:
         """The published runs by issue time, from `first` and before `end`."""
         low, high = compact(first) if first else "", compact(end) if end else "~"
-        return [self.folder / "runs" / name for name in self._names() if low <= name < high]
+        return [self.folder / "runs" / name for name in self.names() if low <= name < high]
 
     def locked(self) -> AbstractContextManager[object]:
         return FileLock(self.folder / ".lock", timeout=_LOCK_SECONDS)
@@ -74,11 +77,11 @@ class FeedStore:
             if keep_days is not None:
                 oldest = datetime.fromisoformat(newest["issue_time"]) - timedelta(days=keep_days)
                 for expired in self.runs(end=oldest):
-                    if expired != run:
+                    if expired != run and not (self.folder / OUTBOX / expired.name).exists():
                         shutil.rmtree(expired.rename(staging))  # Never half a run in runs/.
         return run
 
-    def _names(self) -> list[str]:
+    def names(self) -> list[str]:
         """As text, since a year of a 5-minute feed has 100,000."""
         try:
             return sorted(name for name in os.listdir(self.folder / "runs") if "Z-" in name)  # noqa: PTH208
@@ -94,7 +97,7 @@ class FeedStore:
     def _newest(self) -> dict[str, Any]:
         """The pointer to the run with the latest issue time; of several, the last one made."""
         manifests: dict[Path, dict[str, Any]] = {}
-        for _, names in groupby(reversed(self._names()), lambda name: name.partition("-")[0]):
+        for _, names in groupby(reversed(self.names()), lambda name: name.partition("-")[0]):
             for run in (self.folder / "runs" / name for name in names):
                 with suppress(FileNotFoundError, json.JSONDecodeError, UnicodeDecodeError):
                     if not is_from_the_future(manifest := read_stored(run / "manifest.json")):

@@ -12,7 +12,15 @@ from pathlib import Path
 import numpy as np
 from pydantic import BaseModel
 
-NUMERICAL_LIBRARIES = ("numpy", "scipy", "numba", "statsmodels", "scikit-learn", "highspy")
+NUMERICAL_LIBRARIES = (
+    "numpy",
+    "scipy",
+    "numba",
+    "statsmodels",
+    "scikit-learn",
+    "highspy",
+    "lightgbm",
+)
 
 
 def fingerprint(value: object) -> str:

@@ -2,49 +2,42 @@
 
 import json
 import os
-from collections.abc import Iterator, Mapping
-from contextlib import suppress
-from dataclasses import dataclass
-from datetime import datetime
-from itertools import groupby
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-from pyarrow import csv
+from pyarrow import csv, parquet
 
 from mqrlr.core.arrays import Floats
 from mqrlr.core.errors import InputError
-from mqrlr.core.forecast import Forecast, SiteForecast
+from mqrlr.core.forecast import Forecast, Limited, SiteForecast
+from mqrlr.core.site import Site
 from mqrlr.core.time_grid import TimeGrid
-from mqrlr.core.time_options import STEPS, find_zone, step_name
+from mqrlr.core.time_options import DAY, STEPS, find_zone, step_name
 from mqrlr.stores.csv_text import to_csv, unguarded
-from mqrlr.stores.feed import FeedStore, is_from_the_future
+from mqrlr.stores.feed import FeedStore
 from mqrlr.stores.files import write_json, write_text
 from mqrlr.stores.versions import read_stored
 
+RECENT_READINGS = 2 * DAY
+
+_ROWS_IN_A_GROUP = 250_000
 _QUANTILE_TYPES = {"site": pa.string(), "quantile": pa.float64(), "power_mw": pa.float64()}
-_DAMAGE = (OSError, json.JSONDecodeError, KeyError, pa.ArrowInvalid)
-
-
-@dataclass(frozen=True, eq=False)
-class PastRun:
-    issue: int
-    levels: Floats
-    quantiles: Mapping[str, Floats]  # By site, (steps, levels).
+DAMAGE = (OSError, json.JSONDecodeError, KeyError, pa.ArrowInvalid)
 
 
 def write_run(forecast: Forecast, run: Path) -> None:
     tables = ["quantiles", "summary", "verification"]
     is_day_ahead = bool(forecast.manifest["settings"]["day_ahead"])
-    tables += ["day_ahead"] * is_day_ahead
+    tables += ["day_ahead"] * is_day_ahead + ["possible"] * forecast.has_limits
     if is_fleet(forecast):
         tables += ["portfolio", "portfolio_summary"] + ["portfolio_day_ahead"] * is_day_ahead
     for name in tables:
         write_text(run / f"{name}.csv", to_csv(getattr(forecast, name)))
-    forecast.scenarios.to_parquet(run / "scenarios.parquet", index=False)
+    _write_scenarios(forecast, run / "scenarios.parquet")
     write_json(run / "manifest.json", forecast.manifest)
 
 
@@ -73,25 +66,46 @@ def read_feed(folder: str | os.PathLike[str]) -> Forecast:
         run = FeedStore(run).latest()
     try:
         return _read_run(run)
-    except _DAMAGE as error:
+    except DAMAGE as error:
         raise InputError(f"The run {run} cannot be read: {error}") from error
 
 
-def past_runs(
-    store: FeedStore, grid: TimeGrid, first: datetime, end: datetime
-) -> Iterator[PastRun]:
-    """One run on `grid` from each hour. One that cannot be read must not stop a new one."""
-    for _, of_one_hour in groupby(store.runs(first, end), lambda run: run.name[:11]):
-        for run in of_one_hour:
-            with suppress(*_DAMAGE, ValueError):
-                manifest = read_stored(run / "manifest.json")
-                if _grid_of(manifest).step == grid.step and not is_from_the_future(manifest):
-                    issue = grid.index(pd.Timestamp(run.name.partition("-")[0]))
-                    yield PastRun(issue, *_read_quantiles(run))
-                    break
+def write_readings(sites: Sequence[Site], issue: int, run: Path) -> None:
+    """The last days' readings, so that a page can show a run without its data."""
+    grid = sites[0].grid
+    past = issue + np.arange(-grid.steps(RECENT_READINGS), 0)
+    columns = {
+        "site": np.repeat([site.name for site in sites], len(past)),
+        "time": grid.times(np.tile(past, len(sites))),
+        "power_mw": np.concatenate([site.observed(past) for site in sites]),
+    }
+    parquet.write_table(pa.table(columns), run / "readings.parquet")
 
 
-def _grid_of(manifest: dict[str, Any]) -> TimeGrid:
+def _write_scenarios(forecast: Forecast, path: Path) -> None:
+    """A few sites at a time, so that a fleet's rows are never all in memory."""
+    names, first = list(forecast.sites), next(iter(forecast.sites.values()))
+    scenario, step = np.indices(first.paths.shape).reshape(2, -1)
+    shared = {
+        "issue_time": first.valid_times[np.zeros_like(step)],
+        "valid_time": first.valid_times[step],
+        "scenario": scenario,
+        "probability": first.probabilities[scenario],
+    }
+    keys, size = pa.table(shared), max(_ROWS_IN_A_GROUP // len(step), 1)
+
+    def rows(name: str) -> Any:
+        table = keys.add_column(0, "site", pa.repeat(name, len(step)))
+        return table.append_column("power_mw", pa.array(forecast.sites[name].paths.ravel()))
+
+    with parquet.ParquetWriter(
+        path, rows(names[0]).schema, use_dictionary=["site", *shared], write_statistics=["site"]
+    ) as writer:
+        for start in range(0, len(names), size):
+            writer.write_table(pa.concat_tables(map(rows, names[start : start + size])))
+
+
+def grid_of(manifest: dict[str, Any]) -> TimeGrid:
     """The first release wrote hours alone, and named no step."""
     step = {step_name(step): step for step in STEPS}[manifest.get("step", "1h")]
     zone = find_zone(manifest["settings"].get("day_ahead") or "UTC")
@@ -100,10 +114,11 @@ def _grid_of(manifest: dict[str, Any]) -> TimeGrid:
 
 def _read_run(run: Path) -> Forecast:
     manifest = read_stored(run / "manifest.json")
-    grid, (levels, quantiles) = _grid_of(manifest), _read_quantiles(run)
+    grid, (levels, quantiles) = grid_of(manifest), read_quantiles(run)
     shape = (len(quantiles), manifest["settings"]["scenarios"], -1)
     scenarios = pd.read_parquet(run / "scenarios.parquet", columns=["probability", "power_mw"])
     probabilities, paths = (scenarios[column].to_numpy().reshape(shape) for column in scenarios)
+    planned, limited = _read_plans(run, len(quantiles))
     sites = {
         name: SiteForecast(
             grid,
@@ -114,6 +129,8 @@ def _read_run(run: Path) -> Forecast:
             probabilities[index, :, 0],
             account["capacity_mw"],
             np.nan if account["last_power_mw"] is None else account["last_power_mw"],
+            planned[index],
+            limited[index],
         )
         for index, (name, account) in enumerate(manifest["sites"].items())
     }
@@ -121,10 +138,23 @@ def _read_run(run: Path) -> Forecast:
     return Forecast(sites, manifest, verification, run)
 
 
-def _read_quantiles(run: Path) -> tuple[Floats, dict[str, Floats]]:
+def _read_plans(run: Path, sites: int) -> tuple[list[Any], list[Limited | None]]:
+    """The first release wrote no summary."""
+    if not (run / "summary.csv").exists():
+        return [None] * sites, [None] * sites
+    summary = pd.read_csv(run / "summary.csv", engine="pyarrow")
+    available = list(summary["available_mw"].to_numpy().reshape(sites, -1))
+    if "limit_mw" not in summary:
+        return available, [None] * sites
+    limit, mean = (summary[x].to_numpy().reshape(sites, -1) for x in ("limit_mw", "possible_mw"))
+    possible = read_quantiles(run, "possible.csv")[1].values()
+    return available, [Limited(*own) for own in zip(limit, mean, possible, strict=True)]
+
+
+def read_quantiles(run: Path, name: str = "quantiles.csv") -> tuple[Floats, dict[str, Floats]]:
     wanted = csv.ConvertOptions(column_types=_QUANTILE_TYPES, include_columns=[*_QUANTILE_TYPES])
     parsing = csv.ParseOptions(newlines_in_values=True)
-    table = csv.read_csv(run / "quantiles.csv", parse_options=parsing, convert_options=wanted)
+    table = csv.read_csv(run / name, parse_options=parsing, convert_options=wanted)
     names = [unguarded(name) for name in table["site"].unique().to_pylist()]
     levels = table["quantile"].unique().to_numpy()
     values = table["power_mw"].to_numpy().reshape(len(names), -1, len(levels))

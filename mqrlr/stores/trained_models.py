@@ -4,8 +4,10 @@ import hashlib
 import json
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from copy import deepcopy
+from dataclasses import dataclass, replace
 from datetime import datetime
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +23,8 @@ from mqrlr.stores.versions import FORMAT_VERSION, checked_version, read_stored
 
 _INDEX = "model.json"
 _KEPT_IN_A_FEED = 3
+#: Beyond this many sites, a run leaves each model on disk until its turn.
+HELD_IN_MEMORY = 32
 _UNREADABLE = (archive.DamagedError, json.JSONDecodeError, UnicodeError, KeyError, TypeError)
 
 
@@ -37,7 +41,10 @@ def save_trained(trained: TrainedSites, folder: Path) -> None:
     """model.json is replaced last, so that a reader finds the old model or the new one."""
     require_writable(folder)
     with FileLock(folder / ".lock"):
-        sites = {}
+        sites, replaced = {}, {}
+        if len(trained.models) > HELD_IN_MEMORY:  # A run may be on its way through those.
+            with suppress(InputError):
+                replaced = _read_index(folder)["sites"]
         for name, model in trained.models.items():
             content = _packed(model)
             digest = _sha256(content)
@@ -47,17 +54,18 @@ def save_trained(trained: TrainedSites, folder: Path) -> None:
             sites[name] = {"trained_at": when, "file": file, "sha256": digest}
         index = {"format_version": FORMAT_VERSION, "settings": trained.settings, "sites": sites}
         write_json(folder / _INDEX, index | {"checksum": _checksum(index)})
-        current = {folder / entry["file"] for entry in sites.values()}
-        for replaced in set(folder.glob(f"sites/*-{'[0-9a-f]' * 12}.npz")) - current:
-            replaced.unlink()
+        kept = {folder / entry["file"] for entry in (*sites.values(), *replaced.values())}
+        for old in set(folder.glob(f"sites/*-{'[0-9a-f]' * 12}.npz")) - kept:
+            old.unlink()
 
 
-def load_trained(folder: Path) -> TrainedSites:
+def load_trained(folder: Path, *, for_one_run: bool = False) -> TrainedSites:
     """Raises `InputError`, naming the file, if the folder holds no whole model."""
     index = _read_index(folder)
     while True:
         try:
-            models = {name: _read_site(folder, x) for name, x in index["sites"].items()}
+            is_lean = for_one_run and len(index["sites"]) > HELD_IN_MEMORY
+            models = {name: _read_site(folder, x, is_lean) for name, x in index["sites"].items()}
         except InputError:
             previous, index = index, _read_index(folder)
             if index == previous:  # Else a training replaced the model while it was being read.
@@ -81,11 +89,12 @@ def _read_index(folder: Path) -> dict[str, Any]:
     raise _damaged(path)
 
 
-def _read_site(folder: Path, entry: dict[str, str]) -> TrainedModel:
+def _read_site(folder: Path, entry: dict[str, str], is_lean: bool) -> TrainedModel:
     path = folder / "sites" / Path(entry["file"]).name
     with suppress(FileNotFoundError, *_UNREADABLE):
         if _sha256(content := path.read_bytes()) == entry["sha256"]:
-            return _unpacked(content, path)
+            model = _unpacked(content, path)
+            return _left_on_disk(model, path) if is_lean else model
     raise _damaged(path)
 
 
@@ -100,10 +109,12 @@ class FeedModels:
 
     feed: Path | None
     settings_key: str
+    #: Whether the models' states are left on disk.
+    is_lean: bool = False
 
     def load(self, site: str, time: datetime, data_key: str) -> TrainedModel | None:
         """None if there is none. Raises `InputError` if it is of a newer format."""
-        return _read_if_whole(self._path(site, time, data_key)) if self.feed else None
+        return self._read(self._path(site, time, data_key)) if self.feed else None
 
     def is_stored(self, site: str, time: datetime, data_key: str) -> bool:
         return self.feed is not None and self._path(site, time, data_key).exists()
@@ -111,11 +122,12 @@ class FeedModels:
     def newest_first(self, site: str) -> Iterator[TrainedModel]:
         if self.feed:
             paths = self._folder(site).glob(f"*Z-{self.settings_key[:8]}-*.npz")
-            yield from filter(None, map(_read_if_whole, sorted(paths, reverse=True)))
+            yield from filter(None, map(self._read, sorted(paths, reverse=True)))
 
-    def save(self, model: TrainedModel, data_key: str) -> None:
+    def save(self, model: TrainedModel, data_key: str) -> TrainedModel:
+        """Returns it as `load` would."""
         if not self.feed:
-            return
+            return model
         path = self._path(model.site, model.grid.time(model.trained_at), data_key)
         path.parent.mkdir(parents=True, exist_ok=True)
         with FileLock(path.parent / ".lock"):
@@ -126,6 +138,13 @@ class FeedModels:
             stored = sorted(path.parent.glob("*.npz"), key=lambda x: (x.stat().st_mtime_ns, x))
             for old in set(stored[:-_KEPT_IN_A_FEED]) - {max(stored), path}:
                 old.unlink()
+        return _left_on_disk(model, path) if self.is_lean else model
+
+    def _read(self, path: Path) -> TrainedModel | None:
+        with suppress(FileNotFoundError, *_UNREADABLE):
+            model = _unpacked(path.read_bytes(), path)
+            return _left_on_disk(model, path) if self.is_lean else model
+        return None
 
     def _folder(self, site: str) -> Path:
         assert self.feed is not None
@@ -169,10 +188,29 @@ def _unpacked(content: bytes, path: Path) -> TrainedModel:
     return TrainedModel(grid=TimeGrid(fields["step_minutes"] * MINUTE), **known)
 
 
-def _read_if_whole(path: Path) -> TrainedModel | None:
-    with suppress(FileNotFoundError, *_UNREADABLE):
-        return _unpacked(path.read_bytes(), path)
-    return None
+@dataclass(frozen=True)
+class _StateOnDisk:
+    """It travels to a worker as the file's bytes, so that workers need no shared disk."""
+
+    path: Path
+
+    def __call__(self) -> dict[str, Any]:
+        return _state_in(self.path.read_bytes())
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        with suppress(OSError):
+            return partial, (_state_in, self.path.read_bytes())
+        return partial, (_state_in, b"")
+
+
+def _state_in(content: bytes) -> dict[str, Any]:
+    return dict(archive.unpack(content)["state"])
+
+
+def _left_on_disk(model: TrainedModel, path: Path) -> TrainedModel:
+    """The copies let go of the buffer that they share with the state."""
+    errors, parameters = model.errors.copy(), deepcopy(model.parameters)
+    return replace(model, state=_StateOnDisk(path), errors=errors, parameters=parameters)
 
 
 def _sha256(content: bytes) -> str:

@@ -27,7 +27,7 @@ from mqrlr.scoring.path_scores import energy_score, ramp_share, variogram_score
 from mqrlr.workflows.execution.pieces import Piece
 from mqrlr.workflows.execution.runner import Runner
 from mqrlr.workflows.predict import AgeLimits, predict
-from mqrlr.workflows.schedule import shelf_life, training_key, training_time
+from mqrlr.workflows.schedule import shelf_life, training_key, training_offset, training_time
 from mqrlr.workflows.train import LONGEST_TRAINED_GAP, as_fit_error, longest_gap, train
 
 PATH_SCORES = ("energy", "variogram", "ramp_forecast", "ramp_observed")
@@ -185,7 +185,9 @@ def _training(trial: Trial, known: Site, history: History) -> tuple[History, obj
 def _period(trial: Trial, issue: int) -> int:
     """Issue times of one period share a fit."""
     schedule, grid = trial.schedule, trial.site.grid
-    start = schedule.issues[0] if schedule.feed_max_gap is None else grid.steps(schedule.latency)
+    start = schedule.issues[0]
+    if schedule.feed_max_gap is not None:
+        start = grid.steps(schedule.latency) + training_offset(trial.site, schedule.train_every)
     return (issue - start) // grid.steps(schedule.train_every)
 
 

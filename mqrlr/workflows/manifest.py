@@ -3,6 +3,7 @@
 import platform
 from collections.abc import Mapping
 from datetime import UTC, datetime
+from functools import cache
 from importlib.metadata import version
 from typing import Any
 
@@ -26,7 +27,6 @@ def common_manifest(
     counts: Mapping[str, int],
     failures: Mapping[str, str],
 ) -> dict[str, Any]:
-    libraries = {name: version(name) for name in (*NUMERICAL_LIBRARIES, "pandas")}
     return {
         "format_version": FORMAT_VERSION,
         "created_at": datetime.now(UTC).isoformat(timespec="microseconds"),
@@ -36,8 +36,14 @@ def common_manifest(
         "seed": options.seed,
         "input_hash": dataset.input_hash,
         "input": dataset.describe(),
-        "versions": {"mqrlr": mqrlr.__version__, "python": platform.python_version(), **libraries},
+        "versions": dict(_versions()),
         "timings": {stage: round(seconds, 3) for stage, seconds in timings.items()},
         "counts": dict.fromkeys(_ALWAYS_COUNTED, 0) | {name: int(x) for name, x in counts.items()},
         "failures": dict(failures),
     }
+
+
+@cache
+def _versions() -> dict[str, str]:
+    libraries = {name: version(name) for name in (*NUMERICAL_LIBRARIES, "pandas")}
+    return {"mqrlr": mqrlr.__version__, "python": platform.python_version(), **libraries}

@@ -8,6 +8,7 @@ from datetime import timedelta
 import numpy as np
 
 from mqrlr.core.arrays import Floats
+from mqrlr.core.availability import Plan
 from mqrlr.core.errors import FitError
 from mqrlr.core.history import History
 from mqrlr.core.time_options import spelled
@@ -35,6 +36,10 @@ class SitePrediction:
     model: str
     #: Why it is degraded or absent; empty if all is well.
     reasons: list[str]
+    #: What can run and may be delivered, if that is stated. The prediction keeps to it.
+    plan: Plan | None = None
+    #: The prediction before any set-point.
+    possible: Prediction | None = None
 
 
 def predict(
@@ -47,7 +52,10 @@ def predict(
     counts: Counter[str],
 ) -> SitePrediction:
     """From the `fitted` model if it can; else from persistence; else from climatology."""
-    reasons = ["The series is constant."] * is_constant(history, setup.options.window)
+    has_past = len(history.usable) > history.grid.per_day
+    reasons = ["The series is constant."] * (
+        has_past and is_constant(history, setup.options.window)
+    )
     setup, was_tried = replace(setup, horizon=uniforms.shape[1]), False
     for name, forecaster, explanation in _fallbacks(model, fitted, setup, history, limits):
         was_tried = True
@@ -63,8 +71,10 @@ def predict(
             reasons.append(f"{name} failed: {error}")
         else:
             reasons += [*filter(None, [explanation]), *prediction.shortfalls]
-            return SitePrediction(prediction, name, reasons)
-    if not was_tried:
+            return _as_planned(SitePrediction(prediction, name, reasons), history)
+    if not history.usable.size:
+        reasons = ["It has no readings, and no weather forecast for the time ahead."]
+    elif not was_tried:
         reasons.append(
             f"That is past the limit of {spelled(limits.max_age)} (--max-age-hours). Bring the "
             "data up to date, or forecast from its end with --clock data or --at."
@@ -78,16 +88,42 @@ def _fallbacks(
     """What to try, best first: a model's name, its fit if it needs one, and what to tell."""
     age = history.age * history.grid.step
     if fitted is not None:
+        is_news = bool(history.usable.size) and not history.is_gap_stated
         if not age:
             yield model.name, fitted, ""
         elif fitted.rests_on_weather(history, setup):
-            yield model.name, fitted, "The weather forecasts carry the gap."
+            yield model.name, fitted, "The weather forecasts carry the gap." * is_news
         elif age <= limits.max_gap:
-            yield model.name, fitted, "The model simulates across the gap."
+            yield model.name, fitted, "The model simulates across the gap." * is_news
     if age <= limits.max_gap:
         yield "persistence", None, f"{model.name} has no fit, so persistence stands in."
-    if age <= max(limits.max_age, limits.max_gap):
+    if age <= max(limits.max_age, limits.max_gap) or history.is_gap_stated:
         yield "climatology", None, "Climatology stands in."
+
+
+def _as_planned(made: SitePrediction, history: History) -> SitePrediction:
+    """Models forecast a farm whose turbines can all run, and that nothing holds back."""
+    whole = made.prediction
+    if (
+        whole is None
+        or not history.capacity
+        or (plan := history.plan(len(whole.quantiles))) is None
+    ):
+        return made
+
+    def cut_off(at: Floats) -> Prediction:
+        share = plan.available / history.capacity
+        quantiles = np.minimum(whole.quantiles * share[:, None], at[:, None])
+        return replace(whole, quantiles=quantiles, paths=np.minimum(whole.paths * share, at))
+
+    limited = cut_off(np.minimum(*plan))
+    has_limits = history.availability and history.availability.has_limits
+    return replace(
+        made,
+        prediction=limited,
+        plan=plan,
+        possible=cut_off(plan.available) if has_limits else None,
+    )
 
 
 def _checked(prediction: Prediction, setup: Setup, capacity: float, uniforms: Floats) -> Prediction:
@@ -102,4 +138,9 @@ def _checked(prediction: Prediction, setup: Setup, capacity: float, uniforms: Fl
     if not (np.isfinite(quantiles).all() and np.isfinite(paths).all()):
         raise FitError("Its forecast holds NaN or infinity.")
     ordered = within_bounds(np.sort(quantiles), capacity)
-    return Prediction(ordered, within_bounds(paths, capacity), tuple(prediction.shortfalls))
+    return Prediction(
+        ordered,
+        within_bounds(paths, capacity),
+        tuple(prediction.shortfalls),
+        tuple(prediction.notes),
+    )

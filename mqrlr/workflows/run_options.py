@@ -1,12 +1,12 @@
 """What a user can say about training, forecasting and comparing."""
 
-from datetime import timedelta
+from datetime import datetime, timedelta
 from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from mqrlr.core.errors import InputError
-from mqrlr.core.options import Listed, Options, PathText
+from mqrlr.core.options import Listed, Options, PathText, as_pairs
 from mqrlr.core.time_options import (
     DAY,
     HOUR,
@@ -18,7 +18,7 @@ from mqrlr.core.time_options import (
     between,
 )
 from mqrlr.models.model_options import ModelOptions
-from mqrlr.models.registry import MODELS, find_model
+from mqrlr.models.registry import MODELS, checked_name, find_model
 from mqrlr.prepare.data_options import Location, SourceOptions
 
 MAX_SCENARIOS = 100_000
@@ -75,6 +75,14 @@ class TrainOptions(RunOptions):
         description="Without --at, issue at the end of the data, or at the present step.",
     )
 
+    @property
+    def reach(self) -> timedelta:
+        return max(self.horizon, super().reach)
+
+    @property
+    def replayed(self) -> datetime | None:
+        return self.at
+
 
 class ForecastOptions(TrainOptions):
     max_age_hours: Duration = Field(
@@ -85,6 +93,12 @@ class ForecastOptions(TrainOptions):
     )
     trained: PathText | None = Field(
         default=None, description="Folder from `mqrlr train`. Its model is used, and never renewed."
+    )
+    publish_to: Location | None = Field(
+        default=None, description="Also write each run to the database at this URL."
+    )
+    publish_scenarios: bool = Field(
+        default=False, description="Write the scenario paths to that database too."
     )
 
 
@@ -120,6 +134,19 @@ class CompareOptions(RunOptions):
     mae_weights: Listed[Annotated[float, Field(ge=0)]] = Field(
         default=(), description="A weight for each level, for tuning by probability MAE."
     )
+    rival: dict[Annotated[str, AfterValidator(checked_name)], Location] = Field(
+        default_factory=dict,
+        description="Score someone else's forecasts too, as NAME=FILE; can be repeated.",
+    )
+
+    @property
+    def reach(self) -> timedelta:
+        return max(*self.horizons, super().reach)
+
+    @field_validator("rival", mode="before")
+    @classmethod
+    def _named_files(cls, value: object) -> object:
+        return as_pairs(value, "NAME=FILE", "give each name once")
 
     @field_validator("horizons")
     @classmethod

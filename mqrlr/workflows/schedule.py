@@ -3,6 +3,7 @@
 These times follow from the issue time and the readings alone, so a replay repeats them.
 """
 
+import zlib
 from collections import Counter
 from datetime import timedelta
 
@@ -14,6 +15,7 @@ from mqrlr.core.site import Site
 from mqrlr.core.time_grid import TimeGrid
 from mqrlr.core.time_options import DAY, find_zone
 from mqrlr.models.model_options import ModelOptions
+from mqrlr.models.registry import Model
 from mqrlr.stores.fingerprint import fingerprint
 from mqrlr.workflows.run_options import RunOptions
 
@@ -24,6 +26,7 @@ SHORTEST_VALIDATION = 3 * DAY
 _SHELF_LIFE = 7 * DAY
 #: Readings this recent are often preliminary.
 _UNSETTLED = 2 * DAY
+_TO_SHOW_ITS_RANGE = 7 * DAY
 _MOST_PATH_VALUES = 35_000_000
 
 
@@ -58,6 +61,14 @@ def ready_at(site: Site, options: ModelOptions) -> int | None:
     return site.first + max(int(enough.argmax()) + 1, needed) if enough.any() else None
 
 
+def can_start(site: Site, model: Model) -> bool:
+    """Whether `model` needs no history here: it has weather, and the farm's size is known."""
+    has_wind = site.weather is not None and any(runs.speeds for runs in site.weather.own)
+    is_sized = site.recording is not None and site.recording.capacity is not None
+    has_shown_range = int(np.sum(site.power > 0)) >= site.grid.steps(_TO_SHOW_ITS_RANGE)
+    return has_wind and (is_sized or has_shown_range) and model.forecaster.starts_without_readings
+
+
 def require_history(site: Site, issue: int, options: ModelOptions, remedy: str) -> None:
     """Raise `InputError`, saying what is missing, unless the site is ready at `issue`."""
     if (ready := ready_at(site, options)) is not None and ready <= issue:
@@ -87,15 +98,24 @@ def trains_each_run(every: timedelta | None, grid: TimeGrid) -> bool:
     return every is None or every <= grid.step
 
 
+def training_offset(site: Site, every: timedelta) -> int:
+    """Steps by which a site's trainings follow the multiples of `every` since 1970.
+
+    They come from its name alone, so a fleet's spread out, and no site's depend on the others.
+    """
+    return zlib.crc32(site.name.encode()) % site.grid.steps(every)
+
+
 def training_time(site: Site, issue: int, every: timedelta | None, options: ModelOptions) -> int:
-    """The last multiple of `every` since 1970 that the readings have reached.
+    """The last of the site's times of training that the readings have reached.
 
     Waiting for them means that late readings neither miss a training nor call for a second.
     """
     if every is None or trains_each_run(every, site.grid):
         return issue
-    steps = site.grid.steps(every)
-    return min(max(min(issue, site.end) // steps * steps, ready_at(site, options) or issue), issue)
+    reached = min(issue, site.end)
+    last = reached - (reached - training_offset(site, every)) % site.grid.steps(every)
+    return min(max(last, ready_at(site, options) or issue), issue)
 
 
 def training_key(history: History, options: ModelOptions, every: timedelta | None) -> str:

@@ -51,7 +51,7 @@ def train(forecaster: Forecaster, history: History) -> None:
 def restored(trained: TrainedModel, model: Model, setup: Setup) -> Forecaster:
     with as_fit_error():
         forecaster = model.forecaster.create(setup, trained.parameters)
-        forecaster.restore(trained.state)
+        forecaster.restore(trained.state() if callable(trained.state) else trained.state)
     return forecaster
 
 

@@ -1,10 +1,10 @@
 import numpy as np
 import pandas as pd
 import pytest
-from farms import CAPACITY, HOURLY, SMALL, farm, fitted, history_of, windy_table
+from farms import CAPACITY, HOURLY, SMALL, farm, fine_farm, fitted, history_of, windy_table
 
 import mqrlr
-from mqrlr.models.plus.learner import Learner
+from mqrlr.models.trees.learner import Learner, LearnerSettings
 from mqrlr.regression.solver import highs
 
 WEATHER = SMALL | {"column": "power", "capacity": CAPACITY, "weather": "u100,v100", "horizon": 12}
@@ -62,7 +62,7 @@ def test_missing_future_weather_degrades_visibly(table):
     assert run.status == "degraded"
     assert "7 of the 12 hours have no weather forecast" in run.manifest["reason"]
     widths = np.ptp(run.site().quantiles, axis=1)
-    assert widths[5:].mean() > 2 * widths[:5].mean()
+    assert widths[8:].mean() > 2 * widths[:5].mean()
 
 
 def test_forecasts_issued_later_change_nothing(table, tmp_path):
@@ -84,6 +84,86 @@ def test_forecasts_issued_later_change_nothing(table, tmp_path):
     assert (quantiles(honest.assign(u100=np.where(newest, 99, honest["u100"]))) != expected).any()
 
 
+def test_a_gap_in_the_weather_makes_no_ramp():
+    hours = np.arange(700)
+    speed = 8 + 3 * np.sin(hours / 9) + 2 * np.sin(hours / 23)
+    smooth = windy_table().assign(u100=speed, v100=0.0, power=4 * speed - 8 + np.cos(hours))
+    holed = smooth.copy()
+    holed.iloc[651:660, 1:] = np.nan
+    whole, run = (mqrlr.forecast(x, at=smooth.index[650], **WEATHER) for x in (smooth, holed))
+    assert "9 of the 12 hours have no weather" in run.manifest["reason"]
+    assert run.site().median == pytest.approx(whole.site().median, abs=3)
+
+
+def test_another_provider_stands_in_for_one_that_stops(table, tmp_path):
+    table[["u100", "v100"]].iloc[:650].to_csv(tmp_path / "a.csv")
+    (0.7 * np.hypot(table["u100"], table["v100"])).rename("ws10").to_csv(tmp_path / "b.csv")
+    options = WEATHER | {"weather": (), "weather_file": [tmp_path / "a.csv", tmp_path / "b.csv"]}
+    run = mqrlr.forecast(table["power"], at=table.index[650], **options)
+    assert "has stopped" in run.manifest["reason"]
+    assert median_error(run, table) < 3
+
+
+def test_leads_beyond_those_of_training_widen_towards_climatology(table, tmp_path):
+    runs = [
+        table[["u100", "v100"]]
+        .iloc[start : start + (240 if start == 456 else 72)]
+        .assign(run=table.index[start])
+        for start in range(0, 457, 24)
+    ]
+    pd.concat(runs).to_csv(tmp_path / "runs.csv")
+    options = WEATHER | {"weather_file": tmp_path / "runs.csv", "horizon": 240}
+    run = mqrlr.forecast(table["power"], at=table.index[456], **options)
+    widths, climate = (
+        np.ptp(run.site().quantiles, axis=1),
+        np.ptp(table["power"].quantile([0.05, 0.95])),
+    )
+    assert "beyond the 72 h" in run.manifest["reason"]
+    assert widths[48:72].mean() < 0.5 * climate
+    assert widths[-24:].mean() == pytest.approx(climate, rel=0.2)
+    timeless = mqrlr.forecast(table, at=table.index[456], **WEATHER | {"horizon": 240})
+    assert np.ptp(timeless.site().quantiles, axis=1)[-24:].mean() < 0.5 * climate
+
+
+def test_a_new_farm_starts_from_a_generic_curve_and_learns_its_own(table, tmp_path):
+    table[["u100", "v100"]].to_csv(tmp_path / "weather.csv")
+    options = {
+        "capacity": CAPACITY,
+        "weather_file": tmp_path / "weather.csv",
+        "at": table.index[300],
+    }
+    first_day = mqrlr.forecast(horizon=300, **options)
+    later = mqrlr.forecast(table["power"][100:], horizon=300, **options)
+    assert "generic farm curve" in first_day.manifest["reason"]
+    errors = [
+        np.abs(x.site().median - table["power"].iloc[300:600]).mean() for x in (first_day, later)
+    ]
+    assert errors[1] < 0.8 * errors[0] < 6
+    inside = first_day.site().quantiles[:, [0, -1]] - table["power"].to_numpy()[300:600, None]
+    assert np.mean(inside.prod(axis=1) <= 0) > 0.85
+
+
+@pytest.mark.parametrize("trained", [1000, 1250], ids=["after training", "before"])
+def test_a_lasting_change_of_level_is_noticed_and_followed(trained):
+    table = windy_table(1300)
+    table.iloc[1100:, 0] *= 0.5
+    run = mqrlr.train(table, at=table.index[trained], **WEATHER).predict(
+        table, at=table.index[1270]
+    )
+    assert "has been 50% of the usual" in run.manifest["reason"]
+    assert median_error(run, table) < 1.5
+
+
+def test_an_hourly_forecast_knows_where_the_hour_ended():
+    quarters = fine_farm(30)
+
+    def median(last_hour):
+        quarters.iloc[-4:] = last_hour
+        return mqrlr.forecast(quarters, capacity=CAPACITY, horizon=1, **SMALL).site().median[0]
+
+    assert median([21, 23, 27, 29]) > median([29, 27, 23, 21]) + 3
+
+
 def test_the_configuration_chooses_the_covariates():
     history = history_of(farm(400))
     chosen = fitted("mqr-lr-plus", history, steps=1, covariates=("lags", "splines"))
@@ -95,8 +175,8 @@ def test_the_configuration_chooses_the_covariates():
 def test_the_learner_cannot_pass_off_memory_as_skill():
     rng = np.random.default_rng(0)
     values, share = rng.normal(size=(60, 8)).repeat(48, 0), rng.uniform(size=60).repeat(48)
-    settings = {"half_life": 1e9, "ridge": 10, "min_samples_leaf": 5, "block_rows": 48}
-    learner, learned = Learner.fit(values, share, np.arange(len(share)), **settings)
+    learner = Learner.fit(values, share, np.arange(len(share)), LearnerSettings(1e9, 48, 10, 5))
+    learned = learner.predict(values, np.arange(len(share)))
     as_if_new = learner.predict(values, np.full(len(share), 10**6))
     assert np.corrcoef(as_if_new["learned forecast"], share)[0, 1] > 0.9
     assert np.corrcoef(learned["learned forecast"], share)[0, 1] < 0.35

@@ -4,7 +4,7 @@ import pytest
 from farms import FIRST_HOUR, farm, site_of
 
 import mqrlr
-from mqrlr.prepare.weather.wind_columns import speeds_and_others
+from mqrlr.prepare.weather.quantities import standardised
 
 
 def read_weather(tmp_path, text, power=None, **options):
@@ -27,7 +27,7 @@ def test_each_hour_gets_the_newest_forecast_that_existed(tmp_path):
     assert newest(site, 1, [3, 4, 5, 6])["speed"] == pytest.approx([3, 4, 5, 6])
     assert newest(site, 2, [5, 6, 7])["speed"] == pytest.approx([5, 9, np.nan], nan_ok=True)
     assert np.isnan(newest(site, -1, [3])["speed"]).all()
-    assert site.history(FIRST_HOUR + 1).weather.valid.max() == FIRST_HOUR + 6
+    assert site.history(FIRST_HOUR + 1).weather.providers[0].valid.max() == FIRST_HOUR + 6
 
 
 def test_directions_are_averaged_across_north(tmp_path):
@@ -48,9 +48,9 @@ def test_a_long_weather_file_serves_each_site_its_own_rows(tmp_path):
 @pytest.mark.parametrize("names", [("u100", "v100"), ("wind_u", "wind_v"), ("U 10m", "V 10m")])
 def test_components_become_a_speed_and_a_direction(names):
     columns = dict(zip((*names, "temperature"), np.array([[3.0], [4.0], [20.0]]), strict=True))
-    speeds, others = speeds_and_others(columns)
-    assert list(speeds.values()) == [5]
-    assert np.ravel(list(others.values())) == pytest.approx([0.6, 0.8, 20])
+    found, (speed,) = standardised(columns, None, None, [])
+    assert found[speed] == 5
+    assert np.ravel(list(found.values()))[1:4] == pytest.approx([0.6, 0.8, 20])
 
 
 def test_a_neighbour_is_lined_up_by_time_and_is_not_its_own():

@@ -81,7 +81,7 @@ def test_a_copula_carries_on_past_its_leads_as_an_autoregression_does():
 
 def coupled_draws(errors, steps=24, scenarios=4000):
     own = np.array([normals(0, 0, str(site), scenarios, steps) for site in range(errors.shape[1])])
-    return couple_sites(own, errors)
+    return couple_sites(own, errors, np.random.default_rng(1))
 
 
 def test_sites_are_coupled_and_each_keeps_independent_normals():

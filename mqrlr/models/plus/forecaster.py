@@ -1,51 +1,62 @@
-"""MQR-LR+: a direct fit for each band of leads, on what is known for each step."""
+"""MQR-LR+: direct fits by band of leads, each step from the best of what is known for it."""
 
-from collections import Counter
-from collections.abc import Sequence
-from itertools import pairwise, starmap
-from typing import Any, TypeAlias
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
-from scipy.special import ndtri
 
-from mqrlr.core.arrays import Bools, Floats, Ints
+from mqrlr.core.arrays import Floats, Ints
 from mqrlr.core.errors import FitError
 from mqrlr.core.history import History
-from mqrlr.core.time_grid import TimeGrid
+from mqrlr.core.time_options import DAY
+from mqrlr.models import pretrained
 from mqrlr.models.covariates import Samples, stale_columns
 from mqrlr.models.direct import Direct
-from mqrlr.models.forecaster import Coefficients, Parameters, Penalties, Setup
-from mqrlr.models.plus.band import BandModel, Inputs, uses_power
+from mqrlr.models.forecaster import (
+    Coefficients,
+    Parameters,
+    Penalties,
+    Prediction,
+    Setup,
+    varying_window,
+)
+from mqrlr.models.plus.fits import Fits, weather_shortfalls
+from mqrlr.models.plus.from_power import Bands, fit_from_power, quantiles_from_power
+from mqrlr.models.plus.from_weather import WeatherModel
 from mqrlr.models.plus.smoothing import half_widths, smoothed
-from mqrlr.models.weather_covariates import has_weather
+from mqrlr.models.weather.generic import GenericCurve
+from mqrlr.models.weather.level import Change, LevelWatch
+from mqrlr.models.weather.normals import Normals
 from mqrlr.regression.training_set import Penalty
-
-#: None where too few training samples had a weather forecast at those leads.
-Fits: TypeAlias = dict[Inputs, BandModel | None]
+from mqrlr.scenarios.steps_copula import StepsCopula
 
 #: Other levels are read off the quantile function, so 99 of them cost no more than 19.
 _LEVELS = (0.01, 0.025, 0.05, 0.1, 0.15, 0.25, 0.35, 0.5, 0.65, 0.75, 0.85, 0.9, 0.95, 0.975, 0.99)
-#: The hours ahead at which the bands end. The last serves all later leads too.
-_BAND_ENDS = (1, 2, 4, 8, 16, 28, 48)
 _LAM_PER_MW = 0.1
 _GAMMA = 0.01
-# Fits know nothing of their own error, nor of a change of season, and both grow with the lead.
-# This is how much further from the median the 5% and 95% quantiles go a day ahead.
-_WIDENING = 0.035
 # The errors hold the forecast's own jitter from lead to lead, which a path must not get twice.
 _HOURLY_ROUGHNESS = 0.65
+#: In training windows of readings with weather: the farm's own curve starts, and has taken over.
+_OWN_CURVE = (0.5, 2.0)
+#: The last reading says more of the next hours than a generic curve does.
+_READING_MEMORY_HOURS = 3
+#: A change of level degrades runs for this long, and is a note after that.
+_NEWS = 14 * DAY
+#: A mean of fits seldom lands on the mass at zero, so low quantiles this near are put on it.
+_STANDSTILL = 0.005
+#: By hours ahead: a third, as one of three unlike learners, but less where readings decide.
+_PRETRAINED_WEIGHT = ([1, 4], [1 / 6, 1 / 3])
 
 
 class Plus(Direct[Fits]):
     """A step without a weather forecast falls back on fits that never used one."""
 
-    uses_weather = True
+    uses_weather = starts_without_readings = True
 
     def __init__(self, setup: Setup, parameters: Parameters) -> None:
         super().__init__(setup, parameters)
         beyond = setup.levels[(setup.levels < _LEVELS[0]) | (setup.levels > _LEVELS[-1])]
         self._levels = np.union1d(_LEVELS, beyond)
-        self._bands = _bands(setup.grid)
         self._roughness = _HOURLY_ROUGHNESS if setup.grid.per_hour == 1 else None
 
     @classmethod
@@ -57,136 +68,147 @@ class Plus(Direct[Fits]):
 
     @classmethod
     def rests_on_weather(cls, history: History, setup: Setup) -> bool:
-        return bool(_informed(setup, Samples.for_forecast(history, setup.horizon)).all())
+        """Weather for half of the horizon is worth more than climatology for all of it."""
+        if history.weather is None or "weather" not in setup.options.covariates:
+            return False
+        coming = history.issue + np.arange(setup.horizon)
+        return bool(np.mean(~np.isnan(history.weather.lead_hours(coming[:1], coming))) >= 0.5)
+
+    def fit(self, history: History) -> None:
+        fits, usual = self._fit_at_usual_level(history)
+        copula = self._estimate_copula(fits, usual) if fits.from_power else None
+        self._adopt(fits, copula or StepsCopula.typical(history.grid.per_hour))
+
+    def predict(self, history: History, uniforms: Floats) -> Prediction:
+        watch, normals = self._fits.watch, self._fits.normals
+        if watch is None or normals is None or history.weather is None:
+            return super().predict(history, uniforms)
+        change, usual = watch.observe(history, normals)
+        return _at_level(super().predict(usual, uniforms), change, history)
 
     def reaches(self, steps: int) -> bool:
         """The last band serves any lead, and a day's copula carries on as it ends."""
-        has_every_band = self._without_weather[-1] in self._fits
-        return super().reaches(steps) or (
-            has_every_band and self.setup.horizon >= self.setup.grid.per_day
-        )
+        bands = self._bands
+        has_every_band = len(self._fits.from_power) in (0, bands.of(np.array([10**6]))[0] + 1)
+        is_long = self.setup.horizon >= self.setup.grid.per_day
+        return super().reaches(steps) or (has_every_band and is_long)
 
     def coefficients(self, history: History) -> Coefficients | None:
-        fitted = {inputs: model for inputs, model in self._fits.items() if model}
-        nearest = fitted[min(fitted, key=lambda inputs: (inputs.leads.start, not inputs.weather))]
-        return Coefficients.of(nearest.fit, nearest.names, self._levels)
+        weather = self._fits.from_weather
+        models = [*(weather.with_power + weather.alone if weather else []), *self._fits.from_power]
+        return Coefficients.of(models[0].fit, models[0].names, self._levels) if models else None
 
     @property
-    def _with_weather(self) -> list[Inputs]:
-        """In the last band the weather takes over. That fit learns from forecasts a day ahead."""
-        day = self.setup.grid.per_day
-        alone = Inputs(range(day, day + 1), power=False, weather=True)
-        return [*(Inputs(leads, power=True, weather=True) for leads in self._bands[:-1]), alone]
-
-    @property
-    def _without_weather(self) -> list[Inputs]:
-        power = uses_power(self.setup.options.covariates)
-        return [Inputs(leads, power, weather=False) for leads in self._bands]
-
-    def _band_of(self, leads: Ints) -> Ints:
-        if not uses_power(self.setup.options.covariates):
-            return np.full(len(leads), len(self._bands) - 1)
-        return np.searchsorted([band.start for band in self._bands], leads, side="right") - 1
-
-    def _fit_leads(self, history: History) -> Fits:
-        """Fits share nothing, not even a counter, so they can run on threads."""
-        from joblib import Parallel, delayed
-
-        leads = np.arange(1, self._reach + 1)
-        leads = np.arange(1, (leads + half_widths(leads, self.setup.grid)).max() + 1)
-        bands = np.unique(self._band_of(leads)).tolist()
-        needed = [self._without_weather[band] for band in bands]
-        if history.weather is not None and "weather" in self.setup.options.covariates:
-            needed += [self._with_weather[band] for band in bands]
-            if self.setup.longest_gap:  # The weather alone carries it across a gap of any length.
-                needed.append(self._with_weather[-1])
-        counts = {inputs: Counter[str]() for inputs in needed}
-        models = Parallel(require="sharedmem")(
-            delayed(self._fit_band)(history, *item) for item in counts.items()
-        )
-        for own in counts.values():
-            self.counts.update(own)
-        return dict(zip(counts, models, strict=True))
-
-    def _fit_band(self, history: History, inputs: Inputs, counts: Counter[str]) -> BandModel | None:
+    def _bands(self) -> Bands:
         options, parameters = self.setup.options, self.parameters
         penalty = Penalty(parameters["lam"], parameters["gamma"], norm=options.smoothness)
+        return Bands(self.setup, self._levels, penalty, self.counts)
+
+    def _fit_at_usual_level(self, history: History) -> tuple[Fits, History]:
+        watch, normals = None, self._normals(history)
+        if normals and normals.speeds and (found := LevelWatch.fit(history, normals)):
+            watch, history = found
+        name = self.setup.options.pretrained
+        revision = name and pretrained.revision_if_there(name)
+        return replace(self._fit_leads(history), watch=watch, revision=revision), history
+
+    def _normals(self, history: History) -> Normals | None:
+        return Normals.estimate(history) if "weather" in self.setup.options.covariates else None
+
+    def _fit_leads(self, history: History) -> Fits:
+        grid, window = history.grid, self.setup.options.window
+        reach = int(self._reach + half_widths(np.array([self._reach]), grid)[0])
+        generic, from_weather, share = None, None, 0.0
+        if (normals := self._normals(history)) and history.weather:
+            valid = history.first + history.usable
+            informed = np.sum(~np.isnan(history.weather.lead_hours(valid, valid)))
+            if normals.speeds:
+                share = float(np.interp(informed / grid.steps(window), _OWN_CURVE, [1, 0]))
+            if share < 1:
+                varying_window(history, window)
+                try:
+                    from_weather = WeatherModel.fit(self._bands, history, normals, reach)
+                except FitError:
+                    share = 1.0 if normals.speeds else 0.0
+            generic = GenericCurve.fit(history, normals) if share else None
+        if generic and len(history.usable) <= _OWN_CURVE[0] * grid.steps(window):
+            return Fits([], normals, None, generic, 1.0)
+        varying_window(history, window)
+        from_power = fit_from_power(self._bands, history, reach, stands_in=from_weather is not None)
+        return Fits(from_power, normals, from_weather, generic, share)
+
+    def _coming(self, history: History, samples: Samples) -> tuple[Floats, tuple[str, ...]]:
+        quantiles, shortfalls = super()._coming(history, samples)
+        if not (name := self.setup.options.pretrained) or history.age >= history.grid.per_day:
+            return quantiles, shortfalls
         try:
-            return BandModel.estimate(history, inputs, options, self._levels, penalty, counts)
-        except FitError:
-            if not inputs.weather:
-                raise
-            return None
+            theirs = pretrained.quantiles(
+                name, self._fits.revision, history, len(quantiles), self._levels
+            )
+        except FitError as error:
+            return quantiles, (*shortfalls, f"The pretrained model is left out. {error}")
+        weight = np.interp(samples.lead / history.grid.per_hour, *_PRETRAINED_WEIGHT)[:, None]
+        ours = np.sort(quantiles).clip(0, history.capacity)
+        return self._with_mass_at_zero((1 - weight) * ours + weight * theirs, history), shortfalls
 
     def _along_paths(self, fits: Fits, history: History, origins: Ints, leads: Ints) -> Floats:
         def unsmoothed(leads: Ints) -> Floats:
             return Direct._along_paths(self, fits, history, origins, leads)
 
-        return smoothed(unsmoothed, history, origins, leads, self.setup.options.window)
+        quantiles = smoothed(unsmoothed, history, origins, leads, self.setup.options.window)
+        return self._with_mass_at_zero(quantiles, history)
+
+    def _with_mass_at_zero(self, quantiles: Floats, history: History) -> Floats:
+        is_calm = (quantiles < _STANDSTILL * history.capacity) & (self._levels <= 0.1)
+        return np.where(is_calm, 0.0, quantiles)
 
     def _quantiles(self, fits: Fits, samples: Samples) -> Floats:
-        band, chosen = self._band_of(samples.lead), self.setup.options.covariates
-        quantiles = np.zeros((len(samples.lead), len(self._levels)))
-
-        def fill(wanted: Bools, inputs: Sequence[Inputs]) -> Bools:
-            """Each wanted sample from its band's `inputs`. Returns those that have a fit."""
-            filled = np.zeros_like(wanted)
-            for number in np.unique(band[wanted]):
-                key, own = inputs[number], wanted & (band == number)
-                key = inputs[-1] if key.weather and key not in fits else key
-                if model := fits.get(key):
-                    quantiles[own] = model.quantiles(key, chosen, samples.take(own))
-                    filled |= own
-            return filled
-
-        rest = ~fill(_informed(self.setup, samples), self._with_weather)
-        if (fill(rest, self._without_weather) != rest).any():
-            reach = max(inputs.leads[-1] for inputs in fits if not inputs.weather)
-            raise FitError(f"It was trained for up to {self.setup.grid.spell(reach)} ahead.")
-        quantiles[rest] = self._widened(quantiles[rest], samples.lead[rest])
+        weight = np.zeros(len(samples.lead))
+        quantiles = np.zeros((len(weight), len(self._levels)))
+        if fits.normals and samples.history.weather:
+            if fits.from_weather:
+                quantiles, weight = fits.from_weather.quantiles(self._bands, samples)
+            if fits.generic:
+                generic, trust = fits.generic.quantiles(fits.normals, samples, self._levels)
+                if not fits.from_power:
+                    return generic
+                hours = samples.lead / samples.history.grid.per_hour
+                distance = 1 - np.exp(-hours / _READING_MEMORY_HOURS)
+                if fits.from_weather:
+                    share = (fits.generic_share * distance)[:, None]
+                    quantiles = (1 - share) * np.sort(quantiles) + share * generic
+                else:
+                    quantiles, weight = generic, trust * distance
+        elif not fits.from_power:
+            raise FitError("A farm this young cannot be forecast without weather.")
+        if (rest := weight < 0.999).any():
+            from_power = quantiles_from_power(self._bands, fits.from_power, samples.take(rest))
+            own = weight[rest, None]
+            quantiles[rest] = own * np.sort(quantiles[rest]) + (1 - own) * np.sort(from_power)
         return quantiles
 
-    def _widened(self, quantiles: Floats, leads: Ints) -> Floats:
-        median = quantiles[:, self._levels == 0.5]
-        hours = leads.clip(max=self._bands[-1].stop) / self.setup.grid.per_hour
-        by_level = np.abs(ndtri(self._levels)) / ndtri(0.95)
-        stretch: Floats = 1 + _WIDENING * np.outer(np.log1p(hours) / np.log1p(24), by_level)
-        return median + stretch * (quantiles - median)
-
     def _shortfalls(self, history: History, samples: Samples) -> tuple[str, ...]:
-        chosen = self.setup.options.covariates
-        sentences = list(stale_columns(history)) if "columns" in chosen else []
-        if any(inputs.weather for inputs in self._fits):
-            if missing := np.count_nonzero(~has_weather(samples)):
-                sentences.append(
-                    f"{missing} of the {len(samples.lead)} {history.grid.noun}s have no weather "
-                    "forecast, and rest on past power alone."
-                )
-            informed = (self._with_weather[x] for x in np.unique(self._band_of(samples.lead)))
-            if any(self._fits.get(inputs, True) is None for inputs in informed):
-                sentences.append("Past weather forecasts are too few to learn from at some leads.")
-        return tuple(sentences)
+        stale = stale_columns(history) if "columns" in self.setup.options.covariates else ()
+        return (*stale, *weather_shortfalls(self._fits, samples))
 
     def _state_of(self, fits: Fits) -> Any:
-        return [
-            x._asdict() | {"leads": [x.leads.start, x.leads.stop], "model": model and model.state()}
-            for x, model in fits.items()
-        ]
+        return fits.state()
 
     def _restored(self, state: Any) -> Fits:
-        return {
-            Inputs(range(*x["leads"]), x["power"], x["weather"]): x["model"]
-            and BandModel.restored(x["model"])
-            for x in state
-        }
+        return Fits.restored(state)
 
 
-def _bands(grid: TimeGrid) -> list[range]:
-    """Within the first hour too, each band is about twice as long as the one before."""
-    early = [end for end in (1, 2, 4) if 2 * end <= grid.per_hour]
-    ends = [0, *early, *(hours * grid.per_hour for hours in _BAND_ENDS)]
-    return list(starmap(range, pairwise(end + 1 for end in ends)))
-
-
-def _informed(setup: Setup, samples: Samples) -> Bools:
-    return has_weather(samples) & ("weather" in setup.options.covariates)
+def _at_level(usual: Prediction, change: Change, history: History) -> Prediction:
+    if change.level == 1:
+        return usual
+    told = (
+        f"Since about {history.grid.iso(change.since)} the level of output has been "
+        f"{change.level:.0%} of the usual for the same wind, and the forecast is adapted to that. "
+        "If turbines are down, --outages or --available-column can say for how long."
+    )
+    scaled = replace(
+        usual, quantiles=change.level * usual.quantiles, paths=change.level * usual.paths
+    )
+    if history.issue - change.since < history.grid.steps(_NEWS):
+        return replace(scaled, shortfalls=(*usual.shortfalls, told))
+    return replace(scaled, notes=(*usual.notes, told))

@@ -3,7 +3,6 @@
 import numpy as np
 
 from mqrlr.models.covariates import Columns, Samples, known_mean, lags
-from mqrlr.prepare.weather.wind_columns import speeds_and_others
 
 _HOURS_AROUND = np.arange(-4, 5)
 
@@ -37,22 +36,20 @@ def from_weather(samples: Samples) -> Columns:
     assert history.weather is not None
     issue, valid = samples.issue, samples.valid
     around = history.weather.newest(issue[:, None], valid[:, None] + _HOURS_AROUND * grid.per_hour)
-    speeds, others = speeds_and_others(around)
-    now = len(_HOURS_AROUND) // 2
-    columns = {name: values[:, now] for name, values in (around | speeds | others).items()}
-    if speeds:
-        name, speed = next(iter(speeds.items()))
-        speed = np.where(np.isnan(speed), speed[:, [now]], speed)
-        columns |= {f"speed, {x:+} h": speed[:, now + x] for x in _HOURS_AROUND if x}
-        for reach in (1, 2, 4):
-            columns[f"speed, mean of {2 * reach + 1} h"] = speed[
-                :, now - reach : now + reach + 1
-            ].mean(axis=1)
-        earlier = history.weather.newest(history.weather.last_issue(issue) - 1, valid)
-        at_issue = history.weather.newest(issue, issue)
-        previous, present = (speeds_and_others(x)[0][name] for x in (earlier, at_issue))
-        columns["speed in the previous run"] = np.where(np.isnan(previous), speed[:, now], previous)
-        columns["change in speed"] = np.nan_to_num(speed[:, now] - present)
+    now, own = len(_HOURS_AROUND) // 2, history.weather.own[0]
+    columns = {name: values[:, now] for name, values in around.items()}
+    speed = around[own.leading]
+    speed = np.where(np.isnan(speed), speed[:, [now]], speed)
+    for name in [name for name in own.columns if name.startswith(("direction", "sine", "cosine"))]:
+        columns[f"{name} x speed"] = columns[name] * speed[:, now]
+    columns |= {f"speed, {x:+} h": speed[:, now + x] for x in _HOURS_AROUND if x}
+    for reach in (1, 2, 4):
+        span = speed[:, now - reach : now + reach + 1]
+        columns[f"speed, mean of {2 * reach + 1} h"] = span.mean(axis=1)
+    previous = history.weather.newest(history.weather.last_arrival(issue) - 1, valid)[own.leading]
+    columns["speed in the previous run"] = np.where(np.isnan(previous), speed[:, now], previous)
+    at_issue = history.weather.newest(issue, issue)[own.leading]
+    columns["change in speed"] = np.nan_to_num(speed[:, now] - at_issue)
     columns |= lags(3, samples)
     columns |= {f"mean, {x} d": samples.recent_mean(x * grid.per_day) for x in (1, 14)}
     if history.exogenous:

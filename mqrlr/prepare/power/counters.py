@@ -8,6 +8,7 @@ import pandas as pd
 from mqrlr.core.arrays import Bools, Floats
 from mqrlr.core.site import Readings
 from mqrlr.prepare.time.resampling import JITTER, LONGEST_STEP
+from mqrlr.prepare.time.stamps import Stamps
 from mqrlr.sources.text.cells import counted
 from mqrlr.sources.text.dates import DAY_SECONDS
 
@@ -38,12 +39,15 @@ def rises_unevenly(values: Floats) -> bool:
     return bool(changes[changes > 0].std() > 0.3 * changes[changes > 0].mean())
 
 
-def differenced(totals: Readings, local: Floats, remarks: list[str], *, ends: bool) -> Readings:
-    """The energy of each interval. `local` has their starts on the file's clock.
+def differenced(totals: Readings, stamps: Stamps, remarks: list[str]) -> Readings:
+    """The energy of each interval.
 
     A row's total includes its own interval. But a total that starts again just after midnight, or
-    from exactly 0, shows that the stamps are `ends`: the instants of reading.
+    from exactly 0, shows that the stamps are ends: the instants of reading.
     """
+    offset = pd.Series(stamps.local - stamps.seconds).groupby(stamps.seconds).first()
+    ends = stamps.marks == "end"
+    local = totals.starts + offset.reindex(totals.starts).to_numpy() - ends * totals.lengths
     values, elapsed = totals.values, np.diff(totals.starts, prepend=np.nan)
     change = np.diff(values, prepend=np.nan)
     rates = (change / elapsed)[change > 0]

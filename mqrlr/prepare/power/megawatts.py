@@ -1,6 +1,7 @@
 """Find the unit of a column of readings, and convert them to MW."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 
@@ -22,6 +23,13 @@ def choose_unit(
     table: Table, column: str, options: DataOptions, remarks: list[str]
 ) -> tuple[Unit, str]:
     """The unit, and where it came from."""
+    unit, origin = _named_unit(table, column, options, remarks)
+    return _as_energy(unit) if options.cumulative else unit, origin
+
+
+def _named_unit(
+    table: Table, column: str, options: DataOptions, remarks: list[str]
+) -> tuple[Unit, str]:
     written = unit_in_cells(table, column) or unit_in_header(table.header(column))
     if stated := options.unit:
         if written and written.name != stated:
@@ -47,16 +55,16 @@ def _unit_elsewhere(table: Table) -> Unit | None:
     return next(iter(units.values()), None)
 
 
-def to_megawatts(readings: Readings, unit: Unit, capacity: float | None) -> Floats:
+def converted(readings: Readings, unit: Unit, capacity: float | None) -> Readings:
     values = readings.values * unit.size
-    if unit.kind == "power":
-        return values
     if unit.kind == "share":
-        return values * (capacity or 1.0)
-    return values * HOUR_SECONDS / readings.lengths
+        values = values * (capacity or 1.0)
+    elif unit.kind == "energy":
+        values = values * HOUR_SECONDS / readings.lengths
+    return replace(readings, values=values)
 
 
-def as_energy(unit: Unit) -> Unit:
+def _as_energy(unit: Unit) -> Unit:
     """A total of kW is in kWh."""
     if unit.kind == "share":
         raise InputError(f"A running total cannot be in {unit.name}. Give its --unit, such as kWh.")
@@ -71,9 +79,9 @@ def refuse_a_running_total(values: Floats, column: str, unit: Unit) -> None:
         )
 
 
-def sign_of_generation(megawatts: Floats, capacity: float | None) -> float:
+def sign_of_generation(power: Readings, capacity: float | None) -> float:
     """-1 where the meter counts what the farm draws, so that its output is negative."""
-    drawn, fed = -megawatts[megawatts < 0], megawatts[megawatts > 0]
+    drawn, fed = -power.values[power.values < 0], power.values[power.values > 0]
     is_varied = len(np.unique(drawn)) >= 10
     is_large = is_varied and np.quantile(drawn, 0.95) > 0.05 * (capacity or 0)
     return -1.0 if is_large and drawn.sum() > 10 * fed.sum() else 1.0

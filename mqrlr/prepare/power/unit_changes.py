@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from mqrlr.core.arrays import Floats, Ints
-from mqrlr.core.site import Readings
+from mqrlr.core.site import Doubt, Readings
+from mqrlr.core.time_grid import TimeGrid
 from mqrlr.sources.text.dates import HOUR_SECONDS
 
 #: No extension of a farm is this large and this sudden. A smaller jump may be one.
@@ -29,12 +30,21 @@ class Jump:
     def is_certain(self) -> bool:
         return not 1 / CERTAIN < self.factor < CERTAIN
 
-    @property
-    def size(self) -> str:
-        """A power of ten if it is near one, since the wind blurs the ratio."""
+    def told(self, grid: TimeGrid) -> str:
         ratio = max(self.factor, 1 / self.factor)
-        rounded = 1000 if 200 < ratio < 2500 else float(f"{ratio:.1g}")
-        return f"{'jumps' if self.factor > 1 else 'drops'} about {rounded:,.0f}-fold"
+        size = 1000 if 200 < ratio < 2500 else float(f"{ratio:.1g}")  # The wind blurs the ratio.
+        finding = f"the level {'jumps' if self.factor > 1 else 'drops'} about {size:,.0f}-fold"
+        finding += f" at {grid.iso(int(self.start) // grid.seconds)}"
+        if self.is_certain:
+            return (
+                f"{finding}, as when the unit changes. Those readings are left out: convert them."
+            )
+        return f"{finding}. Check the unit, and if the farm has grown, give --capacity."
+
+    def doubt(self, grid: TimeGrid) -> Doubt:
+        """What may be an extension is taken for one after a week."""
+        end = self.end if self.is_certain else min(self.end, self.start + _WEEK * HOUR_SECONDS)
+        return Doubt("T" + self.told(grid)[1:], self.start, end)
 
 
 def find_jumps(power: Readings, capacity: float | None) -> list[Jump]:

@@ -63,6 +63,17 @@ def step_means(readings: Readings, grid: TimeGrid) -> pd.Series:
     return pd.Series(np.where(covered >= 0.5 - 1e-9, means, np.nan), index=steps)
 
 
+def closing_readings(readings: Readings, grid: TimeGrid, indices: Ints) -> Floats | None:
+    """(indices, 2): each step's last whole reading, and the one before. None if none are finer."""
+    fine = readings.take(readings.lengths < 0.9 * grid.seconds)
+    if not len(fine.starts):
+        return None
+    last = np.searchsorted(ends(fine, grid), (indices + 1.0) * grid.seconds, side="right") - 1
+    rows = last[:, None] - np.arange(2)
+    is_own = (rows >= 0) & (ends(fine, grid)[rows.clip(0)] > indices[:, None] * grid.seconds)
+    return np.where(is_own, fine.values[rows.clip(0)], np.nan)
+
+
 def steps_touched(readings: Readings, grid: TimeGrid) -> Ints:
     """The indices of the steps in which the readings count."""
     source, indices, seconds = _overlaps(readings, grid)

@@ -50,6 +50,11 @@ class Stamps:
         """The rows of data, as opposed to totals and footers."""
         return ~np.isnan(self.seconds) | self.skipped
 
+    def take(self, rows: Ints) -> "Stamps":
+        return replace(
+            self, seconds=self.seconds[rows], skipped=self.skipped[rows], local=self.local[rows]
+        )
+
     @property
     def times(self) -> pd.DatetimeIndex:
         return pd.DatetimeIndex(self.seconds.astype("datetime64[s]"), tz="UTC")
@@ -84,7 +89,8 @@ def to_stamps(
     seconds = np.full(len(cells), np.nan)
     for label, zone in zones.items():
         labelled = dated & (labels == label)
-        for rows in series or [np.arange(len(cells))]:
+        is_apart = series and (period or marks == "end" or not is_fixed(zone))
+        for rows in series if series and is_apart else [np.arange(len(cells))]:
             rows = rows[labelled[rows]]
             if period:
                 seconds[rows] = _count_periods(wall.midnight[rows], wall.clock[rows], period, zone)
@@ -193,6 +199,8 @@ def _with_zone_column(wall: WallClock, table: Table) -> WallClock:
 
 def _check_dated(cells: pd.Series, dated: Bools, notes: list[str]) -> Bools:
     """Totals, footers and repeated headers are dropped; a broken date among the data is refused."""
+    if dated.all() and dated.size:
+        return dated
     before_last = np.arange(len(cells)) < np.flatnonzero(dated).max(initial=-1)
     broken = ~dated & before_last & matching(cells, r"\d+\D.*\d.*|\d{6,}")
     broken &= ~matching(cells, _SUBTOTAL)

@@ -1,7 +1,10 @@
 """Wall-clock times to UTC: offsets, named zones and both clock changes."""
 
+import datetime as dt
 import re
+from contextlib import suppress
 from datetime import UTC, tzinfo
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -40,6 +43,9 @@ _ZONE_IN_HEADER = re.compile(
 
 def zone_labels(rest: pd.Series) -> tuple[np.ndarray, bool]:
     """Each stamp's zone as written, and whether the cells are intervals "from - to"."""
+    if len(rest) > 1 and (rest == rest.iloc[0]).all():
+        labels, are_intervals = zone_labels(rest.head(1))
+        return labels.repeat(len(rest)), are_intervals
     # "00:00-01:00" may end in an offset, but an offset does not change by the hour.
     offsets = matching(rest, r"-\d\d:?\d\d")
     offsets &= rest[offsets].nunique() <= 2
@@ -67,9 +73,8 @@ def choose_zones(
 ) -> tuple[dict[str, tzinfo], str]:
     """The zone of each label, and their description. --timezone yields to a certain offset."""
     stated = find_zone(timezone) if timezone else None
-    declared = re.search(r"(?i)time ?zone\W.*", preamble)
     in_header = zone_in_header(header)
-    in_preamble = zone_in_header(declared[0]) if declared and not stated else None
+    in_preamble = None if stated else zone_in_preamble(preamble)
     distinct = set(pd.unique(labels[dated]))
     zones: dict[str, tzinfo] = {}
     origins = set()
@@ -117,6 +122,20 @@ def zone_in_header(header: str) -> tzinfo | None:
     # West is more often a place than a summer time.
     labels = [label for label in _ZONE_IN_HEADER.findall(text) if label not in ("west", "wet")]
     return next(filter(None, (_zone_of_label(label, set()) for label in labels)), None)
+
+
+def zone_in_preamble(preamble: str) -> tzinfo | None:
+    """The zone of "Time zone: Europe/Oslo" or "All times are UTC", or of Open-Meteo's two lines."""
+    for names, values in pairwise(line.split() for line in preamble.splitlines()):
+        if "utc_offset_seconds" in names and len(values) == len(names):
+            with suppress(ValueError):
+                return dt.timezone(
+                    dt.timedelta(seconds=int(values[names.index("utc_offset_seconds")]))
+                )
+    declared = re.search(
+        r"(?i)(?:time ?zone|\btz|times(?:tamps)? (?:are )?(?:given )?(?:in|are))\W.*", preamble
+    )
+    return zone_in_header(declared[0]) if declared else None
 
 
 def is_fixed(zone: tzinfo) -> bool:

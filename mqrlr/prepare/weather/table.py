@@ -1,115 +1,147 @@
-"""Columns of weather forecasts, in the power's table or in a file of their own, to `Weather`."""
+"""A table of weather forecasts: its times, its zone, its columns, and each site's rows."""
 
-from dataclasses import dataclass, replace
-from functools import cached_property
+import re
+from dataclasses import dataclass, field, replace
+from datetime import timedelta
 
 import numpy as np
-import pandas as pd
 
 from mqrlr.core.arrays import Floats, Ints
 from mqrlr.core.errors import InputError
-from mqrlr.core.names import key
-from mqrlr.core.time_grid import TimeGrid
-from mqrlr.core.time_options import HOUR, STEPS
-from mqrlr.core.weather import ALWAYS, Weather
-from mqrlr.prepare.columns import time_columns
+from mqrlr.core.names import key, listed
+from mqrlr.core.weather import Runs
+from mqrlr.prepare.columns import holds_dates, time_columns
 from mqrlr.prepare.data_options import DataOptions
-from mqrlr.prepare.numbers import to_numbers
-from mqrlr.prepare.power.site_rows import SiteRows
-from mqrlr.prepare.time.resampling import JITTER
+from mqrlr.prepare.numbers import holds_numbers, to_numbers
 from mqrlr.prepare.time.stamps import Stamps, to_stamps
-from mqrlr.prepare.weather.wind_columns import with_direction_as_vector
-from mqrlr.sources.table import Table, load_table
+from mqrlr.prepare.time.zones import zone_in_header, zone_in_preamble
+from mqrlr.prepare.weather.quantities import USUAL_HUB_HEIGHT, is_weather, standardised
+from mqrlr.prepare.weather.runs import to_runs
+from mqrlr.sources.table import Table
+from mqrlr.sources.text.dates import HOUR_SECONDS
 
-#: Forecasts that come at steps of up to this are interpolated.
-LONGEST_STEP = 6 * HOUR
+_ISSUE = re.compile(
+    r"issue|^run|run$|modelrun|^init|reference|reftime|origin|analysis|basetime|availableat"
+)
 
 
 @dataclass(frozen=True, eq=False)
 class WeatherTable:
-    table: Table
-    grid: TimeGrid
-    valid_seconds: Floats
-    issued_minutes: Floats
+    source: str
+    input_hash: str
+    zone: str
+    #: Seconds from 1970 UTC.
+    valid: Floats
+    issued: Floats | None
+    delay: timedelta
     columns: dict[str, Floats]
+    speeds: tuple[str, ...]
     #: Each site's rows; None where all sites share all rows.
     groups: dict[str, Ints] | None
+    _made: dict[str | None, Runs] = field(default_factory=dict)
 
-    def of(self, site: SiteRows) -> Weather:
-        if self.groups is None:
-            return self._shared
-        if (rows := self.groups.get(site.group or site.name)) is None:
-            raise InputError(f"The weather file has no rows for the site {site.name!r}.")
-        return self._weather(rows)
-
-    @cached_property
-    def _shared(self) -> Weather:
-        return self._weather(np.arange(len(self.valid_seconds)))
-
-    def _weather(self, rows: Ints) -> Weather:
-        values = pd.DataFrame({name: column[rows] for name, column in self.columns.items()})
-        own_grid = _own_grid(self.valid_seconds[rows][values.notna().all(axis=1)])
-        keys = [self.issued_minutes[rows], self.valid_seconds[rows] // own_grid.seconds]
-        means = values.groupby(keys).mean().dropna()
-        if means.empty:
-            raise InputError("No row has a number in every --weather column.")
-        issued, valid = (means.index.get_level_values(x).to_numpy(np.int64) for x in (0, 1))
-
-        # Each row stands for the steps up to the next row of its own issue, if that is near.
-        step = np.append(np.diff(valid), 1)
-        step[np.append(np.diff(issued) != 0, True) | (step > own_grid.steps(LONGEST_STEP))] = 1
-        source = np.arange(len(valid)).repeat(step)
-        offset = np.arange(len(source)) - (np.cumsum(step) - step)[source]
-        place = source + offset / step[source]
-        columns = {
-            name: np.interp(place, np.arange(len(valid)), means[name]) for name in self.columns
-        }
-        weather = Weather(self.grid, own_grid, valid[source] + offset, issued[source], columns)
-        return weather.ordered()
+    def runs_of(self, site: str) -> Runs:
+        if self.groups is not None and site not in self.groups:
+            raise InputError(f"The weather file has no rows for the site {site!r}.")
+        rows, own = (self.groups[site], site) if self.groups else (np.arange(len(self.valid)), None)
+        if own not in self._made:
+            issued = None if self.issued is None else self.issued[rows]
+            columns = {name: values[rows] for name, values in self.columns.items()}
+            delay = self.delay.total_seconds()
+            self._made[own] = to_runs(self.valid[rows], issued, delay, columns, self.speeds)
+        return self._made[own]
 
 
-def _own_grid(valid_seconds: Floats) -> TimeGrid:
-    """The finest grid on which most steps have a forecast."""
-    gaps = np.diff(np.unique(valid_seconds[~np.isnan(valid_seconds)]))
-    usual = np.median(gaps) if gaps.size else np.inf
-    grids = map(TimeGrid, STEPS)
-    return next((x for x in grids if usual <= (1 + JITTER) * x.seconds), TimeGrid())
-
-
-def read_weather(
-    table: Table, stamps: Stamps, options: DataOptions, notes: list[str]
-) -> WeatherTable | None:
-    """The forecasts that `options` name. `table` and `stamps` are those of the power."""
-    if not options.weather:
-        if options.weather_file or options.weather_issue_column:
-            raise InputError("Name the weather columns with --weather, such as u100,v100.")
-        return None
-    # The power's time column, encoding and stamp convention say nothing about another file.
-    shared = DataOptions(timezone=options.timezone, date_order=options.date_order, stamp="start")
-    if options.weather_file is not None:
-        table = load_table(options.weather_file)
+def read_weather_table(
+    table: Table, names: list[str], power: Stamps | None, options: DataOptions, notes: list[str]
+) -> WeatherTable:
+    """`power` has the stamps if the table holds the power too. No `names` means all that suit."""
+    remarks: list[str] = []
     site_columns = [x for x in table.names if key(x) == key(options.site_column or "site")]
-    is_long = site_columns and (options.site_column or options.weather_file)
+    is_long = site_columns and (options.site_column or power is None)
     groups = table.rows_by(site_columns[0]) if is_long else None
-
-    issued = np.full(len(table.cells), float(ALWAYS))
-    untimed = table
-    if options.weather_issue_column is None:
+    valid, issued, zone, timing = _times(table, power, groups, options, remarks)
+    if issued is None:
+        if options.weather_delay:
+            raise InputError(
+                "--weather-delay counts from an issue time. Add --weather-issue-column."
+            )
         notes.append(
             "The weather has no --weather-issue-column, so each value counts as known at any "
             "earlier time. A backtest flatters the model unless they are forecasts made in advance."
         )
-    else:
-        column = table.find(options.weather_issue_column, "--weather-issue-column")
-        issued = np.ceil(to_stamps(table, [column], shared, notes).seconds / 60)
-        untimed = replace(table, cells=table.cells.drop(columns=column))
-    if options.weather_file is not None:
-        series = groups and list(groups.values())
-        stamps = to_stamps(
-            table, time_columns(untimed, shared, notes), shared, notes, series or None
-        )
 
-    names = [table.find(name, "--weather") for name in options.weather]
-    columns = {name: to_numbers(table, name, options.decimal, notes) for name in names}
-    columns = with_direction_as_vector(columns)
-    return WeatherTable(table, TimeGrid(options.step), stamps.seconds, issued, columns, groups)
+    hub_height = options.hub_height or (None if names else USUAL_HUB_HEIGHT)
+    if not names:
+        free = [
+            x for x in table.names if x not in timing + site_columns and holds_numbers(table, x)
+        ]
+        names = [name for name in free if is_weather(name, free)]
+    raw = {table.header(x): to_numbers(table, x, options.decimal, remarks) for x in names}
+    columns, speeds = standardised(raw, options.weather_unit, hub_height, remarks)
+    if not (speeds or options.weather):
+        raise InputError(
+            f"No column of {table.source} is named like a wind speed. Name the weather columns "
+            f"with --weather; there are {listed(table.names)}."
+        )
+    notes += [f"Weather: {remark}" for remark in remarks]
+    delay = options.weather_delay
+    return WeatherTable(
+        table.source, table.input_hash, zone, valid, issued, delay, columns, speeds, groups
+    )
+
+
+def _times(
+    table: Table,
+    power: Stamps | None,
+    groups: dict[str, Ints] | None,
+    options: DataOptions,
+    remarks: list[str],
+) -> tuple[Floats, Floats | None, str, list[str]]:
+    """Valid times, issue times, the zone in words, and the columns that gave them."""
+    lead_column = table.find_if_there(options.weather_lead_column)
+    issue_column = table.find_if_there(options.weather_issue_column)
+    dated = [name for name in table.names if name != lead_column and holds_dates(table, name)]
+    if issue_column is None and power is None and (len(dated) > 1 or lead_column):
+        issue_column = next((name for name in dated if _ISSUE.search(key(name))), None)
+        if issue_column:
+            remarks.append(f"{issue_column!r} was taken as the issue time of each run.")
+    timing = [name for name in (issue_column, lead_column) if name]
+
+    def stamps_of(columns: list[str], series: list[Ints] | None = None) -> Stamps:
+        own = _stamp_options(table, columns, options, remarks)
+        return to_stamps(table, columns, own, remarks, series)
+
+    issues = stamps_of([issue_column]) if issue_column else None
+    lead = HOUR_SECONDS * to_numbers(table, lead_column, None, remarks) if lead_column else None
+    if issues and lead is not None and power is None:
+        return issues.seconds + lead, issues.seconds, issues.zone, timing
+    if (stamps := power) is None:
+        others = replace(table, cells=table.cells.drop(columns=timing))
+        timing += (columns := time_columns(others, DataOptions(), remarks))
+        by_run = [issue_column] if issue_column else []
+        series = list(table.rows_by(*by_run).values()) if by_run else groups and [*groups.values()]
+        stamps = stamps_of(columns, series or None)
+    if issues or lead is None:
+        return stamps.seconds, issues.seconds if issues else None, stamps.zone, timing
+    # One column of times and a lead: there are fewer issue times than valid times.
+    if power is None and len(np.unique(stamps.seconds)) < len(np.unique(stamps.seconds - lead)):
+        return stamps.seconds + lead, stamps.seconds, stamps.zone, timing
+    return stamps.seconds, stamps.seconds - lead, stamps.zone, timing
+
+
+def _stamp_options(
+    table: Table, columns: list[str], options: DataOptions, remarks: list[str]
+) -> DataOptions:
+    """What the weather's file says of its own zone comes before the zone of the power."""
+    zone = options.weather_timezone
+    if zone is None and not zone_in_header(" ".join(map(table.header, columns))):
+        has_offsets = table.sample(columns[-1]).str.contains(r"(?i):\d\d ?(?:z|utc|[+-]\d\d)").all()
+        if (own := zone_in_preamble(table.preamble)) is not None:
+            zone = str(own)
+        elif not has_offsets and (zone := options.timezone):
+            remarks.append(
+                f"the stamps name no zone, and were given the power's, {zone}. "
+                "--weather-timezone sets another."
+            )
+    return DataOptions(timezone=zone, date_order=options.date_order, stamp="start")

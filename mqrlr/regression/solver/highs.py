@@ -1,4 +1,4 @@
-"""The dual program in HiGHS: the reference, the fallback, and the route for any variant."""
+"""The dual program in HiGHS: the reference, and the fallback."""
 
 import threading
 from dataclasses import dataclass

@@ -12,29 +12,24 @@ Arrays of shape (2, rows) hold the side of `low` first and the side of `high` se
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
 
 from mqrlr.core.arrays import Floats
 from mqrlr.core.compiled import compiled
-from mqrlr.regression.solver.row_matrix import (
-    RowMatrix,
-    fill_normal_band,
-    multiply,
-    multiply_transposed,
-)
+from mqrlr.regression.solver.normal_equations import Banded
 
 _MAX_ITERATIONS = 200
 _STEP_FRACTION = 0.995
 _MAX_CORRECTIONS = 2
-_DIAGONAL_INFLATIONS = (0.0, 1e-14, 1e-12, 1e-10, 1e-8, 1e-6)
 # Stands in for the infinite room above a crossing row, so that one loop serves every row.
 _ENDLESS = 1e100
+# Multipliers grow past this only where no coefficients meet the inequalities.
+_DIVERGED = 1e12
 
 
 class Program(NamedTuple):
     """Maximise target . d subject to A' d = 0 and low <= d <= high; `high` may be infinite."""
 
-    matrix: RowMatrix
+    rows: Banded
     target: Floats
     low: Floats
     high: Floats
@@ -46,7 +41,7 @@ class Program(NamedTuple):
 class Iterate(NamedTuple):
     """A point strictly inside the ranges, updated in place."""
 
-    coefficients: Floats  # (levels, columns)
+    coefficients: Floats  # flat
     multiplier: Floats  # (rows,)
     room: Floats  # (2, rows): d - low, and high - d
     part: Floats  # (2, rows): the residual's negative and positive parts
@@ -75,7 +70,6 @@ def follow_central_path(
     The smaller `barrier`, the more the guess is trusted. The caller certifies the outcome.
     """
     iterate = _centred_start(program, guess, barrier)
-    band = np.empty((guess.size, min(2 * guess.shape[1] + 1, guess.size)))
     bounded = np.stack([np.ones_like(program.low), np.isfinite(program.high)])
     # Every step removes its own fraction of what is left of the start's infeasibility.
     infeasibility = np.ones(2)
@@ -88,8 +82,8 @@ def follow_central_path(
             if system is not None:
                 system.rebalance()
             break
-        system = _NewtonSystem(program, iterate, band)
-        if not system.factorise():
+        system = _NewtonSystem(program, iterate)
+        if iterate.multiplier.max() > _DIVERGED or not program.rows.factorise(system.weights):
             break
         direction = _centred_direction(system, iterate, bounded, gap)
         primal_step = _STEP_FRACTION * direction.primal_step
@@ -102,10 +96,10 @@ def follow_central_path(
 
 def _centred_start(program: Program, guess: Floats, barrier: float) -> Iterate:
     """The point at `guess` whose products all equal `barrier`."""
-    residual = program.target - multiply(program.matrix, guess)
+    residual = program.target - program.rows.times(guess)
     bounded = np.isfinite(program.high)
     width = np.where(bounded, program.high - program.low, 1.0)
-    matrix = program.matrix
+    matrix = program.rows.matrix
     lasso = slice(len(matrix.sample), len(matrix.sample) + len(matrix.penalised))
     # Noise pulls on a coefficient with about the root of the row count. Under a far heavier
     # weight it will be zero, and its multiplier must not start at the distant bound.
@@ -125,40 +119,24 @@ def _centred_start(program: Program, guess: Floats, barrier: float) -> Iterate:
 class _NewtonSystem:
     """The optimality conditions linearised at an iterate, and reduced to A' Q A."""
 
-    def __init__(self, program: Program, iterate: Iterate, band: Floats) -> None:
-        self.matrix, self.iterate, self.band = program.matrix, iterate, band
-        self.weights, self.mismatch = _weights_and_mismatch(program, iterate)
-
-    def factorise(self) -> bool:
-        """Banded Cholesky. Collinear covariates, or the last iterations, need a nudge."""
-        for inflation in _DIAGONAL_INFLATIONS:
-            fill_normal_band(self.matrix, self.weights, self.band)
-            if inflation:
-                self.band[:, 0] += inflation * (self.band[:, 0] + 1.0)
-            self.factor, failed = lapack.dpbtrf(self.band.T, lower=True, overwrite_ab=True)
-            if not failed:
-                return True
-        return False
+    def __init__(self, program: Program, iterate: Iterate) -> None:
+        self.rows, self.iterate = program.rows, iterate
+        residual = program.target - self.rows.times(iterate.coefficients)
+        self.weights, self.mismatch = _weights_and_mismatch(iterate, residual, program.damping)
 
     def direction(self, product_change: Floats) -> Direction:
         """The step that restores feasibility and changes each product by `product_change`."""
-        push, right_side = _right_side(
-            self.matrix, self.iterate, self.weights, self.mismatch, product_change
-        )
-        step = self._solve(right_side)
-        rest = _back_substitute(self.matrix, self.iterate, self.weights, push, product_change, step)
-        return Direction(step, *rest)
+        rows, iterate = self.rows, self.iterate
+        push = _push(iterate, self.weights, self.mismatch, product_change)
+        step = rows.solve(rows.transposed_times(push + iterate.multiplier))
+        multiplier_step = push - self.weights * rows.times(step)
+        rest = _back_substitute(iterate, multiplier_step, product_change)
+        return Direction(step, multiplier_step, *rest)
 
     def rebalance(self) -> None:
         """Remove what is left of A' d. It falls on the rows that have room."""
-        multiplier = self.iterate.multiplier
-        step = self._solve(multiply_transposed(self.matrix, multiplier))
-        multiplier -= self.weights * multiply(self.matrix, step)
-
-    def _solve(self, right_side: Floats) -> Floats:
-        flat, _ = lapack.dpbtrs(self.factor, right_side.ravel(), lower=True, overwrite_b=True)
-        step: Floats = flat.reshape(right_side.shape)
-        return step
+        rows, multiplier = self.rows, self.iterate.multiplier
+        multiplier -= self.weights * rows.times(rows.solve(rows.transposed_times(multiplier)))
 
 
 def _centred_direction(
@@ -187,40 +165,37 @@ def _centred_direction(
 
 
 @compiled
-def _weights_and_mismatch(program: Program, iterate: Iterate) -> tuple[Floats, Floats]:
+def _weights_and_mismatch(
+    iterate: Iterate, residual: Floats, damping: Floats
+) -> tuple[Floats, Floats]:
     room, part = iterate.room, iterate.part
-    fitted = multiply(program.matrix, iterate.coefficients)
-    weights = 1 / (part[0] / room[0] + part[1] / room[1] + program.damping)
-    return weights, program.target - fitted - part[1] + part[0]
+    return 1 / (part[0] / room[0] + part[1] / room[1] + damping), residual - part[1] + part[0]
 
 
 @compiled
-def _right_side(
-    matrix: RowMatrix, iterate: Iterate, weights: Floats, mismatch: Floats, change: Floats
-) -> tuple[Floats, Floats]:
-    push = weights * (mismatch + change[0] / iterate.room[0] - change[1] / iterate.room[1])
-    return push, multiply_transposed(matrix, push + iterate.multiplier)
+def _push(iterate: Iterate, weights: Floats, mismatch: Floats, change: Floats) -> Floats:
+    push: Floats = weights * (mismatch + change[0] / iterate.room[0] - change[1] / iterate.room[1])
+    return push
 
 
 @compiled
 def _back_substitute(
-    matrix: RowMatrix, iterate: Iterate, weights: Floats, push: Floats, change: Floats, step: Floats
-) -> tuple[Floats, Floats, float, float]:
+    iterate: Iterate, multiplier_step: Floats, change: Floats
+) -> tuple[Floats, float, float]:
     room, part = iterate.room, iterate.part
-    multiplier_step = push - weights * multiply(matrix, step)
     part_step = np.empty_like(part)
-    for row in range(len(push)):
-        part_step[0, row] = (change[0, row] - part[0, row] * multiplier_step[row]) / room[0, row]
-        part_step[1, row] = (change[1, row] + part[1, row] * multiplier_step[row]) / room[1, row]
     primal_step = dual_step = 1.0
-    for row in range(len(push)):
-        for side in range(2):
-            room_step = multiplier_step[row] * (1 - 2 * side)
-            if part[side, row] + primal_step * part_step[side, row] < 0:
-                primal_step = -part[side, row] / part_step[side, row]
-            if room[side, row] + dual_step * room_step < 0:
-                dual_step = -room[side, row] / room_step
-    return multiplier_step, part_step, primal_step, dual_step
+    for side in range(2):
+        rooms, parts, steps, changes = room[side], part[side], part_step[side], change[side]
+        sign = 1.0 - 2 * side
+        for row in range(len(steps)):
+            steps[row] = (changes[row] - sign * parts[row] * multiplier_step[row]) / rooms[row]
+        for row in range(len(steps)):
+            if parts[row] + primal_step * steps[row] < 0:
+                primal_step = -parts[row] / steps[row]
+            if rooms[row] + dual_step * sign * multiplier_step[row] < 0:
+                dual_step = -rooms[row] / (sign * multiplier_step[row])
+    return part_step, primal_step, dual_step
 
 
 @compiled

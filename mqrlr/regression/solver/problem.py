@@ -24,7 +24,7 @@ from typing import Literal, Self, TypeAlias
 
 import numpy as np
 
-from mqrlr.core.arrays import Floats
+from mqrlr.core.arrays import Bools, Floats
 from mqrlr.regression.loss import pinball_loss
 
 SmoothnessNorm: TypeAlias = Literal["sum", "sup"]
@@ -61,9 +61,21 @@ class Problem:
     inequalities: Inequalities | None = None
 
     @property
-    def is_structured(self) -> bool:
-        """Whether the normal matrix is banded, which the structured solver needs."""
-        return self.inequalities is None and (self.norm == "sum" or self.gamma == 0)
+    def has_supremum(self) -> bool:
+        """Whether the smoothness penalty is in force, and in the supremum norm."""
+        return self.norm == "sup" and self.gamma > 0 and len(self.levels) > 2
+
+    @property
+    def even_gamma(self) -> float:
+        """A bound that all of a slope's smoothness multipliers may reach at once."""
+        return self.gamma / (len(self.levels) - 2) if self.has_supremum else self.gamma
+
+    @cached_property
+    def constrained(self) -> Bools:
+        """The columns that an inequality touches."""
+        if self.inequalities is None:
+            return np.zeros(self.design.shape[1], dtype=bool)
+        return np.asarray(self.inequalities.matrix.any(axis=(0, 1)))
 
     @cached_property
     def second_derivative(self) -> Floats:
@@ -81,7 +93,9 @@ class Problem:
         which leaves the normal matrix singular. Holding it to zero at the outer levels (at all, if
         nothing ties them) costs nothing, and ends that freedom.
         """
-        free = np.flatnonzero(~self.lasso.any(axis=0))
+        free = np.flatnonzero(
+            ~self.lasso.any(axis=0) & ~self.constrained | (np.arange(self.lasso.shape[1]) == 0)
+        )
         distance = np.zeros(len(free))
         diagonal = np.diagonal(np.linalg.qr(self.design[:, free], mode="r"))
         distance[: len(diagonal)] = np.abs(diagonal)

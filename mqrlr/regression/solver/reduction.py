@@ -11,8 +11,10 @@ import numpy as np
 from mqrlr.core.arrays import Bools, Floats
 from mqrlr.regression.solver.certificate import Multipliers
 from mqrlr.regression.solver.interior_point import Outcome, Program
+from mqrlr.regression.solver.normal_equations import Banded, Bordered
 from mqrlr.regression.solver.problem import Problem
 from mqrlr.regression.solver.row_matrix import RowMatrix
+from mqrlr.regression.solver.variants import ExtraRows
 
 # Far below this many times the root of the row count, gamma already makes every slope linear in
 # the level, and more only costs digits. The certificate uses the true gamma, so no answer changes.
@@ -45,7 +47,20 @@ class Reduction:
         own_pools = [np.diag(sizes > 0) for sizes in self.pool_sizes]
         #: The samples that each level uses: real rows first, then the averaged ones.
         self.used = np.hstack([selection.pinball, *own_pools])
+        self.extra = None
+        if problem.has_supremum or problem.inequalities is not None:
+            gamma = min(problem.gamma, self._cap * len(problem.levels))
+            self.extra = ExtraRows(problem, selection.columns, gamma)
         self.program = self._program()
+
+    def start(self, coefficients: Floats) -> Floats:
+        """The program's unknowns at these coefficients of the whole problem."""
+        flat = coefficients[:, self.selection.columns].ravel()
+        return self.extra.start(flat) if self.extra else flat
+
+    @property
+    def _cap(self) -> float:
+        return _SMOOTHNESS_CAP * float(np.sqrt(len(self.problem.response)))
 
     def _program(self) -> Program:
         problem, selection = self.problem, self.selection
@@ -82,32 +97,37 @@ class Reduction:
                 np.repeat(_smoothness_damping(stencil, gamma), slopes),
             ]
         )
+        target = np.concatenate([samples[sample, -1], np.zeros(crossings + len(penalty))])
+        low = np.concatenate([count * (alpha - 1), np.zeros(crossings), -penalty])
+        high = np.concatenate([count * alpha, np.full(crossings, np.inf), penalty])
+        if not (extra := self.extra) or not len(extra.target):
+            return Program(Banded(matrix), target, low, high, damping)
         return Program(
-            matrix,
-            target=np.concatenate([samples[sample, -1], np.zeros(crossings + len(penalty))]),
-            low=np.concatenate([count * (alpha - 1), np.zeros(crossings), -penalty]),
-            high=np.concatenate([count * alpha, np.full(crossings, np.inf), penalty]),
-            damping=damping,
+            Bordered(matrix, extra.matrix),
+            np.append(target, extra.target),
+            np.append(low, extra.low),
+            np.append(high, extra.high),
+            np.append(damping, extra.damping),
         )
 
     def _smoothness(self) -> tuple[Floats, Floats]:
         """The three weights of each row of D2, and the bound on its multipliers."""
         problem = self.problem
-        if problem.gamma == 0:
+        if problem.gamma == 0 or problem.has_supremum:
             return np.zeros((0, 3)), np.zeros(0)
         diagonals = [np.diagonal(problem.second_derivative, offset) for offset in range(3)]
         stencil = np.column_stack(diagonals)
-        cap = _SMOOTHNESS_CAP * np.sqrt(len(problem.response))
-        return stencil, np.full(len(stencil), min(problem.gamma, cap))
+        return stencil, np.full(len(stencil), min(problem.gamma, self._cap))
 
     def expand(self, outcome: Outcome) -> tuple[Floats, Multipliers]:
         """Coefficients and multipliers of the whole problem; zero for the columns left out."""
-        problem, selection, matrix = self.problem, self.selection, self.program.matrix
+        problem, selection, matrix = self.problem, self.selection, self.program.rows.matrix
         rows, levels = len(problem.response), len(problem.levels)
         first_crossing, first_lasso = matrix.starts[levels], matrix.starts[-1]
 
         coefficients = np.zeros_like(problem.lasso)
-        coefficients[:, selection.columns] = outcome.coefficients
+        kept = outcome.coefficients[: levels * selection.columns.sum()]
+        coefficients[:, selection.columns] = kept.reshape(levels, -1)
         per_sample = np.zeros(self.used.shape)
         per_sample[self.used] = outcome.multiplier[:first_crossing]
         per_pool = per_sample[:, rows:].reshape(levels, 2, levels).sum(axis=2).T
@@ -116,12 +136,18 @@ class Reduction:
         crossing = np.zeros(selection.crossing.shape)
         crossing[selection.crossing] = outcome.multiplier[first_crossing:first_lasso]
         smoothness = np.zeros((len(problem.second_derivative), len(selection.columns)))
-        if len(matrix.stencil):
-            slopes = np.flatnonzero(selection.columns)[1:]
-            solved = outcome.multiplier[first_lasso + len(matrix.penalised) :]
-            smoothness[:, slopes] = solved.reshape(len(smoothness), len(slopes))
+        slopes, inequality = np.flatnonzero(selection.columns)[1:], np.zeros(0)
+        of_bends, of_extra = np.split(
+            outcome.multiplier[first_lasso + len(matrix.penalised) :],
+            [len(matrix.stencil) * len(slopes)],
+        )
+        if self.extra:
+            inequality, of_supremum = self.extra.multipliers(of_extra)
+            of_bends = of_supremum if problem.has_supremum else of_bends
+        if of_bends.size:
+            smoothness[:, slopes] = of_bends.reshape(len(smoothness), len(slopes))
         pinball = np.where(selection.pinball, per_sample[:, :rows], shared)
-        return coefficients, Multipliers(pinball, crossing, smoothness)
+        return coefficients, Multipliers(pinball, crossing, smoothness, inequality)
 
 
 def _smoothness_damping(stencil: Floats, gamma: Floats) -> Floats:

@@ -55,11 +55,11 @@ class Screen:
         """The columns that are not safely zero, and the rows closest to changing side."""
         problem, guess = self.problem, self.guess
         in_use = (np.abs(guess.coefficients) > _TIGHT) | (problem.lasso == 0)
-        columns = np.asarray(in_use.any(axis=0))
+        columns = in_use.any(axis=0) | problem.constrained
         lasso = problem.lasso[:, ~columns]
         cautious = np.maximum(0.9 * lasso - _PULL_MARGIN, 0.3 * lasso)
         safely_zero, _ = prove_zero(
-            guess.gradient[:, ~columns], cautious, problem.second_derivative, problem.gamma
+            guess.gradient[:, ~columns], cautious, problem.second_derivative, problem.even_gamma
         )
         columns[~columns] = ~safely_zero
         return self._nearest_rows(self.fitted, columns)

@@ -44,7 +44,7 @@ def solve(problem: Problem, solver: SolverName = "auto", guess: Guess | None = N
     if guess is not None:
         guess = Guess((guess.coefficients - shift) / scale, guess.gradient)
 
-    structured = solver == "auto" and problem.is_structured
+    structured = solver == "auto"
     checked, iterations = None, 0
     if structured:
         with serial_blas():

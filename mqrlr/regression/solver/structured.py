@@ -56,6 +56,8 @@ def _rough_guess(problem: Problem) -> tuple[Guess, int]:
     """A few iterations on some of the levels, interpolated to all of them."""
     count = len(problem.levels)
     kept = np.linspace(0, count - 1, min(count, max(_ROUGH_LEVELS, count // 3))).round().astype(int)
+    if problem.inequalities is not None:  # They name the levels.
+        kept = np.arange(count)
     coarse = replace(problem, levels=problem.levels[kept], lasso=problem.lasso[kept])
     selection = everything(coarse, _ROUGH_CROSSING_STRIDE)
     # The more rows, the smaller the share that is kept, and the better the guess must be.
@@ -123,8 +125,7 @@ def _solve_selection(
     problem: Problem, selection: Selection, start: Floats, barrier: float, tolerance: float
 ) -> _Round:
     reduction = Reduction(problem, selection)
-    start = np.ascontiguousarray(start[:, selection.columns])
-    outcome = follow_central_path(reduction.program, start, barrier, tolerance)
+    outcome = follow_central_path(reduction.program, reduction.start(start), barrier, tolerance)
     return _Round(*reduction.expand(outcome), outcome.iterations)
 
 
@@ -148,7 +149,7 @@ def _prove_columns_left_out(
             multipliers.gradient(problem)[:, left_out],
             problem.lasso[:, left_out],
             problem.second_derivative,
-            problem.gamma,
+            problem.even_gamma,
         )
         needed[left_out] = ~proved
     return needed

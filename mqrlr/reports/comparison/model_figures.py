@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from mqrlr.core.time_options import DAY
-from mqrlr.models.registry import find_model
+from mqrlr.models.registry import label_of
 from mqrlr.reports import drawing
-from mqrlr.reports.drawing import Panel, compact, new_figure
+from mqrlr.reports.drawing import new_figure
+from mqrlr.reports.panels import Fan, Panel, compact
 from mqrlr.workflows.compare.entry import Entry
 from mqrlr.workflows.compare.examples import Example
 from mqrlr.workflows.compare.horizons import Horizon
@@ -34,7 +35,7 @@ def heat_map(grid: pd.DataFrame, horizon: Horizon, score: str) -> Panel:
         texttemplate="%{z:.3~r}",
         colorbar={"title": unit, "thickness": 10},
     )
-    model = find_model(grid["model"].iloc[0]).label
+    model = label_of(grid["model"].iloc[0])
     caption = f"{model} at each pair of penalties, on the hours that tuned it. Yellow is best."
     title = f"{label} over the grid, {horizon.label}"
     return Panel(f"grid_{score}_{horizon.key}", title, caption, figure)
@@ -71,26 +72,26 @@ def kept_covariates(model: str, example: Example) -> Panel:
     )
     caption = f"One step ahead, the LASSO kept {len(kept)} of {len(size)} covariates."
     caption += f" These are the largest {len(shown)}." * (len(kept) > len(shown))
-    return Panel(f"kept_{model}", f"What {find_model(model).label} kept", caption, figure)
+    return Panel(f"kept_{model}", f"What {label_of(model)} kept", caption, figure)
 
 
 def rolling_fan(entry: Entry) -> Panel:
     horizon, model = entry.choice.horizon, entry.choice.model
     shown = entry.valid < entry.valid[0] + horizon.grid.steps(_FAN_SPAN)
     times = horizon.grid.times(entry.valid[shown])
-    figure = drawing.fan(times, entry.levels, entry.quantiles[shown], drawing.colour(model.name))
-    drawing.add_observed(figure, times, entry.observed[shown])
+    fan = Fan(times, entry.levels, entry.quantiles[shown], drawing.colour(model.name))
+    fan.add_observed(times, entry.observed[shown])
     title = f"{model.label}, {horizon.label}, against what happened"
     caption = "The test's first week at most. Bands run from 5 to 95, 15 to 85 and 25 to 75%."
-    return Panel(f"fan_{model.name}_{horizon.key}", title, caption, figure, wide=True)
+    return Panel(f"fan_{model.name}_{horizon.key}", title, caption, fan.figure, wide=True)
 
 
 def scenario_fan(entry: Entry, example: Example) -> Panel:
     plan, model, grid = entry.choice.plan, entry.choice.model, entry.choice.horizon.grid
     steps = plan.test[0] + np.arange(-grid.per_day, len(example.quantiles))
     coming, shade = grid.times(steps[grid.per_day :]), drawing.colour(model.name)
-    figure = drawing.fan(coming, entry.levels, example.quantiles, shade)
-    drawing.add_paths(figure, coming, example.paths, shade)
-    drawing.add_observed(figure, grid.times(steps), plan.site.observed(steps))
+    fan = Fan(coming, entry.levels, example.quantiles, shade)
+    fan.add_paths(example.paths)
+    fan.add_observed(grid.times(steps), plan.site.observed(steps))
     caption = "The test's first forecast."
-    return Panel(f"scenarios_{model.name}", f"Scenarios of {model.label}", caption, figure)
+    return Panel(f"scenarios_{model.name}", f"Scenarios of {model.label}", caption, fan.figure)

@@ -8,8 +8,8 @@ from mqrlr.core.names import match
 from mqrlr.reports.comparison import model_figures, score_figures, tables
 from mqrlr.reports.comparison.command import command_line
 from mqrlr.reports.comparison.verdict import verdicts
-from mqrlr.reports.drawing import Panel
 from mqrlr.reports.pages import render
+from mqrlr.reports.panels import Panel
 from mqrlr.reports.text_table import TextTable
 from mqrlr.workflows.compare.comparison import Comparison
 from mqrlr.workflows.compare.entry import Entry
@@ -40,6 +40,13 @@ def figures(comparison: Comparison, site: str | None = None) -> dict[str, go.Fig
     Returns
     -------
     Plotly figures by name, such as "loss_by_horizon" and "probability_1h".
+
+    Examples
+    --------
+    >>> import mqrlr
+    >>> options = {"capacity": 50, "protocol": "quick", "models": "persistence"}
+    >>> "skill_by_lead" in figures(mqrlr.compare(mqrlr.simulate_farm(), **options))
+    True
     """
     site = match(site or comparison.sites[0], comparison.sites, "figures", "site")
     return {
@@ -85,7 +92,12 @@ def _sections(comparison: Comparison, site: str) -> list[Section]:
     ends = list(dict.fromkeys([horizons[0], horizons[-1]]))
     tabled = horizons if len(horizons) <= _HORIZONS_IN_FULL else ends
     main = {
-        h: [entry for entry in comparison.entries_of(site, h) if entry.choice.is_main] for h in ends
+        h: [
+            entry
+            for entry in comparison.entries_of(site, h)
+            if entry.choice.is_main and not entry.is_point
+        ]
+        for h in ends
     }
     longest = main[horizons[-1]]
     calibration = (
@@ -93,7 +105,11 @@ def _sections(comparison: Comparison, site: str) -> list[Section]:
         score_figures.cumulative_error,
         score_figures.extreme_quantiles,
     )
+    best = min(longest, key=lambda entry: entry.mean_loss)
+    calibration_panels = [draw(main[h]) for draw in calibration for h in ends]
+    glance = [score_figures.skill_by_lead(longest), calibration_panels.pop(len(ends) - 1)]
     sections = [
+        Section("At a glance", panels=[*glance, model_figures.rolling_fan(best)]),
         Section(
             "Scores",
             "Pinball loss rewards forecasts that are both calibrated and sharp. Probability MAE "
@@ -105,7 +121,7 @@ def _sections(comparison: Comparison, site: str) -> list[Section]:
                 for make in (tables.paper_table, tables.evidence_table, tables.point_table)
             ],
         ),
-        Section("Forecasts", panels=_fans(comparison, site, longest)),
+        Section("Forecasts", panels=_fans(comparison, site, longest, best)),
         Section(
             "Horizons and whole paths",
             tables=[tables.path_table(comparison, site)],
@@ -114,7 +130,7 @@ def _sections(comparison: Comparison, site: str) -> list[Section]:
                 score_figures.ramp_reliability(longest),
             ],
         ),
-        Section("Calibration", panels=[draw(main[h]) for draw in calibration for h in ends]),
+        Section("Calibration", panels=calibration_panels),
         Section("Penalties", panels=_heat_maps(comparison, site, ends)),
         Section(
             "Coefficients",
@@ -127,10 +143,9 @@ def _sections(comparison: Comparison, site: str) -> list[Section]:
     return [section for section in sections if section.tables or section.panels]
 
 
-def _fans(comparison: Comparison, site: str, entries: list[Entry]) -> list[Panel]:
-    """Of the best model, and of the paper's."""
-    best = min(entries, key=lambda entry: entry.mean_loss)
-    fans = [model_figures.rolling_fan(x) for x in entries if x is best or x.model == "mqr-lr"]
+def _fans(comparison: Comparison, site: str, entries: list[Entry], best: Entry) -> list[Panel]:
+    """Of the paper's model, unless it is the `best`, which is drawn already; and some scenarios."""
+    fans = [model_figures.rolling_fan(x) for x in entries if x is not best and x.model == "mqr-lr"]
     examples = [(entry, comparison.examples.get((site, entry.model))) for entry in entries]
     return fans + [model_figures.scenario_fan(entry, x) for entry, x in examples if x][:2]
 

@@ -6,16 +6,39 @@ import numpy as np
 
 from mqrlr.core.arrays import Floats
 from mqrlr.models.covariates import known_mean
-from mqrlr.models.registry import find_model
-from mqrlr.reports.drawing import Panel, add_guide, add_model_line, colour, compact, new_figure
+from mqrlr.models.registry import label_of
+from mqrlr.reports.drawing import add_guide, add_model_line, colour, new_figure
+from mqrlr.reports.panels import Panel, compact
 from mqrlr.scoring import quantile_scores as scores
 from mqrlr.workflows.backtest import PATH_SCORES, observed_ahead
 from mqrlr.workflows.compare.entry import Entry
 
 _EXTREME = 0.15 + 1e-9
 _MOST_MARKERS = 48
+_LEAST_SKILL_SHOWN = -25
 _RAMP_BINS = 5
 _FEWEST_IN_A_BIN = 10
+
+
+def skill_by_lead(entries: list[Entry]) -> Panel:
+    """Against persistence, or else against the model with the highest loss."""
+    reference = max(entries, key=lambda entry: (entry.model == "persistence", entry.mean_loss))
+    horizon, theirs = reference.choice.horizon, _losses(reference)
+    hours = np.arange(1, horizon.steps + 1) / horizon.grid.per_hour
+    figure = new_figure("Hours ahead", "Pinball loss saved (%)", xaxis_dtick=ceil(hours[-1] / 12))
+    mode, lowest = "lines+markers" if horizon.steps <= _MOST_MARKERS else "lines", 0.0
+    for entry in entries:
+        losses = _losses(entry)
+        own, other = (
+            known_mean(np.where(np.isnan(losses + theirs), np.nan, x).T) for x in (losses, theirs)
+        )
+        skill = 100 * (1 - own / np.where(other > 0, other, np.nan))
+        add_model_line(figure, entry.model, compact(hours), skill, mode=mode)
+        lowest = np.fmin.reduce(skill, initial=lowest)
+    if lowest < _LEAST_SKILL_SHOWN:
+        figure.update_layout(yaxis_autorangeoptions_clipmin=_LEAST_SKILL_SHOWN)
+    caption = f"Against {label_of(reference.model)}. Higher is better."
+    return Panel("skill_by_lead", "Skill by lead", caption, figure)
 
 
 def loss_by_horizon(entries: list[Entry]) -> Panel:
@@ -24,9 +47,7 @@ def loss_by_horizon(entries: list[Entry]) -> Panel:
     figure = new_figure("Horizon (h)", "Pinball loss (MW)", xaxis_dtick=ceil(hours[-1] / 12))
     mode = "lines+markers" if horizon.steps <= _MOST_MARKERS else "lines"
     for entry in entries:
-        observed = observed_ahead(entry.choice.plan.site, entry.choice.plan.test, horizon.steps)
-        quantiles = entry.record.quantiles[:, : horizon.steps]
-        loss = known_mean(scores.pinball(observed, quantiles, entry.levels).T)
+        loss = known_mean(_losses(entry).T)
         add_model_line(figure, entry.model, compact(hours), loss, mode=mode)
     caption = f"Lower is better. Each model keeps the tuning chosen for {horizon.label}."
     return Panel("loss_by_horizon", "Loss by horizon", caption, figure)
@@ -61,7 +82,7 @@ def extreme_quantiles(entries: list[Entry]) -> Panel:
     extreme = distance <= max(_EXTREME, distance.min())
     figure = new_figure("Probability MAE (%)", "", yaxis_autorange="reversed").add_bar(
         x=compact(np.array([_errors(entry)[extreme].mean() for entry in entries])),
-        y=[find_model(entry.model).label for entry in entries],
+        y=[label_of(entry.model) for entry in entries],
         orientation="h",
         marker_color=[colour(entry.model) for entry in entries],
     )
@@ -85,6 +106,13 @@ def ramp_reliability(entries: list[Entry]) -> Panel:
             add_model_line(figure, entry.model, compact(forecast), seen, mode="lines+markers")
     caption = "Forecasts in equal groups, by their chance of a ramp. The diagonal is perfect."
     return Panel("ramps", "Calibration of ramps", caption, figure)
+
+
+def _losses(entry: Entry) -> Floats:
+    """(issues, steps)."""
+    plan, steps = entry.choice.plan, entry.choice.horizon.steps
+    observed = observed_ahead(plan.site, plan.test, steps)
+    return scores.pinball(observed, entry.record.quantiles[:, :steps], entry.levels)
 
 
 def _shares(entry: Entry) -> Floats:

@@ -1,6 +1,6 @@
 """A comparison's outcome in plain words."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -20,7 +20,26 @@ class Verdict:
 
 
 def verdicts(comparison: Comparison) -> list[Verdict]:
-    return [_verdict(*contest, comparison.entries_of(*contest)) for contest in comparison.contests]
+    found = []
+    for site, horizon in comparison.contests:
+        entries = comparison.entries_of(site, horizon)
+        verdict = _verdict(site, horizon, [entry for entry in entries if not entry.is_point])
+        rivals = [entry for entry in entries if entry.model in entry.choice.plan.rivals]
+        ours = min((entry for entry in entries if entry not in rivals), key=lambda x: x.mean_loss)
+        sentences = [*(_against(ours, rival) for rival in rivals), verdict.detail]
+        found.append(replace(verdict, detail=" ".join(sentences)))
+    return found
+
+
+def _against(ours: Entry, rival: Entry) -> str:
+    own, other = (float(np.nanmean(loss)) for loss in ours.losses_against(rival))
+    measure = "absolute error" if rival.is_point else "pinball loss"
+    (low, winner), (high, loser) = sorted([(own, ours.label), (other, rival.label)])
+    saving = 1 - low / high if high else 0
+    return (
+        f"On the same cases, {winner} has {saving:.1%} less {measure} than {loser}, "
+        f"{_judged(ours.p_value_against(rival))}."
+    )
 
 
 def _verdict(site: str, horizon: Horizon, entries: list[Entry]) -> Verdict:

@@ -10,6 +10,7 @@ import time
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 from typing import Any
@@ -76,19 +77,33 @@ def _drain(name: str, stream: Any) -> File:
     return File(name, buffer.getvalue())
 
 
-def _read_local(location: str) -> Iterator[File]:
-    try:
+def local_paths(location: str) -> list[Path]:
+    """The file, the matches of a pattern, or the files in a folder and its folders."""
+    with _reading(location):
         path = Path(location).expanduser()
         if path.is_dir():
-            raise InputError(f"{path} is a folder. Name a file, or a pattern: '{path}/*.csv'.")
+            inside = (x for x in sorted(path.rglob("*")) if x.is_file())
+            if not (paths := [x for x in inside if all(map(_is_data, x.relative_to(path).parts))]):
+                raise InputError(f"{path} is a folder without files. Name a file, or a pattern.")
+            return paths
         # Path.glob takes no absolute patterns.
         matches = map(Path, sorted(glob.glob(str(path), recursive=True)))  # noqa: PTH207
-        paths = [path] if path.exists() else [match for match in matches if match.is_file()]
-        if not paths:
+        if not (paths := [path] if path.exists() else [x for x in matches if x.is_file()]):
             raise InputError(f"No file matches {location}. Check the path.")
-        for path in paths:
+        return paths
+
+
+def _read_local(location: str) -> Iterator[File]:
+    with _reading(location):
+        for path in local_paths(location):
             _check_size(path.stat().st_size, str(path))
             yield _drain(str(path), path.open("rb"))
+
+
+@contextmanager
+def _reading(location: str) -> Iterator[None]:
+    try:
+        yield
     except (OSError, RuntimeError) as error:
         raise InputError(f"Cannot read {location}: {error}.") from None
 
@@ -213,5 +228,7 @@ def _tar_members(file: File) -> Iterator[File]:
 
 def _is_data(member: str) -> bool:
     name = PurePosixPath(member).name.casefold()
-    clutter = name.startswith((".", "readme", "licen")) or name.endswith((".pdf", ".md"))
+    clutter = name.startswith((".", "~$", "readme", "licen", "_success")) or name.endswith(
+        (".pdf", ".md", ".tmp", ".part", ".partial")
+    )
     return not (clutter or member.endswith("/"))

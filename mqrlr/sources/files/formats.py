@@ -86,16 +86,14 @@ def _spell(cell: Any) -> str:
 
 
 def read_text(file: File, encoding: str | None = None) -> CellGrid:
-    text, encoding = _decode(file, encoding)
+    text, encoding = decode(file, encoding)
     text = text.replace("\ufeff", "").rstrip("\x1a\0")
     if not text.strip():
         raise InputError(f"{file.name} is empty.")
-    if text.count("\0") > len(text) / 50 or re.match(
-        r'\s*(<[!?a-zA-Z]|%PDF|\{\s*"|\[\s*[{\[])', text
-    ):
+    if text.count("\0") > len(text) / 50 or re.match(r"\s*(<[!?a-zA-Z]|%PDF)", text):
         raise InputError(
             f"{file.name} is not a table: it begins {text.lstrip()[:30]!r}. "
-            "Export it as CSV, Excel or Parquet."
+            "Export it as CSV, Excel, Parquet, JSON or XML."
         )
     # A logger that loses power leaves zero bytes. They spoil their cell and no more.
     lines = re.sub(r"\r+\n?", "\n", text).replace("\0", "\ufffd").split("\n")
@@ -105,7 +103,7 @@ def read_text(file: File, encoding: str | None = None) -> CellGrid:
     return CellGrid(_collect(rows, file.name), described, separator)
 
 
-def _decode(file: File, stated: str | None) -> tuple[str, str]:
+def decode(file: File, stated: str | None) -> tuple[str, str]:
     encoding = stated or _unicode_encoding(file.content)
     try:
         return file.content.decode(encoding), encoding

@@ -1,5 +1,6 @@
-"""Typed columns, from Parquet or pandas, spelled out so that one set of rules reads all."""
+"""Typed columns of Parquet, pandas, JSON or SQL, spelled out so that one set of rules reads all."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -49,6 +50,15 @@ def frame_columns(data: pd.Series | pd.DataFrame, name: str) -> Columns:
         data = data.reset_index(names=levels, allow_duplicates=True)
     labels = [" ".join(map(str, x)) if isinstance(x, tuple) else str(x) for x in data.columns]
     return [(label, _of_pandas(x)) for label, (_, x) in zip(labels, data.items(), strict=True)]
+
+
+def python_cells(values: Sequence[object]) -> Any:
+    """Python's own values, which may be of mixed types."""
+    try:
+        return _spelled(pa.chunked_array([pa.array(values)]))
+    except (pa.ArrowException, TypeError, ValueError, OverflowError):
+        texts = ["" if x is None else _text(x).encode(errors="replace").decode() for x in values]
+        return pd.array([text.strip() for text in texts], dtype=TEXT)
 
 
 def _of_pandas(column: pd.Series) -> Any:

@@ -7,7 +7,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mqrlr.core.arrays import Bools
+from mqrlr.core.arrays import Bools, Ints
 
 #: Cells are held by Arrow, which is compact and matches patterns without a Python loop.
 TEXT = pd.StringDtype("pyarrow")
@@ -20,9 +20,18 @@ def first_of(cells: pd.Series, chosen: Bools) -> str:
     return f"{cells.iloc[position][:60]!r} on line {line} of {file}"
 
 
+def distinct_rows(cells: pd.Series) -> tuple[Ints, Ints] | None:
+    """The first row of each value, and each row's place among those. None if few repeat."""
+    codes, values = pd.factorize(cells.array, use_na_sentinel=False)
+    if 2 * len(values) > len(cells):
+        return None
+    return np.flatnonzero(np.diff(np.maximum.accumulate(codes), prepend=-1)), codes.astype(np.int64)
+
+
 def matching(cells: pd.Series, pattern: str) -> Bools:
     """Which cells consist of `pattern`, in any case."""
-    found = pc.match_substring_regex(pa.array(cells, pa.large_string()), f"(?is)^(?:{pattern})$")
+    text = pa.array(cells.array, pa.large_string())
+    found = pc.match_substring_regex(text, f"(?is)^(?:{pattern})$")
     return np.array(found.fill_null(False), dtype=bool)
 
 

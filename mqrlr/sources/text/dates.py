@@ -17,7 +17,7 @@ import pyarrow.compute as pc
 from mqrlr.core.arrays import Floats
 from mqrlr.core.errors import InputError
 from mqrlr.core.names import plain
-from mqrlr.sources.text.cells import TEXT, first_of, matching, rewritten
+from mqrlr.sources.text.cells import TEXT, distinct_rows, first_of, matching, rewritten
 
 DAY_SECONDS = 86_400
 HOUR_SECONDS = 3_600
@@ -96,6 +96,12 @@ class WallClock:
 
 
 def parse_times(cells: pd.Series, date_order: str | None, notes: list[str]) -> WallClock:
+    if len(cells) > 1000 and (
+        repeated := distinct_rows(cells)
+    ):  # As in a table of sites or of runs.
+        once, place = parse_times(cells.iloc[repeated[0]], date_order, notes), repeated[1]
+        rest = once.rest.iloc[place].set_axis(cells.index)
+        return WallClock(once.midnight[place], once.clock[place], rest)
     text = _tidy(cells)
     if _are_counts(text):
         return _from_counts(text)

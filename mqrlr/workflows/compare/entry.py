@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from mqrlr.core.arrays import Floats, Ints
-from mqrlr.models.registry import find_model
+from mqrlr.models.registry import label_of
 from mqrlr.scoring import point_scores
 from mqrlr.scoring import quantile_scores as scores
 from mqrlr.scoring.significance import diebold_mariano, noise_band, ratio_interval
@@ -66,7 +66,21 @@ class Entry:
 
     @cached_property
     def observed(self) -> Floats:
-        return self.choice.plan.site.observed(self.valid)
+        plan = self.choice.plan
+        return np.where(
+            plan.shared.get(self.choice.horizon, True), plan.site.observed(self.valid), np.nan
+        )
+
+    @property
+    def is_point(self) -> bool:
+        """Whether it is someone else's point forecast, which pinball loss would wrong."""
+        rival = self.choice.plan.rivals.get(self.model)
+        return rival is not None and rival.is_point
+
+    @cached_property
+    def error_by_issue(self) -> Floats:
+        """The median's mean absolute error."""
+        return self._by_issue(np.abs(self.record.medians[self.cases] - self.observed))
 
     @cached_property
     def mean_loss(self) -> float:
@@ -75,14 +89,24 @@ class Entry:
     @cached_property
     def loss_by_issue(self) -> Floats:
         """What significance is judged on, since the steps of one forecast err together."""
-        return np.asarray(pd.Series(self._loss).groupby(self.cases[0]).mean(), dtype=np.float64)
+        return self._by_issue(self._loss)
 
     @property
     def overlap(self) -> int:
         return self.choice.horizon.overlap(self.choice.plan.test)
 
     def p_value_against(self, rival: "Entry") -> float:
-        return diebold_mariano(self.loss_by_issue - rival.loss_by_issue, self.overlap)
+        own, other = self.losses_against(rival)
+        return diebold_mariano(own - other, self.overlap)
+
+    def losses_against(self, rival: "Entry") -> tuple[Floats, Floats]:
+        """Its own and the rival's, by issue time, in the measure that is fair to both."""
+        if self.is_point or rival.is_point:
+            return self.error_by_issue, rival.error_by_issue
+        return self.loss_by_issue, rival.loss_by_issue
+
+    def _by_issue(self, values: Floats) -> Floats:
+        return np.asarray(pd.Series(values).groupby(self.cases[0]).mean(), dtype=np.float64)
 
     @cached_property
     def _loss(self) -> Floats:
@@ -90,7 +114,7 @@ class Entry:
 
 
 def entry_label(model: str, criterion: str) -> str:
-    return find_model(model).label + _TUNED_BY[criterion]
+    return label_of(model) + _TUNED_BY[criterion]
 
 
 def details_of(entry: Entry, rivals: list[Entry]) -> dict[str, object]:
@@ -163,12 +187,15 @@ def _effort(entry: Entry) -> dict[str, object]:
 
 
 def _contrasts(entry: Entry, rivals: list[Entry]) -> dict[str, object]:
-    best = min(rivals, key=lambda rival: rival.mean_loss)
+    best = min(rivals, key=lambda rival: (rival.is_point, rival.mean_loss))
+    own, least = entry.mean_loss, best.mean_loss
+    if entry.is_point:
+        own, least = (float(np.nanmean(x)) for x in entry.losses_against(best))
     persistence = [rival.mean_loss for rival in rivals if rival.model == "persistence"]
-    low, high = ratio_interval(entry.loss_by_issue, best.loss_by_issue, entry.overlap)
+    low, high = ratio_interval(*entry.losses_against(best), entry.overlap)
     return {
         "skill": 0 - _percent_above(entry.mean_loss, *persistence or [np.nan]),
-        "behind_best": _percent_above(entry.mean_loss, best.mean_loss),
+        "behind_best": _percent_above(own, least),
         "behind_best_low": 100 * (low - 1),
         "behind_best_high": 100 * (high - 1),
         "p_value": entry.p_value_against(best),

@@ -1,24 +1,33 @@
 """The spans and schedules of a comparison, settled and checked before any work starts."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from datetime import date, datetime, time
 
 import numpy as np
 
-from mqrlr.core.errors import InputError
+from mqrlr.core.arrays import Bools
+from mqrlr.core.errors import FitError, InputError
 from mqrlr.core.site import Site
 from mqrlr.core.time_grid import TimeGrid
 from mqrlr.core.time_options import DAY
+from mqrlr.models import pretrained
 from mqrlr.models.forecaster import is_constant
-from mqrlr.models.registry import MODELS, Model, find_model
+from mqrlr.models.registry import MODELS, RIVALS, Model, find_model
 from mqrlr.prepare.dataset import Dataset
 from mqrlr.prepare.sites import known_at
 from mqrlr.workflows.backtest import Schedule, observed_ahead
 from mqrlr.workflows.compare.horizons import Horizon
 from mqrlr.workflows.compare.protocols import PROTOCOLS
+from mqrlr.workflows.compare.rivals import Matched, RivalForecasts, read_rival
 from mqrlr.workflows.run_options import CompareOptions
-from mqrlr.workflows.schedule import market_grid, require_history, require_room, steps_to_train
+from mqrlr.workflows.schedule import (
+    can_start,
+    market_grid,
+    require_history,
+    require_room,
+    steps_to_train,
+)
 
 _USUAL_GATE = time(11)
 
@@ -34,6 +43,9 @@ class SitePlan:
     validation: Sequence[int]
     #: The steps in the span that holds the test's issue times.
     test_steps: int
+    #: Others' forecasts at the test's issue times, and by horizon the cases that they all have.
+    rivals: Mapping[str, Matched] = field(default_factory=dict)
+    shared: Mapping[Horizon, Bools] = field(default_factory=dict)
 
     def schedule(self, model: Model, *, tuning: bool) -> Schedule:
         options, protocol = self.options, PROTOCOLS[self.options.protocol]
@@ -77,6 +89,15 @@ def plan_comparison(dataset: Dataset, options: CompareOptions) -> ComparisonPlan
     require_room(horizons[-1].steps, options)
 
     models = list(map(find_model, options.models))
+    if options.pretrained:  # Else the scores would pass for those with it.
+        try:
+            pretrained.current_revision(options.pretrained)
+        except FitError as error:
+            raise InputError(str(error)) from None
+    if taken := [name for name in options.rival if name in options.models]:
+        raise InputError(f"--rival {taken[0]} has the name of a model. Choose another.")
+    notes, names = list(dataset.notes), [site.name for site in dataset.sites]
+    rivals = {name: read_rival(name, x, names, options, notes) for name, x in options.rival.items()}
     sites, failures = [], dict(dataset.failures)
     for site in dataset.sites:
         try:
@@ -85,7 +106,46 @@ def plan_comparison(dataset: Dataset, options: CompareOptions) -> ComparisonPlan
             failures[site.name] = str(error)
     if not sites:
         raise InputError(" ".join(dict.fromkeys(list(failures.values())[-3:])))
+    sites = [_with_rivals(site, rivals, horizons, notes) for site in sites]
+    for name in rivals.keys() - {name for site in sites for name in site.rivals}:
+        first, last = (grid.iso(sites[0].test[place]) for place in (0, -1))
+        raise InputError(
+            f"--rival {name} has no forecast for what the test scores, whose issue times run from "
+            f"{first} to {last}. Check --test-start, --horizons and the file's zone."
+        )
+    dataset = replace(dataset, notes=tuple(dict.fromkeys(notes)))
     return ComparisonPlan(dataset, options, models, horizons, sites, failures)
+
+
+def _with_rivals(
+    plan: SitePlan, rivals: dict[str, RivalForecasts], horizons: list[Horizon], notes: list[str]
+) -> SitePlan:
+    """At a horizon that rivals forecast, all are scored on just the cases that they all have."""
+    if not rivals:
+        return plan
+    site, options, levels = plan.site, plan.options, np.array(plan.options.quantiles)
+    interval = site.grid.steps(DAY if options.day_ahead else options.issue_every)
+    found = {
+        name: own.as_of(site.name, site.grid, plan.test, interval, plan.steps, levels)
+        for name, own in rivals.items()
+    }
+    observed, shared = observed_ahead(site, plan.test, plan.steps), {}
+    kept: dict[str, Matched] = {}
+    for horizon in horizons:
+        cases = horizon.cases(plan.test)
+        known = ~np.isnan(observed[cases])
+        has = {name: known & ~np.isnan(x.quantiles[cases][:, 0]) for name, x in found.items()}
+        has = {name: own for name, own in has.items() if own.any()}
+        shared[horizon] = np.logical_and.reduce([known, *has.values()])
+        if has and not shared[horizon].any():
+            raise InputError(f"The rivals share no case {horizon.label}. Score them one by one.")
+        if (count := shared[horizon].sum()) < known.sum():
+            notes.append(
+                f"{site.name}, {horizon.label}: every model is scored on the {count:,} of "
+                f"{known.sum():,} cases that --rival has too."
+            )
+        kept |= {name: found[name] for name in has}
+    return replace(plan, rivals=kept, shared=shared)
 
 
 def _plan_site(
@@ -95,7 +155,7 @@ def _plan_site(
     span, late = grid.steps(options.test_hours or protocol.test), grid.steps(options.latency)
     before = 0
     # A user's model shows only on the data whether it has parameters to choose between.
-    if protocol.validation and any(x.tuned or x.name not in MODELS for x in models):
+    if protocol.validation and any(x.tuned or x.name not in MODELS | RIVALS for x in models):
         before = grid.steps(options.validation_hours or protocol.validation)
         if before < longest + late:
             raise InputError(
@@ -104,12 +164,17 @@ def _plan_site(
             )
 
     start = _test_start(site, options, span, before, longest)
+    if start <= site.first:
+        raise InputError(
+            f"The test of {site.name!r} would start before its data. Move --test-start."
+        )
     end = min(start + span, site.end)
     remedy = "Move --test-start later, or lower --validation-hours or --window."
     known = known_at(site, start - before) if site.recording and site.recording.revisions else site
-    require_history(known, start - before, options, remedy)
-    if is_constant(site.history(start), options.window):
-        raise InputError(f"{site.name!r} is constant before the test span. Check --column.")
+    if not all(can_start(site, model) for model in models):
+        require_history(known, start - before, options, remedy)
+        if is_constant(site.history(start), options.window):
+            raise InputError(f"{site.name!r} is constant before the test span. Check --column.")
 
     test = _issues(grid, options, start, end)
     # Every validation target is known when the test begins.

@@ -1,8 +1,17 @@
 """Pieces on the user's executor, whose workers may be elsewhere, run other code, or be gone."""
 
+import os
 import time
+from collections import deque
 from collections.abc import Iterator, Mapping
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Executor, wait
+from concurrent.futures import (
+    FIRST_COMPLETED,
+    BrokenExecutor,
+    CancelledError,
+    Executor,
+    Future,
+    wait,
+)
 from contextlib import contextmanager
 from typing import Any
 
@@ -13,21 +22,26 @@ from mqrlr.workflows.execution.pieces import Piece, Result
 
 #: How long a Dask cluster may have no worker.
 PATIENCE_SECONDS = 30
+#: The scheduler holds what is sent, and a fleet's models come to gigabytes.
+_SENT_PER_THREAD = 4
 _REMEDY = "Install the same mqrlr and numerical libraries there as here, and restart it."
 
 
 def finish_remotely(
     executor: Executor, pieces: Mapping[int, Piece[Result]]
 ) -> Iterator[tuple[int, Result]]:
-    client, futures = getattr(executor, "_client", None), {}  # Dask's executor has one.
+    client = getattr(executor, "_client", None)  # Dask's executor has one.
+    futures: dict[Future[Result], int] = {}
     try:
         with _explained():
             if client is not None and pieces and not client.run_on_scheduler(_has_mqrlr()):
                 raise InputError(f"The Dask scheduler cannot import mqrlr. {_REMEDY}")
-            for index, piece in pieces.items():
-                futures[executor.submit(_run_if_same_code, piece, code_fingerprint())] = index
-            staffed_at = time.monotonic()
-            while futures:
+            waiting, staffed_at = deque(pieces.items()), time.monotonic()
+            while futures or waiting:
+                threads = _threads(client) if waiting else 0
+                while waiting and len(futures) < _SENT_PER_THREAD * max(threads, 1):
+                    index, piece = waiting.popleft()
+                    futures[executor.submit(_run_if_same_code, piece, code_fingerprint())] = index
                 done = wait(futures, timeout=2, return_when=FIRST_COMPLETED).done
                 for future in done:
                     yield futures.pop(future), future.result()
@@ -56,11 +70,17 @@ def _has_mqrlr() -> Any:
     return lambda: __import__("importlib.util").util.find_spec("mqrlr") is not None
 
 
-def _has_workers(client: Any) -> bool:
-    """A cluster that this process manages may be starting some."""
+def _threads(client: Any) -> int:
+    if client is None:
+        return os.cpu_count() or 1
     if client.status != "running":
         raise ConnectionError
-    return client.cluster is not None or bool(client.nthreads(callback_timeout=PATIENCE_SECONDS))
+    return int(sum(client.nthreads(callback_timeout=PATIENCE_SECONDS).values()))
+
+
+def _has_workers(client: Any) -> bool:
+    """A cluster that this process manages may be starting some."""
+    return bool(_threads(client)) or client.cluster is not None
 
 
 @contextmanager

@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, as_completed
 from contextlib import contextmanager
+from importlib import import_module
 from pathlib import Path
 from typing import Any, Self, TypeAlias
 
@@ -112,8 +113,13 @@ class Runner:
 
     def _local_pool(self, workers: int) -> Any:
         import loky
+        from loky.backend import resource_tracker
 
         if self._pool is None:
+            # Started later, a tracker would lift `_ctrl_c_deferred`.
+            resource_tracker.ensure_running()
+            if os.name == "posix":
+                import_module("multiprocessing.resource_tracker").ensure_running()
             # Unlike multiprocessing's, loky's workers do not run the user's script again.
             self._pool = loky.ProcessPoolExecutor(
                 workers, initializer=_serve_parent, initargs=(os.getpid(),), env=_ONE_THREAD

@@ -17,6 +17,7 @@ from mqrlr.prepare.data_options import SourceOptions
 from mqrlr.prepare.dataset import Dataset
 from mqrlr.stores.trained_models import TrainedSites, load_trained
 from mqrlr.workflows.run_options import ForecastOptions
+from mqrlr.workflows.schedule import can_start
 from mqrlr.workflows.train import restored
 
 #: What a training settles for good.
@@ -45,7 +46,7 @@ def with_given_model(
     Data that `is_read` already takes no options for reading.
     """
     if options.trained is not None:
-        given = load_trained(Path(options.trained))
+        given = load_trained(Path(options.trained), for_one_run=True)
     if given is None:
         return options, None
     _require_agreement(options, given.settings)
@@ -64,7 +65,7 @@ def adapted_to(
             "Check --column, or train one for this site."
         )
     history = site.history(issue)
-    if not history.usable.size:
+    if not history.usable.size and not can_start(site, find_model(trained.model)):
         raise InputError(f"{site.name!r} has no usable reading before {site.grid.iso(issue)}.")
     is_stated = site.recording is not None and site.recording.capacity is not None
     low, high = sorted([history.capacity, trained.capacity])
@@ -74,7 +75,8 @@ def adapted_to(
             f"and this site has {history.capacity:.6g}. Check --capacity, or train again."
         )
     setup = Setup(ModelOptions.within(options), site.grid, trained.horizon)
-    if not restored(trained, find_model(trained.model), setup).reaches(steps):
+    model = find_model(trained.model)
+    if steps > trained.horizon and not restored(trained, model, setup).reaches(steps):
         raise InputError(
             f"The model of {site.name!r} was trained for {site.grid.spell(trained.horizon)} ahead, "
             f"not {site.grid.spell(steps)}. Train it with this --horizon or --day-ahead."
@@ -82,12 +84,7 @@ def adapted_to(
     # What is absent now degrades the run, as a gap in it would.
     blank = np.full(len(site.power), np.nan)
     columns = {name: site.columns.get(name, blank) for name in trained.exogenous}
-    weather = site.weather
-    if weather and trained.weather and weather.columns.keys() >= set(trained.weather):
-        weather = replace(weather, columns={x: weather.columns[x] for x in trained.weather})
-    else:
-        weather = None
-    return replace(site, columns=columns, weather=weather)
+    return replace(site, columns=columns, weather=site.weather if trained.weather else None)
 
 
 def _require_agreement(options: ForecastOptions, stored: Mapping[str, Any]) -> None:

@@ -10,17 +10,17 @@ import numpy as np
 
 from mqrlr.core.arrays import Floats
 from mqrlr.core.errors import FitError, InputError
-from mqrlr.core.forecast import Forecast, SiteForecast
+from mqrlr.core.forecast import Forecast, Limited, SiteForecast
 from mqrlr.core.history import History
 from mqrlr.core.site import Site
 from mqrlr.core.time_grid import compact
-from mqrlr.core.time_options import as_option
+from mqrlr.core.time_options import DAY, as_option
 from mqrlr.core.trained_model import TrainedModel
 from mqrlr.models.forecaster import Setup
 from mqrlr.models.model_options import ModelOptions
 from mqrlr.models.past_errors import past_errors
 from mqrlr.models.registry import Model
-from mqrlr.scenarios.draws import normals, stratified
+from mqrlr.scenarios.draws import generator, normals, stratified
 from mqrlr.scenarios.sites_copula import couple_sites
 from mqrlr.stores.feed import FeedStore
 from mqrlr.stores.fingerprint import fingerprint
@@ -33,6 +33,9 @@ from mqrlr.workflows.manifest import common_manifest
 from mqrlr.workflows.predict import AgeLimits, SitePrediction, predict
 from mqrlr.workflows.train import restored
 
+_FEWEST_BATCHES, _LARGEST_BATCH = 32, 8
+#: A run's name covers this much of the past, so it is the same however much more was read.
+_NAMING_SPAN = 28 * DAY
 _SHAPING_A_RUN = {
     *("horizon", "day_ahead", "scenarios", "seed"),
     *("max_gap_hours", "max_age_hours", "retune_every", "train_every"),
@@ -43,15 +46,18 @@ def issue_forecast(plan: FeedPlan, feed: Path | None, runner: Runner) -> Forecas
     """Raises `InputError` if nothing honest can be said of any site."""
     options, models = plan.options, models_for_run(plan, feed, runner)
     limits = AgeLimits(options.max_gap_hours, options.max_age_hours)
+    inputs = zip(plan.histories.values(), models.values(), _draws(plan, models), strict=True)
+    cases = [(history, model.trained, draws) for history, model, draws in inputs]
+    size = int(np.clip(len(cases) // _FEWEST_BATCHES, 1, _LARGEST_BATCH))
     pieces = [
-        _PredictSite(history, plan.model, x.trained, ModelOptions.within(options), limits, uniforms)
-        for history, x, uniforms in zip(
-            plan.histories.values(), models.values(), _joint_uniforms(plan, models), strict=True
-        )
+        _PredictSites(cases[start : start + size], plan.model, ModelOptions.within(options), limits)
+        for start in range(0, len(cases), size)
     ]
-    results = runner.run("Forecasting", pieces, brief=True)
+    batches = runner.run("Forecasting", pieces, brief=not options.pretrained or len(cases) == 1)
+    results = [result for batch in batches for result in batch]
 
     sites, accounts, failures = {}, {}, dict(plan.failures)
+    notes = [*plan.dataset.notes, *(note for model in models.values() for note in model.notes)]
     counts: Counter[str] = Counter()
     for site, (made, own_counts) in zip(plan.sites, results, strict=True):
         history, model = plan.histories[site.name], models[site.name]
@@ -60,7 +66,9 @@ def issue_forecast(plan: FeedPlan, feed: Path | None, runner: Runner) -> Forecas
         if made.prediction is None:
             failures[site.name] = " ".join(reasons)
             continue
-        accounts[site.name] = _account(plan, history, model, made.model, reasons)
+        notes += [f"{site.name}: {note}" for note in made.prediction.notes]
+        last = float(site.observed(np.array([plan.issue - 1]))[0])
+        accounts[site.name] = _account(plan, history, last, model, made.model, reasons)
         sites[site.name] = SiteForecast(
             plan.grid,
             plan.issue,
@@ -69,14 +77,15 @@ def issue_forecast(plan: FeedPlan, feed: Path | None, runner: Runner) -> Forecas
             made.prediction.paths,
             np.full(options.scenarios, 1 / options.scenarios),
             history.capacity,
-            float(history.power[-1]),
+            last,
+            made.plan.available if made.plan else None,
+            _limited(made),
         )
     if not sites:
         told = " ".join(f"{name}: {reason}" for name, reason in list(failures.items())[-3:])
         raise InputError(f"Nothing was forecast for {plan.grid.iso(plan.issue)}. {told}")
 
-    notes = (*plan.dataset.notes, *(note for model in models.values() for note in model.notes))
-    dataset = replace(plan.dataset, notes=notes)
+    dataset = replace(plan.dataset, notes=tuple(dict.fromkeys(notes)))
     manifest = common_manifest(dataset, options, runner.timings, counts, failures)
     manifest["settings"]["horizon"] = as_option(plan.steps * plan.grid.step)
     forecast = Forecast(sites, manifest | _verdict(plan, accounts, failures))
@@ -90,7 +99,8 @@ def run_name(plan: FeedPlan, forecast: Forecast) -> str:
     """The same for the same time, settings, past and outcome, even if the file has grown since."""
     settings = sorted(plan.options.model_dump(include=_SHAPING_A_RUN).items())
     outcome = [forecast.manifest["reason"], [site.quantiles for site in forecast.sites.values()]]
-    key = fingerprint([plan.model_key, settings, plan.histories, outcome])
+    past = {name: x.power[-plan.grid.steps(_NAMING_SPAN) :] for name, x in plan.histories.items()}
+    key = fingerprint([plan.model_key, settings, past, outcome])
     return f"{compact(plan.grid.time(plan.issue))}-{key[:8]}"
 
 
@@ -98,32 +108,38 @@ def joint_normals(
     names: Sequence[str], errors: Floats, issue: int, steps: int, scenarios: int, seed: int
 ) -> Floats:
     """(sites, scenarios, steps), coupled as the sites' past `errors`, (past steps, sites), were."""
-    draws = np.array([normals(seed, issue, name, scenarios, steps) for name in names])
-    return couple_sites(draws, errors)
+    draws = np.empty((len(names), scenarios, steps))
+    for place, name in enumerate(names):
+        draws[place] = normals(seed, issue, name, scenarios, steps)
+    return couple_sites(draws, errors, generator(seed, issue, "\0shared by the sites"))
 
 
 @dataclass(frozen=True, eq=False)
-class _PredictSite(Piece[tuple[SitePrediction, Counter[str]]]):
-    history: History
+class _PredictSites(Piece[list[tuple[SitePrediction, Counter[str]]]]):
+    #: Each site's history, its model, and its normal draws.
+    cases: list[tuple[History, TrainedModel | None, Floats]]
     model: Model
-    trained: TrainedModel | None
     options: ModelOptions
     limits: AgeLimits
-    uniforms: Floats
 
-    def run(self) -> tuple[SitePrediction, Counter[str]]:
-        steps = self.trained.horizon if self.trained else self.uniforms.shape[1]
-        setup, fitted, reasons = Setup(self.options, self.history.grid, steps), None, []
+    def run(self) -> list[tuple[SitePrediction, Counter[str]]]:
+        return [self._predict(*case) for case in self.cases]
+
+    def _predict(
+        self, history: History, trained: TrainedModel | None, draws: Floats
+    ) -> tuple[SitePrediction, Counter[str]]:
+        steps = trained.horizon if trained else draws.shape[1]
+        setup, fitted, reasons = Setup(self.options, history.grid, steps), None, []
         try:
-            fitted = restored(self.trained, self.model, setup) if self.trained else None
+            fitted = restored(trained, self.model, setup) if trained else None
         except FitError as error:
             reasons.append(f"{self.model.name} cannot be restored: {error}")
         counts = fitted.counts if fitted else Counter()
-        made = predict(self.model, fitted, setup, self.history, self.uniforms, self.limits, counts)
+        made = predict(self.model, fitted, setup, history, stratified(draws), self.limits, counts)
         return replace(made, reasons=reasons + made.reasons), counts
 
 
-def _joint_uniforms(plan: FeedPlan, models: dict[str, SiteModel]) -> list[Floats]:
+def _draws(plan: FeedPlan, models: dict[str, SiteModel]) -> Floats:
     """The sites may have been trained at different times, so their errors are lined up first."""
     ends, series = [], []
     for name, model in models.items():
@@ -135,14 +151,17 @@ def _joint_uniforms(plan: FeedPlan, models: dict[str, SiteModel]) -> list[Floats
         recent = own[max(ends) - end :]
         errors[: len(recent), column] = recent
     options = plan.options
-    draws = joint_normals(
-        list(models), errors, plan.issue, plan.steps, options.scenarios, options.seed
-    )
-    return list(map(stratified, draws))
+    return joint_normals([*models], errors, plan.issue, plan.steps, options.scenarios, options.seed)
+
+
+def _limited(made: SitePrediction) -> Limited | None:
+    if made.plan is None or made.possible is None:
+        return None
+    return Limited(made.plan.limit, made.possible.paths.mean(axis=0), made.possible.quantiles)
 
 
 def _gap(site: Site, history: History) -> list[str]:
-    if not history.age:
+    if not history.age or not history.usable.size or history.is_gap_stated:
         return []
     end, grid = history.issue - site.first, site.grid
     flags = site.flags[end - history.age : end].tolist()
@@ -152,9 +171,9 @@ def _gap(site: Site, history: History) -> list[str]:
 
 
 def _account(
-    plan: FeedPlan, history: History, model: SiteModel, used: str, reasons: list[str]
+    plan: FeedPlan, history: History, last: float, model: SiteModel, used: str, reasons: list[str]
 ) -> dict[str, Any]:
-    last, grid = history.power[-1], plan.grid
+    grid = plan.grid
     trained = model.trained if used == plan.model.name else None
     trained_at = trained.trained_at if trained else plan.issue
     return {
@@ -166,7 +185,7 @@ def _account(
         "tuned_at": grid.iso(model.tuned.at),
         "tuning_was_stored": model.tuned.was_stored,
         "capacity_mw": history.capacity,
-        "last_power_mw": None if np.isnan(last) else float(last),
+        "last_power_mw": None if np.isnan(last) else last,
         "trained_at": grid.iso(trained_at),
         "model_age_hours": grid.hours(plan.issue - trained_at),
     }

@@ -8,16 +8,23 @@ from mqrlr.core.errors import InputError
 from mqrlr.core.history import History
 from mqrlr.core.site import Site
 from mqrlr.core.time_grid import TimeGrid
-from mqrlr.core.time_options import DAY
+from mqrlr.core.time_options import DAY, HOUR
 from mqrlr.models.model_options import ModelOptions
 from mqrlr.models.registry import Model, find_model
 from mqrlr.prepare.dataset import Dataset
-from mqrlr.prepare.sites import known_at
+from mqrlr.prepare.sites import known_at, site_without_readings
+from mqrlr.sources.database import engine_for
 from mqrlr.stores.fingerprint import fingerprint
 from mqrlr.stores.trained_models import TrainedSites
 from mqrlr.workflows.feed.given_model import adapted_to
 from mqrlr.workflows.run_options import ForecastOptions, TrainOptions
-from mqrlr.workflows.schedule import market_grid, require_history, require_room
+from mqrlr.workflows.schedule import can_start, market_grid, require_history, require_room
+
+_MORE_HISTORY = "Give more data, lower --window, or give mqr-lr-plus weather and --capacity."
+_TOO_NARROW = (
+    "Beyond a few hours, the intervals of mqr-lr are too narrow: it simulates on from one fit to "
+    "one month. mqr-lr-plus is calibrated at those leads."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,9 +66,14 @@ def plan_forecast(
 ) -> FeedPlan:
     """Raises `InputError` if no site can be forecast."""
     model, grid = find_model(options.model), market_grid(dataset.grid, options)
-    if dataset.options.weather and not model.forecaster.uses_weather:
+    if dataset.weather and not model.forecaster.uses_weather:
         note = f"{model.name} ignores the weather. mqr-lr-plus uses it."
         dataset = replace(dataset, notes=(*dataset.notes, note))
+    is_far = options.day_ahead or options.horizon > 4 * HOUR
+    if model.name == "mqr-lr" and options.strategy == "recursive" and is_far:
+        dataset = replace(dataset, notes=(*dataset.notes, _TOO_NARROW))
+    if options.publish_to:
+        engine_for(options.publish_to)  # A wrong address must show before any work is done.
     if options.train_every:
         grid.whole_steps(options.train_every, "--train-every")
     issue = _issue(dataset, options)
@@ -76,11 +88,17 @@ def plan_forecast(
     for whole in dataset.sites:
         # A replay sees what had arrived by then, and any other run all that has arrived by now.
         site = whole.until(issue) if options.at is None else known_at(whole, issue)
+        if site.end == site.first and whole.recording and whole.recording.capacity:
+            site = replace(
+                site_without_readings(site.name, whole.recording, site.grid),
+                first=issue - 1,
+                weather=whole.weather,
+            )
         try:
-            if given is None:
-                require_history(site, issue, options, "Give more data, or lower --window.")
-            else:
+            if given is not None:
                 site = adapted_to(given, site, issue, steps, options)
+            elif not can_start(site, model):
+                require_history(site, issue, options, _MORE_HISTORY)
             sites.append(site)
         except InputError as error:
             failures[site.name] = str(error)
@@ -99,7 +117,8 @@ def plan_training(dataset: Dataset, options: TrainOptions) -> FeedPlan:
 
 
 def _issue(dataset: Dataset, options: ForecastOptions) -> int:
-    grid, data_end = dataset.grid, max(site.end for site in dataset.sites)
+    grid = dataset.grid
+    data_end = max((x.end for x in dataset.sites if x.end > x.first), default=grid.now())
     if options.at is None:
         return grid.now() if options.clock == "wall" else min(data_end, grid.now())
     # A run from the future would stay the newest, and hide the real ones until then.

@@ -1,6 +1,7 @@
 """The model that each site predicts from: a stored one, a new one, or the last good one."""
 
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -10,7 +11,7 @@ from mqrlr.core.trained_model import TrainedModel
 from mqrlr.models.forecaster import Parameters, Setup
 from mqrlr.models.model_options import ModelOptions
 from mqrlr.stores.fingerprint import fingerprint
-from mqrlr.stores.trained_models import FeedModels, TrainedSites, first_release_fit
+from mqrlr.stores.trained_models import HELD_IN_MEMORY, FeedModels, TrainedSites, first_release_fit
 from mqrlr.stores.tunings import FeedTunings
 from mqrlr.workflows.execution.runner import Runner
 from mqrlr.workflows.feed.given_model import settings_to_store
@@ -56,13 +57,12 @@ def models_for_run(plan: FeedPlan, feed: Path | None, runner: Runner) -> dict[st
     every, options = plan.train_every, plan.options
     times = {site: training_time(site, plan.issue, every, options) for site in plan.sites}
     tunings = _tunings(plan, times, FeedTunings(feed), runner)
-    store = FeedModels(feed, fingerprint([plan.model_key, plan.most_steps]))
+    store = _model_store(plan, feed)
 
     models, due = {}, []
     for site, time in times.items():
         tuned, piece = tunings[site], _training(plan, site, time, tunings[site])
-        data = training_key(piece.history, options, every)
-        key = fingerprint([data, tuned.parameters, piece.setup.longest_gap])
+        key = _data_key(plan, piece)
         stored = store.load(site.name, site.grid.time(time), key)
         models[site.name] = SiteModel(stored, tuned, [*filter(None, [tuned.failure])])
         if stored is None and tuned.parameters is not None:
@@ -74,11 +74,9 @@ def models_for_run(plan: FeedPlan, feed: Path | None, runner: Runner) -> dict[st
     for start in range(0, len(due), _TRAINED_AT_ONCE):
         pieces, keys = zip(*due[start : start + _TRAINED_AT_ONCE], strict=True)
         for piece, key, training in zip(pieces, keys, runner.run("Training", pieces), strict=True):
-            if training.trained:
-                store.save(training.trained, key)
             models[piece.site] = replace(
                 models[piece.site],
-                trained=training.trained,
+                trained=training.trained and store.save(training.trained, key),
                 reasons=[*filter(None, [training.failure])],
                 counts=Counter(training.counts),
             )
@@ -86,6 +84,20 @@ def models_for_run(plan: FeedPlan, feed: Path | None, runner: Runner) -> dict[st
         site.name: model if model.trained else _last_good(plan, site, model, store)
         for site, model in zip(plan.sites, models.values(), strict=True)
     }
+
+
+def sites_due(plan: FeedPlan, feed: Path) -> Iterator[str]:
+    """Those that this run would have to tune or train."""
+    store = _model_store(plan, feed)
+    for site in plan.sites:
+        time = training_time(site, plan.issue, plan.train_every, plan.options)
+        at = tuning_time(site, time, plan.options)
+        parameters = FeedTunings(feed).load(
+            site.name, site.grid.time(at), _tuning_key(plan, site, at)
+        )
+        key = _data_key(plan, _training(plan, site, time, Tuned(at, parameters)))
+        if parameters is None or store.load(site.name, site.grid.time(time), key) is None:
+            yield site.name
 
 
 def train_sites(plan: FeedPlan, runner: Runner) -> tuple[TrainedSites, dict[str, str]]:
@@ -109,6 +121,16 @@ def prepare_tunings(plan: FeedPlan, feed: Path, runner: Runner) -> list[Tuned]:
     """Store the tuning that comes into force next, so that no run has to wait for it."""
     times = dict.fromkeys(plan.sites, plan.issue)
     return list(_tunings(plan, times, FeedTunings(feed), runner, upcoming=True).values())
+
+
+def _model_store(plan: FeedPlan, feed: Path | None) -> FeedModels:
+    settings = fingerprint([plan.model_key, plan.most_steps])
+    return FeedModels(feed, settings, is_lean=len(plan.sites) > HELD_IN_MEMORY)
+
+
+def _data_key(plan: FeedPlan, piece: TrainSite) -> str:
+    data = training_key(piece.history, plan.options, plan.train_every)
+    return fingerprint([data, piece.parameters, piece.setup.longest_gap])
 
 
 def _given(trained: TrainedModel, plan: FeedPlan) -> SiteModel:

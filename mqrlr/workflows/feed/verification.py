@@ -13,7 +13,7 @@ from mqrlr.core.site import Site
 from mqrlr.core.time_options import DAY
 from mqrlr.scoring import quantile_scores as scores
 from mqrlr.stores.feed import FeedStore
-from mqrlr.stores.runs import past_runs
+from mqrlr.stores.past_runs import past_runs
 
 VERIFIED = 7 * DAY
 COLUMNS = ["site", "horizon", "n", "pinball", "interval", "coverage", "calibrated"]
@@ -27,24 +27,26 @@ def verify(feed: FeedStore, sites: Sequence[Site], issue: int, levels: Floats) -
     """Pinball loss and the central interval's coverage, over recent runs that share `levels`."""
     grid = sites[0].grid
     horizons = sorted({1, *(hours * grid.per_hour for hours in _HORIZON_HOURS)})
-    cases: dict[tuple[str, int], dict[int, Floats]] = defaultdict(dict)
-    for run in past_runs(feed, grid, grid.time(issue) - VERIFIED, grid.time(issue)):
+    window = grid.time(issue) - VERIFIED, grid.time(issue)
+    issues, quantiles = defaultdict(list), defaultdict(list)
+    for run in past_runs(feed, grid, horizons, *window):
         if np.array_equal(run.levels, levels):
-            for name, quantiles in run.quantiles.items():
-                for horizon in horizons:
-                    if horizon <= min(len(quantiles), issue - run.issue):
-                        cases[name, horizon][run.issue + horizon - 1] = quantiles[horizon - 1]
-    rows = [
-        _verify(site, horizon, by_step, levels)
-        for site in sites
-        for horizon in horizons
-        if (by_step := cases.get((site.name, horizon)))
-    ]
+            for name, own in zip(run.sites, run.quantiles, strict=True):
+                issues[name].append(run.issue)
+                quantiles[name].append(own)
+    rows = []
+    for site in (site for site in sites if site.name in issues):
+        by_horizon = np.stack(quantiles[site.name], axis=1)
+        for horizon, own in zip(horizons, by_horizon, strict=True):
+            valid = np.array(issues[site.name]) + horizon - 1
+            is_due = (valid < issue) & ~np.isnan(own[:, 0])
+            rows.append(_verify(site, horizon, site.observed(valid[is_due]), own[is_due], levels))
     return pd.DataFrame([row for row in rows if row], columns=COLUMNS)
 
 
-def _verify(site: Site, horizon: int, by_step: dict[int, Floats], levels: Floats) -> list[object]:
-    observed, quantiles = site.observed(np.array(list(by_step))), np.array(list(by_step.values()))
+def _verify(
+    site: Site, horizon: int, observed: Floats, quantiles: Floats, levels: Floats
+) -> list[object]:
     if not (scored := int(np.count_nonzero(~np.isnan(observed)))):
         return []
     lower, upper = scores.central_interval(levels)

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,7 @@ import pandas as pd
 from mqrlr.core.arrays import Bools, Floats, Ints
 from mqrlr.core.errors import InputError
 from mqrlr.core.names import key
+from mqrlr.core.site import Readings
 from mqrlr.prepare.data_options import DataOptions
 from mqrlr.prepare.numbers import holds_numbers, to_numbers
 from mqrlr.prepare.time.stamps import Stamps, to_stamps
@@ -69,6 +70,16 @@ def are_one_series(seconds: Floats, found: Publications, values: Floats) -> bool
     first, last = (x[by_time.size() > 1] for x in (by_time.first(), by_time.last()))
     is_later = not found.are_times or (last["order"] - first["order"]).median() >= 600
     return is_later and not first["value"].corr(last["value"]) < 0.8
+
+
+def versions_of(
+    readings: Readings, seconds: Floats, values: Floats, found: Publications
+) -> tuple[Readings, Floats]:
+    """Every version of the `readings`, in the order of `Revisions`, and when it came out."""
+    rows = np.lexsort((found.order, seconds))
+    rows = rows[np.isin(seconds[rows], readings.starts) & ~np.isnan(values[rows])]
+    intervals = readings.take(np.searchsorted(readings.starts, seconds[rows]))
+    return replace(intervals, values=values[rows]), found.order[rows]
 
 
 def _candidates(

@@ -1,0 +1,148 @@
+"""MQR-LR+ and its two rivals on a block of issue times, from one training each."""
+
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from measuring import report_progress
+
+from mqrlr.core.arrays import Floats
+from mqrlr.core.history import History
+from mqrlr.core.site import Site
+from mqrlr.models import pretrained
+from mqrlr.models.forecaster import Forecaster, Setup
+from mqrlr.models.model_options import ModelOptions
+from mqrlr.models.plus.forecaster import Plus
+from mqrlr.models.rivals import boosted_forest
+from mqrlr.models.rivals.chronos import Chronos
+from mqrlr.scenarios.draws import normals, stratified
+from mqrlr.scenarios.steps_copula import StepsCopula
+from mqrlr.scoring.quantile_scores import pinball, share_below_with_ties
+from mqrlr.scoring.significance import diebold_mariano
+from mqrlr.workflows.backtest import observed_ahead
+from mqrlr.workflows.execution.pieces import Piece
+from mqrlr.workflows.execution.runner import Runner
+
+OURS, BLEND, CHRONOS, WITH_CHRONOS = "mqr-lr-plus", "boosted-forest", "chronos", "--pretrained"
+LEVELS = np.array(ModelOptions().quantiles)
+_SCENARIOS = 200
+
+
+class Rival(boosted_forest.BoostedForest):
+    """The boosted forest without the fits that no scored lead uses. Parameters name the leads."""
+
+    def fit(self, history: History) -> None:
+        if history.weather is None:
+            leads = self.parameters["leads"]
+            by_lead = {x: boosted_forest.fit_lead(history, x, self.setup) for x in leads}
+            fits = boosted_forest.Blends(by_lead, None)
+        else:
+            on_weather = boosted_forest.fit_on_weather(history, self.setup.horizon, self.setup)
+            fits = boosted_forest.Blends({}, on_weather)
+        self._adopt(fits, StepsCopula.typical(history.grid.per_hour))
+
+
+@dataclass(frozen=True, eq=False)
+class Block(Piece[dict[str, Any]]):
+    """Only issue times with a fresh reading count, so that a lead means the same to all."""
+
+    site: Site
+    issues: Sequence[int]
+    leads: Sequence[int]
+    #: The pretrained model is dear, so it gets one issue time in this many.
+    chronos_stride: int
+
+    def run(self) -> dict[str, Any]:
+        site, steps, scored = self.site, self.leads[-1], np.array(self.leads) - 1
+        models, seconds = self._fit(site.history(self.issues[0]))
+        observed = observed_ahead(site, self.issues, steps)[:, scored]
+        found = {name: np.full((*observed.shape, len(LEVELS) + 1), np.nan) for name in models}
+        for row, issue in enumerate(self.issues):
+            if (history := site.history(issue)).age:
+                observed[row] = np.nan
+                continue
+            uniforms = stratified(normals(0, issue, site.name, _SCENARIOS, steps))
+            for name in (OURS, BLEND) if row % self.chronos_stride else models:
+                made = models[name].predict(history, uniforms)
+                assert not any("pretrained" in sentence for sentence in made.shortfalls)
+                found[name][row] = np.column_stack([made.quantiles, made.paths.mean(0)])[scored]
+        return {"observed": observed, "seconds": seconds} | found
+
+    def _fit(self, history: History) -> tuple[dict[str, Forecaster], float]:
+        setup = Setup(ModelOptions(), history.grid, self.leads[-1])
+        ours, started = Plus(setup, Plus.candidates(history, setup, [])[0]), time.process_time()
+        ours.fit(history)
+        seconds = time.process_time() - started
+        rivals = {BLEND: Rival(setup, {"leads": self.leads}), CHRONOS: Chronos(setup, {})}
+        for rival in rivals.values():
+            rival.fit(history)
+        options = ModelOptions(pretrained=pretrained.DEFAULT_NAME)
+        joined, state = Plus(replace(setup, options=options), ours.parameters), ours.state()
+        state["fits"] |= rivals[CHRONOS].state()
+        joined.restore(state)
+        return {OURS: ours, **rivals, WITH_CHRONOS: joined}, seconds
+
+
+@dataclass(frozen=True, eq=False)
+class Results:
+    """Arrays have a row for each forecast."""
+
+    farms: np.ndarray
+    issues: np.ndarray
+    observed: Floats  # (forecasts, leads)
+    quantiles: dict[str, Floats]  # (forecasts, leads, levels); NaN where a model did not run
+    means: dict[str, Floats]
+    training_seconds: float
+
+    def losses(self, model: str) -> Floats:
+        return pinball(self.observed, self.quantiles[model], LEVELS)
+
+    def ratios(self, model: str, leads: slice) -> pd.Series:
+        """By farm, its pinball loss over the boosted forest's on the same forecasts."""
+        own, rival = (self.losses(x)[:, leads] for x in (model, BLEND))
+        sums = {"own": np.nansum(own, axis=1), "rival": np.nansum(rival + 0 * own, axis=1)}
+        by_farm = pd.DataFrame(sums).groupby(self.farms, sort=False).sum()
+        return by_farm["own"] / by_farm["rival"]
+
+    def p_value(self, model: str, leads: slice, overlap: int) -> float:
+        """Farms forecast at one time err together, so their differences count as one case."""
+        own, rival = (pd.DataFrame(self.losses(x)[:, leads]).mean(axis=1) for x in (model, BLEND))
+        relative = (own - rival) / rival.groupby(self.farms).transform("mean")
+        return diebold_mariano(relative.groupby(self.issues).mean().dropna().to_numpy(), overlap)
+
+    def cases(self, model: str, leads: slice) -> tuple[Floats, Floats]:
+        observed, quantiles = self.observed[:, leads], self.quantiles[model][:, leads]
+        known = ~np.isnan(observed + quantiles[..., 0])
+        return observed[known], quantiles[known]
+
+    def coverage_by_level(self, model: str, leads: slice) -> list[float]:
+        """Within each third of a farm's forecasts, ranked by their level."""
+        level = self.quantiles[model][:, leads].mean(axis=2)
+        farms = np.broadcast_to(self.farms[:, None], level.shape)
+        known = ~np.isnan(self.observed[:, leads] + level)
+        rank = pd.Series(level[known]).groupby(farms[known]).rank(method="first", pct=True)
+        third, (observed, quantiles) = np.ceil(3 * rank.to_numpy()), self.cases(model, leads)
+        return [coverage(observed[third == x], quantiles[third == x]) for x in (1, 2, 3)]
+
+
+def hold(title: str, blocks: list[Block]) -> Results:
+    with Runner(progress=report_progress) as runner:
+        parts = runner.run(title, blocks)
+    models = (OURS, BLEND, CHRONOS, WITH_CHRONOS)
+    joined = {name: np.concatenate([x[name] for x in parts]) for name in ("observed", *models)}
+    return Results(
+        np.concatenate([[block.site.name] * len(block.issues) for block in blocks]),
+        np.concatenate([block.issues for block in blocks]),
+        joined["observed"],
+        {name: joined[name][..., :-1] for name in models},
+        {name: joined[name][..., -1] for name in models},
+        float(np.mean([part["seconds"] for part in parts])),
+    )
+
+
+def coverage(observed: Floats, quantiles: Floats) -> float:
+    """Of the 90% interval, in percent, with ties shared out."""
+    return 100 * float(np.ptp(share_below_with_ties(observed, quantiles, LEVELS)))

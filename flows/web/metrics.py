@@ -1,0 +1,62 @@
+"""The newest run as Prometheus metrics."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import UTC, datetime
+
+from fastapi import HTTPException
+from prometheus_client.core import GaugeMetricFamily
+
+from .answers import records
+from .published import PublishedRuns
+
+_OF_A_SITE = {
+    "data_age_hours": "Hours from the site's last usable reading to the issue time.",
+    "model_age_hours": "Hours from the site's training to the issue time.",
+}
+#: By the column of verification.csv.
+_SCORES = {
+    "pinball": ("pinball_mw", "Pinball loss over the last week's runs."),
+    "coverage": ("coverage_percent", "Coverage of the central interval over the last week's runs."),
+    "calibrated": ("calibrated", "0 if that coverage is too far off to be chance."),
+}
+
+
+@dataclass(frozen=True)
+class FeedMetrics:
+    runs: PublishedRuns
+
+    def collect(self) -> Iterator[GaugeMetricFamily]:
+        up = "mqrlr_feed_up", "1 if the feed has a newest run that can be read."
+        try:
+            run = self.runs.find("latest")
+            manifest, scores = run.manifest, records(run.rows("verification.csv"))
+        except HTTPException:
+            yield GaugeMetricFamily(*up, 0)
+            return
+        age, is_ok = (
+            (datetime.now(UTC) - run.issue_time).total_seconds(),
+            manifest["status"] == "ok",
+        )
+        yield GaugeMetricFamily(*up, 1)
+        yield GaugeMetricFamily("mqrlr_last_run_age_seconds", "Since its issue time.", age)
+        yield GaugeMetricFamily("mqrlr_last_run_ok", "0 if it is degraded.", is_ok)
+
+        states = {name: account["status"] for name, account in manifest["sites"].items()}
+        states |= dict.fromkeys(manifest["failures"], "left_out")
+        meaning = "1 for the site's status in the newest run."
+        gauge = GaugeMetricFamily("mqrlr_site_status", meaning, labels=["site", "status"])
+        for name, own in states.items():
+            for status in ("ok", "degraded", "left_out"):
+                gauge.add_metric([name, status], own == status)
+        yield gauge
+        for key, meaning in _OF_A_SITE.items():
+            gauge = GaugeMetricFamily(f"mqrlr_site_{key}", meaning, labels=["site"])
+            for name, account in manifest["sites"].items():
+                gauge.add_metric([name], account.get(key, 0))
+            yield gauge
+        for column, (suffix, meaning) in _SCORES.items():
+            gauge = GaugeMetricFamily(f"mqrlr_site_{suffix}", meaning, labels=["site", "horizon"])
+            for row in scores:
+                gauge.add_metric([row["site"], f"{row['horizon']:g}"], row[column])
+            yield gauge

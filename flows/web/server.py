@@ -1,0 +1,115 @@
+"""Listening: on loopback for anyone on this machine, and elsewhere only with a token."""
+
+import os
+import socket
+import threading
+from base64 import b64decode
+from contextlib import suppress
+from ipaddress import ip_address
+from pathlib import Path
+from secrets import compare_digest
+from urllib.parse import urlsplit
+
+import uvicorn
+from fastapi.responses import JSONResponse
+from starlette.datastructures import Headers, MutableHeaders
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from mqrlr.core.errors import InputError
+
+from ..config import WebOptions
+from ..console import say
+from .app import create_app
+
+TOKEN_VARIABLE = "MQRLR_WEB_TOKEN"
+
+_SAFETY_HEADERS = {
+    # Plotly styles its figures inline.
+    "Content-Security-Policy": "default-src 'self'; style-src 'self' 'unsafe-inline'; "
+    "img-src 'self' data:; base-uri 'none'",
+    "X-Content-Type-Options": "nosniff",
+    "Referrer-Policy": "no-referrer",
+}
+
+
+class WebServer:
+    """Takes its port at once, so that a mistake is told before anything else starts."""
+
+    def __init__(self, feed: Path, options: WebOptions) -> None:
+        token = (
+            options.token.get_secret_value() if options.token else os.environ.get(TOKEN_VARIABLE)
+        )
+        if not (token or _is_loopback(options.host)):
+            raise InputError(
+                f"Other machines can reach {options.host or 'every address'}, so it needs a token. "
+                f"Set {TOKEN_VARIABLE} to a long secret."
+            )
+        if not feed.is_dir():
+            raise InputError(f"{feed} is no folder. Give the --out folder of `mqrlr forecast`.")
+        self._socket = _listen(options.host, options.port)
+        app = Guard(create_app(feed.resolve(), options.stale_after), token or None)
+        config = uvicorn.Config(app, log_level="warning", ws="none", timeout_graceful_shutdown=5)
+        self._server = uvicorn.Server(config)
+        host = f"[{options.host}]" if ":" in options.host else options.host
+        say(f"Live page and API: http://{host}:{self._socket.getsockname()[1]}/")
+
+    def run(self) -> None:
+        with suppress(KeyboardInterrupt):
+            self._server.run([self._socket])
+
+    def start_in_background(self) -> None:
+        threading.Thread(target=self.run, daemon=True).start()
+
+
+class Guard:
+    """Without a token, a request must name this machine: a web page can point its own name here."""
+
+    def __init__(self, app: ASGIApp, token: str | None) -> None:
+        self._app, self._token = app, token
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        async def send_safely(message: Message) -> None:
+            if message["type"] == "http.response.start":
+                MutableHeaders(scope=message).update(_SAFETY_HEADERS)
+            await send(message)
+
+        refusal = self._refusal(scope) if scope["type"] == "http" else None
+        await (refusal or self._app)(scope, receive, send_safely)
+
+    def _refusal(self, scope: Scope) -> JSONResponse | None:
+        headers = Headers(scope=scope)
+        if self._token is None:
+            with suppress(ValueError):
+                if _is_loopback(urlsplit(f"//{headers.get('host', 'localhost')}").hostname or ""):
+                    return None
+            return JSONResponse({"detail": "Under any name but localhost, it needs a token."}, 403)
+        if scope["path"] == "/healthz" or compare_digest(_offered(headers), self._token.encode()):
+            return None
+        detail = "Send the token as `Authorization: Bearer`, or as the password of any user."
+        return JSONResponse({"detail": detail}, 401, {"WWW-Authenticate": 'Basic realm="mqrlr"'})
+
+
+def _offered(headers: Headers) -> bytes:
+    scheme, _, credentials = headers.get("authorization", "").partition(" ")
+    with suppress(ValueError):
+        if scheme.lower() == "basic":
+            return b64decode(credentials).partition(b":")[2]
+    return credentials.strip().encode("latin-1") if scheme.lower() == "bearer" else b""
+
+
+def _is_loopback(host: str) -> bool:
+    with suppress(ValueError):
+        return ip_address(host).is_loopback
+    return host.lower() == "localhost"
+
+
+def _listen(host: str, port: int) -> socket.socket:
+    try:
+        family = socket.AF_INET6 if ":" in host else socket.AF_INET
+        listener = socket.create_server((host, port), family=family, backlog=512)
+    except OSError as error:
+        reason = os.strerror(error.errno or 0)
+        raise InputError(f"Cannot listen on {host}:{port}: {reason}. Choose another.") from None
+    # Else each answer's body would wait 40 ms for the acknowledgement of its headers.
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return listener

@@ -1,0 +1,80 @@
+"""All that a training of MQR-LR+ estimates, and what a forecast from it has to do without."""
+
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from mqrlr.models.covariates import Samples
+from mqrlr.models.plus.band import BandModel
+from mqrlr.models.plus.from_weather import LEAD_MARGIN_HOURS, WeatherModel
+from mqrlr.models.weather.generic import GenericCurve
+from mqrlr.models.weather.level import LevelWatch
+from mqrlr.models.weather.normals import Normals
+
+
+@dataclass(frozen=True, eq=False)
+class Fits:
+    #: By band of leads. Empty for a farm that is too young.
+    from_power: list[BandModel]
+    normals: Normals | None = None
+    from_weather: WeatherModel | None = None
+    generic: GenericCurve | None = None
+    #: The generic curve's weight beside the farm's own.
+    generic_share: float = 0.0
+    watch: LevelWatch | None = None
+    #: Of the pretrained model's weights.
+    revision: str | None = None
+
+    def state(self) -> dict[str, Any]:
+        plain = {name: getattr(self, name) for name in ("normals", "generic", "watch")}
+        return {name: part and asdict(part) for name, part in plain.items()} | {
+            "from_power": [model.state() for model in self.from_power],
+            "from_weather": self.from_weather and self.from_weather.state(),
+            "generic_share": self.generic_share,
+            "revision": self.revision,
+        }
+
+    @classmethod
+    def restored(cls, state: dict[str, Any]) -> Self:
+        normals = state["normals"] and Normals(**state["normals"])
+        return cls(
+            list(map(BandModel.restored, state["from_power"])),
+            normals,
+            state["from_weather"] and WeatherModel.restored(normals, state["from_weather"]),
+            state["generic"] and GenericCurve(**state["generic"]),
+            state["generic_share"],
+            state["watch"] and LevelWatch(**state["watch"]),
+            state["revision"],
+        )
+
+
+def weather_shortfalls(fits: Fits, samples: Samples) -> Iterator[str]:
+    history, grid, issue = samples.history, samples.history.grid, samples.issue[:1]
+    if fits.generic and not fits.from_weather:
+        adjusted = f"adjusted to {grid.spell(len(history.usable))} of readings"
+        yield (
+            "There is too little history with weather for the farm's own curve, so a generic farm "
+            f"curve stands in, {adjusted if history.usable.size else 'with no readings yet'}."
+        )
+    if fits.normals is None:
+        return
+    weather, steps = history.weather, f"of the {len(samples.lead)} {grid.noun}s"
+    lead = weather.lead_hours(issue, samples.valid) if weather else samples.lead * np.nan
+    if missing := np.count_nonzero(np.isnan(lead)):
+        yield (
+            f"{missing} {steps} have no weather forecast. A short gap is interpolated, and the "
+            f"rest rests on {'past power' if fits.from_power else 'the usual wind'} alone."
+        )
+    if weather and len(fits.normals.hubs) > 1 and not np.isnan(lead[0]):
+        newest = weather.newest(issue, samples.valid[:1])
+        for name in fits.normals.hubs:
+            if np.isnan(newest.get(name, np.nan)).all():
+                yield f"The provider of {name!r} has stopped, and the others stand in."
+    seen = fits.from_weather.seen_alone if fits.from_weather else np.inf
+    if beyond := np.count_nonzero(lead > seen + LEAD_MARGIN_HOURS):
+        yield (
+            f"{beyond} {steps} have weather at leads beyond the {seen:.0f} h that training saw, "
+            "and are widened towards climatology."
+        )

@@ -1,0 +1,179 @@
+"""MQR-LR+ from weather: the farm's curve, corrected by its last readings and calibrated by lead.
+
+Up to two days after the last reading, each band of leads has a fit on the curve's forecast, its
+recent errors and the power. Further out only the weather's own lead matters, and has its own bands.
+"""
+
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any, Self
+
+import numpy as np
+
+from mqrlr.core.arrays import Floats
+from mqrlr.core.errors import FitError
+from mqrlr.core.history import History
+from mqrlr.models.covariates import Columns, Samples, design_matrix, with_means_for_gaps
+from mqrlr.models.plus.band import BandModel, Hyperparameters, widened
+from mqrlr.models.plus.from_power import Bands, each
+from mqrlr.models.weather import curve as curves
+from mqrlr.models.weather.curve import EXPECTED, LEAD, TRUST, Curve, recent_errors
+from mqrlr.models.weather.normals import Normals
+from mqrlr.models.weather.widening import CLIMATE_LEVELS, skill_left, towards_climatology
+
+#: A lead this little beyond those of training counts as seen.
+LEAD_MARGIN_HOURS = 6
+
+#: Up to here the power's own course matters enough for a band to have learners of its own.
+_NEAR_HOURS = 4
+_NEAR = Hyperparameters(18, [3], [18], half_life_windows=12)
+_FAR = Hyperparameters(curves.WINDOWS, [], [curves.WINDOWS])
+_WIDENING = 0.04
+_WEATHER_LEADS = (-1, 24, 48, 72, 108, 156, 216, 288, 400)
+_FEWEST_ROWS = 100
+
+
+@dataclass(frozen=True, eq=False)
+class WeatherModel:
+    curve: Curve
+    #: By band of leads, as far as there was weather to learn from.
+    with_power: list[BandModel]
+    #: The longest lead of the weather that each has seen, in hours.
+    seen_with_power: list[float]
+    #: By band of the weather's lead, with the mean lead of each.
+    alone: list[BandModel]
+    centres: list[float]
+    seen_alone: float
+    climate: Floats
+
+    @classmethod
+    def fit(cls, bands: Bands, history: History, normals: Normals, reach: int) -> Self:
+        """Raises `FitError` if past weather forecasts are too few."""
+        options, grid = bands.setup.options, history.grid
+        curve = Curve.fit(history, normals, options.window)
+        span = curves.WINDOWS * options.window
+        errors = curve.errors(history, history.window_start(span))
+
+        def rows(leads: range, settings: Hyperparameters) -> tuple[Samples, Columns]:
+            samples = Samples.for_training(
+                history, leads, settings.windows * options.window, bands.stride(leads)
+            )
+            return samples, curve.forecast(history, samples.issue, samples.valid)
+
+        jobs, seen, centres, seen_alone = [], [], list[float](), 0.0
+        for leads in bands.leads[: bands.of(np.array([reach]))[0] + 1] * bands.uses_power:
+            is_near = leads[-1] <= _NEAR_HOURS * grid.per_hour and "learned" in options.covariates
+            samples, weather = rows(leads, settings := _NEAR if is_near else _FAR)
+            names, values = _with_power(bands, leads, samples, weather, errors)
+            complete = np.flatnonzero(~np.isnan(values).any(axis=1))
+            if len(complete) < max(_FEWEST_ROWS, 2 * len(names)):
+                break
+            jobs.append((names, values[complete], samples.take(complete), settings))
+            seen.append(float(np.quantile(weather[LEAD][complete], 0.99)))
+        longest = history.weather.longest_lead if history.weather else 0
+        for low, high in pairwise(_WEATHER_LEADS):
+            if low >= min(longest, reach / grid.per_hour + 48) or (centres and not seen_alone):
+                break
+            leads = range(max(low - 12, 0) * grid.per_hour + 1, high * grid.per_hour + 1)
+            samples, weather = rows(leads, _FAR)
+            own = (weather[LEAD] > low) & (weather[LEAD] <= high) & (weather[TRUST] == 1)
+            if own.sum() >= _FEWEST_ROWS:
+                names, values = _as_matrix(_of_the_curve(weather))
+                jobs.append((names, values[own], samples.take(own), _FAR))
+                centres.append(float(weather[LEAD][own].mean()))
+                seen_alone = float(weather[LEAD][own].max())
+        if not centres:
+            raise FitError("Past weather forecasts are too few to learn from.")
+        models = each(lambda job: bands.estimate(*job), jobs)
+        climate = np.nanquantile(history.window(12 * options.window), CLIMATE_LEVELS)
+        return cls(
+            curve, models[: len(seen)], seen, models[len(seen) :], centres, seen_alone, climate
+        )
+
+    def quantiles(self, bands: Bands, samples: Samples) -> tuple[Floats, Floats]:
+        """(samples, levels), and the weight that each deserves beside one from power."""
+        history, levels = samples.history, bands.levels
+        weather = self.curve.forecast(history, samples.issue, samples.valid)
+        quantiles, weight = np.zeros((len(samples.lead), len(levels))), weather[TRUST].copy()
+        band = np.where(
+            samples.lead < bands.leads[-1].stop, bands.of(samples.lead), len(bands.leads)
+        )
+        is_alone = band >= len(self.with_power)
+        if (numbers := np.unique(band[~is_alone & (weight > 0)])).size:
+            errors = self.curve.errors(
+                history, samples.origin.min() - history.grid.steps(curves.RECENT)
+            )
+        for number in numbers:
+            own = (band == number) & (weight > 0)
+            columns, chosen = {name: x[own] for name, x in weather.items()}, samples.take(own)
+            values = _with_power(
+                bands, bands.leads[number], chosen, columns, errors, self.seen_with_power[number]
+            )[1]
+            quantiles[own] = self.with_power[number].quantiles(values, chosen, levels)
+            weight[own] *= (
+                skill_left(columns[LEAD], self.seen_with_power[number] + LEAD_MARGIN_HOURS) ** 2
+            )
+        if (own := is_alone & (weight > 0)).any():
+            quantiles[own] = self._alone({name: x[own] for name, x in weather.items()}, levels)
+        return widened(quantiles, levels, _WIDENING), weight
+
+    def state(self) -> dict[str, Any]:
+        models = {
+            name: [x.state() for x in getattr(self, name)] for name in ("with_power", "alone")
+        }
+        return vars(self) | models | {"curve": self.curve.state()}
+
+    @classmethod
+    def restored(cls, normals: Normals, state: dict[str, Any]) -> Self:
+        models: dict[str, Any] = {
+            x: list(map(BandModel.restored, state[x])) for x in ("with_power", "alone")
+        }
+        models["curve"] = Curve.restored(normals, state["curve"])
+        return cls(**state | models)
+
+    def _alone(self, weather: Columns, levels: Floats) -> Floats:
+        """Between two bands' mean leads, their quantiles are interpolated."""
+        values, lead = _as_matrix(_of_the_curve(weather))[1], weather[LEAD]
+        quantiles = np.zeros((len(lead), len(levels)))
+        for model, corner in zip(self.alone, np.eye(len(self.alone)), strict=True):
+            own = model.fit.predict(with_means_for_gaps(values, model.fit.centre))
+            quantiles += np.interp(lead, self.centres, corner)[:, None] * own
+        if (beyond := lead > self.seen_alone).any():
+            skill = skill_left(lead[beyond], (self.centres[-1] + self.seen_alone) / 2)
+            quantiles[beyond] = towards_climatology(quantiles[beyond], levels, self.climate, skill)
+        return quantiles
+
+
+def _of_the_curve(weather: Columns) -> Columns:
+    return {name: x for name, x in weather.items() if name not in (LEAD, TRUST)}
+
+
+def _with_power(
+    bands: Bands,
+    leads: range,
+    samples: Samples,
+    weather: Columns,
+    errors: Floats,
+    longest: float = np.inf,
+) -> tuple[list[str], Floats]:
+    """An older run promises less, so its lead scales the forecast's distance from the middle."""
+    capacity, expected = samples.history.capacity, weather[EXPECTED]
+    recent = recent_errors(errors, samples)
+    age = weather[LEAD].clip(max=longest) ** 2
+    columns = _of_the_curve(weather) | recent
+    columns |= {"lead of the weather, squared": age, "that x its forecast": age * (expected - 0.3)}
+    columns["weekly error x forecast"] = recent["mean error, 168 h"] * expected
+    columns["forecast plus last error"] = (expected + recent["last error"]).clip(0, 1)
+    if leads[-1] <= _NEAR_HOURS * samples.history.grid.per_hour:
+        chosen = bands.covariates(leads, ("lags", "splines", "volatility", "columns"))
+        columns["forecast less lag 1"] = expected - samples.last / capacity
+    else:
+        columns["lag 1"] = samples.last
+        nearness = np.log(leads.stop / samples.lead)
+        columns["nearness x last error"] = nearness * recent["last error"]
+        chosen = []
+    return design_matrix([lambda _: columns, *chosen], samples)
+
+
+def _as_matrix(columns: Columns) -> tuple[list[str], Floats]:
+    return list(columns), np.transpose(list(columns.values()))

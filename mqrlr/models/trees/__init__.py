@@ -1,0 +1,1 @@
+"""Trees as plain arrays. Libraries grow them; predicting needs only these."""

@@ -1,0 +1,152 @@
+"""Gradient-boosted trees, grown by LightGBM."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import ndtri
+
+from mqrlr.core.arrays import Floats, Singles
+from mqrlr.core.compiled import compiled
+from mqrlr.models.trees.forest import rounded_down
+
+_SETTINGS = {
+    "min_data_in_leaf": 40,
+    "feature_fraction": 0.5,
+    "bagging_fraction": 0.7,
+    "bagging_freq": 1,
+    "use_missing": False,
+    "num_threads": 1,
+    "deterministic": True,
+    "force_col_wise": True,
+    "verbose": -1,
+}
+
+
+class Boosting(NamedTuple):
+    trees: int
+    leaves: int
+    learning_rate: float
+    max_bin: int = 255
+
+
+class BoostedTrees(NamedTuple):
+    """The trees of several models in a row. A negative child is ~ a leaf's index."""
+
+    #: The model that each tree belongs to.
+    model: NDArray[np.int16]
+    roots: NDArray[np.int32]
+    feature: NDArray[np.int16]
+    threshold: NDArray[np.float32]
+    children: NDArray[np.int32]  # (nodes, 2)
+    value: NDArray[np.float32]
+
+    @classmethod
+    def of_quantiles(
+        cls,
+        inputs: Singles,
+        target: Floats,
+        levels: Sequence[float],
+        boosting: Boosting,
+        weight: Floats | None = None,
+    ) -> Self:
+        """A model for each level."""
+        rows = _dataset(inputs, target, weight, boosting)
+        return cls._of(_train(rows, boosting, objective="quantile", alpha=x) for x in levels)
+
+    @classmethod
+    def of_means(
+        cls,
+        inputs: Singles,
+        target: Floats,
+        subsets: Sequence[Any],
+        boosting: Boosting,
+        weight: Floats,
+    ) -> Self:
+        """A model for each subset of the rows."""
+        parts = (_dataset(inputs[x], target[x], weight[x], boosting) for x in subsets)
+        return cls._of(_train(rows, boosting, objective="l2") for rows in parts)
+
+    def predict(self, inputs: Singles) -> Floats:
+        """(rows, models)."""
+        return _add_up(self, inputs, int(self.model[-1]) + 1)
+
+    @classmethod
+    def _of(cls, texts: Iterable[str]) -> Self:
+        """From LightGBM's text format."""
+        model, roots, parts, nodes, leaves = [], [], [], 0, 0
+        for number, text in enumerate(texts):
+            for block in text.partition("end of trees")[0].split("\nTree=")[1:]:
+                tree = dict(line.split("=") for line in block.splitlines()[1:] if "=" in line)
+                feature, threshold, left, right, value = (
+                    np.array(tree.get(name, "").split(), dtype=float)
+                    for name in (
+                        "split_feature",
+                        "threshold",
+                        "left_child",
+                        "right_child",
+                        "leaf_value",
+                    )
+                )
+                children = np.column_stack([left, right])
+                parts.append(
+                    (feature, threshold, children + np.where(children < 0, -leaves, nodes), value)
+                )
+                model.append(number)
+                roots.append(nodes if len(feature) else ~leaves)
+                nodes, leaves = nodes + len(feature), leaves + len(value)
+        feature, threshold, children, value = map(np.concatenate, zip(*parts, strict=True))
+        return cls(
+            np.array(model, np.int16),
+            np.array(roots, np.int32),
+            feature.astype(np.int16),
+            rounded_down(threshold),
+            children.astype(np.int32),
+            value.astype(np.float32),
+        )
+
+
+def at_levels(quantiles: Floats, known: Sequence[float], levels: Floats) -> Floats:
+    """(rows, levels), interpolated and extended linearly in normal scores."""
+    own, wanted = ndtri(known), ndtri(levels)
+    lower = (np.searchsorted(own, wanted) - 1).clip(0, len(own) - 2)
+    along, ordered = (wanted - own[lower]) / np.diff(own)[lower], np.sort(quantiles)
+    between: Floats = ordered[:, lower] + along * (ordered[:, lower + 1] - ordered[:, lower])
+    return between
+
+
+def _dataset(inputs: Singles, target: Floats, weight: Floats | None, boosting: Boosting) -> Any:
+    import lightgbm
+
+    return lightgbm.Dataset(
+        inputs, target, weight=weight, params=_SETTINGS | {"max_bin": boosting.max_bin}
+    )
+
+
+def _train(rows: Any, boosting: Boosting, **objective: object) -> str:
+    import lightgbm
+
+    own = {
+        "num_leaves": boosting.leaves,
+        "learning_rate": boosting.learning_rate,
+        "max_bin": boosting.max_bin,
+    }
+    booster = lightgbm.train(
+        _SETTINGS | own | objective, rows, boosting.trees, keep_training_booster=True
+    )
+    return booster.model_to_string()
+
+
+@compiled
+def _add_up(trees: BoostedTrees, inputs: Singles, models: int) -> Floats:
+    model, roots, feature, threshold, children, value = trees
+    total = np.zeros((len(inputs), models))
+    for start in range(0, len(inputs), 256):  # These rows stay in the cache.
+        for tree in range(len(roots)):
+            for row in range(start, min(start + 256, len(inputs))):
+                node = roots[tree]
+                while node >= 0:
+                    node = children[node, int(inputs[row, feature[node]] > threshold[node])]
+                total[row, model[tree]] += value[~node]
+    return total

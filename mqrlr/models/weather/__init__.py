@@ -1,0 +1,1 @@
+"""From weather forecasts to power."""

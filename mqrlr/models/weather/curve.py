@@ -1,0 +1,124 @@
+"""A farm's own power curve: what it makes of a weather forecast, learned once for all leads."""
+
+from dataclasses import dataclass
+from datetime import timedelta
+from typing import Any, Self
+
+import numpy as np
+
+from mqrlr.core.arrays import Floats, Ints
+from mqrlr.core.errors import FitError
+from mqrlr.core.history import History
+from mqrlr.core.time_options import DAY, HOUR
+from mqrlr.models.covariates import Columns, Samples, known_mean
+from mqrlr.models.trees.boosting import Boosting
+from mqrlr.models.trees.learner import FORECAST, Learner, LearnerSettings
+from mqrlr.models.weather.covariates import LEARNED_HOURS, from_outlook
+from mqrlr.models.weather.normals import Normals
+from mqrlr.models.weather.outlook import Outlook
+
+#: A power curve holds for years.
+WINDOWS = 36
+EXPECTED = f"weather's {FORECAST}"
+LEAD, TRUST = "lead of the weather", "trust in the weather"
+#: The errors of this long are covariates.
+RECENT = 7 * DAY
+
+_BOOSTING = Boosting(trees=120, leaves=24, learning_rate=0.06, max_bin=63)
+_HALF_LIFE_WINDOWS = 24
+_FEWEST_HOURS = 100
+#: Of a step, and of those an hour before and after it, which evens out the trees' noise.
+_SMOOTHING = np.array([0.44, 0.28, 0.28])
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    normals: Normals
+    learner: Learner
+
+    @classmethod
+    def fit(cls, history: History, normals: Normals, window: timedelta) -> Self:
+        """On each hour as it looked early and late. Raises `FitError` if too few had weather."""
+        grid, day = history.grid, history.grid.per_day
+        spans = range(1, day + 1), range(day + 1, LEARNED_HOURS * grid.per_hour + 1)
+        parts = [Samples.for_training(history, x, WINDOWS * window, grid.per_hour) for x in spans]
+        issues, valid, target = (
+            np.concatenate([getattr(x, name) for x in parts])
+            for name in ("issue", "valid", "target")
+        )
+        outlook, distinct, _ = _outlook(normals, history, issues, valid)
+        known = outlook.trust == 1
+        if len(np.unique(outlook.valid[known])) < _FEWEST_HOURS:
+            raise FitError("Past weather forecasts are too few to learn from.")
+        values = np.transpose(list(from_outlook(outlook, grid).values()))
+        settings = LearnerSettings(
+            half_life=_HALF_LIFE_WINDOWS * grid.steps(window),
+            block=3 * day,
+            ridge=20.0,
+            min_samples_leaf=8,
+            boosting=_BOOSTING,
+            learns_power=True,
+        )
+        share = target[distinct][known] / history.capacity
+        return cls(normals, Learner.fit(values[known], share, outlook.valid[known], settings))
+
+    def forecast(self, history: History, issues: Ints, valid: Ints) -> Columns:
+        """Shares of capacity, NaN where there is no weather; and the weather's lead and trust."""
+        around = valid + history.grid.per_hour * np.array([[0], [-1], [1]])
+        outlook, _, place = _outlook(self.normals, history, np.tile(issues, 3), around.ravel())
+        values = np.transpose(list(from_outlook(outlook, history.grid).values()))
+        place, learned = place.reshape(around.shape), self.learner.predict(values, outlook.valid)
+        own, is_known = place[0], outlook.trust[place] > 0
+        place, kernel = np.where(is_known, place, own), _SMOOTHING[:, None]
+        columns = {
+            f"weather's {name}": np.where(is_known[0], (kernel * x[place]).sum(axis=0), np.nan)
+            for name, x in learned.items()
+        }
+        return columns | {LEAD: outlook.lead_hours[own], TRUST: outlook.trust[own]}
+
+    def errors(self, history: History, first: int) -> Floats:
+        """Aligned with the power: its share less what the weather promised, from `first` on."""
+        steps = np.arange(max(first, 0), len(history.power))
+        errors, valid = np.full(len(history.power), np.nan), history.first + steps
+        errors[steps] = (
+            history.power[steps] / history.capacity - self.forecast(history, valid, valid)[EXPECTED]
+        )
+        return errors
+
+    def state(self) -> dict[str, Any]:
+        return self.learner.state()
+
+    @classmethod
+    def restored(cls, normals: Normals, state: dict[str, Any]) -> Self:
+        return cls(normals, Learner.restored(state))
+
+
+def recent_errors(errors: Floats, samples: Samples) -> Columns:
+    """How far the power has lately been from the weather's promise. Unknown errors count as 0."""
+    grid = samples.history.grid
+    last, before = np.nan_to_num(samples.recent(2, errors)).T
+    columns = {"last error": last, "error before": before}
+    for span in (4 * HOUR, DAY, RECENT):
+        columns[f"mean error, {span // HOUR} h"] = np.nan_to_num(
+            samples.recent_mean(grid.steps(span), errors)
+        )
+    size = samples.recent_mean(grid.steps(DAY), np.abs(errors))
+    at_hour = known_mean(samples.days_back(RECENT.days - 1, values=errors), 0.0)
+    return columns | {
+        "size of errors, 24 h": np.nan_to_num(size, nan=0.1),
+        "mean error at this hour": at_hour,
+    }
+
+
+def _outlook(
+    normals: Normals, history: History, issues: Ints, valid: Ints
+) -> tuple[Outlook, Ints, Ints]:
+    """Many samples ask the same of the same run, so each distinct question is answered once."""
+    assert history.weather is not None
+    arrived = history.weather.last_arrival(issues)
+    questions = arrived * (valid.max() + 1) + valid
+    _, distinct, place = np.unique(questions, return_index=True, return_inverse=True)
+    outlook = Outlook.of(
+        normals, history.weather, arrived[distinct], valid[distinct], history.issue
+    )
+    return outlook, distinct, place

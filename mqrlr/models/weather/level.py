@@ -1,0 +1,146 @@
+"""A lasting change in what a farm makes of the wind, where nobody has said that turbines are down.
+
+The level is a hidden Markov chain over blocks of six hours, and Viterbi's algorithm finds its
+likeliest course. A change costs so much that a weather forecast's bad day does not pay for one.
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from mqrlr.core.arrays import Floats, Ints
+from mqrlr.core.history import History
+from mqrlr.core.time_options import DAY, HOUR
+from mqrlr.models.weather.normals import Normals
+
+_LEVELS = np.array([1.0, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 1.45, 1.7, 2.0, 2.5])
+_BLOCK = 6 * HOUR
+#: In log-likelihood: of a change, and of each block away from the usual level.
+_CHANGE_COST, _UNUSUAL_COST = 11.0, 0.15
+#: How far back a forecast looks.
+WATCHED = 21 * DAY
+_SPEED_BINS, _SHARE_BINS = 8, 20
+_FEWEST_BLOCKS = 100
+
+
+class Change(NamedTuple):
+    #: The present output over the usual one, for the same wind.
+    level: float
+    #: The index since which that has held, as far back as was looked.
+    since: int
+
+
+@dataclass(frozen=True, eq=False)
+class LevelWatch:
+    """The usual output for each range of forecast wind: a histogram of blocks' mean shares."""
+
+    speed_edges: Floats
+    density: Floats  # (speed bins, share bins)
+    #: The change in force when it was trained.
+    level: float = 1.0
+    since: int = 0
+
+    @classmethod
+    def fit(cls, history: History, normals: Normals) -> tuple[Self, History] | None:
+        """Also gives the history at its usual level. None if it is too short to show one."""
+        first, speed, share = _blocks(history, normals, len(history.power))
+        known = ~np.isnan(speed + share)
+        if known.sum() < _FEWEST_BLOCKS:
+            return None
+        edges = np.quantile(speed[known], np.arange(1, _SPEED_BINS) / _SPEED_BINS)
+        # Usual is what the farm did in its best long stretch, which the passes then extend.
+        stretches = np.array_split(np.flatnonzero(known), min(known.sum() // 56, 4))
+        windy = [x[speed[x] >= np.quantile(speed[x], 0.7)] for x in stretches]
+        tops = np.array([np.quantile(share[x], 0.9) for x in windy])
+        usual = np.concatenate(
+            [x for x, top in zip(stretches, tops, strict=True) if top >= 0.75 * tops.max()]
+        )
+        levels = np.ones(len(share))
+        for rows in (usual, np.flatnonzero(known)):
+            watch = cls(
+                edges, _density(np.searchsorted(edges, speed[rows]), share[rows] / levels[rows])
+            )
+            levels = watch._course(speed, share)
+        change = _last_change(history, first, levels)
+        return replace(watch, level=change.level, since=change.since), _at_usual_level(
+            history, first, levels
+        )
+
+    def observe(self, history: History, normals: Normals) -> tuple[Change, History]:
+        """The level now, and the history at its usual level."""
+        first, speed, share = _blocks(history, normals, history.grid.steps(WATCHED))
+        levels = self._course(speed, share)
+        change = _last_change(history, first, levels)
+        if change.level != 1 and abs(change.level - self.level) < 0.15:
+            change = change._replace(since=min(self.since, change.since))
+        return change, _at_usual_level(history, first, levels)
+
+    def _course(self, speed: Floats, share: Floats) -> Floats:
+        known = ~np.isnan(speed + share)
+        usual = np.nan_to_num(share)[:, None] / _LEVELS
+        by_speed = self.density[np.searchsorted(self.speed_edges, np.nan_to_num(speed))]
+        density = np.take_along_axis(by_speed, _share_bins(usual).clip(max=_SHARE_BINS - 1), axis=1)
+        # The bins are even in the root of the share, and a calm says nothing of the level.
+        cost = -np.log(np.where(usual > 1.08, 0.002, density) / np.sqrt(_LEVELS))
+        cost = np.where(
+            (known & (share > 0.03))[:, None], cost + _UNUSUAL_COST * (_LEVELS != 1), 0.0
+        )
+        total = _CHANGE_COST * (np.abs(_LEVELS - self.level) > 0.07)
+        came_from = np.empty(cost.shape, dtype=np.int64)
+        for block, own in enumerate(cost):
+            stays = total <= (changed := total.min() + _CHANGE_COST)
+            came_from[block] = np.where(stays, np.arange(len(_LEVELS)), total.argmin())
+            total = np.where(stays, total, changed) + own
+        states = [int(total.argmin())]
+        for choices in came_from[:0:-1]:
+            states.append(choices[states[-1]])
+        return _LEVELS[states[::-1]]
+
+
+def _blocks(history: History, normals: Normals, steps: int) -> tuple[int, Floats, Floats]:
+    """The position of the first block, and each one's mean speed and share. The last ends now."""
+    assert history.weather is not None
+    grid, length = history.grid, history.grid.steps(_BLOCK)
+    first = len(history.power) - max(min(steps, len(history.power)) // length, 1) * length
+    positions = np.arange(first, len(history.power))
+    hours = history.first + positions[:: grid.per_hour]
+    speed = normals.hub_speed(normals.read(history.weather, hours, hours))
+    power = np.where(positions >= 0, history.power[positions.clip(0)], np.nan)
+    blocks = len(positions) // length
+    return (
+        first,
+        speed.reshape(blocks, -1).mean(axis=1),
+        power.reshape(blocks, -1).mean(axis=1) / history.capacity,
+    )
+
+
+def _share_bins(share: Floats) -> Ints:
+    return (np.sqrt(share.round(6)) * _SHARE_BINS).astype(np.int64)
+
+
+def _density(speed_bins: Ints, share: Floats) -> Floats:
+    counts = np.zeros((_SPEED_BINS, _SHARE_BINS))
+    np.add.at(counts, (speed_bins, _share_bins(share).clip(max=_SHARE_BINS - 1)), 1)
+    kernel = np.exp(-(np.subtract.outer(*[np.arange(_SHARE_BINS)] * 2) ** 2) / 3)
+    smooth = counts @ (kernel / kernel.sum(axis=1, keepdims=True)) + 0.2
+    density: Floats = smooth / smooth.sum(axis=1, keepdims=True)
+    return density
+
+
+def _last_change(history: History, first: int, levels: Floats) -> Change:
+    blocks = np.flatnonzero(levels != levels[-1]).max(initial=-1) + 1
+    return Change(
+        float(levels[-1]), int(history.first + first + blocks * history.grid.steps(_BLOCK))
+    )
+
+
+def _at_usual_level(history: History, first: int, levels: Floats) -> History:
+    if (levels == 1).all():
+        return history
+    block = (np.arange(len(history.power)) - first) // history.grid.steps(_BLOCK)
+    power, bridged = (
+        (x / levels[block.clip(0)]).clip(max=history.capacity)
+        for x in (history.power, history.bridged)
+    )
+    return replace(history, power=power, bridged=bridged)

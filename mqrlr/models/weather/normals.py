@@ -1,0 +1,84 @@
+"""How the weather's columns vary together, so that those present can stand in for those absent."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from mqrlr.core.arrays import Floats, Ints
+from mqrlr.core.history import History
+from mqrlr.core.time_options import DAY
+from mqrlr.core.weather import Weather
+from mqrlr.prepare.weather.quantities import AIR_DENSITY
+
+_SPAN, _MOST_SAMPLES = 365 * DAY, 2000
+_STANDARD_DENSITY = 1.225
+
+
+@dataclass(frozen=True, eq=False)
+class Normals:
+    names: list[str]
+    speeds: list[str]
+    #: The leading column of each of the site's own providers.
+    hubs: list[str]
+    mean: Floats
+    covariance: Floats
+
+    @classmethod
+    def estimate(cls, history: History) -> Self | None:
+        """None if there is no forecast at all. A column that has never had a value is left out."""
+        weather, grid = history.weather, history.grid
+        if weather is None:
+            return None
+        first = min(
+            max(history.first, history.issue - grid.steps(_SPAN)), history.issue - grid.per_day
+        )
+        steps = np.arange(first, history.issue + grid.per_day, grid.per_hour)
+        steps = steps[:: len(steps) // _MOST_SAMPLES | 1]
+        columns = weather.newest(np.minimum(steps, history.issue), steps)
+        columns = {name: x for name, x in columns.items() if not np.isnan(x).all()}
+        if not (hubs := [runs.leading for runs in weather.own if runs.leading in columns]):
+            return None
+        values = np.array(list(columns.values()))
+        mean, known = np.nanmean(values, axis=1), (~np.isnan(values)).astype(float)
+        centred = np.nan_to_num(values - mean[:, None])
+        covariance = centred @ centred.T / np.maximum(known @ known.T, 1)
+        speeds = [name for runs in weather.providers for name in runs.speeds if name in columns]
+        return cls(list(columns), speeds, hubs, mean, covariance)
+
+    def read(self, weather: Weather, issues: Ints, valid: Ints) -> Floats:
+        """(names, ...) as known at `issues`; NaN where none of the site's own providers had any."""
+        newest, shape = weather.newest(issues, valid), np.shape(issues + valid)
+        values = np.array([newest.get(x, np.full(shape, np.nan)).ravel() for x in self.names])
+        absent = np.isnan(values)
+        is_covered = ~absent[self.rows_of(self.hubs)].all(axis=0)
+        values[:, ~is_covered] = np.nan
+        if (partial := np.flatnonzero(is_covered & absent.any(axis=0))).size:
+            packed = np.ascontiguousarray(np.packbits(absent[:, partial], axis=0).T)
+            kinds = np.unique(packed.view(f"V{packed.shape[1]}").ravel(), return_inverse=True)[1]
+            for kind in range(kinds.max() + 1):
+                own = partial[kinds == kind]
+                values[:, own] = self._completed(values[:, own])
+        return values.reshape(-1, *shape)
+
+    def hub_speed(self, values: Floats) -> Floats:
+        """The providers' mean, as the speed that carries as much power in standard air."""
+        speed: Floats = values[self.rows_of(self.hubs)].mean(axis=0)
+        if AIR_DENSITY in self.names:
+            speed = speed * np.cbrt(values[self.names.index(AIR_DENSITY)] / _STANDARD_DENSITY)
+        return speed
+
+    def rows_of(self, names: list[str]) -> list[int]:
+        return [self.names.index(name) for name in names]
+
+    def _completed(self, values: Floats) -> Floats:
+        """The conditional means of a normal distribution. All columns lack the same rows."""
+        absent, spread = np.isnan(values[:, 0]), np.sqrt(np.diag(self.covariance)) + 1e-9
+        correlation = self.covariance / np.outer(spread, spread)
+        among_present = correlation[np.ix_(~absent, ~absent)] + 0.02 * np.eye(np.sum(~absent))
+        slopes = np.linalg.lstsq(among_present, correlation[np.ix_(~absent, absent)])[0].T
+        scores = ((values - self.mean[:, None]) / spread[:, None])[~absent]
+        values[absent] = self.mean[absent, None] + spread[absent, None] * (slopes @ scores).clip(
+            -5, 5
+        )
+        return values

@@ -1,0 +1,85 @@
+"""The weather that forecasts rest on, with its gaps bridged, and the trust in each step."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from mqrlr.core.arrays import Floats, Ints
+from mqrlr.core.time_options import HOUR
+from mqrlr.core.weather import Weather
+from mqrlr.models.weather.normals import Normals
+
+#: A forecast is often right about the wind and wrong about its hour, so the hours around count.
+HOURS_AROUND = np.arange(-6, 7)
+NOW = 6
+
+#: Hours from the nearest forecast at which trust has fallen to 1/e: between two, and past the last.
+_BETWEEN, _BEYOND = 12.0, 3.0
+_LEAST_TRUST = 0.03
+_MARGIN = 24 * HOUR
+
+
+@dataclass(frozen=True, eq=False)
+class Outlook:
+    """One case for each pair of an issue time and a step."""
+
+    normals: Normals
+    valid: Ints
+    #: (names, cases, hours around); NaN where there is no forecast.
+    around: Floats
+    #: The hub's speed in the run before, or else in this one.
+    earlier_speed: Floats
+    #: From the weather's own issue time.
+    lead_hours: Floats
+    #: 1 where a forecast exists, less in a gap, and 0 where nothing can be said.
+    trust: Floats
+
+    @classmethod
+    def of(cls, normals: Normals, weather: Weather, issues: Ints, valid: Ints, now: int) -> Self:
+        """Gaps are bridged for the steps from `now` on. Nothing is learned from a gap."""
+        hours = HOURS_AROUND * weather.grid.per_hour
+        around = normals.read(weather, issues[:, None], valid[:, None] + hours)
+        lead, trust = weather.lead_hours(issues, valid), 1.0 - np.isnan(around[0, :, NOW])
+        coming = np.flatnonzero(valid >= now)
+        if not trust[coming].all() and np.ptp(issues[coming]) == 0:
+            margin = weather.grid.steps(_MARGIN)
+            steps = np.arange(valid[coming].min() - margin, valid[coming].max() + margin + 1)
+            values, leads, trusted = _bridged(normals, weather, issues[coming[:1]], steps)
+            place = valid[coming] - steps[0]
+            around[:, coming] = values[:, place[:, None] + hours]
+            lead[coming], trust[coming] = leads[place], trusted[place]
+        around = np.where(np.isnan(around), around[..., [NOW]], around)
+        earlier = normals.hub_speed(normals.read(weather, weather.last_arrival(issues) - 1, valid))
+        earlier = np.where(np.isnan(earlier), normals.hub_speed(around[..., NOW]), earlier)
+        return cls(normals, valid, around, earlier, lead, trust)
+
+    @property
+    def speed(self) -> Floats:
+        """(cases, hours around) at the hub."""
+        return self.normals.hub_speed(self.around)
+
+
+def _bridged(
+    normals: Normals, weather: Weather, issue: Ints, steps: Ints
+) -> tuple[Floats, Floats, Floats]:
+    """Values, leads and trust at each of the `steps`."""
+    values, lead = normals.read(weather, issue, steps), weather.lead_hours(issue, steps)
+    known = np.flatnonzero(~np.isnan(values[0]))
+    if not known.size:
+        return values, lead, np.zeros(len(steps))
+    place = np.arange(len(steps))
+    following = np.searchsorted(known, place)
+    to_next, from_last = (
+        np.append(known, np.inf)[following] - place,
+        place - np.append(-np.inf, known)[following],
+    )
+    hours = np.minimum(to_next, from_last) / weather.grid.per_hour
+    is_between = (to_next + from_last) <= weather.grid.steps(_MARGIN) + 1
+    trust = np.where(is_between, np.exp(-((hours / _BETWEEN) ** 2)), np.exp(-hours / _BEYOND))
+    values, lead = (
+        np.array([np.interp(place, known, x[known]) for x in values]),
+        np.interp(place, known, lead[known]),
+    )
+    values[:, trust < _LEAST_TRUST] = np.nan
+    return values, lead, np.where(trust < _LEAST_TRUST, 0.0, trust)

@@ -1,0 +1,167 @@
+"""The weather files that a run names, each read as one provider or several."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from datetime import datetime
+
+import numpy as np
+
+from mqrlr.core.errors import InputError, MqrlrError, SourceUnavailableError
+from mqrlr.core.names import key, match
+from mqrlr.core.redaction import redact
+from mqrlr.core.site import Position
+from mqrlr.core.weather import Runs
+from mqrlr.prepare.data_options import DataOptions
+from mqrlr.prepare.time.stamps import Stamps
+from mqrlr.prepare.weather.quantities import bare
+from mqrlr.prepare.weather.runs import describe
+from mqrlr.prepare.weather.table import WeatherTable, read_weather_table
+from mqrlr.sources.database import is_database, read_rows
+from mqrlr.sources.files.excerpt import Cut
+from mqrlr.sources.files.fetch import fetch
+from mqrlr.sources.gridded import is_gridded, table_at
+from mqrlr.sources.table import Table, content_hash, excerpted, from_file, stack
+
+_PROVIDER_COLUMNS = ("provider", "model", "source", "nwp")
+_MOST_PROVIDERS = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Providers:
+    #: By the suffix that keeps their columns apart. One whose unit changed has several tables.
+    tables: dict[str, list[WeatherTable]] = field(default_factory=dict)
+    #: A sentence for each file that could not be read.
+    troubles: list[str] = field(default_factory=list)
+    #: Rows before this time may have been left out.
+    since: datetime | None = None
+
+    @property
+    def hashes(self) -> list[str]:
+        return [table.input_hash for own in self.tables.values() for table in own]
+
+    def of(self, site: str) -> list[tuple[Runs, str]]:
+        """Each provider's runs, and how they were read. Raises `InputError` if there are none."""
+        found, errors = [], []
+        for suffix, (first, *others) in self.tables.items():
+            try:
+                runs = _joined([table.runs_of(site) for table in (first, *others)])
+            except InputError as error:
+                errors.append(error)
+                continue
+            told = f"{first.source}: {', '.join(runs.speeds or runs.columns)}"
+            told += f"{' in m/s' * bool(runs.speeds)}; zone {first.zone}; {describe(runs)}"
+            found.append((runs.labelled(suffix), told))
+        if errors and not found:
+            raise errors[0]
+        return found
+
+
+def read_providers(
+    power: tuple[Table, Stamps] | None,
+    positions: Mapping[str, Position | None],
+    options: DataOptions,
+    notes: list[str],
+    cut: Cut | None = None,
+) -> Providers:
+    """A file that fails is left out, unless it is the only one and its fault is the user's."""
+    if not options.weather_file:
+        if not options.weather or options.weather_source or power is None:
+            if options.weather_issue_column or options.weather_lead_column:
+                raise InputError("Name the weather columns with --weather, such as u100,v100.")
+            return Providers()
+        _require_columns([power[0]], options)
+        names = [power[0].find(name, "--weather") for name in options.weather]
+        return Providers({"": [read_weather_table(power[0], names, power[1], options, notes)]})
+
+    loaded, errors = {}, {}
+    for number, location in enumerate(options.weather_file, start=1):
+        try:
+            loaded[number] = list(_tables_in(location, positions, options, cut))
+        except MqrlrError as error:
+            errors[redact(location)] = error
+    if not errors:
+        _require_columns([table for own in loaded.values() for _, table in own], options)
+    tables: dict[str, list[WeatherTable]] = defaultdict(list)
+    for number, own in loaded.items():
+        for label, table in own:
+            try:
+                named = [*filter(None, map(table.find_if_there, options.weather))]
+                read = read_weather_table(table, named, None, options, notes)
+                tables[_suffix(number, label, read, tables)].append(read)
+            except InputError as error:
+                errors[table.source] = error
+    if not tables:
+        for fault in errors.values():
+            if not isinstance(fault, SourceUnavailableError):
+                raise fault
+    troubles = [f"The weather of {name} is left out. {error}" for name, error in errors.items()]
+    notes += troubles
+    starts = [table.since for own in loaded.values() for _, table in own if table.since]
+    return Providers(dict(tables), troubles, max(starts, default=None))
+
+
+def _tables_in(
+    location: str, positions: Mapping[str, Position | None], options: DataOptions, cut: Cut | None
+) -> Iterator[tuple[str, Table]]:
+    """A column may split a table by provider."""
+    for table in _load(location, positions, options, cut):
+        table = replace(table, source=redact(location))
+        column = next((name for name in table.names if key(name) in _PROVIDER_COLUMNS), None)
+        if column and 1 < table.cells[column].nunique() <= _MOST_PROVIDERS:
+            yield from ((name, table.take(x)) for name, x in sorted(table.rows_by(column).items()))
+        else:
+            yield "", table
+
+
+def _load(
+    location: str, positions: Mapping[str, Position | None], options: DataOptions, cut: Cut | None
+) -> list[Table]:
+    """Files with the same header make one table."""
+    if is_database(location):
+        return [read_rows(location, options.weather_query, options.weather_table, "--weather-")]
+    locations, rows, since = excerpted([location], cut)
+    if rows is not None:
+        return [rows]
+    files = fetch(locations)
+    if all(map(is_gridded, files)):
+        tables = [table_at(files, positions)]
+    else:
+        alike = defaultdict(list)
+        for table in map(from_file, files):
+            alike[frozenset(key(table.header(name)) for name in table.names)].append(table)
+        tables = list(map(stack, alike.values()))
+    return [replace(table, input_hash=content_hash(files), since=since) for table in tables]
+
+
+def _suffix(
+    number: int, label: str, table: WeatherTable, others: Mapping[str, list[WeatherTable]]
+) -> str:
+    """The same for the same file and columns, whichever other files are there."""
+    label = " ".join(filter(None, [str(number) * (number > 1), label]))
+    suffix = f" [{label}]" if label else ""
+    while suffix in others and list(others[suffix][0].columns) != list(table.columns):
+        suffix += "+"
+    return suffix
+
+
+def _require_columns(tables: list[Table], options: DataOptions) -> None:
+    """Each name must be in one table at least."""
+    wanted = [(name, "--weather") for name in options.weather]
+    wanted += [(options.weather_issue_column or "", "--weather-issue-column")]
+    wanted += [(options.weather_lead_column or "", "--weather-lead-column")]
+    for name, option in wanted:
+        if name and not any(table.find_if_there(name) for table in tables):
+            match(name, list({bare(x): None for table in tables for x in table.names}), option)
+
+
+def _joined(parts: list[Runs]) -> Runs:
+    first, *others = parts
+    if not others or any(part.grid != first.grid for part in others):
+        return max(parts, key=lambda part: part.valid[-1])
+    valid, arrived, issued = (
+        np.concatenate([getattr(part, name) for part in parts])
+        for name in ("valid", "arrived", "issued")
+    )
+    columns = {x: np.concatenate([part.columns[x] for part in parts]) for x in first.columns}
+    return Runs(first.grid, valid, arrived, issued, columns, first.speeds).ordered()

@@ -1,0 +1,123 @@
+"""Reading part of a long history: its last weeks, or some of its sites.
+
+Parquet is cut by the statistics of its row groups, and other files by the dates in their names.
+"""
+
+import re
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.compute as pc
+from pyarrow import parquet
+
+from mqrlr.core.names import key
+
+#: In a path: 2024-05-31, 20240531, 2024_05, 2024/05/31, year=2024/month=5, or 2024.
+_DATE = re.compile(
+    r"(?<!\d)(20\d\d)(?:(?:[-_./]?(?=\d\d)|[-_/](?:month=)?)(1[0-2]|0?[1-9])"
+    r"(?:(?:[-_./]?(?=\d\d)|[-_/](?:day=)?)([12]\d|3[01]|0?[1-9])"
+    r"(?:[T_ -]?\d\d(?:[-:]?\d\d){0,2})?)?)?(?!\d)"
+)
+_SAMPLE_ROWS = 2000
+#: Stamps may be on any clock.
+_ZONES = timedelta(days=1)
+
+
+@dataclass(frozen=True)
+class Excerpt:
+    #: How far back from the data's end, or from `end` if that is earlier. None is all the way.
+    span: timedelta | None
+    weather_span: timedelta | None
+    end: datetime
+    #: Values of the site column. None is all of them.
+    sites: frozenset[str] | None = None
+    #: The sites of the whole source, to which options with a value for each site refer.
+    order: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Cut:
+    """An excerpt of one source, with what it takes to find the rows."""
+
+    span: timedelta | None
+    end: datetime
+    sites: frozenset[str] | None
+    site_column: str | None
+    #: The column of times in some of a Parquet file's rows, if there is just one.
+    time_column: Callable[[Any], str | None]
+
+    def dated_files(self, paths: Sequence[Path]) -> tuple[list[Path], datetime | None]:
+        """Those that can hold the span, and its start if any is left out.
+
+        A date may be the first of a file's many days, so the last file before the span counts too.
+        """
+        series: dict[str, dict[Path, datetime]] = defaultdict(dict)
+        for path in paths:
+            if len(found := [*_DATE.finditer(text := path.as_posix())]) and self.span:
+                last = found[-1]
+                with suppress(ValueError):
+                    day = datetime(int(last[1]), int(last[2] or 1), int(last[3] or 1), tzinfo=UTC)
+                    series[text[: last.start()]][path] = day
+        newest = [day for own in series.values() for day in own.values() if day <= self.end]
+        if not (newest and self.span):
+            return list(paths), None
+        since, older = max(newest) - self.span, set()
+        for own in series.values():
+            before = max((day for day in own.values() if day <= since - _ZONES), default=None)
+            older |= {path for path, day in own.items() if before and day < before}
+        return [path for path in paths if path not in older], since if older else None
+
+    def parquet_rows(self, paths: Sequence[Path]) -> tuple[list[Any], datetime | None]:
+        """An Arrow table for each file, and the span's start if it leaves rows out."""
+        files = [parquet.ParquetFile(path, coerce_int96_timestamp_unit="us") for path in paths]
+        times = [self._times(file) if self.span else None for file in files]
+        since = None
+        if self.span and (known := [own for own in times if own]):
+            start = min(self.end, max(newest for _, _, newest in known)) - self.span
+            since = start if min(oldest for _, oldest, _ in known) < start - _ZONES else None
+        tables = []
+        for path, file, own in zip(paths, files, times, strict=True):
+            schema, wanted = file.schema_arrow, pc.scalar(True)
+            if own and since:
+                kind = schema.field(own[0]).type
+                first = (since - _ZONES).replace(hour=0, minute=0, second=0, microsecond=0)
+                bound = first if pa.types.is_timestamp(kind) else f"{first:%Y-%m-%d}"
+                wanted &= pc.field(own[0]) >= pa.scalar(bound, kind)
+            for name in schema.names if self.sites and self.site_column else ():
+                if key(name) == key(self.site_column or ""):
+                    text = pc.utf8_trim_whitespace(pc.field(name).cast(pa.string()))
+                    wanted &= text.isin(list(self.sites or ()))
+            tables.append(parquet.read_table(path, filters=wanted, partitioning=None))
+        return tables, since
+
+    def _times(self, file: Any) -> tuple[str, datetime, datetime] | None:
+        """The time column, with its first and last time, if the statistics tell them."""
+        sample = (
+            next(file.iter_batches(_SAMPLE_ROWS, row_groups=[0]), None)
+            if file.metadata.num_rows
+            else None
+        )
+        name = sample and self.time_column(pa.Table.from_batches([sample]))
+        if name not in file.schema.names:
+            return None
+        place, bounds = file.schema.names.index(name), []
+        try:
+            for group in range(file.num_row_groups):
+                statistics = file.metadata.row_group(group).column(place).statistics
+                bounds += [_instant(statistics.min), _instant(statistics.max)]
+        except (AttributeError, ValueError, OverflowError):
+            return None
+        return str(name), min(bounds), max(bounds)
+
+
+def _instant(bound: object) -> datetime:
+    """Text sorts by time only if it is ISO 8601."""
+    if not re.match(r"\d{4}-\d\d-\d\d[ T]\d\d:", text := str(bound)):
+        raise ValueError(text)
+    return datetime.fromisoformat(text[:16]).replace(tzinfo=UTC)

@@ -1,0 +1,92 @@
+"""A feed's runs as rows in a database. Each is written whole or not at all, and may be repeated."""
+
+import json
+from typing import Any
+
+import pandas as pd
+from sqlalchemy import (
+    Column,
+    Connection,
+    DateTime,
+    Double,
+    Integer,
+    MetaData,
+    String,
+    Table,
+    Text,
+    inspect,
+)
+
+from mqrlr.core.forecast import Forecast
+from mqrlr.stores.runs import is_fleet
+
+_BATCH_ROWS = 20_000
+_TYPES: dict[str, Any] = {
+    **dict.fromkeys(("run", "status", "step", "model"), String(64)),
+    **dict.fromkeys(("issue_time", "valid_time", "created_at", "trained_at"), DateTime(True)),
+    **dict.fromkeys(("reason", "manifest"), Text),
+    "site": String(400),
+    "scenario": Integer,
+}
+#: Each table's key, and its other columns.
+_COLUMNS = {
+    "runs": ("run", "issue_time created_at trained_at status reason step model manifest"),
+    "quantiles": ("run site valid_time quantile", "issue_time power_mw"),
+    "summary": ("run site valid_time", "issue_time mean_mw median_mw available_mw"),
+    "portfolio": ("run valid_time quantile", "issue_time power_mw"),
+    "scenarios": ("run site scenario valid_time", "issue_time probability power_mw"),
+}
+#: summary.csv has these only where there are set-points.
+_OF_LIMITS = ("limit_mw", "possible_mw")
+
+
+def write_rows(connection: Connection, run: str, forecast: Forecast, with_scenarios: bool) -> None:
+    """The run takes the place of its own earlier rows, and the transaction is committed."""
+    tables = _tables(connection, forecast.has_limits, with_scenarios)
+    for table in tables.values():
+        connection.execute(table.delete().where(table.c.run == run))
+
+    def insert(name: str, frame: pd.DataFrame) -> None:
+        for start in range(0, len(frame), _BATCH_ROWS):
+            rows = frame[start : start + _BATCH_ROWS].assign(run=run).to_dict("records")
+            connection.execute(tables[name].insert(), rows)  # type: ignore[arg-type]
+
+    insert("runs", pd.DataFrame([_run_row(forecast)], dtype=object))
+    insert("quantiles", forecast.quantiles)
+    insert("summary", forecast.summary)
+    if is_fleet(forecast):
+        insert("portfolio", forecast.portfolio)
+    for name, site in forecast.sites.items() if with_scenarios else ():
+        insert("scenarios", Forecast({name: site}, forecast.manifest).scenarios)
+    connection.commit()
+
+
+def _tables(connection: Connection, has_limits: bool, with_scenarios: bool) -> dict[str, Table]:
+    metadata, tables = MetaData(), {}
+    for name, (key, others) in _COLUMNS.items():
+        if name != "scenarios" or with_scenarios:
+            names = [
+                *key.split(),
+                *others.split(),
+                *_OF_LIMITS * (has_limits and name == "summary"),
+            ]
+            columns = (
+                Column(x, _TYPES.get(x, Double), primary_key=x in key.split()) for x in names
+            )
+            tables[name] = Table(f"mqrlr_{name}", metadata, *columns)
+    metadata.create_all(connection)
+    if has_limits:
+        present = {column["name"] for column in inspect(connection).get_columns("mqrlr_summary")}
+        kind = Double().compile(connection.dialect)
+        for name in (name for name in _OF_LIMITS if name not in present):
+            connection.exec_driver_sql(f"ALTER TABLE mqrlr_summary ADD {name} {kind}")
+    return tables
+
+
+def _run_row(forecast: Forecast) -> dict[str, object]:
+    manifest = forecast.manifest
+    times = {x: pd.Timestamp(manifest[x]) for x in ("issue_time", "created_at", "trained_at")}
+    about = {key: manifest[key] for key in ("status", "reason", "step")}
+    return (
+        times | about | {"model": manifest["settings"]["model"], "manifest": json.dumps(manifest)}
+    )

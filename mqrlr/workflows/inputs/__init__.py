@@ -1,0 +1,1 @@
+"""Getting the data of a run: files, databases and the weather service."""

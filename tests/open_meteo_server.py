@@ -1,0 +1,73 @@
+"""A stand-in on loopback that answers as Open-Meteo's documentation says, errors included."""
+
+import json
+import re
+import threading
+from contextlib import contextmanager
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from urllib.parse import parse_qsl, urlsplit
+
+import numpy as np
+import pandas as pd
+
+
+def true_speed(times, latitude):
+    hours = np.asarray((times - pd.Timestamp("2024-01-01", tz="UTC")) / pd.Timedelta("1h"))
+    return 7.5 + sum(2 * np.sin(hours / period + latitude) for period in (3.1, 7.3, 17.9))
+
+
+def answer(query, latitude, longitude):
+    today = pd.Timestamp.now("UTC").floor("D")
+    last = today + pd.Timedelta(days=int(query.get("forecast_days", 7)) - 1)
+    first, last = (
+        pd.Timestamp(query.get(x, y)) for x, y in (("start_date", today), ("end_date", last))
+    )
+    times = pd.date_range(f"{first:%F}", f"{last:%F} 23:00", freq="h", tz="UTC")
+    is_unix, unit = query.get("timeformat") == "unixtime", query.get("wind_speed_unit", "kmh")
+    hourly = {"time": [int(x.timestamp()) if is_unix else f"{x:%FT%H:%M}" for x in times]}
+    units = {}
+    for name in query["hourly"].split(","):
+        day = int((re.findall(r"_previous_day(\d)", name) or [0])[0])
+        error = 0.3 * day * np.sin(times.hour.to_numpy() * 1.7 + times.day.to_numpy())
+        speed = (true_speed(times, latitude) + error).clip(0) * (0.7 if "_10m" in name else 1)
+        is_speed = name.startswith("wind_speed")
+        values = speed * (1 if unit == "ms" else 3.6) if is_speed else speed * 50 % 360
+        hourly[name] = values.round(2).tolist()
+        units[name] = ("m/s" if unit == "ms" else "km/h") if is_speed else "°"
+    about = {"latitude": latitude, "longitude": longitude, "utc_offset_seconds": 0}
+    return about | {"hourly_units": units, "hourly": hourly}
+
+
+@contextmanager
+def open_meteo():
+    """`requests` has each query. Each of `faults` spoils one answer: a status, or "cut"."""
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_GET(self):
+            url = urlsplit(self.path)
+            server.requests.append(query := dict(parse_qsl(url.query)))
+            fault = server.faults.pop(0) if server.faults else None
+            places = zip(
+                *(map(float, query[x].split(",")) for x in ("latitude", "longitude")), strict=True
+            )
+            answers = [answer(query, *place) for place in places]
+            body = json.dumps(answers if len(answers) > 1 else answers[0])
+            if fault == "cut":
+                body = body[:200] + "Unexpected error while streaming data"
+            elif fault:
+                body = json.dumps({"error": True, "reason": f"No: {query.get('apikey')}"})
+            self.send_response(
+                404 if url.path != "/v1/forecast" else 200 if fault in (None, "cut") else fault
+            )
+            self.end_headers()
+            self.wfile.write(body.encode())
+
+        def log_message(self, *_):
+            pass
+
+    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
+        server.requests, server.faults = [], []
+        server.url = f"http://127.0.0.1:{server.server_port}"
+        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+        yield server
+        server.shutdown()
