@@ -1,6 +1,6 @@
 """Time and memory of whole commands, Prefect's server and the workers included.
 
-    python benchmarks/commands.py [standard] [paper] [feed] [quarters] [fleet] [demo]
+    python benchmarks/commands.py [standard] [paper] [feed] [quarters] [demo]
 
 Results stay in .benchmarks/, and each run starts from an empty folder there.
 """
@@ -14,7 +14,6 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 from measuring import HOURLY, MQRLR, data_file, fresh, show, watch
 
 import mqrlr
@@ -76,28 +75,13 @@ def quarters() -> Measured:
     yield "forecast from that model", *watch([*command, "--at", "2022-12-20T10:45"])
 
 
-def fleet() -> Measured:
-    """Simulated farms. The penalties are fixed, which costs an hourly run what stored ones do."""
-    shared = mqrlr.simulate_farm(8760, seed=1000)
-    for count in (10, 100):
-        folder = fresh("fleet")
-        farms = {f"farm {x}": 0.5 * (shared + mqrlr.simulate_farm(8760, x)) for x in range(count)}
-        pd.concat(farms, names=["site"]).rename("MW").round(3).to_csv(folder / "farms.csv")
-        command = [*MQRLR, "forecast", folder / "farms.csv", "--site-column", "site"]
-        command += ["--capacity", 50, "--model", "mqr-lr", "--lam", 3, "--gamma", 0.1]
-        command += ["--no-prefect", "--out", folder / "feed"]
-        watch([*command, "--at", shared.index[-1].isoformat()])
-        fill_a_week(folder / "feed")
-        yield f"forecast, {count} simulated sites, next hour", *watch(command)
-
-
 def demo() -> Measured:
     yield "demo", *watch([*MQRLR, "demo", "--out", fresh("demo")])
 
 
 def main() -> None:
     parts = {"standard": study("standard"), "paper": study("paper")}
-    parts |= {"feed": feed(), "quarters": quarters(), "fleet": fleet(), "demo": demo()}
+    parts |= {"feed": feed(), "quarters": quarters(), "demo": demo()}
     measured = [row for name in sys.argv[1:] or parts for row in parts[name]]
     rows = [[name, f"{seconds:.1f}", np.round(peak, 2)] for name, seconds, peak in measured]
     show("Commands", ["Command", "Seconds", "Peak GB"], rows)

@@ -30,7 +30,7 @@ HORIZONS, STEPS, SCENARIOS = (1, 4, 24), 24, 500
 # Each block's issue hours, from the first. A block is fitted once, and MQR-LR+'s fits are dear.
 # The steps are coprime with 24, so that the issue times go round the clock.
 BLOCKS = {
-    "mqr-lr-plus": [range(start, start + 672, 11) for start in range(0, 8400, 1680)],
+    "mqr-lr-plus": [range(start, start + 840, 13) for start in range(0, 8400, 2100)],
     "mqr-lr": [range(start, start + 168, 7) for start in range(0, 8064, 168)],
 }
 CASES = {

@@ -69,7 +69,8 @@ def watch(command: Sequence[object]) -> tuple[float, float]:
             with suppress(psutil.NoSuchProcess):
                 family = [process, *process.children(recursive=True)]
                 peak = max(peak, sum(member.memory_info().rss for member in family))
-            time.sleep(0.1)
+            with suppress(psutil.TimeoutExpired):
+                process.wait(0.1)
         if process.returncode:
             log.seek(0)
             sys.exit(log.read())

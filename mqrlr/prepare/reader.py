@@ -35,7 +35,7 @@ def read_table(
     table: Table, options: DataOptions, alias: str | None = None, excerpt: Excerpt | None = None
 ) -> Dataset:
     """Raises `InputError` if no site can be read. Other files may call a lone site `alias`."""
-    notes: list[str] = []
+    notes = list(table.notes)
     table = unfold_days(table.where(options.where))
     time = time_columns(table, options, notes)
     site_column = options.site_column and table.find(options.site_column, "--site-column")

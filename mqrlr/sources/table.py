@@ -26,6 +26,7 @@ from mqrlr.sources.files.fetch import File, fetch, local_paths
 from mqrlr.sources.files.formats import CellGrid
 from mqrlr.sources.files.layout import dated_rows, find_layout
 from mqrlr.sources.files.typed import Columns, arrow_columns, frame_columns, parquet_columns
+from mqrlr.sources.files.unfinished import is_cut_short
 from mqrlr.sources.text.cells import TEXT, matching
 from mqrlr.sources.text.dates import DATE, NUMERIC_STAMP
 
@@ -50,6 +51,10 @@ class Table:
     input_hash: str = ""
     #: Rows before this time may have been left out.
     since: datetime | None = None
+    #: The file and number of each last line that has no line end.
+    open_lines: tuple[tuple[str, int], ...] = ()
+    #: What the user must be told.
+    notes: tuple[str, ...] = ()
 
     @property
     def names(self) -> list[str]:
@@ -128,7 +133,21 @@ def load_table(
     files = fetch(locations)
     filled = [x for x in files if not may_be_empty or re.search(rb"\d", x.content)]
     tables = [from_file(file, encoding, sheet) for file in filled] or [Table(pd.DataFrame(), "")]
-    return replace(stack(tables), source=name, input_hash=content_hash(files), since=since)
+    table = finished(stack(tables))
+    return replace(table, source=name, input_hash=content_hash(files), since=since)
+
+
+def finished(table: Table) -> Table:
+    """Without the last line of a file that is being written."""
+    for file, line in table.open_lines:
+        index = table.cells.index
+        rows = np.flatnonzero(index.get_level_values("line") == line)
+        for row in (row for row in rows[::-1] if index[row][0] == file):
+            if is_cut_short(table.cells, row):
+                note = f"Dropped line {line} of {file}, which seems to be still being written."
+                rest = table.take(np.delete(np.arange(len(table.cells)), row))
+                table = replace(rest, notes=(*table.notes, note))
+    return table
 
 
 def excerpted(
@@ -222,7 +241,8 @@ def _from_grid(grid: CellGrid, name: str) -> Table:
     names = _unique(layout.labels)
     units = {name: unit for name, unit in zip(names, layout.units, strict=False) if unit}
     cells = _located(layout.body.set_axis(names, axis="columns"), name)
-    return Table(cells, grid.format, grid.separator, units, layout.preamble)
+    open_lines = ((name, grid.open_line),) if grid.open_line else ()
+    return Table(cells, grid.format, grid.separator, units, layout.preamble, open_lines=open_lines)
 
 
 def _unique(labels: list[str]) -> list[str]:
@@ -261,4 +281,6 @@ def stack(tables: list[Table]) -> Table:
         names = [x if x in first.names else spelling.get(keys[x], x) for x in table.names]
         frames.append(table.cells.set_axis(_unique(names), axis="columns"))
     cells = pd.concat(frames).astype(TEXT).fillna("")
-    return replace(first, cells=cells, format=f"{len(tables)} files: {first.format}")
+    described = f"{len(tables)} files: {first.format}"
+    open_lines = tuple(line for table in tables for line in table.open_lines)
+    return replace(first, cells=cells, format=described, open_lines=open_lines)

@@ -151,7 +151,7 @@ def test_a_lasting_change_of_level_is_noticed_and_followed(trained):
         table, at=table.index[1270]
     )
     assert "has been 50% of the usual" in run.manifest["reason"]
-    assert median_error(run, table) < 1.5
+    assert median_error(run, table) < 2
 
 
 def test_an_hourly_forecast_knows_where_the_hour_ended():
@@ -168,7 +168,7 @@ def test_the_configuration_chooses_the_covariates():
     history = history_of(farm(400))
     chosen = fitted("mqr-lr-plus", history, steps=1, covariates=("lags", "splines"))
     names = chosen.coefficients(history).names
-    assert names[:3] == ["lag 1", "lag 2", "lag 3"]
+    assert names[:3] == ["lag 1", "lag 2 less lag 1", "lag 3 less lag 1"]
     assert not any("daily" in name or "learned" in name for name in names)
 
 

@@ -215,3 +215,28 @@ def test_a_year_split_over_sheets_is_joined_and_two_sites_are_not(tmp_path):
     assert_reads_as(workbook(POWER[:100], POWER[100:200]), POWER[:200])
     with pytest.raises(mqrlr.InputError, match="--sheet"):
         mqrlr.read(workbook(POWER[:100], POWER[:100] / 2))
+
+
+@pytest.mark.parametrize(
+    ("cells", "is_whole"),
+    [
+        ("1210.50 1190.25 12", False),
+        ("1210.50 1190.25 1234.", False),
+        ("1210.50 1190.25 1234.5", False),
+        ("1210 1190 123", False),
+        ("0.61 0.574 0", False),
+        ("1210.50 1190.25 12.00", True),
+        ("1210.5 1190.25 1234", True),
+        ("1210 1190 0", True),
+        ("1210 1190 700", True),
+    ],
+)
+def test_a_last_line_that_is_being_written_is_dropped_and_a_whole_one_kept(
+    tmp_path, cells, is_whole
+):
+    lines = [f"2024-01-01 0{hour}:00,{cell}" for hour, cell in enumerate(cells.split())]
+    (tmp_path / "a.csv").write_text("\n".join(["time,MW", *lines[:2], ""]))
+    (tmp_path / "b.csv").write_text(f"time,MW\n{lines[2]}")
+    dataset = mqrlr.read(tmp_path)
+    assert dataset.sites[0].measured.tolist() == [*map(float, cells.split())][: 2 + is_whole]
+    assert ("being written" in " ".join(dataset.notes)) != is_whole

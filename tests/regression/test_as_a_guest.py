@@ -56,6 +56,7 @@ def test_ctrl_c_does_not_wait_for_highs(monkeypatch):
         finished.set()
 
     monkeypatch.setattr(highspy.Highs, "run", hold_off_signals)
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job ignores it.
     with pytest.raises(KeyboardInterrupt):
         MQRLR(solver="highs").fit(X, Y)
     assert not finished.is_set()

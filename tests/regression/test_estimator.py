@@ -93,7 +93,7 @@ def test_constraints_hold_in_the_units_of_the_covariates():
     )
     across_levels = LinearConstraint(np.eye(25)[[22]] - np.eye(25)[[2]], lb=0.05)
     model = MQRLR(LEVELS, lam=0, gamma=0, constraints=[at_each_level, across_levels]).fit(X, y)
-    assert model.solver_ == "highs"
+    assert model.solver_ == "structured"
     assert model.coef_[:, 0].max() == pytest.approx(0.1)
     assert model.intercept_.min() == pytest.approx(2)
     assert model.coef_[4, 1] - model.coef_[0, 1] > 0.05 - 1e-7

@@ -14,7 +14,7 @@ from mqrlr.regression.levels import checked_levels
 from mqrlr.regression.solver import highs, structured
 from mqrlr.regression.solver import solve as solving
 from mqrlr.regression.solver.certificate import check
-from mqrlr.regression.solver.problem import Problem
+from mqrlr.regression.solver.problem import Inequalities, Problem
 from mqrlr.regression.solver.screening import Guess
 from mqrlr.regression.solver.solve import solve
 from mqrlr.regression.training_set import Penalty, TrainingSet
@@ -115,6 +115,20 @@ def test_both_solvers_agree_and_keep_the_quantiles_in_order(problem):
     assert (ours.solver, reference.solver) == ("structured", "highs")
     assert ours.objective == pytest.approx(reference.objective, rel=1e-7, abs=1e-7)
     assert np.diff(problem.fitted(ours.coefficients), axis=0).min(initial=0) > -1e-6
+
+
+@given(problems, st.sampled_from(["sum", "sup"]), st.integers(0, 6))
+def test_the_sup_norm_and_inequalities_need_no_highs(problem, norm, count):
+    rng = np.random.default_rng(count)
+    matrix = rng.normal(size=(count, *problem.lasso.shape)) * (
+        rng.random(problem.lasso.shape) < 0.5
+    )
+    matrix[:, 0, 1] += 1
+    inequalities = Inequalities(matrix, -rng.random(count)) if count else None
+    problem = replace(problem, norm=norm, inequalities=inequalities)
+    ours = solve(problem)
+    assert ours.solver == "structured"
+    assert ours.objective == pytest.approx(solve(problem, "highs").objective, rel=1e-6, abs=1e-6)
 
 
 @given(problems, st.integers(0, 100))

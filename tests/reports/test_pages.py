@@ -1,12 +1,10 @@
 """The pages in a real browser, and users' names in every format."""
 
 import shlex
-import shutil
 
 import pandas as pd
 import pytest
 from farms import CAPACITY, SMALL, farm
-from playwright.sync_api import sync_playwright
 
 import mqrlr
 from mqrlr.reports.comparison.verdict import verdicts
@@ -39,14 +37,6 @@ def comparison(folder):
 @pytest.fixture(scope="module")
 def feed(folder):
     return mqrlr.forecast(TABLE, out=folder / "feed", model="persistence", **OPTIONS)
-
-
-@pytest.fixture(scope="module")
-def browser():
-    if not (chromium := shutil.which("chromium") or shutil.which("google-chrome")):
-        pytest.skip("Chromium is not installed")
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=chromium)
 
 
 def assert_sound(browser, path, figures):

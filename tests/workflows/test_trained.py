@@ -15,7 +15,8 @@ from mqrlr.models.registry import MODELS
 
 LIGHT = SMALL | {"capacity": CAPACITY, "workers": 1, "lam": 1, "gamma": 0.1}
 POWER = farm(420)
-MIDNIGHT = POWER.index[384]
+#: A time at which a feed trains this site daily.
+DUE = POWER.index[381]
 
 
 def refuse_to_fit(self, history):
@@ -25,19 +26,19 @@ def refuse_to_fit(self, history):
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
     out = tmp_path_factory.mktemp("model")
-    mqrlr.train(POWER, at=MIDNIGHT, horizon=4, out=out, **LIGHT)
+    mqrlr.train(POWER, at=DUE, horizon=4, out=out, **LIGHT)
     return out
 
 
 @pytest.mark.parametrize("model", MODELS)
 def test_a_loaded_model_predicts_what_the_feed_would_and_fits_nothing(tmp_path, model):
-    options, at = LIGHT | {"model": model, "horizon": 2, "max_gap_hours": 1}, POWER.index[390]
-    mqrlr.train(POWER, at=MIDNIGHT, **options).save(tmp_path)
+    options, at = LIGHT | {"model": model, "horizon": 2, "max_gap_hours": 1}, POWER.index[387]
+    mqrlr.train(POWER, at=DUE, **options).save(tmp_path)
     loaded = mqrlr.load_model(tmp_path)
     run = loaded.predict(POWER, at=at, scenarios=50)
-    assert (run.status, loaded.trained_at) == ("ok", MIDNIGHT)
+    assert (run.status, loaded.trained_at) == ("ok", DUE)
     assert (run.manifest["trained_at"], run.manifest["model_age_hours"]) == (
-        MIDNIGHT.isoformat(),
+        DUE.isoformat(),
         6,
     )
     assert not {"fits", "solves"} & {name for name, x in run.manifest["counts"].items() if x}
@@ -51,7 +52,7 @@ def test_a_stored_model_holds_json_and_plain_arrays_alone(folder):
     with zipfile.ZipFile(next(folder.glob("sites/*"))) as archive:
         json.loads(archive.read("index.json"))
         arrays = [np.load(archive.open(x)) for x in archive.namelist() if x != "index.json"]
-    assert len(arrays) > 20
+    assert sum(x.nbytes for x in arrays) > 100_000
 
 
 def test_predict_takes_what_read_returns(folder):
@@ -98,11 +99,11 @@ def test_the_feed_trains_on_schedule_and_outlives_a_failed_training(tmp_path, mo
         options = LIGHT | {"model": "mqr-b1", "train_every": "12h", "out": tmp_path}
         return mqrlr.forecast(POWER, at=POWER.index[hour], **options).manifest
 
-    manifests = [run_at(hour) for hour in (385, 395, 396)]
+    manifests = [run_at(hour) for hour in (382, 392, 393)]
     assert [x["model_age_hours"] for x in manifests] == [1, 11, 0]
     assert [x["counts"].get("fits", 0) for x in manifests] == [1, 0, 1]
     monkeypatch.setattr(Mqr, "fit", refuse_to_fit)
-    late = run_at(409)
+    late = run_at(406)
     assert (late["status"], late["model_age_hours"]) == ("degraded", 13)
     assert late["sites"]["farm"]["model"] == "mqr-b1"
 
@@ -112,7 +113,7 @@ def test_the_feed_replaces_a_damaged_model_of_its_own(tmp_path):
     mqrlr.forecast(POWER, at=POWER.index[390], **options)
     next(tmp_path.glob("models/*/*.npz")).write_bytes(b"PK")
     run = mqrlr.forecast(POWER, at=POWER.index[391], **options)
-    assert (run.status, run.manifest["model_age_hours"]) == ("ok", 7)
+    assert (run.status, run.manifest["model_age_hours"]) == ("ok", 10)
     assert "was damaged" in " ".join(run.manifest["input"]["notes"])
 
 

@@ -27,14 +27,17 @@ RECENT = 7 * DAY
 _BOOSTING = Boosting(trees=120, leaves=24, learning_rate=0.06, max_bin=63)
 _HALF_LIFE_WINDOWS = 24
 _FEWEST_HOURS = 100
-#: Of a step, and of those an hour before and after it, which evens out the trees' noise.
-_SMOOTHING = np.array([0.44, 0.28, 0.28])
+#: The weight of the forecasts an hour before and after a step, which even out the trees' noise
+#: and errors of timing. The first is taken whose error in training is this near the least.
+_SMOOTHINGS, _NEARLY_LEAST = (0.28, 0.14, 0.0), 1.04
+_JUDGED = 90 * DAY
 
 
 @dataclass(frozen=True, eq=False)
 class Curve:
     normals: Normals
     learner: Learner
+    smoothing: float
 
     @classmethod
     def fit(cls, history: History, normals: Normals, window: timedelta) -> Self:
@@ -60,7 +63,16 @@ class Curve:
             learns_power=True,
         )
         share = target[distinct][known] / history.capacity
-        return cls(normals, Learner.fit(values[known], share, outlook.valid[known], settings))
+        learner = Learner.fit(values[known], share, outlook.valid[known], settings)
+        curves = [cls(normals, learner, smoothing) for smoothing in _SMOOTHINGS]
+        judged = parts[0].take(parts[0].valid > outlook.valid[known].max() - grid.steps(_JUDGED))
+        losses = np.array([curve._squared_error(judged) for curve in curves])
+        return curves[np.argmax(losses <= _NEARLY_LEAST * losses.min())]
+
+    def _squared_error(self, samples: Samples) -> float:
+        history = samples.history
+        expected = self.forecast(history, samples.issue, samples.valid)[EXPECTED]
+        return float(np.nansum((samples.target / history.capacity - expected) ** 2))
 
     def forecast(self, history: History, issues: Ints, valid: Ints) -> Columns:
         """Shares of capacity, NaN where there is no weather; and the weather's lead and trust."""
@@ -69,7 +81,8 @@ class Curve:
         values = np.transpose(list(from_outlook(outlook, history.grid).values()))
         place, learned = place.reshape(around.shape), self.learner.predict(values, outlook.valid)
         own, is_known = place[0], outlook.trust[place] > 0
-        place, kernel = np.where(is_known, place, own), _SMOOTHING[:, None]
+        place = np.where(is_known, place, own)
+        kernel = np.array([[1 - 2 * self.smoothing], [self.smoothing], [self.smoothing]])
         columns = {
             f"weather's {name}": np.where(is_known[0], (kernel * x[place]).sum(axis=0), np.nan)
             for name, x in learned.items()
@@ -86,11 +99,11 @@ class Curve:
         return errors
 
     def state(self) -> dict[str, Any]:
-        return self.learner.state()
+        return {"learner": self.learner.state(), "smoothing": self.smoothing}
 
     @classmethod
     def restored(cls, normals: Normals, state: dict[str, Any]) -> Self:
-        return cls(normals, Learner.restored(state))
+        return cls(normals, Learner.restored(state["learner"]), state["smoothing"])
 
 
 def recent_errors(errors: Floats, samples: Samples) -> Columns:

@@ -56,7 +56,7 @@ def read_weather_table(
     table: Table, names: list[str], power: Stamps | None, options: DataOptions, notes: list[str]
 ) -> WeatherTable:
     """`power` has the stamps if the table holds the power too. No `names` means all that suit."""
-    remarks: list[str] = []
+    remarks = [*table.notes] if power is None else []
     site_columns = [x for x in table.names if key(x) == key(options.site_column or "site")]
     is_long = site_columns and (options.site_column or power is None)
     groups = table.rows_by(site_columns[0]) if is_long else None

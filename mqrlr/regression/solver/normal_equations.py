@@ -13,6 +13,9 @@ from mqrlr.regression.solver.row_matrix import (
 )
 
 _DIAGONAL_INFLATIONS = (0.0, 1e-14, 1e-12, 1e-10, 1e-8, 1e-6)
+# Where a wide row binds, the band alone is nearly singular. This share of the row's diagonal keeps
+# it solvable, and iterative refinement takes out the error.
+_WIDE_SHARE, _REFINEMENTS = 1e-13, 2
 
 
 class Banded:
@@ -74,7 +77,7 @@ class Bordered(Banded):
         return product
 
     def factorise(self, weights: Floats) -> bool:
-        size, own = len(self._band), weights[-len(self._is_wide) :]
+        self._weights, size, own = weights, len(self._band), weights[-len(self._is_wide) :]
         normal = (self._narrow.T @ self._narrow.multiply(own[~self._is_wide, None])).tocsr()
         self._in_band = sparse.triu(normal[:size, :size], format="coo")
         if not super().factorise(weights):
@@ -92,6 +95,13 @@ class Bordered(Banded):
         return not failed
 
     def solve(self, right_side: Floats) -> Floats:
+        solution = self._eliminate(right_side)
+        for _ in range(_REFINEMENTS if len(self._wide) else 0):
+            residual = right_side - self.transposed_times(self._weights * self.times(solution))
+            solution += self._eliminate(residual)
+        return solution
+
+    def _eliminate(self, right_side: Floats) -> Floats:
         if self._border is None:
             return super().solve(right_side)
         size, further = len(self._band), len(right_side) - len(self._band)
@@ -105,6 +115,8 @@ class Bordered(Banded):
         super()._fill(weights)
         entries = self._in_band
         self._band[entries.row, entries.col - entries.row] += entries.data
+        of_wide = weights[-len(self._is_wide) :][self._is_wide]
+        self._band[:, 0] += _WIDE_SHARE * of_wide @ self._wide[:, : len(self._band)] ** 2
 
     def _triangular(self, right_sides: Floats, transposed: str) -> Floats:
         solution: Floats = lapack.dtbtrs(self._factor, right_sides, uplo="L", trans=transposed)[0]

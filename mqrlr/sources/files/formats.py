@@ -42,6 +42,8 @@ class CellGrid:
     format: str
     #: The separator of a text file; None where the format keeps numbers as numbers.
     separator: str | None = None
+    #: The number of the last line, if it has no line end.
+    open_line: int | None = None
 
 
 def check_cells(count: int, name: str) -> None:
@@ -100,7 +102,9 @@ def read_text(file: File, encoding: str | None = None) -> CellGrid:
     separator = _find_separator(lines)
     rows = _split_on_spaces(lines) if separator == " " else _split(lines, separator, file.name)
     described = f"text, {_SEPARATORS.get(separator, 'space')}-separated, {encoding}"
-    return CellGrid(_collect(rows, file.name), described, separator)
+    return CellGrid(
+        _collect(rows, file.name), described, separator, len(lines) if lines[-1] else None
+    )
 
 
 def decode(file: File, stated: str | None) -> tuple[str, str]:
