@@ -2,7 +2,7 @@
 
     python benchmarks/soak.py [DAYS]
 
-The default model trains daily and forecasts four hours, from a folder of daily files that grows.
+The default model trains daily and forecasts four hours, from a folder of monthly files that grows.
 One process makes all runs but those that are killed or doubled, so that a leak would show. A run
 is wrong if it differs from that of a second feed, which has the clean data and no faults.
 """
@@ -40,17 +40,17 @@ class Soak:
         table = mqrlr.read(
             data_file("ireland_15min.csv.gz"), column="ROI", timezone="Europe/Dublin", step="15min"
         )
-        self.power = table.to_frame().set_index("time")["power_mw"].dropna().rename("MW")
+        self.power = table.to_frame().set_index("time")["power_mw"].dropna().rename("MW").round(2)
+        self.lines = self.power.index.strftime("%FT%RZ,") + self.power.map("{:.2f}\n".format)
         self.data.mkdir()
-        for end in pd.date_range(self.power.index[0].ceil("D") + 96 * STEP, START):
+        for end in pd.date_range("2022-02-01", START.tz_localize(None), freq="MS", tz="UTC"):
             self.deliver(end)
 
     def deliver(self, end: pd.Timestamp) -> Path:
-        """Write the last two days' files, with the readings before `end`."""
-        for day in (end - STEP).floor("D") - pd.to_timedelta([1, 0], "D"):
-            rows = self.power[day : min(day + 95 * STEP, end - STEP)]
-            if len(rows):
-                rows.to_csv(path := self.data / f"{day:%F}.csv", float_format="%.2f")
+        """Write the readings before `end`. Late ones may belong to the month before."""
+        for month in dict.fromkeys(f"{end - steps * STEP:%Y-%m}" for steps in (96, 1)):
+            path = self.data / f"{month}.csv"
+            path.write_text("".join(["time,MW\n", *self.lines[: end - STEP].loc[month]]))
         return path
 
     def run(self, at: pd.Timestamp) -> Forecast | None:

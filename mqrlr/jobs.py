@@ -10,7 +10,6 @@ from mqrlr.reports.run_files import publish_run
 from mqrlr.reports.text_table import TextTable
 from mqrlr.sources.table import Source
 from mqrlr.stores.trained_models import TrainedSites, save_trained
-from mqrlr.workflows.ar1_study import run_ar1_study
 from mqrlr.workflows.compare.comparison import Comparison, run_comparison
 from mqrlr.workflows.compare.plan import plan_comparison
 from mqrlr.workflows.execution.runner import Progress, Runner
@@ -77,6 +76,7 @@ def run_study(
     options: StudyOptions, out: Path, executor: Executor | None, progress: Progress | None
 ) -> TextTable:
     from mqrlr.reports.ar1_study import publish_ar1_study  # Loads plotly.
+    from mqrlr.workflows.ar1_study import run_ar1_study
 
     with Runner.for_job(options.workers, out, executor, progress, resumable=True) as runner:
         slopes = run_ar1_study(options, runner)

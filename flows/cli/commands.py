@@ -1,5 +1,6 @@
 """The commands and their flags. Each imports what it needs, so that `--help` answers at once."""
 
+import gc
 import signal
 import sys
 from collections.abc import Callable
@@ -22,6 +23,8 @@ app = typer.Typer(
 )
 
 _RUN_OPTIONS = "mqrlr.workflows.run_options"
+#: At Python's 700, a short run spends a sixth of its time collecting among what it imports.
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
 Data = Annotated[
     list[str] | None,
@@ -198,6 +201,7 @@ def ar1_study(out: Out = None, no_prefect: NoPrefect = False, **flags: Any) -> N
 def main() -> None:
     """Exits with 2 for a user's mistake, 1 for any other failure, and 130 when interrupted."""
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # Stop as tidily as on Ctrl-C.
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]
     try:
@@ -207,3 +211,5 @@ def main() -> None:
 
         warn(f"Error: {error}")
         sys.exit(2 if isinstance(error, InputError | SourceUnavailableError) else 1)
+    finally:
+        gc.freeze()  # Else the interpreter's exit would search every module for cycles.

@@ -18,7 +18,7 @@ _FEWEST_ROWS, _TITLE_ROWS, _MOST_DATED_TITLES = 6, 30, 4
 
 def daily_report(cells: pd.DataFrame) -> Layout | None:
     """The tables side by side, with the date in a column; None if the file is no such report."""
-    top = cells.head(_TITLE_ROWS).fillna("").to_numpy().tolist()
+    top = cells.head(_TITLE_ROWS).to_numpy(na_value="").tolist()
     dated = [bool(_DATE.search(" ".join(row))) for row in top]
     if not 0 < sum(dated) <= _MOST_DATED_TITLES:
         return None

@@ -76,13 +76,18 @@ class Cut:
     def parquet_rows(self, paths: Sequence[Path]) -> tuple[list[Any], datetime | None]:
         """An Arrow table for each file, and the span's start if it leaves rows out."""
         files = [parquet.ParquetFile(path, coerce_int96_timestamp_unit="us") for path in paths]
-        times = [self._times(file) if self.span else None for file in files]
+        filled = {str(file.schema_arrow): file for file in files if file.metadata.num_rows}
+        names = {schema: self._time_column_of(x) for schema, x in filled.items() if self.span}
+        times = [_times(file, names.get(str(file.schema_arrow))) for file in files]
         since = None
         if self.span and (known := [own for own in times if own]):
             start = min(self.end, max(newest for _, _, newest in known)) - self.span
             since = start if min(oldest for _, oldest, _ in known) < start - _ZONES else None
         tables = []
         for path, file, own in zip(paths, files, times, strict=True):
+            if own and since and own[2] < since - 2 * _ZONES:
+                tables.append(file.schema_arrow.empty_table())
+                continue
             schema, wanted = file.schema_arrow, pc.scalar(True)
             if own and since:
                 kind = schema.field(own[0]).type
@@ -96,24 +101,23 @@ class Cut:
             tables.append(parquet.read_table(path, filters=wanted, partitioning=None))
         return tables, since
 
-    def _times(self, file: Any) -> tuple[str, datetime, datetime] | None:
-        """The time column, with its first and last time, if the statistics tell them."""
-        sample = (
-            next(file.iter_batches(_SAMPLE_ROWS, row_groups=[0]), None)
-            if file.metadata.num_rows
-            else None
-        )
-        name = sample and self.time_column(pa.Table.from_batches([sample]))
-        if name not in file.schema.names:
-            return None
-        place, bounds = file.schema.names.index(name), []
-        try:
-            for group in range(file.num_row_groups):
-                statistics = file.metadata.row_group(group).column(place).statistics
-                bounds += [_instant(statistics.min), _instant(statistics.max)]
-        except (AttributeError, ValueError, OverflowError):
-            return None
-        return str(name), min(bounds), max(bounds)
+    def _time_column_of(self, file: Any) -> str | None:
+        sample = next(file.iter_batches(_SAMPLE_ROWS, row_groups=[0]), None)
+        return sample and self.time_column(pa.Table.from_batches([sample]))
+
+
+def _times(file: Any, name: str | None) -> tuple[str, datetime, datetime] | None:
+    """The time column, with its first and last time, if the statistics tell them."""
+    if name not in file.schema.names or not file.metadata.num_rows:
+        return None
+    place, bounds = file.schema.names.index(name), []
+    try:
+        for group in range(file.num_row_groups):
+            statistics = file.metadata.row_group(group).column(place).statistics
+            bounds += [_instant(statistics.min), _instant(statistics.max)]
+    except (AttributeError, ValueError, OverflowError):
+        return None
+    return str(name), min(bounds), max(bounds)
 
 
 def _instant(bound: object) -> datetime:

@@ -150,10 +150,10 @@ def _find_separator(lines: Sequence[str]) -> str:
     filled = (line for line in lines if re.search(r"\d", line) and not line.startswith("#"))
     sample = [re.sub(r'"[^"]*"', "x", line).strip(" ") for line in islice(filled, _SAMPLE_LINES)]
     sample = sample[len(sample) // 3 :] or [lines[0]]  # Titles are at the top.
+    # A tab beside another separator is padding.
+    sample = [re.sub(r"\t*([;|,])\t+|\t+([;|])", r"\1\2", x) if "\t" in x else x for x in sample]
     for separator in _SEPARATORS:
-        # A tab beside another separator is padding.
-        split = sum(separator in re.sub(r"\t*([;|,])\t+|\t+([;|])", r"\1\2", x) for x in sample)
-        if split > len(sample) / 2:
+        if sum(separator in line for line in sample) > len(sample) / 2:
             return separator
     return " "
 

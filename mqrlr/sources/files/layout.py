@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from mqrlr.core.arrays import Bools
 from mqrlr.core.errors import InputError
 from mqrlr.core.names import listed
 from mqrlr.sources.text.dates import DATE, NUMERIC_STAMP
@@ -42,16 +43,16 @@ def find_layout(cells: pd.DataFrame, name: str) -> Layout:
             "times, such as 2024-01-31 13:00, and a column of power."
         )
     # A title can hold a date too, but seldom three lines running.
-    run_length = dated.groupby((~dated).cumsum()).transform("sum").where(dated, 0).to_numpy()
+    runs = np.cumsum(~dated)
+    run_length = np.bincount(runs, dated)[runs] * dated
     first_run = int(np.argmax(run_length >= min(run_length.max(), 3)))
-    width = int((cells.iloc[first_run : first_run + 50].fillna("") != "").sum(axis=1).median())
-
-    above = cells.iloc[:first_run].copy()
-    above[0] = above[0].str.replace(_COMMENT, "", regex=True)
-    rows = [[cell for cell in row if isinstance(cell, str)] for row in above.to_numpy()]
+    top = cells.iloc[: first_run + 50].to_numpy(na_value=None)
+    width = int(np.median(top[first_run:].astype(bool).sum(axis=1)))
+    rows = [[cell for cell in row if cell is not None] for row in top[:first_run]]
+    rows = [[re.sub(_COMMENT, "", first), *others] for first, *others in rows]
     header = _header_row(rows, dated.tolist(), width)
     if header is None:
-        labels, units, start = [], [], int(dated.to_numpy().argmax())
+        labels, units, start = [], [], int(dated.argmax())
     else:
         under = rows[header + 1 :]
         under = under[: next((i for i, row in enumerate(under) if not _is_units(row)), len(under))]
@@ -59,8 +60,9 @@ def find_layout(cells: pd.DataFrame, name: str) -> Layout:
         start = header + 1 + len(under)
 
     body = cells.iloc[start:].fillna("")
-    if labels:
-        _check_width(body[dated.reindex(body.index, fill_value=True)], len(labels), name)
+    if 0 < len(labels) < body.shape[1]:
+        is_data = np.pad(dated, (0, len(cells) - len(dated)), constant_values=True)[start:]
+        _check_width(body[is_data], len(labels), name)
         body = body.iloc[:, : len(labels)]
     return Layout(
         preamble="\n".join(" ".join(row) for row in rows[: start if header is None else header]),
@@ -70,16 +72,19 @@ def find_layout(cells: pd.DataFrame, name: str) -> Layout:
     )
 
 
-def dated_rows(cells: pd.DataFrame) -> pd.Series:
+def dated_rows(cells: pd.DataFrame) -> Bools:
     """Which of the top rows have a date in the column that has the most."""
-    top = cells.head(_TOP_ROWS).fillna("")
-    best = pd.Series(False, index=top.index)
+    columns = cells.head(_TOP_ROWS).to_numpy(na_value="").T
+    best = np.zeros(columns.shape[1], dtype=bool)
     for pattern in (DATE, NUMERIC_STAMP, r"(?:19|20)\d\d$"):
-        for _, column in top.items():
-            dated = column.str.match(pattern).astype(bool) & ~top[0].str.match(_COMMENT)
-            # Numbers can pass for stamps by chance, so they must win by a wide margin.
-            if dated.sum() > best.sum() * (1.2 if pattern == DATE else 30):
-                best = dated.astype(bool)
+        # Numbers can pass for stamps by chance, so they must win by a wide margin.
+        margin, match = 1.2 if pattern == DATE else 30, re.compile(pattern, re.ASCII).match
+        for column in (column for column in columns if margin * best.sum() < len(best)):
+            rows = zip(column, columns[0], strict=True)
+            dated = [
+                bool(match(cell)) and not first.startswith(("#", "//")) for cell, first in rows
+            ]
+            best = np.array(dated) if sum(dated) > margin * best.sum() else best
     return best
 
 
