@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
-.PHONY: demo test lint clean
+.PHONY: demo test lint docs oldest clean
 
 demo: $(VENV)/.runtime
 	$(BIN)/mqrlr demo
@@ -18,8 +18,19 @@ lint: $(VENV)/.lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+docs: $(VENV)/.test
+	$(BIN)/mkdocs build
+
+oldest: $(VENV)/.test
+	$(INSTALL) uv
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python build/oldest
+	$(BIN)/uv pip install --quiet --python build/oldest --resolution lowest-direct --editable .
+	$(BIN)/uv pip install --quiet --python build/oldest hypothesis playwright psutil pytest
+	build/oldest/bin/python -m pytest tests/released $(patsubst %,tests/flows/test_%.py,cli prefect web) \
+		-k 'released or help or mistake or fires or etag or token'
+
 clean:
-	rm -rf $(VENV) build dist mqrlr-demo
+	rm -rf $(VENV) build dist site mqrlr-demo
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "mqrlr needs Python 3.11 or later: make PYTHON=python3.12")'

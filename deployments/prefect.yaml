@@ -5,7 +5,8 @@
 #   prefect worker start --pool mqrlr
 #
 # The worker needs mqrlr installed, and the configuration at that path. The flows carry their own
-# time-outs (50 minutes for a forecast), and retry reading and publishing.
+# time-outs (50 minutes for a forecast), and retry reading and publishing. For steps under an hour,
+# change the first schedule: every quarter is "2-59/15 * * * *".
 name: mqrlr
 pull: []
 

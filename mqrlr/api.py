@@ -34,16 +34,20 @@ def read(source: Source, **options: Unpack[ReadKeywords]) -> Dataset:
 
     Parameters
     ----------
-    source : a path, a glob, a URL, a list of those, or a pandas Series or DataFrame.
+    source
+        A path, a glob, a URL, a list of those, or a pandas Series or DataFrame.
 
     Returns
     -------
-    Dataset. Its `notes` say what was assumed, and `to_frame()` gives each step as read.
+    Dataset
+        Its `notes` say what was assumed, and `to_frame()` gives each step as read.
 
     Raises
     ------
-    InputError : the data or an option must change.
-    SourceUnavailableError : a remote source did not answer.
+    InputError
+        The data or an option must change.
+    SourceUnavailableError
+        A remote source did not answer.
 
     Examples
     --------
@@ -68,14 +72,19 @@ def compare(
 
     Parameters
     ----------
-    data : what `read` takes or returns.
-    out : a folder for the report and the tables. With it, an interrupted call resumes.
-    executor : replaces the local worker processes. Dask's is `client.get_executor()`.
-    progress : called with a stage's title, its pieces done, and its total.
+    data
+        What `read` takes or returns.
+    out
+        A folder for the report and the tables. With it, an interrupted call resumes.
+    executor
+        Replaces the local worker processes. Dask's is `client.get_executor()`.
+    progress
+        Called with a stage's title, its pieces done, and its total.
 
     Returns
     -------
-    Comparison, with `scores`, `details`, `grid` and `forecasts()` as DataFrames.
+    Comparison
+        With `scores`, `details`, `grid` and `forecasts()` as DataFrames.
 
     Examples
     --------
@@ -101,13 +110,17 @@ def forecast(
 
     Parameters
     ----------
-    data : what `read` takes or returns.
-    out : a feed's folder. The run is published there, and its stored models are used.
-    executor, progress : as for `compare`.
+    data
+        What `read` takes or returns.
+    out
+        A feed's folder. The run is published there, and its stored models are used.
+    executor, progress
+        As for `compare`.
 
     Returns
     -------
-    Forecast. Check its `status` before acting on it.
+    Forecast
+        Check its `status` before acting on it.
 
     Examples
     --------
@@ -156,15 +169,21 @@ class Predictor:
 
         Parameters
         ----------
-        data : what `read` takes or returns. It is read as the training data was.
-        at : the issue time; by default the end of the data.
-        scenarios, seed : how many paths to draw, and from which random numbers.
-        out : a feed's folder to publish the run in.
-        **options : others of `forecast`, such as a shorter `horizon` or a newer `weather_file`.
+        data
+            What `read` takes or returns. It is read as the training data was.
+        at
+            The issue time; by default the end of the data.
+        scenarios, seed
+            How many paths to draw, and from which random numbers.
+        out
+            A feed's folder to publish the run in.
+        **options
+            Others of `forecast`, such as a shorter `horizon` or a newer `weather_file`.
 
         Raises
         ------
-        InputError : the model is for another site, step or capacity, or a shorter horizon.
+        InputError
+            The model is for another site, step or capacity, or a shorter horizon.
         """
         source, stated = _split(data, options | {"at": at, "scenarios": scenarios, "seed": seed})
         checked = ForecastOptions.checked(stated)
@@ -184,13 +203,17 @@ def train(
 
     Parameters
     ----------
-    data : what `read` takes or returns.
-    out : a folder to save it in.
-    executor, progress : as for `compare`.
+    data
+        What `read` takes or returns.
+    out
+        A folder to save it in.
+    executor, progress
+        As for `compare`.
 
     Returns
     -------
-    Predictor, with `predict` and `save`.
+    Predictor
+        With `predict` and `save`.
 
     Examples
     --------
@@ -209,9 +232,24 @@ def train(
 def load_model(folder: Folder) -> Predictor:
     """Open what `mqrlr train` or `Predictor.save` wrote. Nothing in it is run as code.
 
+    Parameters
+    ----------
+    folder
+        The one that holds model.json.
+
     Raises
     ------
-    InputError : a file is missing or damaged, or a newer release wrote it. The message names it.
+    InputError
+        A file is missing or damaged, or a newer release wrote it. The message names it.
+
+    Examples
+    --------
+    >>> from mqrlr import simulate_farm
+    >>> from tempfile import TemporaryDirectory
+    >>> with TemporaryDirectory() as folder:
+    ...     train(simulate_farm(), capacity=50, model="climatology").save(folder)
+    ...     load_model(folder).predict(simulate_farm()).status
+    'ok'
     """
     return Predictor(load_trained(Path(folder)))
 

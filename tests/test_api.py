@@ -12,4 +12,4 @@ def test_the_typed_keywords_are_those_of_the_options():
 
 def test_help_shows_each_option_with_its_default_and_meaning():
     assert inspect.signature(mqrlr.forecast).parameters["horizon"].default == 24
-    assert "horizon : How far ahead to forecast." in mqrlr.forecast.__doc__
+    assert "horizon\n    How far ahead to forecast." in mqrlr.forecast.__doc__

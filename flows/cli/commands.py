@@ -10,12 +10,14 @@ from pkgutil import resolve_name
 from typing import Annotated, Any
 
 import typer
-from typer.core import TyperCommand
 
 import mqrlr
 from mqrlr.core.errors import InputError, MqrlrError, SourceUnavailableError
 
+from .help import Command, Group
+
 app = typer.Typer(
+    cls=Group,
     add_completion=False,
     no_args_is_help=True,
     pretty_exceptions_enable=False,
@@ -48,12 +50,12 @@ def command_with(options: str, name: str | None = None) -> Callable[[Callable[..
     """A command with a flag for each field of the class `options`, which loads when it is run."""
 
     def register(command: Callable[..., None]) -> None:
-        class Deferred(TyperCommand):
+        class Deferred(Command):
             def make_context(self, *arguments: Any, **keywords: Any) -> Any:
                 from .flags import with_flags
 
                 whole = typer.Typer(add_completion=False)
-                whole.command(self.name)(with_flags(command, resolve_name(options)))
+                whole.command(self.name, cls=Command)(with_flags(command, resolve_name(options)))
                 return typer.main.get_command(whole).make_context(*arguments, **keywords)
 
         app.command(name or command.__name__, cls=Deferred, help=command.__doc__)(lambda: None)
@@ -76,7 +78,7 @@ def _root(
     """Calibrated quantiles and scenario paths for wind farms."""
 
 
-@app.command()
+@app.command(cls=Command)
 def demo(
     out: Annotated[Path, typer.Option(metavar="DIR", help="Folder to write in.")] = Path(
         "mqrlr-demo"
@@ -144,7 +146,7 @@ def train(
     actions.train(config, no_prefect, data=data, out=out, **flags)
 
 
-@app.command()
+@app.command(cls=Command)
 def serve(
     config: Annotated[Path, typer.Argument(metavar="FILE", help="TOML file of the feed.")],
     web: Annotated[
@@ -175,7 +177,7 @@ def web(
     WebServer(feed, Config({}).overridden(**flags).options(WebOptions)).run()
 
 
-@app.command()
+@app.command(cls=Command)
 def export(
     feed: Annotated[Path, typer.Argument(metavar="DIR", help="A feed, or one of its runs.")],
     format: Annotated[ExportFormat, typer.Option(metavar="pypsa|wide", help="The shape to write.")],

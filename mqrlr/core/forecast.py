@@ -31,17 +31,30 @@ class Limited(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class SiteForecast:
-    """One site, or a total. Probabilities are read off the scenario paths. Power is in MW."""
+    """One site, or a total. Probabilities are read off the scenario paths. Power is in MW.
+
+    Attributes
+    ----------
+    levels
+        (levels,) increasing, inside (0, 1).
+    quantiles
+        (steps, levels)
+    paths
+        (scenarios, steps)
+    probabilities
+        (scenarios,) adding up to 1.
+    last_power
+        Of the step before the first valid one; NaN if it is not known.
+    """
 
     grid: TimeGrid
     #: The index of the first valid step.
     issue: int
     levels: Floats
-    quantiles: Floats  # (steps, levels)
-    paths: Floats  # (scenarios, steps)
-    probabilities: Floats  # (scenarios,)
+    quantiles: Floats
+    paths: Floats
+    probabilities: Floats
     capacity: float
-    #: The step before the first valid one; NaN if it is not known.
     last_power: float
     #: The MW able to run at each step, if that is stated.
     planned: Floats | None = None
@@ -64,6 +77,7 @@ class SiteForecast:
 
     @property
     def median(self) -> Floats:
+        """(steps,), from the quantiles if 0.5 is among their levels, else from the paths."""
         return median(self.quantiles, self.levels, self.paths, self.probabilities)
 
     def cdf(self, power: ArrayLike) -> pd.DataFrame:
@@ -107,15 +121,26 @@ class SiteForecast:
 
 @dataclass(frozen=True, eq=False)
 class Forecast:
-    """One run of the feed, from `mqrlr.forecast`, a trained model or `mqrlr.read_feed`."""
+    """One run of the feed, from `mqrlr.forecast`, a trained model or `mqrlr.read_feed`.
+
+    Attributes
+    ----------
+    sites
+        By name.
+    manifest
+        The content of manifest.json.
+    verification
+        How recent runs scored, by site and horizon.
+    folder
+        Where it is published, if it is.
+    unsent
+        Why `publish_to` has not got it yet, if it has not. It is sent with a later run.
+    """
 
     sites: Mapping[str, SiteForecast]
     manifest: Mapping[str, Any]
-    #: How recent runs scored, by site and horizon.
     verification: pd.DataFrame = field(default_factory=pd.DataFrame)
-    #: Where it is published, if it is.
     folder: Path | None = None
-    #: Why --publish-to has not got it yet, if it has not. It is sent with a later run.
     unsent: str | None = None
 
     @property

@@ -20,21 +20,33 @@ class History:
 
     Attributes
     ----------
-    grid : the step, and the clock that turns indices into times.
-    issue : the index of the first step to forecast.
-    power : (steps,) MW within [0, capacity], as if every turbine had been able to run. NaN where a
+    grid
+        The step, and the clock that turns indices into times.
+    issue
+        The index of the first step to forecast.
+    power
+        (steps,) MW within [0, capacity], as if every turbine had been able to run. NaN where a
         step is missing or left out.
-    bridged : (steps,) `power` with short gaps bridged and coarse readings held. For lags.
-    coarse : (steps,) whether a step has only its share of a longer reading.
-    capacity : MW.
-    exogenous : measured columns other than the power, by name, with short gaps bridged.
-    weather : the weather forecasts issued so far, which reach past the issue time.
-    closing : (steps, 2) MW of each step's last two readings above its mean; None if none are finer.
-    availability : the outages and set-points announced so far. They are applied to a forecast
+    bridged
+        (steps,) `power` with short gaps bridged and coarse readings held. For lags.
+    coarse
+        (steps,) whether a step has only its share of a longer reading.
+    capacity
+        MW.
+    exogenous
+        Measured columns other than the power, by name, with short gaps bridged.
+    weather
+        The weather forecasts issued so far, which reach past the issue time.
+    closing
+        (steps, 2) MW of each step's last two readings above its mean; None if none are finer.
+    availability
+        The outages and set-points announced so far. They are applied to a forecast
         after the model has made it.
-    limited : (steps,) whether a set-point was in force. Such steps make biased targets, because
+    limited
+        (steps,) whether a set-point was in force. Such steps make biased targets, because
         only those with little wind are known.
-    held_back : (steps,) whether a stated outage or set-point hides what the wind allowed.
+    held_back
+        (steps,) whether a stated outage or set-point hides what the wind allowed.
     """
 
     grid: TimeGrid

@@ -102,7 +102,7 @@ def documented(kind: type[Options], keywords: type) -> Callable[[Function], Func
         only = inspect.Parameter.KEYWORD_ONLY
         own += [inspect.Parameter(x, only, default=kind.default_of(x)) for x in names]
         function.__signature__ = signature.replace(parameters=own)  # type: ignore[attr-defined]
-        meanings = "".join(f"{x} : {kind.model_fields[x].description}\n" for x in names)
+        meanings = "".join(f"{x}\n    {kind.model_fields[x].description}\n" for x in names)
         text = inspect.getdoc(function) or ""
         function.__doc__ = text.replace("\nReturns\n", f"{meanings}\nReturns\n")
         return function

@@ -18,8 +18,10 @@ class TimeGrid:
 
     Parameters
     ----------
-    step : 5, 10, 15, 30 or 60 minutes. Steps start on the UTC hour.
-    zone : the clock on which days and gates are counted.
+    step
+        5, 10, 15, 30 or 60 minutes. Steps start on the UTC hour.
+    zone
+        The clock on which days and gates are counted.
 
     Examples
     --------

@@ -31,10 +31,14 @@ class Prediction:
 
     Attributes
     ----------
-    quantiles : (steps, levels). They are sorted, and clipped to [0, capacity], before use.
-    paths : (scenarios, steps), equally likely. They are clipped too.
-    shortfalls : inputs that the model had to do without, as sentences. They degrade the run.
-    notes : what is only worth knowing.
+    quantiles
+        (steps, levels). They are sorted, and clipped to [0, capacity], before use.
+    paths
+        (scenarios, steps), equally likely. They are clipped too.
+    shortfalls
+        Inputs that the model had to do without, as sentences. They degrade the run.
+    notes
+        What is only worth knowing.
     """
 
     quantiles: Floats
@@ -86,8 +90,10 @@ class Forecaster(ABC):
 
     Attributes
     ----------
-    setup : has the `levels` to forecast, the `grid`, the `horizon` in steps, and the `options`.
-    parameters : one of `candidates`, as tuning chose it.
+    setup
+        Has the `levels` to forecast, the `grid`, the `horizon` in steps, and the `options`.
+    parameters
+        One of `candidates`, as tuning chose it.
 
     Examples
     --------

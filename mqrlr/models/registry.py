@@ -111,8 +111,10 @@ def register_model(name: str, cls: "type[Forecaster]") -> None:
 
     Parameters
     ----------
-    name : letters, digits and dashes. Registering it again replaces the class.
-    cls : a subclass of `Forecaster`, which has an example.
+    name
+        Letters, digits and dashes. Registering it again replaces the class.
+    cls
+        A subclass of `Forecaster`, which has an example.
     """
     from mqrlr.models.forecaster import Forecaster
 

@@ -72,7 +72,8 @@ class DataOptions(Options):
         default=(), description="Site whose power and weather the others use; can be repeated."
     )
     weather: Listed[str] = Field(
-        default=(), description="Columns of weather forecasts, such as u100,v100. Found if absent."
+        default=(),
+        description="Columns of weather forecasts, such as u100,v100; found in a --weather-file.",
     )
     weather_file: Annotated[Repeated[PathText], PlainSerializer(_one_or_all)] = Field(
         default=(), description="Table, NetCDF or GRIB of weather; repeat it for each provider."

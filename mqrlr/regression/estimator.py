@@ -28,24 +28,37 @@ class MQRLR(BaseEstimator):  # type: ignore[misc]
 
     Parameters
     ----------
-    quantiles : increasing levels inside (0, 1); None gives 0.05, 0.10 ... 0.95.
-    lam : strength of the LASSO. With `adaptive` it has the unit of `y`.
-    gamma : strength of the smoothness penalty. It has no unit.
-    adaptive : weigh each slope by the inverse of its size in a pilot fit with `lam=0`.
-    solver : "auto" for the structured interior point, or "highs".
-    smoothness : "sum" or "sup", the norm over levels of each slope's second derivative.
-    constraints : one `scipy.optimize.LinearConstraint` or several, on the coefficients in the
+    quantiles
+        Increasing levels inside (0, 1); None gives 0.05, 0.10 ... 0.95.
+    lam
+        Strength of the LASSO. With `adaptive` it has the unit of `y`.
+    gamma
+        Strength of the smoothness penalty. It has no unit.
+    adaptive
+        Weigh each slope by the inverse of its size in a pilot fit with `lam=0`.
+    solver
+        "auto" for the structured interior point, or "highs".
+    smoothness
+        "sum" or "sup", the norm over levels of each slope's second derivative.
+    constraints
+        One `scipy.optimize.LinearConstraint` or several, on the coefficients in the
         units of `X`. With `1 + covariates` columns (intercept first) a constraint holds at every
         level; with `levels * (1 + covariates)` it spans all levels, one after the other.
 
     Attributes
     ----------
-    quantiles_ : (levels,)
-    intercept_ : (levels,)
-    coef_ : (levels, covariates), in the units of `X`
-    objective_ : the certified optimal value
-    sic_ : Schwarz's information criterion on the training rows
-    solver_ : "structured" or "highs", whichever gave the solution
+    quantiles_
+        (levels,)
+    intercept_
+        (levels,)
+    coef_
+        (levels, covariates), in the units of `X`
+    objective_
+        The certified optimal value
+    sic_
+        Schwarz's information criterion on the training rows
+    solver_
+        "structured" or "highs", whichever gave the solution
 
     Examples
     --------

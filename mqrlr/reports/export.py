@@ -16,9 +16,27 @@ from mqrlr.stores.files import write_text
 
 
 def to_pypsa(forecast: Forecast) -> tuple[pd.DataFrame, pd.Series]:
-    """Per-unit `p_max_pu` with columns (scenario, name), and the weights for `set_scenarios`.
+    """A forecast's scenarios as PyPSA takes them.
 
-    Snapshots are in UTC, without the zone that PyPSA refuses.
+    Parameters
+    ----------
+    forecast
+        Usually reduced to a few scenarios.
+
+    Returns
+    -------
+    p_max_pu : DataFrame
+        (steps, scenarios x sites) per unit. Snapshots are in UTC, without the zone that PyPSA
+        refuses.
+    weights : Series
+        (scenarios,) for `set_scenarios`.
+
+    Examples
+    --------
+    >>> import mqrlr
+    >>> run = mqrlr.forecast(mqrlr.simulate_farm(), model="climatology")
+    >>> [table.shape for table in to_pypsa(run.reduce(5))]
+    [(24, 5), (5,)]
     """
     total = forecast.total
     scenarios = pd.Index([f"s{number}" for number in range(len(total.paths))], name="scenario")
@@ -40,10 +58,13 @@ def add_to_pypsa(
 
     Parameters
     ----------
-    network : a `pypsa.Network` without scenarios, whose snapshots are valid times of the forecast,
+    network
+        A `pypsa.Network` without scenarios, whose snapshots are valid times of the forecast,
         in UTC. It is changed in place.
-    forecast : usually reduced to a few scenarios.
-    generators : the generator of each site, if they have different names. Its `p_nom` should be
+    forecast
+        Usually reduced to a few scenarios.
+    generators
+        The generator of each site, if they have different names. Its `p_nom` should be
         the site's capacity.
     """
     p_max_pu, weights = to_pypsa(forecast)

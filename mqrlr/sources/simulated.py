@@ -20,12 +20,15 @@ def simulate_farm(hours: int = 2400, seed: int = 0) -> pd.Series:
 
     Parameters
     ----------
-    hours : the length of the series.
-    seed : of the random numbers.
+    hours
+        The length of the series.
+    seed
+        Of the random numbers.
 
     Returns
     -------
-    Series of shape (hours,), indexed by time.
+    Series
+        (hours,), indexed by time.
 
     Examples
     --------

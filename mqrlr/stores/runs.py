@@ -51,15 +51,27 @@ def read_feed(folder: str | os.PathLike[str]) -> Forecast:
 
     Parameters
     ----------
-    folder : a feed, for its newest run, or one run's own folder.
+    folder
+        A feed, for its newest run, or one run's own folder.
 
     Returns
     -------
-    Forecast. Check its `issue_time` and `status` before acting on it.
+    Forecast
+        Check its `issue_time` and `status` before acting on it.
 
     Raises
     ------
-    InputError : there is no run, or a newer release wrote it in a format unknown to this one.
+    InputError
+        There is no run, or a newer release wrote it in a format unknown to this one.
+
+    Examples
+    --------
+    >>> import mqrlr
+    >>> from tempfile import TemporaryDirectory
+    >>> with TemporaryDirectory() as feed:
+    ...     _ = mqrlr.forecast(mqrlr.simulate_farm(), model="climatology", out=feed)
+    ...     read_feed(feed).site().quantiles.shape
+    (24, 19)
     """
     run = Path(folder)
     if (run / "latest.json").exists() or not (run / "quantiles.csv").exists():

@@ -62,6 +62,14 @@ def test_a_mistake_exits_with_2_and_one_message(folder, arguments, message):
     assert message in line
 
 
+@pytest.mark.parametrize("command", ["", "forecast", "compare", "serve", "web", "export"])
+def test_help_names_what_each_option_takes_and_no_python_type(tmp_path, command):
+    shown = run([*MQRLR, *command.split(), "--help"], tmp_path, COLUMNS="200").stdout
+    assert "--help" in shown
+    assert "<" not in shown
+    assert ("DURATION" in shown) == (command in ("forecast", "compare", "web"))
+
+
 def test_the_recorded_command_repeats_a_comparison(folder):
     flags = [
         "--protocol",

@@ -34,12 +34,15 @@ def figures(comparison: Comparison, site: str | None = None) -> dict[str, go.Fig
 
     Parameters
     ----------
-    comparison : what `compare` returned.
-    site : whose figures to draw; by default the first site's.
+    comparison
+        What `compare` returned.
+    site
+        Whose figures to draw; by default the first site's.
 
     Returns
     -------
-    Plotly figures by name, such as "loss_by_horizon" and "probability_1h".
+    dict
+        Plotly figures by name, such as "loss_by_horizon" and "probability_1h".
 
     Examples
     --------

@@ -26,7 +26,7 @@ def skill_by_lead(entries: list[Entry]) -> Panel:
     horizon, theirs = reference.choice.horizon, _losses(reference)
     hours = np.arange(1, horizon.steps + 1) / horizon.grid.per_hour
     figure = new_figure("Hours ahead", "Pinball loss saved (%)", xaxis_dtick=ceil(hours[-1] / 12))
-    mode, lowest = "lines+markers" if horizon.steps <= _MOST_MARKERS else "lines", 0.0
+    mode, skills = "lines+markers" if horizon.steps <= _MOST_MARKERS else "lines", [np.zeros(1)]
     for entry in entries:
         losses = _losses(entry)
         own, other = (
@@ -34,9 +34,9 @@ def skill_by_lead(entries: list[Entry]) -> Panel:
         )
         skill = 100 * (1 - own / np.where(other > 0, other, np.nan))
         add_model_line(figure, entry.model, compact(hours), skill, mode=mode)
-        lowest = np.fmin.reduce(skill, initial=lowest)
-    if lowest < _LEAST_SKILL_SHOWN:
-        figure.update_layout(yaxis_autorangeoptions_clipmin=_LEAST_SKILL_SHOWN)
+        skills.append(skill)
+    if np.nanmin(drawn := np.concatenate(skills)) < _LEAST_SKILL_SHOWN:
+        figure.update_layout(yaxis_range=[_LEAST_SKILL_SHOWN, np.nanmax(drawn) + 5])
     caption = f"Against {label_of(reference.model)}. Higher is better."
     return Panel("skill_by_lead", "Skill by lead", caption, figure)
 
