@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from measuring import report_progress
 
-from mqrlr.core.arrays import Floats
 from mqrlr.core.history import History
+from mqrlr.core.numerics.arrays import Floats
 from mqrlr.core.site import Site
 from mqrlr.models import pretrained
 from mqrlr.models.forecaster import Forecaster, Setup

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from measuring import HOURLY, brazilian_farms, gefcom_zones, report_progress, seconds, show
 
-from mqrlr.core.arrays import Floats
+from mqrlr.core.numerics.arrays import Floats
 from mqrlr.core.paths import fast_forward
 from mqrlr.core.site import Site
 from mqrlr.models.forecaster import Setup

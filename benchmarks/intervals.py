@@ -15,7 +15,7 @@ from measuring import HOURLY, brazilian_farms, gefcom_zones, show
 from scipy.signal import lfilter
 
 import mqrlr
-from mqrlr.core.arrays import Floats
+from mqrlr.core.numerics.arrays import Floats
 from mqrlr.core.site import Site
 from mqrlr.models.forecaster import Setup
 from mqrlr.models.model_options import ModelOptions

@@ -17,7 +17,7 @@ from measuring import brazilian_farms, seconds, show
 from sklearn.linear_model import QuantileRegressor
 from threadpoolctl import threadpool_limits
 
-from mqrlr.core.arrays import Floats
+from mqrlr.core.numerics.arrays import Floats
 from mqrlr.core.site import Site
 from mqrlr.core.time_options import HOUR
 from mqrlr.models.covariates import lags, training_samples

@@ -13,7 +13,7 @@ import pandas as pd
 from measuring import data_file, report_progress, show
 
 import mqrlr
-from mqrlr.core.arrays import Floats
+from mqrlr.core.numerics.arrays import Floats
 from mqrlr.core.site import Site
 from mqrlr.core.time_options import DAY
 from mqrlr.models.covariates import Samples, design_matrix

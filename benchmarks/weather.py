@@ -14,7 +14,7 @@ from contest import LEVELS, coverage
 from measuring import FARMS_OF_2012, ZONES, data_file, fresh, gefcom2012_farms, show
 
 import mqrlr
-from mqrlr.core.arrays import Floats
+from mqrlr.core.numerics.arrays import Floats
 from mqrlr.scoring.quantile_scores import pinball
 from mqrlr.workflows.execution.pieces import Piece
 from mqrlr.workflows.execution.runner import Runner

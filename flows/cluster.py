@@ -6,7 +6,7 @@ from concurrent.futures import Executor
 from contextlib import contextmanager, suppress
 
 from mqrlr.core.errors import InputError
-from mqrlr.core.redaction import redact
+from mqrlr.core.text.redaction import redact
 
 _CONNECT_SECONDS = 15
 

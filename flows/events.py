@@ -11,9 +11,9 @@ from typing import Any
 from prefect.events import emit_event
 
 from mqrlr.core.forecast import Forecast
-from mqrlr.core.redaction import redact_all
+from mqrlr.core.text.redaction import redact_all
 from mqrlr.core.time_grid import TimeGrid
-from mqrlr.stores.bids import Bids
+from mqrlr.stores.feed.bids import Bids
 from mqrlr.workflows.run_options import ForecastOptions
 from mqrlr.workflows.schedule import market_grid
 

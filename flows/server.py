@@ -14,7 +14,7 @@ import httpx
 from filelock import BaseFileLock, FileLock
 
 from mqrlr.core.errors import InputError, MqrlrError
-from mqrlr.core.redaction import redact
+from mqrlr.core.text.redaction import redact
 from mqrlr.stores.files import require_writable
 
 from .console import warn

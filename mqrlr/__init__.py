@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from mqrlr.reports.comparison.page import figures
     from mqrlr.reports.export import add_to_pypsa, to_pypsa
     from mqrlr.sources.simulated import simulate_farm
-    from mqrlr.stores.runs import read_feed
+    from mqrlr.stores.feed.runs import read_feed
 
 __version__ = "0.1.0"
 __all__ = [
@@ -56,7 +56,7 @@ _HOMES = {
     "forecast": "api",
     "load_model": "api",
     "read": "api",
-    "read_feed": "stores.runs",
+    "read_feed": "stores.feed.runs",
     "register_model": "models.registry",
     "simulate_farm": "sources.simulated",
     "to_pypsa": "reports.export",

@@ -12,7 +12,7 @@ from mqrlr.core.time_grid import compact
 from mqrlr.core.time_options import DAY
 from mqrlr.reports.panels import compact as rounded
 from mqrlr.sources.open_meteo import CREDIT
-from mqrlr.stores.runs import grid_of
+from mqrlr.stores.feed.runs import grid_of
 
 from .published import PublishedRuns, Run
 

@@ -18,8 +18,8 @@ from pyarrow import csv, parquet
 
 from mqrlr.core.errors import InputError
 from mqrlr.stores.csv_text import unguarded
-from mqrlr.stores.feed import FeedStore
-from mqrlr.stores.runs import DAMAGE, read_feed
+from mqrlr.stores.feed.folder import FeedStore
+from mqrlr.stores.feed.runs import DAMAGE, read_feed
 from mqrlr.stores.versions import read_stored
 
 #: Of scenarios in one answer, unless it is the whole Parquet file.

@@ -12,10 +12,10 @@ import pandas as pd
 import scipy  # Loads scipy.stats on first use, which a run of the feed then does without.
 from numpy.typing import ArrayLike
 
-from mqrlr.core.arrays import Floats
 from mqrlr.core.errors import InputError
-from mqrlr.core.names import match
+from mqrlr.core.numerics.arrays import Floats
 from mqrlr.core.paths import fast_forward, median, summarise, weighted_quantiles
+from mqrlr.core.text.names import match
 from mqrlr.core.time_grid import TimeGrid
 from mqrlr.core.time_options import HOUR
 

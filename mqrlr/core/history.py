@@ -8,8 +8,8 @@ from typing import Self
 
 import numpy as np
 
-from mqrlr.core.arrays import Bools, Floats, Ints
 from mqrlr.core.availability import Availability, Plan
+from mqrlr.core.numerics.arrays import Bools, Floats, Ints
 from mqrlr.core.time_grid import TimeGrid
 from mqrlr.core.weather import Weather
 

@@ -10,7 +10,7 @@ from typing import Annotated, Any, Self, TypeVar
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
 
 from mqrlr.core.errors import InputError
-from mqrlr.core.redaction import redact_all
+from mqrlr.core.text.redaction import redact_all
 
 Item = TypeVar("Item")
 Function = TypeVar("Function", bound=Callable[..., Any])

@@ -4,8 +4,8 @@ import numpy as np
 import scipy  # Loads scipy.spatial on first use, which a run of the feed then does without.
 from numpy.typing import ArrayLike
 
-from mqrlr.core.arrays import Floats, Ints
 from mqrlr.core.errors import InputError
+from mqrlr.core.numerics.arrays import Floats, Ints
 
 #: The table of distances grows with the square of this.
 MAX_REDUCIBLE = 10_000

@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from mqrlr.core.arrays import Bools, Floats, Ints
 from mqrlr.core.availability import Availability
 from mqrlr.core.history import History
+from mqrlr.core.numerics.arrays import Bools, Floats, Ints
 from mqrlr.core.time_grid import TimeGrid
 from mqrlr.core.weather import Weather
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from mqrlr.core.arrays import Floats
+from mqrlr.core.numerics.arrays import Floats
 from mqrlr.core.time_grid import TimeGrid
 
 

@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from mqrlr.core.arrays import Bools, Floats, Ints
+from mqrlr.core.numerics.arrays import Bools, Floats, Ints
 from mqrlr.core.time_grid import TimeGrid
 
 #: The issue minute of a forecast that came without one, and so counts as always known.

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from mqrlr.core.arrays import Floats
 from mqrlr.core.errors import FitError
 from mqrlr.core.history import History
+from mqrlr.core.numerics.arrays import Floats
 from mqrlr.models.forecaster import Forecaster, Prediction, gap_to_simulate
 from mqrlr.scenarios.quantile_function import invert, repaired, within_bounds
 from mqrlr.scenarios.steps_copula import StepsCopula

@@ -8,9 +8,9 @@ from typing import Self, TypeAlias
 
 import numpy as np
 
-from mqrlr.core.arrays import Bools, Floats, Ints
 from mqrlr.core.errors import FitError
 from mqrlr.core.history import History
+from mqrlr.core.numerics.arrays import Bools, Floats, Ints
 from mqrlr.core.time_options import HOUR
 
 Columns: TypeAlias = dict[str, Floats]

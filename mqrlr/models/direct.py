@@ -6,8 +6,8 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from mqrlr.core.arrays import Floats, Ints
 from mqrlr.core.history import History
+from mqrlr.core.numerics.arrays import Floats, Ints
 from mqrlr.core.time_options import HOUR
 from mqrlr.models.covariates import Samples, stale_columns
 from mqrlr.models.forecaster import Forecaster, Parameters, Prediction, Setup, varying_window

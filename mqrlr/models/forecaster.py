@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeAlias
 
 import numpy as np
 
-from mqrlr.core.arrays import Floats
 from mqrlr.core.errors import FitError
 from mqrlr.core.history import History
+from mqrlr.core.numerics.arrays import Floats
 from mqrlr.core.time_grid import TimeGrid
 from mqrlr.models.model_options import ModelOptions
 

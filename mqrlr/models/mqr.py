@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from mqrlr.core.arrays import Floats
 from mqrlr.core.errors import FitError
 from mqrlr.core.history import History
+from mqrlr.core.numerics.arrays import Floats
 from mqrlr.core.paths import empirical_quantiles
 from mqrlr.models import covariates
 from mqrlr.models.covariates import Covariate, Samples, design_matrix, with_means_for_gaps

@@ -10,8 +10,8 @@ from functools import partial
 
 import numpy as np
 
-from mqrlr.core.arrays import Floats
 from mqrlr.core.history import History
+from mqrlr.core.numerics.arrays import Floats
 from mqrlr.core.time_options import DAY
 from mqrlr.models.covariates import (
     Columns,

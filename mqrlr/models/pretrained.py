@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from mqrlr.core.arrays import Floats
 from mqrlr.core.errors import FitError
 from mqrlr.core.history import History
-from mqrlr.core.redaction import redact_all
+from mqrlr.core.numerics.arrays import Floats
+from mqrlr.core.text.redaction import redact_all
 from mqrlr.models.trees.boosting import at_levels
 
 DEFAULT_NAME = "amazon/chronos-2"

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mqrlr.core.arrays import Floats, Ints
 from mqrlr.core.availability import Availability
 from mqrlr.core.errors import InputError
-from mqrlr.core.names import key, listed
+from mqrlr.core.numerics.arrays import Floats, Ints
+from mqrlr.core.text.names import key, listed
 from mqrlr.prepare.data_options import DataOptions
 from mqrlr.prepare.numbers import to_numbers
 from mqrlr.prepare.time.resampling import merge

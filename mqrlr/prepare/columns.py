@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from mqrlr.core.errors import InputError
-from mqrlr.core.names import key, listed, words
+from mqrlr.core.text.names import key, listed, words
 from mqrlr.prepare.data_options import DataOptions
 from mqrlr.prepare.numbers import holds_numbers
 from mqrlr.prepare.publications import Publications

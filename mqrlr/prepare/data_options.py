@@ -8,7 +8,7 @@ from pydantic import AfterValidator, Field, PlainSerializer, field_validator, mo
 
 from mqrlr.core.errors import InputError
 from mqrlr.core.options import Listed, Options, PathText, Repeated, as_pairs
-from mqrlr.core.redaction import redact
+from mqrlr.core.text.redaction import redact
 from mqrlr.core.time_options import DAY, HOUR, Duration, Step, ZoneName, between
 from mqrlr.sources.text.units import UNITS, find_unit
 

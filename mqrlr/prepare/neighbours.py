@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from mqrlr.core.names import match
 from mqrlr.core.site import Site
+from mqrlr.core.text.names import match
 
 
 def with_neighbours(

@@ -7,8 +7,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mqrlr.core.arrays import Floats
 from mqrlr.core.errors import InputError
+from mqrlr.core.numerics.arrays import Floats
 from mqrlr.sources.table import Table
 from mqrlr.sources.text.cells import counted, first_of, matching, rewritten
 from mqrlr.sources.text.units import Unit, find_unit

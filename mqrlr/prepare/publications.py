@@ -8,10 +8,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from mqrlr.core.arrays import Bools, Floats, Ints
 from mqrlr.core.errors import InputError
-from mqrlr.core.names import key
+from mqrlr.core.numerics.arrays import Bools, Floats, Ints
 from mqrlr.core.site import Readings
+from mqrlr.core.text.names import key
 from mqrlr.prepare.data_options import DataOptions
 from mqrlr.prepare.numbers import holds_numbers, to_numbers
 from mqrlr.prepare.time.stamps import Stamps, to_stamps

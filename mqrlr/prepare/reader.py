@@ -7,10 +7,10 @@ from typing import TypeVar
 
 import numpy as np
 
-from mqrlr.core.arrays import Bools, Ints
 from mqrlr.core.errors import InputError
-from mqrlr.core.names import key, listed
+from mqrlr.core.numerics.arrays import Bools, Ints
 from mqrlr.core.site import Doubt, Position, Readings, Recording
+from mqrlr.core.text.names import key, listed
 from mqrlr.core.time_grid import TimeGrid
 from mqrlr.prepare.availability import Outages, read_outages
 from mqrlr.prepare.columns import assign_roles, cut_of, time_columns, unfold_days

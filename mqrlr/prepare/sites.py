@@ -5,8 +5,8 @@ from datetime import timedelta
 
 import numpy as np
 
-from mqrlr.core.arrays import Bools
 from mqrlr.core.errors import InputError
+from mqrlr.core.numerics.arrays import Bools
 from mqrlr.core.site import Readings, Recording, Site
 from mqrlr.core.time_grid import TimeGrid
 from mqrlr.core.weather import Weather

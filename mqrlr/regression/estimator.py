@@ -11,8 +11,8 @@ from scipy.optimize import LinearConstraint
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from mqrlr.core.arrays import Floats
 from mqrlr.core.errors import InputError
+from mqrlr.core.numerics.arrays import Floats
 from mqrlr.regression.levels import checked_levels
 from mqrlr.regression.loss import pinball_loss
 from mqrlr.regression.solver.problem import Inequalities, SmoothnessNorm

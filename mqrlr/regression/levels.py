@@ -5,8 +5,8 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mqrlr.core.arrays import Floats
 from mqrlr.core.errors import InputError
+from mqrlr.core.numerics.arrays import Floats
 
 DEFAULT_LEVELS = tuple(step / 20 for step in range(1, 20))
 

@@ -1,6 +1,6 @@
 """The loss that every fit minimises and every score is built on."""
 
-from mqrlr.core.arrays import Floats
+from mqrlr.core.numerics.arrays import Floats
 
 
 def pinball_loss(residual: Floats, level: Floats) -> Floats:

@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from mqrlr.core.arrays import Floats
+from mqrlr.core.numerics.arrays import Floats
 from mqrlr.regression.loss import pinball_loss
 from mqrlr.regression.solver.problem import Inequalities, Problem, SmoothnessNorm
 from mqrlr.regression.solver.screening import Guess

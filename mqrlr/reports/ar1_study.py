@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from mqrlr.core.arrays import Floats
+from mqrlr.core.numerics.arrays import Floats
 from mqrlr.models.registry import MODELS
 from mqrlr.reports import drawing
 from mqrlr.reports.pages import render

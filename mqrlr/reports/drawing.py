@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import plotly.graph_objects as go
 
-from mqrlr.core.arrays import Floats
+from mqrlr.core.numerics.arrays import Floats
 from mqrlr.models.registry import label_of
 from mqrlr.reports.panels import BLUE, INK, compact, titled
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from mqrlr.core.errors import InputError
 from mqrlr.core.forecast import Forecast
-from mqrlr.core.names import listed
+from mqrlr.core.text.names import listed
 from mqrlr.reports.text_table import TextTable
 from mqrlr.stores.csv_text import guarded, to_csv
 from mqrlr.stores.files import write_text

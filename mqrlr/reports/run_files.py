@@ -5,11 +5,11 @@ from pathlib import Path
 
 from mqrlr.core.forecast import Forecast
 from mqrlr.reports.run_page import run_page, share_plotly
-from mqrlr.stores.bids import Bids
-from mqrlr.stores.feed import FeedStore
+from mqrlr.stores.feed.bids import Bids
+from mqrlr.stores.feed.folder import FeedStore
+from mqrlr.stores.feed.outbox import Outbox
+from mqrlr.stores.feed.runs import read_feed, write_readings, write_run
 from mqrlr.stores.files import write_text
-from mqrlr.stores.outbox import Outbox
-from mqrlr.stores.runs import read_feed, write_readings, write_run
 from mqrlr.workflows.feed.issue import run_name
 from mqrlr.workflows.feed.plan import FeedPlan
 

@@ -11,8 +11,8 @@ from mqrlr.core.site import Site
 from mqrlr.reports.pages import plotly_js, render
 from mqrlr.reports.panels import BLUE, GREY, INK, Fan, Panel
 from mqrlr.reports.run_tables import model_and_age, summary_table, verification_table
+from mqrlr.stores.feed.runs import RECENT_READINGS
 from mqrlr.stores.files import write_bytes
-from mqrlr.stores.runs import RECENT_READINGS
 
 _SITES_DRAWN = 12
 _PATHS_DRAWN = 12

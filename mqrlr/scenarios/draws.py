@@ -4,7 +4,7 @@ import zlib
 
 import numpy as np
 
-from mqrlr.core.arrays import Floats
+from mqrlr.core.numerics.arrays import Floats
 
 
 def generator(seed: int, issue: int, stream: str) -> np.random.Generator:

@@ -8,8 +8,8 @@ from collections import Counter
 
 import numpy as np
 
-from mqrlr.core.arrays import Floats
-from mqrlr.core.compiled import compiled
+from mqrlr.core.numerics.arrays import Floats
+from mqrlr.core.numerics.compiled import compiled
 
 #: A repair smaller than this share of the capacity is rounding, and is not counted.
 ROUNDING = 1e-7

@@ -4,8 +4,8 @@ from collections import Counter
 
 import numpy as np
 
-from mqrlr.core.arrays import Floats
-from mqrlr.core.compiled import compiled
+from mqrlr.core.numerics.arrays import Floats
+from mqrlr.core.numerics.compiled import compiled
 from mqrlr.scenarios.quantile_function import ROUNDING, value_at
 
 

@@ -16,7 +16,7 @@ import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.fft import dct, idct
 
-from mqrlr.core.arrays import Floats
+from mqrlr.core.numerics.arrays import Floats
 from mqrlr.scenarios.steps_copula import normal_scores
 
 _SMALLEST_EIGENVALUE = 1e-3

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from mqrlr.core.arrays import Floats
-from mqrlr.core.compiled import compiled
+from mqrlr.core.numerics.arrays import Floats
+from mqrlr.core.numerics.compiled import compiled
 
 #: A ramp is a change of at least this share of the capacity within an hour.
 RAMP_SHARE = 0.2

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mqrlr.core.arrays import Floats
+from mqrlr.core.numerics.arrays import Floats
 
 
 def nmae(observed: Floats, forecast: Floats, capacity: Floats) -> float:

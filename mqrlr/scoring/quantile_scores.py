@@ -5,7 +5,7 @@ Losses are given case by case, NaN where nothing was observed. Shares are over t
 
 import numpy as np
 
-from mqrlr.core.arrays import Floats
+from mqrlr.core.numerics.arrays import Floats
 from mqrlr.regression.loss import pinball_loss
 from mqrlr.scenarios.quantile_function import knots
 

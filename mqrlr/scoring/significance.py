@@ -9,7 +9,7 @@ import numpy as np
 from scipy.fft import dct
 from scipy.special import ndtri, stdtr
 
-from mqrlr.core.arrays import Floats
+from mqrlr.core.numerics.arrays import Floats
 
 _RESAMPLES = 2000
 _FEWEST_CASES = 20

@@ -11,8 +11,8 @@ from urllib.parse import quote
 import pandas as pd
 
 from mqrlr.core.errors import InputError, MqrlrError, SourceUnavailableError
-from mqrlr.core.names import match
-from mqrlr.core.redaction import redact, redact_all
+from mqrlr.core.text.names import match
+from mqrlr.core.text.redaction import redact, redact_all
 from mqrlr.sources.files.formats import check_cells
 from mqrlr.sources.files.typed import python_cells
 from mqrlr.sources.table import Table, cell_hash, from_columns

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mqrlr.core.arrays import Floats, Ints
 from mqrlr.core.errors import InputError
+from mqrlr.core.numerics.arrays import Floats, Ints
 from mqrlr.core.site import Position
 from mqrlr.sources.files.fetch import File
 from mqrlr.sources.files.typed import frame_columns

@@ -16,10 +16,10 @@ from urllib.parse import parse_qsl, urlencode, urlsplit, urlunsplit
 import numpy as np
 import pandas as pd
 
-from mqrlr.core.arrays import Floats
 from mqrlr.core.errors import InputError, SourceUnavailableError
-from mqrlr.core.redaction import redact
+from mqrlr.core.numerics.arrays import Floats
 from mqrlr.core.site import Position
+from mqrlr.core.text.redaction import redact
 from mqrlr.core.time_options import HOUR
 from mqrlr.sources import web
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from mqrlr.core.arrays import Floats
+from mqrlr.core.numerics.arrays import Floats
 
 SIMULATED_SITE = "Simulated farm"
 SIMULATED_CAPACITY = 50.0

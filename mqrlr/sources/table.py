@@ -15,10 +15,10 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from mqrlr.core.arrays import Ints
 from mqrlr.core.errors import InputError
-from mqrlr.core.names import key, listed, match
-from mqrlr.core.redaction import redact
+from mqrlr.core.numerics.arrays import Ints
+from mqrlr.core.text.names import key, listed, match
+from mqrlr.core.text.redaction import redact
 from mqrlr.sources.files import documents, formats
 from mqrlr.sources.files.daily_reports import daily_report
 from mqrlr.sources.files.excerpt import Cut

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
-from mqrlr.core.redaction import redact_all
+from mqrlr.core.text.redaction import redact_all
 
 SILENCE_SECONDS = 20.0
 DOWNLOAD_SECONDS = 600.0

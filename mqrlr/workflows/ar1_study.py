@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import scipy  # Loads scipy.signal on first use, which spares every other command a second.
 
-from mqrlr.core.arrays import Floats
+from mqrlr.core.numerics.arrays import Floats
 from mqrlr.regression.levels import checked_levels
 from mqrlr.regression.training_set import Penalty, TrainingSet
 from mqrlr.scoring.quantile_scores import pinball

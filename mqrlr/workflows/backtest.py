@@ -12,9 +12,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from mqrlr.core.arrays import Floats
 from mqrlr.core.errors import FitError, InputError
 from mqrlr.core.history import History
+from mqrlr.core.numerics.arrays import Floats
 from mqrlr.core.paths import median
 from mqrlr.core.site import Site
 from mqrlr.core.time_options import DAY

@@ -7,10 +7,10 @@ from datetime import timedelta
 
 import numpy as np
 
-from mqrlr.core.arrays import Floats
 from mqrlr.core.availability import Plan
 from mqrlr.core.errors import FitError
 from mqrlr.core.history import History
+from mqrlr.core.numerics.arrays import Floats
 from mqrlr.core.time_options import spelled
 from mqrlr.models.forecaster import Forecaster, Prediction, Setup, is_constant
 from mqrlr.models.registry import MODELS, Model

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from mqrlr.core.arrays import Floats
 from mqrlr.core.errors import FitError
 from mqrlr.core.history import History
+from mqrlr.core.numerics.arrays import Floats
 from mqrlr.core.site import Site
 from mqrlr.core.time_options import DAY
 from mqrlr.models.forecaster import Parameters, Penalties, Setup

@@ -70,7 +70,7 @@ def test_fits_in_several_threads_give_blas_its_threads_back():
 
 
 def test_compiled_code_follows_a_called_file_and_survives_a_damaged_cache(tmp_path):
-    head = "from mqrlr.core.compiled import compiled\n"
+    head = "from mqrlr.core.numerics.compiled import compiled\n"
     (tmp_path / "outer.py").write_text(f"{head}from inner import g\n@compiled\ndef f(): return g()")
 
     def result():

@@ -14,7 +14,7 @@ import pytest
 
 from mqrlr import read
 from mqrlr.core.errors import InputError, SourceUnavailableError
-from mqrlr.core.redaction import redact
+from mqrlr.core.text.redaction import redact
 from mqrlr.sources import web
 from mqrlr.sources.files import fetch as sources
 

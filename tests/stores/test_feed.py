@@ -14,7 +14,7 @@ from farms import CAPACITY, SMALL, farm
 
 import mqrlr
 from mqrlr.models.mqr import Mqr
-from mqrlr.stores.feed import FeedStore
+from mqrlr.stores.feed.folder import FeedStore
 
 POWER = farm(400)
 LIGHT = SMALL | {"capacity": CAPACITY, "model": "persistence", "horizon": 3, "scenarios": 20}
@@ -24,7 +24,7 @@ FORMAT_1 = Path(__file__).parents[1] / "released/format_1_feed"
 PUBLISHER = """
 import json, os, shutil, signal, sys
 from pathlib import Path
-from mqrlr.stores.feed import FeedStore
+from mqrlr.stores.feed.folder import FeedStore
 
 feed, model, countdown, *stamps = sys.argv[1:]
 left = int(countdown)

@@ -10,7 +10,7 @@ from farms import CAPACITY, SMALL, fine_farm
 
 import mqrlr
 from mqrlr.models.registry import MODELS
-from mqrlr.stores.bids import Bids
+from mqrlr.stores.feed.bids import Bids
 
 LIGHT = SMALL | {"capacity": CAPACITY, "step": "15min", "scenarios": 100, "workers": 1}
 BERLIN = LIGHT | {"model": "persistence", "day_ahead": "Europe/Berlin"}

@@ -11,8 +11,8 @@ import math
 import numpy as np
 from scipy.special import betaincinv, expit
 
-from mqrlr.core.arrays import Floats
-from mqrlr.core.compiled import compiled
+from mqrlr.core.numerics.arrays import Floats
+from mqrlr.core.numerics.compiled import compiled
 
 BETA_SHAPES, BETA_MEAN, WEIBULL = range(3)
 FORMS = {"beta-shapes": BETA_SHAPES, "beta-mean": BETA_MEAN, "weibull": WEIBULL}

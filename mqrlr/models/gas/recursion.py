@@ -15,9 +15,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import minimize
 
-from mqrlr.core.arrays import Floats, Ints
-from mqrlr.core.compiled import compiled
 from mqrlr.core.errors import FitError
+from mqrlr.core.numerics.arrays import Floats, Ints
+from mqrlr.core.numerics.compiled import compiled
 from mqrlr.models.gas.densities import (
     FORMS,
     inverse_distribution,

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from scipy.special import ndtri
 
-from mqrlr.core.arrays import Floats, Ints
+from mqrlr.core.numerics.arrays import Floats, Ints
 from mqrlr.core.time_options import DAY
 from mqrlr.models.covariates import Samples, with_means_for_gaps
 from mqrlr.models.forecaster import Setup

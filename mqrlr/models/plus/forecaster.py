@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from mqrlr.core.arrays import Floats, Ints
 from mqrlr.core.errors import FitError
 from mqrlr.core.history import History
+from mqrlr.core.numerics.arrays import Floats, Ints
 from mqrlr.core.time_options import DAY
 from mqrlr.models import pretrained
 from mqrlr.models.covariates import Samples, stale_columns

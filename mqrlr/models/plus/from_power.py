@@ -10,9 +10,9 @@ from typing import TypeVar
 
 import numpy as np
 
-from mqrlr.core.arrays import Floats, Ints
 from mqrlr.core.errors import FitError
 from mqrlr.core.history import History
+from mqrlr.core.numerics.arrays import Floats, Ints
 from mqrlr.models import covariates
 from mqrlr.models.covariates import Covariate, Samples, design_matrix, training_samples
 from mqrlr.models.forecaster import Setup

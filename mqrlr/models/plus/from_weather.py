@@ -10,13 +10,14 @@ from typing import Any, Self
 
 import numpy as np
 
-from mqrlr.core.arrays import Floats
 from mqrlr.core.errors import FitError
 from mqrlr.core.history import History
+from mqrlr.core.numerics.arrays import Floats
 from mqrlr.models.covariates import Columns, Samples, design_matrix, with_means_for_gaps
 from mqrlr.models.plus.band import BandModel, Hyperparameters, widened
 from mqrlr.models.plus.from_power import Bands, each
 from mqrlr.models.weather import curve as curves
+from mqrlr.models.weather.covariates import LEARNED_HOURS
 from mqrlr.models.weather.curve import EXPECTED, LEAD, TRUST, Curve, recent_errors
 from mqrlr.models.weather.normals import Normals
 from mqrlr.models.weather.widening import CLIMATE_LEVELS, skill_left, towards_climatology
@@ -115,7 +116,9 @@ class WeatherModel:
             )
         if (own := is_alone & (weight > 0)).any():
             quantiles[own] = self._alone({name: x[own] for name, x in weather.items()}, levels)
-        return widened(quantiles, levels, _WIDENING), weight
+        # As the weather's skill fades, so does a fit's own error beside the spread.
+        fading = skill_left(np.nan_to_num(weather[LEAD]), LEARNED_HOURS + LEAD_MARGIN_HOURS) ** 2
+        return widened(quantiles, levels, _WIDENING * fading), weight
 
     def state(self) -> dict[str, Any]:
         models = {

@@ -10,8 +10,8 @@ from datetime import timedelta
 
 import numpy as np
 
-from mqrlr.core.arrays import Floats, Ints
 from mqrlr.core.history import History
+from mqrlr.core.numerics.arrays import Floats, Ints
 from mqrlr.core.time_grid import TimeGrid
 from mqrlr.core.time_options import HOUR
 from mqrlr.models.covariates import known_mean

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from mqrlr.core.arrays import Floats
 from mqrlr.core.errors import FitError
 from mqrlr.core.history import History
+from mqrlr.core.numerics.arrays import Floats
 from mqrlr.models.covariates import Samples, design_matrix, training_samples
 from mqrlr.models.direct import Direct
 from mqrlr.models.forecaster import Setup

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from mqrlr.core.arrays import Floats
 from mqrlr.core.history import History
+from mqrlr.core.numerics.arrays import Floats
 from mqrlr.models import pretrained
 from mqrlr.models.forecaster import Forecaster, Prediction
 from mqrlr.scenarios.quantile_function import invert

@@ -13,9 +13,9 @@ from scipy.linalg import toeplitz
 from scipy.special import ndtri
 from statsmodels.tsa.statespace.sarimax import SARIMAX
 
-from mqrlr.core.arrays import Floats, Ints
 from mqrlr.core.errors import FitError
 from mqrlr.core.history import History
+from mqrlr.core.numerics.arrays import Floats, Ints
 from mqrlr.core.time_grid import TimeGrid
 from mqrlr.models.forecaster import (
     Forecaster,

@@ -15,7 +15,7 @@ from scipy.optimize import least_squares
 from scipy.signal import lfilter
 from statsmodels.tsa.statespace.tools import constrain_stationary_univariate
 
-from mqrlr.core.arrays import Floats
+from mqrlr.core.numerics.arrays import Floats
 
 
 class Orders(NamedTuple):

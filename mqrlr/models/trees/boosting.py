@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtri
 
-from mqrlr.core.arrays import Floats, Singles
-from mqrlr.core.compiled import compiled
+from mqrlr.core.numerics.arrays import Floats, Singles
+from mqrlr.core.numerics.compiled import compiled
 from mqrlr.models.trees.forest import rounded_down
 
 _SETTINGS = {

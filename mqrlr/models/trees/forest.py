@@ -5,8 +5,8 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from mqrlr.core.arrays import Bools, Floats, Singles
-from mqrlr.core.compiled import compiled
+from mqrlr.core.numerics.arrays import Bools, Floats, Singles
+from mqrlr.core.numerics.compiled import compiled
 
 #: A leaf keeps each of its targets as one byte: the number of its bin.
 _BINS = 256

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from mqrlr.core.arrays import Bools, Floats, Ints, Singles
+from mqrlr.core.numerics.arrays import Bools, Floats, Ints, Singles
 from mqrlr.models.covariates import Columns
 from mqrlr.models.trees.boosting import BoostedTrees, Boosting
 from mqrlr.models.trees.forest import QuantileForest

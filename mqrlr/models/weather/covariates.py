@@ -4,7 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from mqrlr.core.arrays import Floats
+from mqrlr.core.numerics.arrays import Floats
 from mqrlr.core.time_grid import TimeGrid
 from mqrlr.models.covariates import Columns
 from mqrlr.models.weather.outlook import NOW, Outlook

@@ -6,9 +6,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from mqrlr.core.arrays import Floats, Ints
 from mqrlr.core.errors import FitError
 from mqrlr.core.history import History
+from mqrlr.core.numerics.arrays import Floats, Ints
 from mqrlr.core.time_options import DAY, HOUR
 from mqrlr.models.covariates import Columns, Samples, known_mean
 from mqrlr.models.trees.boosting import Boosting

@@ -11,8 +11,8 @@ from typing import Self
 import numpy as np
 from scipy.special import log_ndtr, ndtri
 
-from mqrlr.core.arrays import Floats
 from mqrlr.core.history import History
+from mqrlr.core.numerics.arrays import Floats
 from mqrlr.core.time_options import DAY
 from mqrlr.models.covariates import Samples
 from mqrlr.models.weather.normals import Normals

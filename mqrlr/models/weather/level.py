@@ -9,8 +9,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from mqrlr.core.arrays import Floats, Ints
 from mqrlr.core.history import History
+from mqrlr.core.numerics.arrays import Floats, Ints
 from mqrlr.core.time_options import DAY, HOUR
 from mqrlr.models.weather.normals import Normals
 

@@ -5,8 +5,8 @@ from typing import Self
 
 import numpy as np
 
-from mqrlr.core.arrays import Floats, Ints
 from mqrlr.core.history import History
+from mqrlr.core.numerics.arrays import Floats, Ints
 from mqrlr.core.time_options import DAY
 from mqrlr.core.weather import Weather
 from mqrlr.prepare.weather.quantities import AIR_DENSITY

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from mqrlr.core.arrays import Floats, Ints
+from mqrlr.core.numerics.arrays import Floats, Ints
 from mqrlr.core.time_options import HOUR
 from mqrlr.core.weather import Weather
 from mqrlr.models.weather.normals import Normals

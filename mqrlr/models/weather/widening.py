@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from mqrlr.core.arrays import Floats
+from mqrlr.core.numerics.arrays import Floats
 
 #: Hours at which a weather model's anomalies of wind at one place correlate with the real ones
 #: at 1/e. Global models lose about as much by the fifth day.

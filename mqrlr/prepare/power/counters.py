@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from mqrlr.core.arrays import Bools, Floats
+from mqrlr.core.numerics.arrays import Bools, Floats
 from mqrlr.core.site import Readings
 from mqrlr.prepare.time.resampling import JITTER, LONGEST_STEP
 from mqrlr.prepare.time.stamps import Stamps

@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from mqrlr.core.arrays import Floats
 from mqrlr.core.errors import InputError
-from mqrlr.core.names import listed
+from mqrlr.core.numerics.arrays import Floats
 from mqrlr.core.site import Readings
+from mqrlr.core.text.names import listed
 from mqrlr.prepare.data_options import DataOptions
 from mqrlr.prepare.numbers import unit_in_cells
 from mqrlr.prepare.power.counters import is_running_total, rises_unevenly

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from mqrlr.core.arrays import Floats
+from mqrlr.core.numerics.arrays import Floats
 from mqrlr.core.site import Readings, Site
 from mqrlr.core.time_grid import TimeGrid
 from mqrlr.prepare.flags import doubt_about_unit

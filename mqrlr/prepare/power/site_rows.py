@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from mqrlr.core.arrays import Floats, Ints
 from mqrlr.core.availability import Availability
 from mqrlr.core.errors import InputError
-from mqrlr.core.names import listed
+from mqrlr.core.numerics.arrays import Floats, Ints
 from mqrlr.core.site import Position, Readings, Recording, Revisions, Site
+from mqrlr.core.text.names import listed
 from mqrlr.core.time_grid import TimeGrid
 from mqrlr.prepare import availability
 from mqrlr.prepare.columns import Roles, telling_column

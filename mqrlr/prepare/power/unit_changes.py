@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from mqrlr.core.arrays import Floats, Ints
+from mqrlr.core.numerics.arrays import Floats, Ints
 from mqrlr.core.site import Doubt, Readings
 from mqrlr.core.time_grid import TimeGrid
 from mqrlr.sources.text.dates import HOUR_SECONDS

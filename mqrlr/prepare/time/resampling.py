@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from mqrlr.core.arrays import Bools, Floats, Ints
+from mqrlr.core.numerics.arrays import Bools, Floats, Ints
 from mqrlr.core.site import Readings
 from mqrlr.core.time_grid import TimeGrid
 from mqrlr.sources.text.dates import DAY_SECONDS, HOUR_SECONDS

@@ -8,9 +8,9 @@ from datetime import tzinfo
 import numpy as np
 import pandas as pd
 
-from mqrlr.core.arrays import Bools, Floats, Ints
 from mqrlr.core.errors import InputError
-from mqrlr.core.names import key, words
+from mqrlr.core.numerics.arrays import Bools, Floats, Ints
+from mqrlr.core.text.names import key, words
 from mqrlr.prepare.data_options import DataOptions
 from mqrlr.prepare.time.resampling import local_steps
 from mqrlr.prepare.time.zones import choose_zones, day_lengths, is_fixed, to_utc, zone_labels

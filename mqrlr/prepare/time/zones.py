@@ -9,8 +9,8 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from mqrlr.core.arrays import Bools, Floats
 from mqrlr.core.errors import InputError
+from mqrlr.core.numerics.arrays import Bools, Floats
 from mqrlr.core.time_options import find_zone
 from mqrlr.sources.text.cells import first_of, matching
 from mqrlr.sources.text.dates import DAY_SECONDS, HOUR_SECONDS

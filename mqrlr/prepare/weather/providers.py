@@ -8,9 +8,9 @@ from datetime import datetime
 import numpy as np
 
 from mqrlr.core.errors import InputError, MqrlrError, SourceUnavailableError
-from mqrlr.core.names import key, match
-from mqrlr.core.redaction import redact
 from mqrlr.core.site import Position
+from mqrlr.core.text.names import key, match
+from mqrlr.core.text.redaction import redact
 from mqrlr.core.weather import Runs
 from mqrlr.prepare.data_options import DataOptions
 from mqrlr.prepare.time.stamps import Stamps

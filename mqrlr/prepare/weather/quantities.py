@@ -6,8 +6,8 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from mqrlr.core.arrays import Floats
-from mqrlr.core.names import words
+from mqrlr.core.numerics.arrays import Floats
+from mqrlr.core.text.names import words
 from mqrlr.sources.text.cells import counted
 
 #: Metres a second in one of each.

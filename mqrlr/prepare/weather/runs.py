@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from mqrlr.core.arrays import Floats
 from mqrlr.core.errors import InputError
+from mqrlr.core.numerics.arrays import Floats
 from mqrlr.core.time_grid import TimeGrid
 from mqrlr.core.time_options import HOUR, STEPS
 from mqrlr.core.weather import ALWAYS, Runs

@@ -6,9 +6,9 @@ from datetime import timedelta
 
 import numpy as np
 
-from mqrlr.core.arrays import Floats, Ints
 from mqrlr.core.errors import InputError
-from mqrlr.core.names import key, listed
+from mqrlr.core.numerics.arrays import Floats, Ints
+from mqrlr.core.text.names import key, listed
 from mqrlr.core.weather import Runs
 from mqrlr.prepare.columns import holds_dates, time_columns
 from mqrlr.prepare.data_options import DataOptions

@@ -8,8 +8,8 @@ import highspy
 import numpy as np
 from scipy import sparse
 
-from mqrlr.core.arrays import Floats
 from mqrlr.core.errors import FitError, InputError
+from mqrlr.core.numerics.arrays import Floats
 from mqrlr.regression.solver.certificate import Multipliers
 from mqrlr.regression.solver.problem import Problem
 

@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mqrlr.core.arrays import Floats
-from mqrlr.core.compiled import compiled
+from mqrlr.core.numerics.arrays import Floats
+from mqrlr.core.numerics.compiled import compiled
 from mqrlr.regression.solver.normal_equations import Banded
 
 _MAX_ITERATIONS = 200

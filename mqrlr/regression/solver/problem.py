@@ -24,7 +24,7 @@ from typing import Literal, Self, TypeAlias
 
 import numpy as np
 
-from mqrlr.core.arrays import Bools, Floats
+from mqrlr.core.numerics.arrays import Bools, Floats
 from mqrlr.regression.loss import pinball_loss
 
 SmoothnessNorm: TypeAlias = Literal["sum", "sup"]

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mqrlr.core.arrays import Bools, Floats
+from mqrlr.core.numerics.arrays import Bools, Floats
 from mqrlr.regression.solver.certificate import Multipliers
 from mqrlr.regression.solver.interior_point import Outcome, Program
 from mqrlr.regression.solver.normal_equations import Banded, Bordered

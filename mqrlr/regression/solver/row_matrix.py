@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mqrlr.core.arrays import Floats, Ints
-from mqrlr.core.compiled import compiled
+from mqrlr.core.numerics.arrays import Floats, Ints
+from mqrlr.core.numerics.compiled import compiled
 
 # Weighted rows are gathered this many at a time, so that they stay in the cache. A power of two
 # would put a gathered row's entries in the same few cache sets.

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mqrlr.core.arrays import Bools, Floats
+from mqrlr.core.numerics.arrays import Bools, Floats
 from mqrlr.regression.solver.problem import Problem
 from mqrlr.regression.solver.reduction import Selection
 from mqrlr.regression.solver.zero_columns import prove_zero

@@ -5,9 +5,9 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from mqrlr.core.arrays import Floats
 from mqrlr.core.errors import FitError
-from mqrlr.core.threads import serial_blas
+from mqrlr.core.numerics.arrays import Floats
+from mqrlr.core.numerics.threads import serial_blas
 from mqrlr.regression.solver.certificate import Certificate, Checked, check
 from mqrlr.regression.solver.problem import Problem
 from mqrlr.regression.solver.screening import Guess

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mqrlr.core.arrays import Bools, Floats
+from mqrlr.core.numerics.arrays import Bools, Floats
 from mqrlr.regression.solver.certificate import VIOLATION_TOLERANCE, Checked, Multipliers, check
 from mqrlr.regression.solver.interior_point import follow_central_path
 from mqrlr.regression.solver.problem import Problem

@@ -7,7 +7,7 @@ t_p + (D2 b_p)_j >= 0 for every j, and a row that charges gamma |t_p|.
 import numpy as np
 from scipy import sparse
 
-from mqrlr.core.arrays import Bools, Floats
+from mqrlr.core.numerics.arrays import Bools, Floats
 from mqrlr.regression.solver.problem import Problem
 
 _DAMPING = 1e-10

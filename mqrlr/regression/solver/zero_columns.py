@@ -6,8 +6,8 @@ are smoothness multipliers s with |s| <= gamma and |g + D2' s| <= lasso at every
 
 import numpy as np
 
-from mqrlr.core.arrays import Bools, Floats
-from mqrlr.core.compiled import compiled
+from mqrlr.core.numerics.arrays import Bools, Floats
+from mqrlr.core.numerics.compiled import compiled
 
 _MAX_REWEIGHTINGS = 30
 

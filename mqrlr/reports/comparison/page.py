@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import plotly.graph_objects as go
 
-from mqrlr.core.names import match
+from mqrlr.core.text.names import match
 from mqrlr.reports.comparison import model_figures, score_figures, tables
 from mqrlr.reports.comparison.command import command_line
 from mqrlr.reports.comparison.verdict import verdicts

@@ -4,7 +4,7 @@ from math import ceil
 
 import numpy as np
 
-from mqrlr.core.arrays import Floats
+from mqrlr.core.numerics.arrays import Floats
 from mqrlr.models.covariates import known_mean
 from mqrlr.models.registry import label_of
 from mqrlr.reports.drawing import add_guide, add_model_line, colour, new_figure

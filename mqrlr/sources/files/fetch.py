@@ -16,7 +16,7 @@ from pathlib import Path, PurePosixPath
 from typing import Any
 
 from mqrlr.core.errors import InputError, SourceUnavailableError
-from mqrlr.core.redaction import redact
+from mqrlr.core.text.redaction import redact
 from mqrlr.sources import web
 
 #: Applies to each download and to the sum of all files once unpacked.

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from mqrlr.core.arrays import Bools
 from mqrlr.core.errors import InputError
-from mqrlr.core.names import listed
+from mqrlr.core.numerics.arrays import Bools
+from mqrlr.core.text.names import listed
 from mqrlr.sources.text.dates import DATE, NUMERIC_STAMP
 from mqrlr.sources.text.units import find_unit
 

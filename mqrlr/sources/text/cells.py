@@ -7,7 +7,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mqrlr.core.arrays import Bools, Ints
+from mqrlr.core.numerics.arrays import Bools, Ints
 
 #: Cells are held by Arrow, which is compact and matches patterns without a Python loop.
 TEXT = pd.StringDtype("pyarrow")

@@ -14,9 +14,9 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mqrlr.core.arrays import Floats
 from mqrlr.core.errors import InputError
-from mqrlr.core.names import plain
+from mqrlr.core.numerics.arrays import Floats
+from mqrlr.core.text.names import plain
 from mqrlr.sources.text.cells import TEXT, distinct_rows, first_of, matching, rewritten
 
 DAY_SECONDS = 86_400

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mqrlr.core.arrays import Floats
 from mqrlr.core.errors import FitError
 from mqrlr.core.history import History
+from mqrlr.core.numerics.arrays import Floats
 from mqrlr.models.forecaster import Parameters, Setup
 from mqrlr.models.model_options import ModelOptions
 from mqrlr.models.registry import Model

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from mqrlr.core.arrays import Floats, Ints
+from mqrlr.core.numerics.arrays import Floats, Ints
 from mqrlr.models.registry import label_of
 from mqrlr.scoring import point_scores
 from mqrlr.scoring import quantile_scores as scores

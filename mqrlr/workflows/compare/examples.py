@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from mqrlr.core.arrays import Floats
 from mqrlr.core.errors import FitError
 from mqrlr.core.history import History
+from mqrlr.core.numerics.arrays import Floats
 from mqrlr.models.forecaster import Parameters, Setup
 from mqrlr.models.model_options import ModelOptions
 from mqrlr.models.registry import Model

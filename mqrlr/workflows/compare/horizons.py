@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mqrlr.core.arrays import Ints
+from mqrlr.core.numerics.arrays import Ints
 from mqrlr.core.time_grid import TimeGrid
 
 

@@ -6,8 +6,8 @@ from datetime import date, datetime, time
 
 import numpy as np
 
-from mqrlr.core.arrays import Bools
 from mqrlr.core.errors import FitError, InputError
+from mqrlr.core.numerics.arrays import Bools
 from mqrlr.core.site import Site
 from mqrlr.core.time_grid import TimeGrid
 from mqrlr.core.time_options import DAY

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from mqrlr.core.arrays import Floats
 from mqrlr.core.errors import InputError
-from mqrlr.core.names import key, listed
+from mqrlr.core.numerics.arrays import Floats
 from mqrlr.core.site import Readings
+from mqrlr.core.text.names import key, listed
 from mqrlr.core.time_grid import TimeGrid
 from mqrlr.models.trees.boosting import at_levels
 from mqrlr.prepare.data_options import DataOptions

@@ -16,7 +16,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from mqrlr.core.errors import InputError, MqrlrError
-from mqrlr.core.threads import serial_blas
+from mqrlr.core.numerics.threads import serial_blas
 from mqrlr.stores.fingerprint import code_fingerprint
 from mqrlr.workflows.execution.pieces import Piece, Result
 

@@ -11,7 +11,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any, Self, TypeAlias
 
-from mqrlr.core.threads import serial_blas
+from mqrlr.core.numerics.threads import serial_blas
 from mqrlr.stores.files import require_writable
 from mqrlr.workflows.execution.pieces import Piece, PieceStore, Result
 from mqrlr.workflows.execution.remote import finish_remotely

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from mqrlr.core.errors import InputError
-from mqrlr.core.names import listed
 from mqrlr.core.site import Site
+from mqrlr.core.text.names import listed
 from mqrlr.models.forecaster import Setup
 from mqrlr.models.model_options import ModelOptions
 from mqrlr.models.registry import find_model

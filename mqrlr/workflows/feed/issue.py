@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from mqrlr.core.arrays import Floats
 from mqrlr.core.errors import FitError, InputError
 from mqrlr.core.forecast import Forecast, Limited, SiteForecast
 from mqrlr.core.history import History
+from mqrlr.core.numerics.arrays import Floats
 from mqrlr.core.site import Site
 from mqrlr.core.time_grid import compact
 from mqrlr.core.time_options import DAY, as_option
@@ -22,7 +22,7 @@ from mqrlr.models.past_errors import past_errors
 from mqrlr.models.registry import Model
 from mqrlr.scenarios.draws import generator, normals, stratified
 from mqrlr.scenarios.sites_copula import couple_sites
-from mqrlr.stores.feed import FeedStore
+from mqrlr.stores.feed.folder import FeedStore
 from mqrlr.stores.fingerprint import fingerprint
 from mqrlr.workflows.execution.pieces import Piece
 from mqrlr.workflows.execution.runner import Runner

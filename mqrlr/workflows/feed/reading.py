@@ -17,8 +17,8 @@ from mqrlr.prepare.dataset import Dataset, joined
 from mqrlr.prepare.sites import build_site
 from mqrlr.sources.files.excerpt import Excerpt
 from mqrlr.sources.table import Source
-from mqrlr.stores.feed import FeedStore
-from mqrlr.stores.runs import DAMAGE
+from mqrlr.stores.feed.folder import FeedStore
+from mqrlr.stores.feed.runs import DAMAGE
 from mqrlr.stores.trained_models import TrainedSites
 from mqrlr.stores.versions import read_stored
 from mqrlr.workflows.feed.plan import plan_forecast

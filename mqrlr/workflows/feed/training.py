@@ -10,9 +10,9 @@ from mqrlr.core.site import Site
 from mqrlr.core.trained_model import TrainedModel
 from mqrlr.models.forecaster import Parameters, Setup
 from mqrlr.models.model_options import ModelOptions
+from mqrlr.stores.feed.tunings import FeedTunings
 from mqrlr.stores.fingerprint import fingerprint
 from mqrlr.stores.trained_models import HELD_IN_MEMORY, FeedModels, TrainedSites, first_release_fit
-from mqrlr.stores.tunings import FeedTunings
 from mqrlr.workflows.execution.runner import Runner
 from mqrlr.workflows.feed.given_model import settings_to_store
 from mqrlr.workflows.feed.plan import FeedPlan

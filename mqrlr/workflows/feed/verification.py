@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 from scipy.special import bdtr
 
-from mqrlr.core.arrays import Floats
+from mqrlr.core.numerics.arrays import Floats
 from mqrlr.core.site import Site
 from mqrlr.core.time_options import DAY
 from mqrlr.scoring import quantile_scores as scores
-from mqrlr.stores.feed import FeedStore
-from mqrlr.stores.past_runs import past_runs
+from mqrlr.stores.feed.folder import FeedStore
+from mqrlr.stores.feed.past_runs import past_runs
 
 VERIFIED = 7 * DAY
 COLUMNS = ["site", "horizon", "n", "pinball", "interval", "coverage", "calibrated"]

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from mqrlr.core.errors import InputError, MqrlrError
-from mqrlr.core.names import listed
-from mqrlr.core.redaction import redact
+from mqrlr.core.text.names import listed
+from mqrlr.core.text.redaction import redact
 from mqrlr.core.time_grid import TimeGrid
 from mqrlr.prepare.columns import cut_of
 from mqrlr.prepare.data_options import DataOptions, SiteOptions, SourceOptions

@@ -10,10 +10,10 @@ from pathlib import Path
 
 import numpy as np
 
-from mqrlr.core.arrays import Floats
 from mqrlr.core.errors import InputError, MqrlrError
-from mqrlr.core.redaction import redact
+from mqrlr.core.numerics.arrays import Floats
 from mqrlr.core.site import Doubt, Position, Site
+from mqrlr.core.text.redaction import redact
 from mqrlr.core.time_grid import TimeGrid
 from mqrlr.core.time_options import DAY
 from mqrlr.core.weather import Runs

@@ -8,9 +8,9 @@ from filelock import FileLock
 
 from mqrlr.core.errors import InputError, MqrlrError, SourceUnavailableError
 from mqrlr.sources.database import connected
-from mqrlr.stores.feed import OUTBOX, FeedStore
+from mqrlr.stores.feed.folder import OUTBOX, FeedStore
+from mqrlr.stores.feed.runs import read_feed
 from mqrlr.stores.files import write_text
-from mqrlr.stores.runs import read_feed
 
 #: A backlog is worked off over several runs, so that none of them is late.
 _BACKLOG_SECONDS = 60
@@ -25,7 +25,7 @@ class Outbox:
 
     def send(self, url: str, with_scenarios: bool) -> str | None:
         """Newest first. Returns what went wrong, if a run must wait."""
-        from mqrlr.stores.database import write_rows
+        from mqrlr.stores.feed.database import write_rows
 
         trouble: MqrlrError | None = None
         deadline = time.monotonic() + _BACKLOG_SECONDS

@@ -18,7 +18,7 @@ from sqlalchemy import (
 )
 
 from mqrlr.core.forecast import Forecast
-from mqrlr.stores.runs import is_fleet
+from mqrlr.stores.feed.runs import is_fleet
 
 _BATCH_ROWS = 20_000
 _TYPES: dict[str, Any] = {

@@ -11,14 +11,14 @@ import pandas as pd
 import pyarrow as pa
 from pyarrow import csv, parquet
 
-from mqrlr.core.arrays import Floats
 from mqrlr.core.errors import InputError
 from mqrlr.core.forecast import Forecast, Limited, SiteForecast
+from mqrlr.core.numerics.arrays import Floats
 from mqrlr.core.site import Site
 from mqrlr.core.time_grid import TimeGrid
 from mqrlr.core.time_options import DAY, STEPS, find_zone, step_name
 from mqrlr.stores.csv_text import to_csv, unguarded
-from mqrlr.stores.feed import FeedStore
+from mqrlr.stores.feed.folder import FeedStore
 from mqrlr.stores.files import write_json, write_text
 from mqrlr.stores.versions import read_stored
 

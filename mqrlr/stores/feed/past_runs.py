@@ -9,12 +9,12 @@ from pathlib import Path
 
 import numpy as np
 
-from mqrlr.core.arrays import Floats
+from mqrlr.core.numerics.arrays import Floats
 from mqrlr.core.time_grid import TimeGrid, compact
 from mqrlr.stores import archive
-from mqrlr.stores.feed import FeedStore, is_from_the_future
+from mqrlr.stores.feed.folder import FeedStore, is_from_the_future
+from mqrlr.stores.feed.runs import DAMAGE, grid_of, read_quantiles
 from mqrlr.stores.files import write_bytes
-from mqrlr.stores.runs import DAMAGE, grid_of, read_quantiles
 from mqrlr.stores.versions import read_stored
 
 

@@ -13,7 +13,7 @@ from typing import Any
 from mqrlr.core.forecast import Forecast
 from mqrlr.core.time_grid import TimeGrid
 from mqrlr.core.time_options import DAY
-from mqrlr.stores.feed import FeedStore
+from mqrlr.stores.feed.folder import FeedStore
 from mqrlr.stores.files import replacing, write_json
 from mqrlr.stores.versions import FORMAT_VERSION, read_stored
 

@@ -1,0 +1,1 @@
+"""What all numerical code shares: array types, compiling, and BLAS's threads."""

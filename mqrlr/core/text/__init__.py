@@ -1,0 +1,1 @@
+"""Users' text: matching the names that they type, and hiding the secrets in their addresses."""
