@@ -64,6 +64,7 @@ def read_outages(location: str, options: DataOptions, notes: list[str]) -> Outag
     table = load_table(location, may_be_empty=True)
     rows = len(table.cells)
     if not rows:
+        notes.append(f"{table.source} lists no outage, so none is assumed.")
         return Outages(Availability(*np.zeros((5, 0))), None, table.input_hash)
     found = {
         x: table.find_if_there(x)

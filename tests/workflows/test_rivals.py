@@ -36,7 +36,10 @@ def test_a_point_forecast_is_judged_by_its_absolute_error(tmp_path):
 def test_our_own_quantiles_as_a_rival_score_what_we_do(tmp_path):
     own = mqrlr.compare(POWER, **LIGHT | SPAN).forecasts()
     columns = ["site", "issue_time", "valid_time", "quantile", "power_mw"]
-    scores = compare(tmp_path, own[columns]).scores.set_index("model")["pinball"]
+    total = pd.DataFrame([{"site": "Total", "quantile": own["quantile"].sum(), "power_mw": 1.0}])
+    scores = compare(tmp_path, pd.concat([own[columns], total])).scores.set_index("model")[
+        "pinball"
+    ]
     assert scores["acme"] == pytest.approx(scores["persistence"])
 
 

@@ -93,11 +93,6 @@ def read_rival(
         to_numbers(table, found["quantile"], None, remarks) if found["quantile"] else 0.5
     )
     rows["level"] = rows["level"].fillna(0.5 if rows["level"].isna().all() else np.nan)
-    rows["level"] /= 100 if rows["level"].max() > 1 else 1
-    if (wrong := ((rows["level"] <= 0) | (rows["level"] >= 1)).to_numpy()).any():
-        told = first_of(table.cells[found["quantile"]], wrong)
-        raise InputError(f"--rival {name} has the quantile {told}. Give levels between 0 and 1.")
-
     on_the_clock = DataOptions(
         timezone=options.timezone, date_order=options.date_order, stamp="start"
     )
@@ -105,6 +100,11 @@ def read_rival(
         by = ["site", "level", "issued"] if label == "valid" else ["site", "level"]
         series = [np.asarray(x) for x in rows.groupby(by, dropna=False).indices.values()]
         rows[label] = to_stamps(table, [found[column]], on_the_clock, remarks, series).seconds
+    rows["level"] = rows["level"].where(rows["valid"].notna())  # A footer may hold a sum.
+    rows["level"] /= 100 if rows["level"].max() > 1 else 1
+    if (wrong := ((rows["level"] <= 0) | (rows["level"] >= 1)).to_numpy()).any():
+        told = first_of(table.cells[found["quantile"]], wrong)
+        raise InputError(f"--rival {name} has the quantile {told}. Give levels between 0 and 1.")
     rows, keys = rows.dropna().drop_duplicates(), ["site", "issued", "valid"]
     if rows.empty or rows.duplicated([*keys, "level"]).any():
         fault = (
