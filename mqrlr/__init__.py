@@ -7,6 +7,7 @@ from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any
 
 from mqrlr.core.errors import FitError, InputError, MqrlrError, SourceUnavailableError
+from mqrlr.core.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from mqrlr.api import Predictor, compare, forecast, load_model, read, train
@@ -19,7 +20,6 @@ if TYPE_CHECKING:
     from mqrlr.sources.simulated import simulate_farm
     from mqrlr.stores.feed.runs import read_feed
 
-__version__ = "0.1.0"
 __all__ = [
     "MQRLR",
     "FitError",

@@ -10,7 +10,7 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
-import mqrlr
+from mqrlr.core.version import __version__
 from mqrlr.sources.open_meteo import CREDIT
 
 
@@ -23,7 +23,7 @@ def render(
     return (
         _environment()
         .get_template(template)
-        .render(plotly_url=plotly_url, plotly_script=script, version=mqrlr.__version__, **content)
+        .render(plotly_url=plotly_url, plotly_script=script, version=__version__, **content)
     )
 
 

@@ -7,7 +7,7 @@ from functools import cache
 from importlib.metadata import version
 from typing import Any
 
-import mqrlr
+from mqrlr.core.version import __version__
 from mqrlr.prepare.dataset import Dataset
 from mqrlr.stores.fingerprint import NUMERICAL_LIBRARIES
 from mqrlr.stores.versions import FORMAT_VERSION
@@ -46,4 +46,4 @@ def common_manifest(
 @cache
 def _versions() -> dict[str, str]:
     libraries = {name: version(name) for name in (*NUMERICAL_LIBRARIES, "pandas")}
-    return {"mqrlr": mqrlr.__version__, "python": platform.python_version(), **libraries}
+    return {"mqrlr": __version__, "python": platform.python_version(), **libraries}

@@ -22,8 +22,8 @@ from mqrlr.workflows.schedule import can_start, market_grid, require_history, re
 
 _MORE_HISTORY = "Give more data, lower --window, or give mqr-lr-plus weather and --capacity."
 _TOO_NARROW = (
-    "Beyond a few hours, the intervals of mqr-lr are too narrow: it simulates on from one fit to "
-    "one month. mqr-lr-plus is calibrated at those leads."
+    "Beyond a few hours, the intervals of mqr-lr are too narrow: it repeats a one-step fit, whose "
+    "small faults add up. mqr-lr-plus is calibrated at those leads."
 )
 
 

@@ -1,0 +1,3 @@
+"""The release, where the lowest layers can read it."""
+
+__version__ = "0.2.0"
