@@ -92,7 +92,9 @@ def _candidates(
             with suppress(InputError):
                 times = to_stamps(table, [name], as_instants, []).seconds
                 delay = (times - stamps.seconds)[~np.isnan(times - stamps.seconds)]
-                is_after = delay.size and np.mean(delay >= 0) > 0.95
+                # A bare date reads as its midnight, which precedes that day's readings.
+                least = 0 if matching(table.sample(name), ".*:.*").any() else 1 - DAY_SECONDS
+                is_after = delay.size and np.mean(delay >= least) > 0.95
                 if (
                     is_after
                     and np.median(delay) < 3650 * DAY_SECONDS

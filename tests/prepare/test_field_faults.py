@@ -65,6 +65,20 @@ def test_a_unit_that_changes_is_named_and_never_ok(capacity, factor, hours):
     assert 5 <= run.site().median[0] <= run.site().capacity <= CAPACITY
 
 
+def test_a_tenfold_jump_that_begins_in_light_wind_is_doubted():
+    power = POWER.copy()
+    power.iloc[-60:] = 10 * np.linspace(1, 0.8 * CAPACITY, 60)
+    run = mqrlr.forecast(power, **LIGHT)
+    assert run.status == "degraded"
+    assert "Check the unit" in run.manifest["reason"]
+
+
+def test_a_farm_that_is_built_over_months_keeps_its_readings():
+    power = farm(4000) + 0.01
+    turbines = np.interp(np.arange(4000), [600, 700, 1200, 3000], [1, 8, 10, 60]).round()
+    assert "unit_change" not in mqrlr.read(power * turbines).sites[0].flags
+
+
 def test_a_stretch_in_another_unit_is_left_out_and_the_rest_is_used():
     changed = POWER.copy()
     changed.iloc[600:900] *= 1000
@@ -114,6 +128,15 @@ def test_the_newest_publication_wins_whatever_its_column_is_called(name, share):
     early = final.sample(frac=share, random_state=0)
     early = early.assign(**{name: early["start"] + 2 * HOUR, "MW": 0.9 * early["MW"]})
     assert_reads_as(pd.concat([final, early], ignore_index=True), POWER)
+
+
+def test_publications_may_be_dated_by_the_day_alone():
+    def published(delay, values):
+        day = (POWER.index + delay).strftime("%Y-%m-%d")
+        return pd.DataFrame({"time": POWER.index, "MW": values, "edition": day})
+
+    both = [published(72 * HOUR, POWER.array), published(HOUR, 0.9 * POWER.array)]
+    assert_reads_as(pd.concat(both, ignore_index=True), POWER)
 
 
 def test_a_backtest_sees_only_what_had_been_published():
@@ -176,7 +199,18 @@ def test_output_with_a_negative_sign_is_reversed_and_own_consumption_is_not():
 
 @pytest.mark.parametrize(
     ("header", "scale"),
-    [("Power (kWac)", 1e3), ("P [MW AC]", 1), ("ac_power_w__1047", 1e6), ("NetPowerkWe", 1e3)],
+    [
+        ("Power (kWac)", 1e3),
+        ("P [MW AC]", 1),
+        ("ac_power_w__1047", 1e6),
+        ("NetPowerkWe", 1e3),
+        ("P/kW", 1e3),
+        ("Power / W", 1e6),
+        ("出力kW", 1e3),
+        ("風力(万kW)", 0.1),
+        ("風力実績万kWh", 0.1),
+        ("Price/kW", 1),
+    ],
 )
 def test_qualified_units(header, scale):
     assert_reads_as((scale * POWER).rename(header), POWER)
@@ -184,7 +218,13 @@ def test_qualified_units(header, scale):
 
 @pytest.mark.parametrize(
     "spelled",
-    ["{0:%Y/%m/%d},{0.hour}時", "{0:%Y-%m-%d},{0.hour}시", "{0:%Y年%m月%d日}{0.hour}時0分,"],
+    [
+        "{0:%Y/%m/%d},{0.hour}時",
+        "{0:%Y-%m-%d},{0.hour}시",
+        "{0:%Y年%m月%d日}{0.hour}時0分,",
+        "{0:%Y/%m/%d},{0:%H:%M}~",
+        "{0:%Y/%m/%d},{0.hour}:00\uff5e{0.hour}:59",
+    ],
 )
 def test_hours_written_with_a_sign(tmp_path, spelled):
     rows = "".join(f"{spelled.format(time)},{value}\n" for time, value in POWER[:72].items())

@@ -16,7 +16,9 @@ from mqrlr.sources.table import Table
 from mqrlr.sources.text.dates import HOUR_SECONDS
 from mqrlr.sources.text.units import UNITS, Unit, unit_in_header
 
-_UNIT_LABEL = re.compile(r"\b(?:units?|uom|einheit|unidade?|unité|values in)\b", re.IGNORECASE)
+_UNIT_LABEL = re.compile(
+    r"\b(?:units?|uom|einheit|unidade?|unité|単位|单位|values in)\b", re.IGNORECASE
+)
 
 
 def choose_unit(

@@ -64,9 +64,8 @@ def find_jumps(power: Readings, capacity: float | None) -> list[Jump]:
         factor = held[first : last + 1].max() / level
         if not is_all and factor >= (CERTAIN if capacity else _NOTABLE):
             end = np.inf if len(hourly) - last <= _DAY else ends[last]
-            jumps.append(
-                Jump(starts[first], end, np.quantile(hourly[first : last + 1], 0.9) / level)
-            )
+            opening = hourly[first : last + 1][: 2 * _WEEK]  # A new farm goes on growing.
+            jumps.append(Jump(starts[first], end, np.quantile(opening, 0.9) / level))
     for first, last in _stretches(np.flatnonzero(hourly < level / _SHRUNK), 1):
         own, is_abrupt = hourly[first : last + 1], first > 0 and hourly[first - 1] > 0.05 * level
         if (6 if is_abrupt else 2 * _DAY) <= len(own) < len(hourly) and own.max() > level / 20_000:
@@ -86,10 +85,11 @@ def _level_before_a_jump(hourly: Floats, held: Floats) -> float:
     needed = np.where(earlier < 2 * _WEEK, 3 * CERTAIN, _NOTABLE)
     for threshold in (np.maximum(needed, CERTAIN), needed):
         for hour in np.flatnonzero(held > threshold * highest[earlier])[:1]:
-            if _is_like_wind(hourly[: earlier[hour]]):
-                onset = earlier[hour] + np.argmax(
-                    hourly[earlier[hour] :] > _NOTABLE * highest[earlier[hour]]
-                )
+            before = earlier[hour]
+            if _is_like_wind(hourly[:before]):
+                # In light wind a small jump sets records one by one, and none of those may count.
+                record = _NOTABLE if threshold[hour] >= CERTAIN else 1.0
+                onset = before + np.argmax(hourly[before:] > record * highest[before])
                 return float(highest[onset - 1]) or np.inf
     return float(highest[-1]) or np.inf
 

@@ -34,7 +34,7 @@ _LOCAL_CLOCKS = {
     "ppt": "America/Los_Angeles",
 }
 _SUMMER_LABELS = {"cest", "mesz", "eest", "west"}
-_INTERVAL_END = "(?:[-\u2013/]|to|bis) ?(?:[^(]*\\d\\d?[:.]\\d\\d(?::\\d\\d)?(?: ?[ap]m)?)"
+_INTERVAL_END = "(?:[-~\u2013\u301c/]|to|bis) ?(?:[^(]*\\d\\d?[:.]\\d\\d(?::\\d\\d)?(?: ?[ap]m)?)"
 _ZONE_IN_HEADER = re.compile(
     r"(?<![a-z])((?:utc|gmt) ?[+-]\d\d?(?::?\d\d)?|[a-z]{3,4}(?:/[a-z]{3,4})?"
     r"|(?:africa|america|asia|atlantic|australia|europe|pacific|us)(?:/[a-z_]+)+)(?![a-z])"
@@ -58,7 +58,7 @@ def zone_labels(rest: pd.Series) -> tuple[np.ndarray, bool]:
         rest = own.where(own != rest, rest.str.replace(f"^{_INTERVAL_END}", "", regex=True))
     # An offset says all; "*", "A", "B" and "DST" only mark a repeated hour, as row order does.
     rest = rest.str.replace(r"^(?:gmt|utc)?([+-]\d\d:?\d\d) ?[(\[a-z].*", r"\1", regex=True)
-    rest = rest.str.strip(" ()[]*").str.replace(r"^(?:[abx]|dst|uhr|h|hrs?)$", "", regex=True)
+    rest = rest.str.strip(" ()[]*").str.replace(r"^(?:[abx~-]|dst|uhr|h|hrs?)$", "", regex=True)
     return rest.to_numpy(dtype=object), are_intervals
 
 

@@ -46,7 +46,7 @@ def find_layout(cells: pd.DataFrame, name: str) -> Layout:
     runs = np.cumsum(~dated)
     run_length = np.bincount(runs, dated)[runs] * dated
     first_run = int(np.argmax(run_length >= min(run_length.max(), 3)))
-    top = cells.iloc[: first_run + 50].to_numpy(na_value=None)
+    top = cells.iloc[: first_run + 50].to_numpy(na_value=None)  # type: ignore[arg-type]
     width = int(np.median(top[first_run:].astype(bool).sum(axis=1)))
     rows = [[cell for cell in row if cell is not None] for row in top[:first_run]]
     rows = [[re.sub(_COMMENT, "", first), *others] for first, *others in rows]
