@@ -32,7 +32,11 @@ Item = TypeVar("Item")
 
 
 def read_table(
-    table: Table, options: DataOptions, alias: str | None = None, excerpt: Excerpt | None = None
+    table: Table,
+    options: DataOptions,
+    alias: str | None = None,
+    excerpt: Excerpt | None = None,
+    is_running: bool = False,
 ) -> Dataset:
     """Raises `InputError` if no site can be read. Other files may call a lone site `alias`."""
     notes = list(table.notes)
@@ -56,7 +60,7 @@ def read_table(
         excerpt = replace(excerpt, end=min(excerpt.end, newest))
     positions = {known_as[place.name]: place.position for place in places}
     cut = cut_of(excerpt, options, of_weather=True)
-    providers = read_providers((table, stamps), positions, options, notes, cut)
+    providers = read_providers((table, stamps), positions, options, notes, cut, is_running)
 
     sites, origins, failures = [], {}, {}
     for place in places:

@@ -104,6 +104,19 @@ def test_another_provider_stands_in_for_one_that_stops(table, tmp_path):
     assert median_error(run, table) < 3
 
 
+@pytest.mark.parametrize("left", [None, "", "time,u100,v100\n"], ids=["gone", "empty", "header"])
+def test_a_running_feed_outlives_its_only_weather_file(table, tmp_path, left):
+    table[["u100", "v100"]].to_csv(path := tmp_path / "a.csv")
+    options = WEATHER | {"weather": (), "weather_file": path, "out": tmp_path / "feed"}
+    trained = mqrlr.train(table["power"], at=table.index[650], **options | {"out": tmp_path / "m"})
+    assert trained.predict(table["power"], at=table.index[650], out=options["out"]).status == "ok"
+    path.unlink() if left is None else path.write_text(left)
+    for given in ({}, {"trained": tmp_path / "m"}):
+        run = mqrlr.forecast(table["power"], at=table.index[651], **options | given)
+        assert run.status == "degraded"
+        assert "a.csv is left out" in run.manifest["reason"]
+
+
 def test_leads_beyond_those_of_training_widen_towards_climatology(table, tmp_path):
     runs = [
         table[["u100", "v100"]]

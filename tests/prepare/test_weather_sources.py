@@ -47,6 +47,21 @@ def test_speeds_are_converted(tmp_path, header, factor, unit):
     assert "in m/s" in dict(dataset.facts())["Weather"]
 
 
+@pytest.mark.parametrize(
+    ("preamble", "header", "factor"),
+    [
+        ("# Wind speed unit: km/h\n", "ws", 3.6),
+        ("# Units: km/h\n", "ws (m/s)", 1),
+        ("# Mast KT, north\n", "ws", 1),
+    ],
+)
+def test_a_unit_above_the_header_serves_where_the_header_has_none(
+    tmp_path, preamble, header, factor
+):
+    dataset = read(tmp_path, plain(header, SPEED * factor), preamble=preamble)
+    assert speeds(dataset) == pytest.approx(SPEED.to_numpy())
+
+
 @pytest.mark.parametrize("marker", [999.9, 99.9, -1, 9999])
 def test_impossible_speeds_are_gaps(tmp_path, marker):
     dataset = read(

@@ -63,8 +63,9 @@ def read_providers(
     options: DataOptions,
     notes: list[str],
     cut: Cut | None = None,
+    is_running: bool = False,
 ) -> Providers:
-    """A file that fails is left out, unless it is the only one and its fault is the user's."""
+    """A file that fails is left out. If all do, that is a mistake, unless a feed `is_running`."""
     if not options.weather_file:
         if not options.weather or options.weather_source or power is None:
             if options.weather_issue_column or options.weather_lead_column:
@@ -91,7 +92,7 @@ def read_providers(
                 tables[_suffix(number, label, read, tables)].append(read)
             except InputError as error:
                 errors[table.source] = error
-    if not tables:
+    if not (tables or is_running):
         for fault in errors.values():
             if not isinstance(fault, SourceUnavailableError):
                 raise fault

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -21,6 +22,7 @@ _SPELLINGS = {
     "mph": r"mph|mp/h|mi/h",
     "m/s": r"m ?(?:/|_|p)? ?s(?:\W*1)?",
 }
+_ON_UNITS = re.compile(r"(?im)^.*(?:\bunit|speed|geschwindigkeit).*$")
 _NORTHWARD = {"u": "v", "ugrd": "vgrd", "eastward": "northward", "zonal": "meridional", "x": "y"}
 _SPEED = {"speed", "windspeed", "ws", "wspd", "ff", "si", "wind", "windgeschwindigkeit"}
 _GUST = {"gust", "gusts", "windgusts", "fg"}
@@ -52,7 +54,11 @@ def height_of(name: str) -> float | None:
 
 
 def standardised(
-    raw: Mapping[str, Floats], unit: str | None, hub_height: float | None, remarks: list[str]
+    raw: Mapping[str, Floats],
+    unit: str | None,
+    hub_height: float | None,
+    remarks: list[str],
+    preamble: str = "",
 ) -> tuple[dict[str, Floats], tuple[str, ...]]:
     """The columns that models see, and the names of the speeds among them, the hub's first.
 
@@ -61,13 +67,12 @@ def standardised(
     """
     pairs, speeds, others = _components(list(raw)), {}, {}
     temperature = pressure = None
+    in_metres = partial(_in_metres, stated=unit, preamble=preamble, remarks=remarks)
     for header, values in raw.items():
         name, parts = bare(header), set(_parts(bare(header)))
         if header in pairs:
             if (northward := pairs[header]) != header:
-                east, north = (
-                    _in_metres(x, raw[x], unit, remarks, -_FASTEST) for x in (header, northward)
-                )
+                east, north = (in_metres(x, raw[x], lowest=-_FASTEST) for x in (header, northward))
                 speed = speeds[f"speed of {name}, {bare(northward)}"] = np.hypot(east, north)
                 others[f"direction: {name} / speed"] = east / np.maximum(speed, 1e-9)
                 others[f"direction: {bare(northward)} / speed"] = north / np.maximum(speed, 1e-9)
@@ -76,7 +81,7 @@ def standardised(
             others[f"sine of {name}"] = np.sin(np.radians(degrees))
             others[f"cosine of {name}"] = np.cos(np.radians(degrees))
         elif parts & (_SPEED | _GUST):
-            (others if parts & _GUST else speeds)[name] = _in_metres(header, values, unit, remarks)
+            (others if parts & _GUST else speeds)[name] = in_metres(header, values)
         elif parts & _TEMPERATURE:
             temperature = others[name] = _celsius(header, values, remarks)
         elif parts & _PRESSURE:
@@ -105,11 +110,22 @@ def _components(names: list[str]) -> dict[str, str]:
     return pairs
 
 
-def _in_metres(
-    header: str, values: Floats, stated: str | None, remarks: list[str], lowest: float = 0.0
-) -> Floats:
+def _speed_unit_in(text: str) -> str | None:
+    """None unless it names exactly one."""
     patterns = ((x, rf"(?<![a-z\d])(?:{pattern})(?![a-z])") for x, pattern in _SPELLINGS.items())
-    written = next((x for x, pattern in patterns if re.search(pattern, header.lower())), None)
+    named = [unit for unit, pattern in patterns if re.search(pattern, text.lower())]
+    return named[0] if len(named) == 1 else None
+
+
+def _in_metres(
+    header: str,
+    values: Floats,
+    stated: str | None,
+    preamble: str,
+    remarks: list[str],
+    lowest: float = 0.0,
+) -> Floats:
+    written = _speed_unit_in(header) or _speed_unit_in(" ".join(_ON_UNITS.findall(preamble)))
     if (unit := stated or written or "m/s") != "m/s":
         remarks.append(f"{header!r} was converted from {unit} to m/s.")
     elif not (stated or written) and _typical(np.abs(values)) > 16:

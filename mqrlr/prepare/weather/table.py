@@ -78,11 +78,11 @@ def read_weather_table(
         ]
         names = [name for name in free if is_weather(name, free)]
     raw = {table.header(x): to_numbers(table, x, options.decimal, remarks) for x in names}
-    columns, speeds = standardised(raw, options.weather_unit, hub_height, remarks)
+    columns, speeds = standardised(raw, options.weather_unit, hub_height, remarks, table.preamble)
     if not (speeds or options.weather):
         raise InputError(
-            f"No column of {table.source} is named like a wind speed. Name the weather columns "
-            f"with --weather; there are {listed(table.names)}."
+            f"No column of numbers in {table.source} is named like a wind speed. Name the weather "
+            f"columns with --weather; there are {listed(table.names)}."
         )
     notes += [f"Weather: {remark}" for remark in remarks]
     delay = options.weather_delay

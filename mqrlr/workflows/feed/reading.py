@@ -59,7 +59,7 @@ def read_for_run(
             return _excerpts(options, out, given, known) or ingest(options, out=out)
         except InputError:
             pass
-    return ingest(options, source, out)
+    return ingest(options, source, out, is_running=bool(_known_sites(out, None)))
 
 
 def _excerpts(

@@ -28,10 +28,12 @@ def ingest(
     source: Source | Dataset | None = None,
     out: Path | None = None,
     excerpt: Excerpt | None = None,
+    is_running: bool = False,
 ) -> Dataset:
     """Read `source`, or else what `options` name. A site that cannot be read fails alone.
 
     The answers of a weather service are kept in `out`, unless the options name another folder.
+    A feed that `is_running` goes on without weather files that cannot be read.
     """
     if isinstance(source, Dataset):
         stated = SourceOptions.within(options).model_dump(exclude_defaults=True, exclude={"step"})
@@ -39,7 +41,7 @@ def ingest(
             raise InputError(f"The data is read already. Give {listed(stated)} to mqrlr.read.")
         is_stated = "step" in options.model_fields_set
         return _on_grid(source, TimeGrid(options.step)) if is_stated else source
-    reader = _Reader(excerpt)
+    reader = _Reader(excerpt, is_running)
     if options.sites:
         dataset, by_site = reader.read_sites(options, source)
     else:
@@ -75,6 +77,7 @@ def _on_grid(dataset: Dataset, grid: TimeGrid) -> Dataset:
 @dataclass(frozen=True)
 class _Reader:
     excerpt: Excerpt | None
+    is_running: bool
     #: The last table, which many `[[sites]]` may share.
     _last: dict[object, Table] = field(default_factory=dict)
 
@@ -87,7 +90,7 @@ class _Reader:
     ) -> Dataset:
         if source is not None or named:
             table = self._table(named if source is None else source, options)
-            return read_table(table, options, alias, self.excerpt)
+            return read_table(table, options, alias, self.excerpt, self.is_running)
         if options.weather_file or options.weather_source:
             return read_new_site(options, alias)
         raise InputError("There is no data. Give DATA, or `data` in the configuration.")
