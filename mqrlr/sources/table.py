@@ -26,7 +26,7 @@ from mqrlr.sources.files.fetch import File, fetch, local_paths
 from mqrlr.sources.files.formats import CellGrid
 from mqrlr.sources.files.layout import dated_rows, find_layout
 from mqrlr.sources.files.typed import Columns, arrow_columns, frame_columns, parquet_columns
-from mqrlr.sources.files.unfinished import is_cut_short
+from mqrlr.sources.files.unfinished import is_cut_short, is_just_begun, note_on_line
 from mqrlr.sources.text.cells import TEXT, matching
 from mqrlr.sources.text.dates import DATE, NUMERIC_STAMP
 
@@ -132,7 +132,7 @@ def load_table(
         return replace(rows, source=name)
     files = fetch(locations)
     filled = [x for x in files if not may_be_empty or re.search(rb"\d", x.content)]
-    tables = [from_file(file, encoding, sheet) for file in filled] or [Table(pd.DataFrame(), "")]
+    tables = from_files(filled, encoding, sheet) or [Table(pd.DataFrame(), "")]
     table = finished(stack(tables))
     return replace(table, source=name, input_hash=content_hash(files), since=since)
 
@@ -144,9 +144,8 @@ def finished(table: Table) -> Table:
         rows = np.flatnonzero(index.get_level_values("line") == line)
         for row in (row for row in rows[::-1] if index[row][0] == file):
             if is_cut_short(table.cells, row):
-                note = f"Dropped line {line} of {file}, which seems to be still being written."
                 rest = table.take(np.delete(np.arange(len(table.cells)), row))
-                table = replace(rest, notes=(*table.notes, note))
+                table = replace(rest, notes=(*table.notes, note_on_line(line, file)))
     return table
 
 
@@ -188,7 +187,24 @@ def content_hash(files: Sequence[File]) -> str:
     return digest.hexdigest()
 
 
-def from_file(file: File, encoding: str | None = None, sheet: str | None = None) -> Table:
+def from_files(
+    files: Sequence[File], encoding: str | None = None, sheet: str | None = None
+) -> list[Table]:
+    """Without the files that have no row yet."""
+    tables, notes = [], []
+    for file in files:
+        try:
+            tables.append(_from_file(file, encoding, sheet))
+        except InputError:
+            if not is_just_begun(file.content, [other.content for other in files]):
+                raise
+            notes.append(f"Skipped {file.name}, which has no rows yet.")
+    if notes:  # The longest file is never skipped.
+        tables[0] = replace(tables[0], notes=(*tables[0].notes, *notes))
+    return tables
+
+
+def _from_file(file: File, encoding: str | None = None, sheet: str | None = None) -> Table:
     if formats.is_parquet(file):
         return from_columns(parquet_columns(file), file.name, "Parquet")
     if documents.kind_of(file):
@@ -242,7 +258,8 @@ def _from_grid(grid: CellGrid, name: str) -> Table:
     units = {name: unit for name, unit in zip(names, layout.units, strict=False) if unit}
     cells = _located(layout.body.set_axis(names, axis="columns"), name)
     open_lines = ((name, grid.open_line),) if grid.open_line else ()
-    return Table(cells, grid.format, grid.separator, units, layout.preamble, open_lines=open_lines)
+    table = Table(cells, grid.format, grid.separator, units, layout.preamble)
+    return replace(table, open_lines=open_lines, notes=grid.notes)
 
 
 def _unique(labels: list[str]) -> list[str]:
@@ -283,4 +300,5 @@ def stack(tables: list[Table]) -> Table:
     cells = pd.concat(frames).astype(TEXT).fillna("")
     described = f"{len(tables)} files: {first.format}"
     open_lines = tuple(line for table in tables for line in table.open_lines)
-    return replace(first, cells=cells, format=described, open_lines=open_lines)
+    notes = tuple(note for table in tables for note in table.notes)
+    return replace(first, cells=cells, format=described, open_lines=open_lines, notes=notes)

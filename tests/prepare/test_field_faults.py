@@ -280,3 +280,17 @@ def test_a_last_line_that_is_being_written_is_dropped_and_a_whole_one_kept(
     dataset = mqrlr.read(tmp_path)
     assert dataset.sites[0].measured.tolist() == [*map(float, cells.split())][: 2 + is_whole]
     assert ("being written" in " ".join(dataset.notes)) != is_whole
+
+
+@pytest.mark.parametrize("row", ["{:%FT%RZ},{:.2f}\n", "north;{:%d.%m.%Y %R};{:.2f}\n"])
+def test_a_file_cut_at_any_byte_gives_its_whole_readings(tmp_path, row):
+    header = "site;time;MW\n" if ";" in row else "time,MW\n"
+    power = (POWER[:28] + 10).round(1)
+    rows = [row.format(*reading) for reading in power.items()]
+    (tmp_path / "a.csv").write_text(header + "".join(rows[:26]))
+    text = header + "".join(rows[26:])
+    for size in range(len(text)):
+        (tmp_path / "b.csv").write_text(text[:size])
+        whole = 26 + max(text[: size + 1].count("\n") - 1, 0)
+        read = hours_of(tmp_path, date_order="dmy" if ";" in row else None)
+        assert read.tolist() == power[:whole].tolist(), text[:size]

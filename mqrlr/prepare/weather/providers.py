@@ -21,7 +21,7 @@ from mqrlr.sources.database import is_database, read_rows
 from mqrlr.sources.files.excerpt import Cut
 from mqrlr.sources.files.fetch import fetch
 from mqrlr.sources.gridded import is_gridded, table_at
-from mqrlr.sources.table import Table, content_hash, excerpted, finished, from_file, stack
+from mqrlr.sources.table import Table, content_hash, excerpted, finished, from_files, stack
 
 _PROVIDER_COLUMNS = ("provider", "model", "source", "nwp")
 _MOST_PROVIDERS = 10
@@ -129,7 +129,7 @@ def _load(
         tables = [table_at(files, positions)]
     else:
         alike = defaultdict(list)
-        for table in map(from_file, files):
+        for table in from_files(files):
             alike[frozenset(key(table.header(name)) for name in table.names)].append(table)
         tables = [finished(stack(own)) for own in alike.values()]
     return [replace(table, input_hash=content_hash(files), since=since) for table in tables]

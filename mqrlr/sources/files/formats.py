@@ -16,6 +16,7 @@ import pyarrow.compute as pc
 
 from mqrlr.core.errors import InputError
 from mqrlr.sources.files.fetch import File
+from mqrlr.sources.files.unfinished import lacks_cells, note_on_line
 from mqrlr.sources.text.cells import TEXT
 
 MAX_CELLS = 100_000_000
@@ -44,6 +45,7 @@ class CellGrid:
     separator: str | None = None
     #: The number of the last line, if it has no line end.
     open_line: int | None = None
+    notes: tuple[str, ...] = ()
 
 
 def check_cells(count: int, name: str) -> None:
@@ -99,12 +101,16 @@ def read_text(file: File, encoding: str | None = None) -> CellGrid:
         )
     # A logger that loses power leaves zero bytes. They spoil their cell and no more.
     lines = re.sub(r"\r+\n?", "\n", text).replace("\0", "\ufffd").split("\n")
-    separator = _find_separator(lines)
+    separator = _find_separator(lines[:-1] or lines)  # The last may be unfinished.
+    if separator == " ":
+        separator = _find_separator(lines)
+    notes = [note_on_line(len(lines), file.name)] if lacks_cells(lines, separator) else []
+    if notes:
+        lines[-1] = ""
     rows = _split_on_spaces(lines) if separator == " " else _split(lines, separator, file.name)
     described = f"text, {_SEPARATORS.get(separator, 'space')}-separated, {encoding}"
-    return CellGrid(
-        _collect(rows, file.name), described, separator, len(lines) if lines[-1] else None
-    )
+    open_line = len(lines) if lines[-1] else None
+    return CellGrid(_collect(rows, file.name), described, separator, open_line, tuple(notes))
 
 
 def decode(file: File, stated: str | None) -> tuple[str, str]:

@@ -1,9 +1,11 @@
 """The last line of a file that is still being written, where "12" may be the start of "1234.5".
 
-Many whole files lack a last line end too, so the line's last number must also look cut short.
+Many whole files lack a last line end too, so the line must also lack cells, or its last number must
+look cut short.
 """
 
 import re
+from collections.abc import Sequence
 
 import pandas as pd
 
@@ -11,6 +13,26 @@ _NUMBER = re.compile(r"-?(\d+)(?:([.,])(\d*))?")
 _ROWS_COMPARED = 50
 #: A value this near the one before, once its lost digits are restored, is no real fall.
 _NEAR = 0.3
+
+
+def note_on_line(line: int, file: str) -> str:
+    return f"Dropped line {line} of {file}, which seems to be still being written."
+
+
+def lacks_cells(lines: Sequence[str], separator: str) -> bool:
+    """Whether the last line begins like a row, and has fewer cells than all the rows above it."""
+    *above, last = lines[-_ROWS_COMPARED:]
+    rows = [line for line in above if separator in line]
+    if not (last and rows) or separator == " ":
+        return False
+    is_a_row = last[0].isdigit() or any(row[0] == last[0] for row in rows[1:])
+    return is_a_row and last.count(separator) < min(row.count(separator) for row in rows)
+
+
+def is_just_begun(content: bytes, others: Sequence[bytes]) -> bool:
+    """Whether its whole lines are only the top of another file, as when a new day's is opened."""
+    top = content[: content.rfind(b"\n") + 1]
+    return any(len(other) > len(content) and other.startswith(top) for other in others)
 
 
 def is_cut_short(cells: pd.DataFrame, row: int) -> bool:
