@@ -7,7 +7,9 @@ One process makes all runs but those that are killed or doubled, so that a leak 
 is wrong if it differs from that of a second feed, which has the clean data and no faults.
 """
 
+import os
 import resource
+import shutil
 import subprocess
 import sys
 import time
@@ -126,6 +128,24 @@ def timetable(runs: int, rng: np.random.Generator) -> list[str | None]:
     return [*faults[: runs - 1], None]
 
 
+def weigh_the_folder(folder: Path) -> None:
+    """The input grows too, so time the same runs in turns: in the whole feed, and in its end."""
+    feeds = [fresh("soak-copies") / "whole", Path(".benchmarks/soak-copies/end")]
+    for feed, kept in zip(feeds, (slice(-20), slice(-8 * 96, -20)), strict=True):
+        shutil.copytree(folder / "feed", feed, copy_function=os.link)
+        runs = sorted(feed.glob("runs/*"))
+        for run in {*runs} - {*runs[kept]}:
+            shutil.rmtree(run)
+    taken = defaultdict(list)
+    for run in runs[-20:]:
+        for feed in feeds:
+            at, started = pd.Timestamp(run.name.partition("-")[0]), time.process_time()
+            mqrlr.forecast(folder / "data", at=at, out=feed, **OPTIONS)
+            taken[feed].append(time.process_time() - started)
+    rows = [[len([*x.glob("runs/*")]), f"{np.median(taken[x]):.3f}"] for x in feeds]
+    show("The last runs again", ["Runs in the folder", "Seconds of CPU"], rows)
+
+
 def main(days: int) -> None:
     soak, counts, costs = Soak(), defaultdict(Counter), []
     faults, previous, trained_at = timetable(96 * days, soak.rng), None, None
@@ -165,6 +185,7 @@ def main(days: int) -> None:
     fifths = (np.median(part, axis=0) for part in np.array_split(np.array(costs), 5))
     rows = [[x + 1, f"{taken:.3f}", f"{held / 1e6:.0f}"] for x, (taken, held) in enumerate(fifths)]
     show("A run without training", ["Fifth of the replay", "Seconds of CPU", "Resident MB"], rows)
+    weigh_the_folder(soak.folder)
 
 
 if __name__ == "__main__":

@@ -134,11 +134,12 @@ def test_stopping_a_study_leaves_no_process_behind(folder, how, code):
     flags = ["--protocol", "paper", "--models", "mqr-lr", "--workers", "2", "--out", "r"]
     with running([*MQRLR, "compare", *LOCAL, *flags], folder) as process:
         wait_for(lambda: "Tuning" in (folder / "log.txt").read_text())
+        # The title is printed before the two workers and their two trackers start.
+        wait_for(lambda: len(psutil.Process(process.pid).children()) >= 4)
         children = psutil.Process(process.pid).children(recursive=True)
         # A terminal sends Ctrl-C to the whole group.
         (os.killpg if how == signal.SIGINT else os.kill)(process.pid, how)
         assert process.wait(30) == code
-        assert len(children) >= 2
         wait_for(lambda: are_gone(children), 30)
     assert "Traceback" not in (folder / "log.txt").read_text()
     assert list((folder / "r/.pieces").iterdir())
