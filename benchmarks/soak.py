@@ -7,6 +7,7 @@ One process makes all runs but those that are killed or doubled, so that a leak 
 is wrong if it differs from that of a second feed, which has the clean data and no faults.
 """
 
+import gc
 import os
 import resource
 import shutil
@@ -139,6 +140,7 @@ def weigh_the_folder(folder: Path) -> None:
     taken = defaultdict(list)
     for run in runs[-20:]:
         for feed in feeds:
+            gc.collect()  # Else every second run, and so always one feed, may pay for both.
             at, started = pd.Timestamp(run.name.partition("-")[0]), time.process_time()
             mqrlr.forecast(folder / "data", at=at, out=feed, **OPTIONS)
             taken[feed].append(time.process_time() - started)
