@@ -88,7 +88,7 @@ def read_table(
         since=table.since,
         weather_since=providers.since,
     )
-    return _with_providers(dataset, providers, known_as)
+    return _with_providers(dataset, providers, known_as, is_running)
 
 
 def read_new_site(options: DataOptions, alias: str | None = None) -> Dataset:
@@ -112,19 +112,27 @@ def read_new_site(options: DataOptions, alias: str | None = None) -> Dataset:
     return _with_providers(dataset, providers, {name: name})
 
 
-def _with_providers(dataset: Dataset, providers: Providers, known_as: dict[str, str]) -> Dataset:
+def _with_providers(
+    dataset: Dataset, providers: Providers, known_as: dict[str, str], is_running: bool = False
+) -> Dataset:
+    """A site that no provider covers fails, unless a feed `is_running`."""
     found, failures = {}, dict(dataset.failures)
+    doubts = {site.name: [*map(Doubt, providers.troubles)] for site in dataset.sites}
     for site in dataset.sites:
         try:
             found[site.name] = providers.of(known_as[site.name])
         except InputError as error:
-            failures[site.name] = str(error)
+            if is_running:
+                found[site.name] = []
+                doubts[site.name].append(Doubt(str(error)))
+            else:
+                failures[site.name] = str(error)
     if not found:
         raise InputError(" ".join(list(dict.fromkeys(failures.values()))[:3]))
     dataset = replace(
         dataset, sites=tuple(x for x in dataset.sites if x.name in found), failures=failures
     )
-    return dataset.with_weather(found, dict.fromkeys(found, tuple(map(Doubt, providers.troubles))))
+    return dataset.with_weather(found, doubts)
 
 
 def _group_rows(table: Table, site_column: str | None) -> dict[str | None, Ints]:

@@ -117,6 +117,27 @@ def test_a_running_feed_outlives_its_only_weather_file(table, tmp_path, left):
         assert "a.csv is left out" in run.manifest["reason"]
 
 
+@pytest.mark.parametrize("suffix", ["csv", "parquet"])
+def test_a_running_feed_keeps_a_site_that_its_weather_file_drops(tmp_path, suffix):
+    table = windy_table(24 * 40)  # Long enough for Parquet's weather to be read in part.
+    long = pd.concat(dict.fromkeys("ab", table), names=["site"]).reset_index()
+    power, weather = tmp_path / f"power.{suffix}", tmp_path / f"weather.{suffix}"
+
+    def write(rows, path):
+        getattr(rows, f"to_{suffix}")(path, index=False)
+
+    write(long[["site", "time", "power"]], power)
+    write(long.drop(columns="power"), weather)
+    options = WEATHER | {"weather": (), "weather_file": weather, "site_column": "site"}
+    options |= {"out": tmp_path / "feed"}
+    assert mqrlr.forecast(power, at=table.index[-20], **options).status == "ok"
+    write(long.drop(columns="power").query("site == 'a'"), weather)
+    run = mqrlr.forecast(power, at=table.index[-19], **options)
+    statuses = {name: site["status"] for name, site in run.manifest["sites"].items()}
+    assert statuses == {"a": "ok", "b": "degraded"}
+    assert "no rows for the site 'b'" in run.manifest["reason"]
+
+
 def test_leads_beyond_those_of_training_widen_towards_climatology(table, tmp_path):
     runs = [
         table[["u100", "v100"]]

@@ -3,6 +3,7 @@
 Whatever is in doubt is read whole, so an excerpt changes the time of a run and not its numbers.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
@@ -55,11 +56,14 @@ def read_for_run(
     # A user's model may look back any distance.
     looks_near = options.model in MODELS | RIVALS and options.model not in _FILTERING
     if source is None and is_trained and looks_near and (known := _known_sites(out, given)):
-        try:
-            return _excerpts(options, out, given, known) or ingest(options, out=out)
-        except InputError:
-            pass
-    return ingest(options, source, out, is_running=bool(_known_sites(out, None)))
+        with suppress(InputError):
+            if recent := _excerpts(options, out, given, known):
+                return recent
+    return ingest(options, source, out, is_running=_is_running(out))
+
+
+def _is_running(out: Path | None) -> bool:
+    return bool(_known_sites(out, None))
 
 
 def _excerpts(
@@ -73,7 +77,8 @@ def _excerpts(
     excerpt = Excerpt(span, weather + _WEATHER_MARGIN, end, order=tuple(known))
     recent = ingest(options, out=out, excerpt=excerpt)
     if not (recent.since or recent.weather_since):
-        return recent
+        # A site that has just failed may only lack weather, which a running feed can do without.
+        return None if recent.failures.keys() & known.keys() else recent
 
     sites = [_continued(site, known.get(site.name), recent.since, end) for site in recent.sites]
     recent = replace(recent, sites=tuple(x or y for x, y in zip(sites, recent.sites, strict=True)))
@@ -94,8 +99,8 @@ def _excerpts(
     if options.neighbour or len(lacking) == len(known):
         return None
     rest = replace(excerpt, span=None, weather_span=None, sites=frozenset(lacking))
-    both = joined([recent, ingest(options, out=out, excerpt=rest)], recent.options)
-    return replace(both, layout=recent.layout)
+    others = ingest(options, out=out, excerpt=rest, is_running=_is_running(out))
+    return replace(joined([recent, others], recent.options), layout=recent.layout)
 
 
 def _needed(options: ForecastOptions) -> tuple[timedelta, timedelta]:

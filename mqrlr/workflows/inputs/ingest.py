@@ -33,7 +33,7 @@ def ingest(
     """Read `source`, or else what `options` name. A site that cannot be read fails alone.
 
     The answers of a weather service are kept in `out`, unless the options name another folder.
-    A feed that `is_running` goes on without weather files that cannot be read.
+    A feed that `is_running` goes on without weather that is missing or cannot be read.
     """
     if isinstance(source, Dataset):
         stated = SourceOptions.within(options).model_dump(exclude_defaults=True, exclude={"step"})
