@@ -55,19 +55,21 @@ def read_for_run(
     is_trained = given is not None or not trains_each_run(every, TimeGrid(options.step))
     # A user's model may look back any distance.
     looks_near = options.model in MODELS | RIVALS and options.model not in _FILTERING
-    if source is None and is_trained and looks_near and (known := _known_sites(out, given)):
+    published = _published_sites(out)
+    known, is_running = _trained_sites(given) | published, bool(published)
+    if source is None and is_trained and looks_near and known:
         with suppress(InputError):
-            if recent := _excerpts(options, out, given, known):
+            if recent := _excerpts(options, out, given, known, is_running):
                 return recent
-    return ingest(options, source, out, is_running=_is_running(out))
-
-
-def _is_running(out: Path | None) -> bool:
-    return bool(_known_sites(out, None))
+    return ingest(options, source, out, is_running=is_running)
 
 
 def _excerpts(
-    options: ForecastOptions, out: Path | None, given: TrainedSites | None, known: dict[str, _Known]
+    options: ForecastOptions,
+    out: Path | None,
+    given: TrainedSites | None,
+    known: dict[str, _Known],
+    is_running: bool,
 ) -> Dataset | None:
     power, weather = _needed(options)
     span = power + _POWER_MARGIN
@@ -99,7 +101,7 @@ def _excerpts(
     if options.neighbour or len(lacking) == len(known):
         return None
     rest = replace(excerpt, span=None, weather_span=None, sites=frozenset(lacking))
-    others = ingest(options, out=out, excerpt=rest, is_running=_is_running(out))
+    others = ingest(options, out=out, excerpt=rest, is_running=is_running)
     return replace(joined([recent, others], recent.options), layout=recent.layout)
 
 
@@ -126,12 +128,15 @@ def _continued(
     return build_site(site.name, recording, site.grid, site.weather)
 
 
-def _known_sites(out: Path | None, given: TrainedSites | None) -> dict[str, _Known]:
+def _trained_sites(given: TrainedSites | None) -> dict[str, _Known]:
     models = given.models if given else {}
-    known = {name: _Known(x.capacity, x.grid.time(x.trained_at)) for name, x in models.items()}
+    return {name: _Known(x.capacity, x.grid.time(x.trained_at)) for name, x in models.items()}
+
+
+def _published_sites(out: Path | None) -> dict[str, _Known]:
     try:
         manifest = read_stored(FeedStore(out).latest() / "manifest.json") if out else {}
         at = datetime.fromisoformat(manifest["issue_time"])
-        return known | {name: _Known(x["capacity_mw"], at) for name, x in manifest["sites"].items()}
+        return {name: _Known(x["capacity_mw"], at) for name, x in manifest["sites"].items()}
     except (*DAMAGE, ValueError):
-        return known
+        return {}
