@@ -134,9 +134,10 @@ def test_stopping_a_study_leaves_no_process_behind(folder, how, code):
     flags = ["--protocol", "paper", "--models", "mqr-lr", "--workers", "2", "--out", "r"]
     with running([*MQRLR, "compare", *LOCAL, *flags], folder) as process:
         wait_for(lambda: "Tuning" in (folder / "log.txt").read_text())
-        # The title is printed before the two workers and their two trackers start.
-        wait_for(lambda: len(psutil.Process(process.pid).children()) >= 4)
-        children = psutil.Process(process.pid).children(recursive=True)
+        # The title is printed before the workers start. Each is up once it has a second thread.
+        study = psutil.Process(process.pid)
+        wait_for(lambda: sum(child.num_threads() > 1 for child in study.children()) >= 2)
+        children = study.children(recursive=True)
         # A terminal sends Ctrl-C to the whole group.
         (os.killpg if how == signal.SIGINT else os.kill)(process.pid, how)
         assert process.wait(30) == code

@@ -6,7 +6,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, as_completed
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from importlib import import_module
 from pathlib import Path
 from typing import Any, Self, TypeAlias
@@ -106,23 +106,27 @@ class Runner:
                 yield index, result
             return
         executor = self._local_pool(workers)
-        with _ctrl_c_deferred():
+        with _stops_deferred():
             futures = {executor.submit(_run_with_serial_blas, x): key for key, x in pieces.items()}
         for future in as_completed(futures):
             yield futures[future], future.result()
 
     def _local_pool(self, workers: int) -> Any:
         import loky
-        from loky.backend import resource_tracker
+        from loky.backend import context, resource_tracker
 
         if self._pool is None:
-            # Started later, a tracker would lift `_ctrl_c_deferred`.
+            # Started later, a tracker would lift the mask of `_stops_deferred`.
             resource_tracker.ensure_running()
             if os.name == "posix":
                 import_module("multiprocessing.resource_tracker").ensure_running()
             # Unlike multiprocessing's, loky's workers do not run the user's script again.
             self._pool = loky.ProcessPoolExecutor(
-                workers, initializer=_serve_parent, initargs=(os.getpid(),), env=_ONE_THREAD
+                workers,
+                context=context.LokyContext(),  # The default may belong to joblib's copy of loky.
+                initializer=_serve_parent,
+                initargs=(os.getpid(),),
+                env=_ONE_THREAD,
             )
         return self._pool
 
@@ -133,16 +137,24 @@ def _run_with_serial_blas(piece: Piece[Result]) -> Result:
 
 
 @contextmanager
-def _ctrl_c_deferred() -> Iterator[None]:
-    """Workers that start meanwhile inherit this, so Ctrl-C cannot catch one half started."""
-    if os.name != "posix":
+def _stops_deferred() -> Iterator[None]:
+    """Ctrl-C and SIGTERM wait for the block's end, so that neither leaves a worker half started."""
+    with ExitStack() as afterwards, ExitStack() as restore:
+
+        def defer(handler: Callable[..., object]) -> Callable[..., object]:
+            return lambda *arrived: afterwards.callback(handler, *arrived)
+
+        # A mask alone would not do: another thread takes the signal, and this one still handles it.
+        if threading.current_thread() is threading.main_thread():
+            for stop in (signal.SIGINT, signal.SIGTERM):
+                if callable(handler := signal.getsignal(stop)):
+                    restore.callback(signal.signal, stop, handler)
+                    signal.signal(stop, defer(handler))
+        if os.name == "posix":
+            # Workers inherit the mask, which shields them until they can ignore Ctrl-C.
+            before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+            restore.callback(signal.pthread_sigmask, signal.SIG_SETMASK, before)
         yield
-        return
-    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
-    try:
-        yield
-    finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 def _serve_parent(parent: int) -> None:
