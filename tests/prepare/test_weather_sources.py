@@ -141,9 +141,8 @@ def test_a_netcdf_grid_of_runs_is_interpolated_to_the_site(tmp_path):
     u = np.add.outer(np.arange(2.0)[:, None] + np.zeros(3), SLOPE)
     dimensions = ("time", "step", "latitude", "longitude")
     steps = pd.to_timedelta([0, 6, 12], "h")
-    axes = dict(
-        zip(dimensions, (TABLE.index[[0, 6]].values, steps, LATITUDES, LONGITUDES), strict=True)
-    )
+    issues = TABLE.index[[0, 6]].tz_convert(None)
+    axes = dict(zip(dimensions, (issues, steps, LATITUDES, LONGITUDES), strict=True))
     variables = {"u100": (dimensions, u, {"units": "m s**-1"}), "v100": (dimensions, 0 * u)}
     xarray.Dataset(variables, axes).to_netcdf(path := tmp_path / "runs.nc")
     dataset = mqrlr.read(POWER, weather_file=path, **SITE)
