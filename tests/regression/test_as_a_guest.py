@@ -69,17 +69,21 @@ def test_fits_in_several_threads_give_blas_its_threads_back():
         assert {x["num_threads"] for x in threadpool_info() if x["user_api"] == "blas"} == {2}
 
 
-def test_compiled_code_follows_a_called_file_and_survives_a_damaged_cache(tmp_path):
+def test_compiled_code_stays_apart_follows_a_called_file_and_survives_damage(tmp_path):
+    (package := tmp_path / "package").mkdir()
     head = "from mqrlr.core.numerics.compiled import compiled\n"
-    (tmp_path / "outer.py").write_text(f"{head}from inner import g\n@compiled\ndef f(): return g()")
+    (package / "outer.py").write_text(f"{head}from inner import g\n@compiled\ndef f(): return g()")
+    env = {name: x for name, x in os.environ.items() if name != "NUMBA_CACHE_DIR"}
+    env |= dict.fromkeys(("HOME", "XDG_CACHE_HOME"), str(tmp_path / "home"))
 
     def result():
         command = [sys.executable, "-B", "-c", "import outer; print(outer.f())"]
-        return int(subprocess.check_output(command, cwd=tmp_path))
+        return int(subprocess.check_output(command, cwd=package, env=env))
 
     for value in (1, 2):
-        (tmp_path / "inner.py").write_text(f"{head}@compiled\ndef g(): return {value}")
+        (package / "inner.py").write_text(f"{head}@compiled\ndef g(): return {value}")
         assert result() == value
+    assert {path.name for path in package.iterdir()} == {"outer.py", "inner.py"}
     for pattern in ("*.nbi", "*.nbc"):
         for path in (paths := list(tmp_path.rglob(pattern))):
             path.write_bytes(b"")

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core.caching import FunctionCache
+from numba.core.caching import CompileResultCacheImpl, FunctionCache
 from numba.core.runtime import rtsys
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -29,8 +29,21 @@ def compiled(function: Function) -> Function:
     return cast(Function, dispatcher)
 
 
+class _OutsideThePackage(CompileResultCacheImpl):  # type: ignore[misc]
+    """In NUMBA_CACHE_DIR, or else the user's cache folder.
+
+    pip does not remove files that it did not install, and their folder would shadow the package.
+    """
+
+    _locator_classes = tuple(
+        x for x in CompileResultCacheImpl._locator_classes if "InTree" not in x.__name__
+    )
+
+
 class _Cache(FunctionCache):  # type: ignore[misc]
     """numba's own watches just the function's file, and fails on a damaged index or a full disk."""
+
+    _impl_class = _OutsideThePackage
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
