@@ -18,7 +18,7 @@ from mqrlr.models.model_options import ModelOptions
 from mqrlr.models.plus.forecaster import Plus
 from mqrlr.models.rivals import boosted_forest
 from mqrlr.models.rivals.chronos import Chronos
-from mqrlr.scenarios.draws import normals, stratified
+from mqrlr.scenarios.draws import standard_normals, stratified
 from mqrlr.scenarios.steps_copula import StepsCopula
 from mqrlr.scoring.quantile_scores import pinball, share_below_with_ties
 from mqrlr.scoring.significance import diebold_mariano
@@ -64,7 +64,7 @@ class Block(Piece[dict[str, Any]]):
             if (history := site.history(issue)).age:
                 observed[row] = np.nan
                 continue
-            uniforms = stratified(normals(0, issue, site.name, _SCENARIOS, steps))
+            uniforms = stratified(standard_normals(0, issue, site.name, _SCENARIOS, steps))
             for name in (OURS, BLEND) if row % self.chronos_stride else models:
                 made = models[name].predict(history, uniforms)
                 assert not any("pretrained" in sentence for sentence in made.shortfalls)

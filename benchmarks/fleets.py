@@ -20,7 +20,7 @@ from mqrlr.models.forecaster import Setup
 from mqrlr.models.model_options import ModelOptions
 from mqrlr.models.past_errors import past_errors
 from mqrlr.models.registry import MODELS
-from mqrlr.scenarios.draws import normals, stratified
+from mqrlr.scenarios.draws import standard_normals, stratified
 from mqrlr.scoring.path_scores import variogram_score
 from mqrlr.workflows.execution.pieces import Piece
 from mqrlr.workflows.execution.runner import Runner
@@ -65,7 +65,9 @@ class Block(Piece[list[dict[str, object]]]):
                 continue
             histories = {site.name: site.history(hour) for site in self.sites}
             draws = {
-                "independent": [normals(0, hour, name, SCENARIOS, STEPS) for name in histories],
+                "independent": [
+                    standard_normals(0, hour, name, SCENARIOS, STEPS) for name in histories
+                ],
                 "joint": list(
                     joint_normals([*histories], np.transpose(errors), hour, STEPS, SCENARIOS, 0)
                 ),

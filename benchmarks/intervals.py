@@ -20,7 +20,7 @@ from mqrlr.core.site import Site
 from mqrlr.models.forecaster import Setup
 from mqrlr.models.model_options import ModelOptions
 from mqrlr.models.mqr import Mqr
-from mqrlr.scenarios.draws import normals, stratified
+from mqrlr.scenarios.draws import standard_normals, stratified
 from mqrlr.workflows.backtest import observed_ahead
 from mqrlr.workflows.execution.pieces import Piece
 from mqrlr.workflows.execution.runner import Runner
@@ -51,7 +51,9 @@ class Week(Piece[tuple[Floats, Floats]]):
         issues = [self.fitted_at + offset + hour for hour in range(0, 168, 5)]
         issues = [issue for issue in issues if not self.site.history(issue).age]
         quantiles = [
-            model.predict(self.site.history(x), stratified(normals(0, x, "", 500, 24))).quantiles
+            model.predict(
+                self.site.history(x), stratified(standard_normals(0, x, "", 500, 24))
+            ).quantiles
             for x in issues
         ]
         usual = np.reshape(quantiles, (-1, 24, len(setup.levels)))[

@@ -24,7 +24,7 @@ from mqrlr.models.covariates import lags, training_samples
 from mqrlr.regression.levels import checked_levels
 from mqrlr.regression.solver.problem import Inequalities
 from mqrlr.regression.training_set import Penalty, QuantileFit, TrainingSet
-from mqrlr.scenarios.draws import normals, stratified
+from mqrlr.scenarios.draws import standard_normals, stratified
 from mqrlr.scenarios.recursion import simulate
 from mqrlr.workflows.compare.protocols import PAPER_GRID
 
@@ -122,7 +122,7 @@ def main() -> None:
     fit = TrainingSet(*data, LEVELS).fit(Penalty(3, 0.1))  # Also loads the compiled code.
 
     def paths(count: int) -> None:
-        uniforms = stratified(normals(0, hour, site.name, count, 48))
+        uniforms = stratified(standard_normals(0, hour, site.name, count, 48))
         simulate(fit.intercept, fit.slopes, data[0][-1], LEVELS, uniforms, 54.6, Counter())
 
     paths(2)

@@ -22,7 +22,7 @@ from mqrlr.models.model_options import ModelOptions
 from mqrlr.models.plus.forecaster import Plus
 from mqrlr.models.rivals.boosted_forest import fit_lead
 from mqrlr.models.rivals.covariates import from_power
-from mqrlr.scenarios.draws import normals, stratified
+from mqrlr.scenarios.draws import standard_normals, stratified
 from mqrlr.scoring.quantile_scores import pinball, share_below_with_ties
 from mqrlr.workflows.backtest import observed_ahead
 from mqrlr.workflows.execution.pieces import Piece
@@ -62,7 +62,7 @@ class Ours(Piece[tuple[Floats, Floats]]):
         model.fit(history)
         quantiles, changes = [], []
         for issue in self.block.issues:
-            uniforms = stratified(normals(0, issue, site.name, PATHS, leads[-1]))
+            uniforms = stratified(standard_normals(0, issue, site.name, PATHS, leads[-1]))
             prediction = model.predict(site.history(issue), uniforms)
             quantiles.append(prediction.quantiles[leads - 1])
             changes.append((np.diff(prediction.paths) ** 2).mean(axis=0))

@@ -9,7 +9,7 @@ from mqrlr.prepare.dataset import Dataset
 from mqrlr.reports.run_files import publish_run
 from mqrlr.reports.run_tables import headline, summary_table, verification_table
 from mqrlr.reports.text_table import markdown_text
-from mqrlr.stores.trained_models import TrainedSites, save_trained
+from mqrlr.stores.trained_models import TrainedFleet, save_trained
 from mqrlr.workflows.feed.given_model import with_given_model
 from mqrlr.workflows.feed.issue import issue_forecast
 from mqrlr.workflows.feed.plan import plan_forecast, plan_training
@@ -27,7 +27,7 @@ from .turns import own_turn
 
 @local_flow("mqrlr-forecast")
 def forecast_flow(
-    options: ForecastOptions, out: Path, given: TrainedSites | None, read: Dataset | None = None
+    options: ForecastOptions, out: Path, given: TrainedFleet | None, read: Dataset | None = None
 ) -> Forecast:
     """Ingest, train if it is due, predict and publish one run of the feed."""
     dataset = ingest_flow(lambda: read or read_for_run(options, None, out, given))
@@ -46,7 +46,7 @@ def forecast_flow(
 @local_flow("mqrlr-train")
 def train_flow(
     options: TrainOptions, out: Path, read: Dataset | None = None
-) -> tuple[TrainedSites, dict[str, str]]:
+) -> tuple[TrainedFleet, dict[str, str]]:
     """Tune and fit a model for each site, and save them."""
     dataset = ingest_flow(lambda: read or ingest(options, out=out))
     plan = step("plan", lambda: plan_training(dataset, options))

@@ -72,7 +72,8 @@ def prefect_api(
             address = f"http://127.0.0.1:{port}"
             process = stack.enter_context(_server_process(home, address, port, with_ui))
             meanwhile()
-            warn("Starting a local Prefect server..." + " (--no-prefect skips it)" * (not with_ui))
+            hint = "" if with_ui else " (--no-prefect skips it)"
+            warn(f"Starting a local Prefect server...{hint}")
             _wait_until_healthy(process, address, home)
         _bypass_proxies()
         stack.enter_context(

@@ -19,7 +19,7 @@ from mqrlr.keywords import CompareKeywords, ForecastKeywords, ReadKeywords, Trai
 from mqrlr.prepare.data_options import DataOptions, SourceOptions
 from mqrlr.prepare.dataset import Dataset
 from mqrlr.sources.table import Source
-from mqrlr.stores.trained_models import TrainedSites, load_trained, save_trained
+from mqrlr.stores.trained_models import TrainedFleet, load_trained, save_trained
 from mqrlr.workflows.compare.comparison import Comparison
 from mqrlr.workflows.execution.runner import Progress
 from mqrlr.workflows.inputs.ingest import ingest
@@ -137,7 +137,7 @@ def forecast(
 class Predictor:
     """The trained models of one or more sites, from `train` or `load_model`."""
 
-    _trained: TrainedSites = field(repr=False)
+    _trained: TrainedFleet = field(repr=False)
     #: The sites that `train` left out, each with the reason.
     failures: Mapping[str, str] = field(default_factory=dict)
 

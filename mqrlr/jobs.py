@@ -9,7 +9,7 @@ from mqrlr.prepare.dataset import Dataset
 from mqrlr.reports.run_files import publish_run
 from mqrlr.reports.text_table import TextTable
 from mqrlr.sources.table import Source
-from mqrlr.stores.trained_models import TrainedSites, save_trained
+from mqrlr.stores.trained_models import TrainedFleet, save_trained
 from mqrlr.workflows.compare.comparison import Comparison, run_comparison
 from mqrlr.workflows.compare.plan import plan_comparison
 from mqrlr.workflows.execution.runner import Progress, Runner
@@ -45,7 +45,7 @@ def run_forecast(
     executor: Executor | None = None,
     progress: Progress | None = None,
     source: Source | Dataset | None = None,
-    given: TrainedSites | None = None,
+    given: TrainedFleet | None = None,
 ) -> Forecast:
     options, given = with_given_model(options, given, is_read=isinstance(source, Dataset))
     if options.publish_to and out is None:
@@ -62,7 +62,7 @@ def run_train(
     executor: Executor | None = None,
     progress: Progress | None = None,
     source: Source | Dataset | None = None,
-) -> tuple[TrainedSites, dict[str, str]]:
+) -> tuple[TrainedFleet, dict[str, str]]:
     """The models, and the sites that are left out, each with the reason."""
     plan = plan_training(ingest(options, source, out), options)
     with Runner.for_job(options.workers, out, executor, progress) as runner:

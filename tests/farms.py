@@ -12,7 +12,7 @@ from mqrlr.models.forecaster import Setup
 from mqrlr.models.model_options import ModelOptions
 from mqrlr.models.registry import MODELS
 from mqrlr.prepare.flags import assess
-from mqrlr.scenarios.draws import normals, stratified
+from mqrlr.scenarios.draws import standard_normals, stratified
 
 CAPACITY = 50.0
 HOURLY = TimeGrid()
@@ -46,7 +46,7 @@ def history_of(power, capacity=CAPACITY, **options):
 
 
 def uniforms(steps, scenarios=400):
-    return stratified(normals(0, 0, "test", scenarios, steps))
+    return stratified(standard_normals(0, 0, "test", scenarios, steps))
 
 
 def fitted(model, history, steps=4, longest_gap=0, **options):

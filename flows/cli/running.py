@@ -9,7 +9,7 @@ from mqrlr.core.forecast import Forecast
 from mqrlr.prepare.dataset import Dataset
 from mqrlr.reports.text_table import TextTable
 from mqrlr.stores.files import require_writable
-from mqrlr.stores.trained_models import TrainedSites
+from mqrlr.stores.trained_models import TrainedFleet
 from mqrlr.workflows.compare.comparison import Comparison
 from mqrlr.workflows.compare.plan import ComparisonPlan, plan_comparison
 from mqrlr.workflows.feed.given_model import with_given_model
@@ -57,7 +57,7 @@ def forecast(options: ForecastOptions, out: Path, no_prefect: bool) -> Forecast:
 
 def train(
     options: TrainOptions, out: Path, no_prefect: bool
-) -> tuple[TrainedSites, dict[str, str]]:
+) -> tuple[TrainedFleet, dict[str, str]]:
     if no_prefect:
         with dask_executor(options.dask_address) as executor, progress() as report:
             return jobs.run_train(options, out, executor, report)

@@ -6,7 +6,7 @@ from mqrlr.core.forecast import Forecast
 from mqrlr.reports.comparison.tables import paper_tables
 from mqrlr.reports.comparison.verdict import verdicts
 from mqrlr.reports.run_tables import headline, summary_table
-from mqrlr.stores.trained_models import TrainedSites
+from mqrlr.stores.trained_models import TrainedFleet
 from mqrlr.workflows.compare.comparison import Comparison
 
 from ..console import say, show_table, warn
@@ -20,7 +20,7 @@ def show_comparison(comparison: Comparison, out: Path) -> None:
         show_table(table)
     say("")
     for verdict in verdicts(comparison):
-        site = f"{verdict.site}: " * (len(comparison.sites) > 1)
+        site = f"{verdict.site}: " if len(comparison.sites) > 1 else ""
         say(f"{site}{verdict.headline} {verdict.detail}")
     for name, reason in comparison.failures.items():
         warn(f"Warning: {name} is left out. {reason}")
@@ -43,7 +43,7 @@ def show_forecast(forecast: Forecast) -> None:
         warn(f"Note: this is not a live forecast. Its issue time is {behind:,} hours ago.")
 
 
-def show_training(trained: TrainedSites, failures: dict[str, str], out: Path) -> None:
+def show_training(trained: TrainedFleet, failures: dict[str, str], out: Path) -> None:
     for name, reason in failures.items():
         warn(f"Warning: {name} is left out. {reason}")
     first, names = next(iter(trained.models.values())), list(trained.models)

@@ -16,7 +16,7 @@ ENTRY_POINT_GROUP = "mqrlr.models"
 
 
 @dataclass(frozen=True)
-class Model:
+class ModelSpec:
     """Work carries this whole, so that a worker needs no registry of its own."""
 
     name: str
@@ -41,34 +41,34 @@ _MQR = "mqrlr.models.mqr:Mqr"
 MODELS = {
     model.name: model
     for model in (
-        Model("mqr-lr-plus", "MQR-LR+", "mqrlr.models.plus.forecaster:Plus", train_every=DAY),
-        Model("mqr-lr", "MQR-LR", _MQR, tuned=("lam", "gamma"), refits_often=True),
-        Model("mqr-b2", "MQR-B2", _MQR, tuned=("lam",), refits_often=True),
-        Model("mqr-b1", "MQR-B1", _MQR, refits_often=True),
-        Model("sarima", "SARIMA", "mqrlr.models.sarima.forecaster:Sarima"),
-        Model("gas-beta", "GAS Beta", "mqrlr.models.gas.forecaster:GasBeta"),
-        Model("gas-weibull", "GAS Weibull", "mqrlr.models.gas.forecaster:GasWeibull"),
-        Model("persistence", "Persistence", "mqrlr.models.baselines:Persistence"),
-        Model("climatology", "Climatology", "mqrlr.models.baselines:Climatology"),
+        ModelSpec("mqr-lr-plus", "MQR-LR+", "mqrlr.models.plus.forecaster:Plus", train_every=DAY),
+        ModelSpec("mqr-lr", "MQR-LR", _MQR, tuned=("lam", "gamma"), refits_often=True),
+        ModelSpec("mqr-b2", "MQR-B2", _MQR, tuned=("lam",), refits_often=True),
+        ModelSpec("mqr-b1", "MQR-B1", _MQR, refits_often=True),
+        ModelSpec("sarima", "SARIMA", "mqrlr.models.sarima.forecaster:Sarima"),
+        ModelSpec("gas-beta", "GAS Beta", "mqrlr.models.gas.forecaster:GasBeta"),
+        ModelSpec("gas-weibull", "GAS Weibull", "mqrlr.models.gas.forecaster:GasWeibull"),
+        ModelSpec("persistence", "Persistence", "mqrlr.models.baselines:Persistence"),
+        ModelSpec("climatology", "Climatology", "mqrlr.models.baselines:Climatology"),
     )
 }
 #: These run only when they are named.
 RIVALS = {
     model.name: model
     for model in (
-        Model(
+        ModelSpec(
             "boosted-forest",
             "Boosted forest",
             "mqrlr.models.rivals.boosted_forest:BoostedForest",
             train_every=DAY,
         ),
-        Model("chronos", "Chronos", "mqrlr.models.rivals.chronos:Chronos", train_every=DAY),
+        ModelSpec("chronos", "Chronos", "mqrlr.models.rivals.chronos:Chronos", train_every=DAY),
     )
 }
-_registered: dict[str, Model] = {}
+_registered: dict[str, ModelSpec] = {}
 
 
-def find_model(name: str) -> Model:
+def find_model(name: str) -> ModelSpec:
     """Raises `InputError` if no model has this name."""
     if model := MODELS.get(name) or RIVALS.get(name) or _registered.get(name):
         return model
@@ -123,4 +123,4 @@ def register_model(name: str, cls: "type[Forecaster]") -> None:
         raise InputError(f"The model {name!r} must be a subclass of mqrlr.Forecaster.")
     if lacking := sorted(cls.__abstractmethods__):
         raise InputError(f"The model {name!r} must define {', '.join(lacking)}.")
-    _registered[name] = Model(name, name, cls)
+    _registered[name] = ModelSpec(name, name, cls)

@@ -103,7 +103,7 @@ class Dataset:
                 "flags": ", ".join(f"{count:,} {flag}" for flag, count in about["flags"].items()),
             }
             for number, told in enumerate(about["weather"], start=1):
-                lines["weather" + f" {number}" * (number > 1)] = told
+                lines[f"weather {number}" if number > 1 else "weather"] = told
             several = len(self.sites) + len(self.failures) > 1
             facts += [
                 (f"{site.name}: {label}" if several else label.capitalize(), text)

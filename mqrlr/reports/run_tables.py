@@ -55,7 +55,8 @@ def summary_table(forecast: Forecast) -> TextTable:
         if lead in leads
     ]
     subject = names[0] if len(names) == 1 else f"Total of {len(names)} sites"
-    subject += " (simulated data)" * forecast.manifest["simulated"]
+    if forecast.manifest["simulated"]:
+        subject += " (simulated data)"
     levels = [f"{100 * total.levels[x]:g}%" for x in shown]
     header = [f"{grid.noun.capitalize()} from (UTC)", "Ahead", *levels, "Mean"]
     return TextTable(f"{subject}, MW", header, rows, note=delivery_line(forecast))

@@ -12,7 +12,7 @@ def generator(seed: int, issue: int, stream: str) -> np.random.Generator:
     return np.random.default_rng([seed, issue % 2**32, zlib.crc32(stream.encode())])
 
 
-def normals(seed: int, issue: int, site: str, scenarios: int, steps: int) -> Floats:
+def standard_normals(seed: int, issue: int, site: str, scenarios: int, steps: int) -> Floats:
     """Independent standard normals, (scenarios, steps). A longer horizon extends a shorter one."""
     return generator(seed, issue, site).standard_normal((steps, scenarios)).T
 

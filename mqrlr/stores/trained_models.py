@@ -29,7 +29,7 @@ _UNREADABLE = (archive.DamagedError, json.JSONDecodeError, UnicodeError, KeyErro
 
 
 @dataclass(frozen=True, eq=False)
-class TrainedSites:
+class TrainedFleet:
     """What one `mqrlr train` made."""
 
     #: The options that were given, ready for JSON.
@@ -37,7 +37,7 @@ class TrainedSites:
     models: Mapping[str, TrainedModel]
 
 
-def save_trained(trained: TrainedSites, folder: Path) -> None:
+def save_trained(trained: TrainedFleet, folder: Path) -> None:
     """model.json is replaced last, so that a reader finds the old model or the new one."""
     require_writable(folder)
     with FileLock(folder / ".lock"):
@@ -59,7 +59,7 @@ def save_trained(trained: TrainedSites, folder: Path) -> None:
             old.unlink()
 
 
-def load_trained(folder: Path, *, for_one_run: bool = False) -> TrainedSites:
+def load_trained(folder: Path, *, for_one_run: bool = False) -> TrainedFleet:
     """Raises `InputError`, naming the file, if the folder holds no whole model."""
     index = _read_index(folder)
     while True:
@@ -71,7 +71,7 @@ def load_trained(folder: Path, *, for_one_run: bool = False) -> TrainedSites:
             if index == previous:  # Else a training replaced the model while it was being read.
                 raise
         else:
-            return TrainedSites(index["settings"], models)
+            return TrainedFleet(index["settings"], models)
 
 
 def _read_index(folder: Path) -> dict[str, Any]:

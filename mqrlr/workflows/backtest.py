@@ -20,9 +20,9 @@ from mqrlr.core.site import Site
 from mqrlr.core.time_options import DAY
 from mqrlr.models.forecaster import Forecaster, Parameters, Setup
 from mqrlr.models.model_options import ModelOptions
-from mqrlr.models.registry import Model
+from mqrlr.models.registry import ModelSpec
 from mqrlr.prepare.sites import known_at
-from mqrlr.scenarios.draws import normals, stratified
+from mqrlr.scenarios.draws import standard_normals, stratified
 from mqrlr.scoring.path_scores import energy_score, ramp_share, variogram_score
 from mqrlr.workflows.execution.pieces import Piece
 from mqrlr.workflows.execution.runner import Runner
@@ -57,7 +57,7 @@ class Trial:
     """One model with one set of parameters, on one site."""
 
     site: Site
-    model: Model
+    model: ModelSpec
     parameters: Parameters
     options: ModelOptions
     schedule: Schedule
@@ -153,7 +153,9 @@ class _Stretch(Piece[list[Record]]):
                 setup = Setup(first.options, site.grid, schedule.steps, gap)
                 for contender in contenders:
                     contender.refit(setup, training)
-            draws = normals(schedule.seed, issue, site.name, schedule.scenarios, schedule.steps)
+            draws = standard_normals(
+                schedule.seed, issue, site.name, schedule.scenarios, schedule.steps
+            )
             uniforms = stratified(draws)
             for contender in contenders:
                 contender.forecast(history, uniforms, observed[row])

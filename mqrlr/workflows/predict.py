@@ -13,7 +13,7 @@ from mqrlr.core.history import History
 from mqrlr.core.numerics.arrays import Floats
 from mqrlr.core.time_options import spelled
 from mqrlr.models.forecaster import Forecaster, Prediction, Setup, is_constant
-from mqrlr.models.registry import MODELS, Model
+from mqrlr.models.registry import MODELS, ModelSpec
 from mqrlr.scenarios.quantile_function import within_bounds
 from mqrlr.workflows.train import as_fit_error
 
@@ -43,7 +43,7 @@ class SitePrediction:
 
 
 def predict(
-    model: Model,
+    model: ModelSpec,
     fitted: Forecaster | None,
     setup: Setup,
     history: History,
@@ -83,7 +83,7 @@ def predict(
 
 
 def _fallbacks(
-    model: Model, fitted: Forecaster | None, setup: Setup, history: History, limits: AgeLimits
+    model: ModelSpec, fitted: Forecaster | None, setup: Setup, history: History, limits: AgeLimits
 ) -> Iterator[tuple[str, Forecaster | None, str]]:
     """What to try, best first: a model's name, its fit if it needs one, and what to tell."""
     age = history.age * history.grid.step

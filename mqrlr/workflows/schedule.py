@@ -15,7 +15,7 @@ from mqrlr.core.site import Site
 from mqrlr.core.time_grid import TimeGrid
 from mqrlr.core.time_options import DAY, find_zone
 from mqrlr.models.model_options import ModelOptions
-from mqrlr.models.registry import Model
+from mqrlr.models.registry import ModelSpec
 from mqrlr.stores.fingerprint import fingerprint
 from mqrlr.workflows.run_options import RunOptions
 
@@ -61,7 +61,7 @@ def ready_at(site: Site, options: ModelOptions) -> int | None:
     return site.first + max(int(enough.argmax()) + 1, needed) if enough.any() else None
 
 
-def can_start(site: Site, model: Model) -> bool:
+def can_start(site: Site, model: ModelSpec) -> bool:
     """Whether `model` needs no history here: it has weather, and the farm's size is known."""
     has_wind = site.weather is not None and any(runs.speeds for runs in site.weather.own)
     is_sized = site.recording is not None and site.recording.capacity is not None

@@ -11,7 +11,7 @@ from mqrlr.core.time_options import DAY
 from mqrlr.core.trained_model import TrainedModel
 from mqrlr.models.forecaster import Forecaster, Parameters, Setup
 from mqrlr.models.past_errors import past_errors
-from mqrlr.models.registry import Model
+from mqrlr.models.registry import ModelSpec
 from mqrlr.workflows.execution.pieces import Piece
 from mqrlr.workflows.schedule import trains_each_run
 
@@ -48,7 +48,7 @@ def train(forecaster: Forecaster, history: History) -> None:
         raise
 
 
-def restored(trained: TrainedModel, model: Model, setup: Setup) -> Forecaster:
+def restored(trained: TrainedModel, model: ModelSpec, setup: Setup) -> Forecaster:
     with as_fit_error():
         forecaster = model.forecaster.create(setup, trained.parameters)
         forecaster.restore(trained.state() if callable(trained.state) else trained.state)
@@ -67,7 +67,7 @@ class Training:
 class TrainSite(Piece[Training]):
     site: str
     history: History
-    model: Model
+    model: ModelSpec
     parameters: Parameters
     tuned_at: int
     setup: Setup

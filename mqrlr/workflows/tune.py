@@ -13,7 +13,7 @@ from mqrlr.core.site import Site
 from mqrlr.core.time_options import DAY
 from mqrlr.models.forecaster import Parameters, Penalties, Setup
 from mqrlr.models.model_options import ModelOptions
-from mqrlr.models.registry import Model
+from mqrlr.models.registry import ModelSpec
 from mqrlr.scoring.quantile_scores import pinball
 from mqrlr.workflows.backtest import Record, Schedule, Trial, backtest, observed_ahead
 from mqrlr.workflows.execution.pieces import Piece
@@ -34,7 +34,7 @@ class PenaltyGrid:
     lams: tuple[float, ...]
     gammas: tuple[float, ...]
 
-    def penalties(self, model: Model, capacity: float, options: ModelOptions) -> Penalties:
+    def penalties(self, model: ModelSpec, capacity: float, options: ModelOptions) -> Penalties:
         """The pairs of lam and gamma to try for `model`. One that `options` fix is not searched."""
         lams = [float(f"{lam * capacity / PAPER_CAPACITY:.12g}") for lam in self.lams]
         choices = {
@@ -53,7 +53,7 @@ class Search:
     """One model to tune on one site."""
 
     site: Site
-    model: Model
+    model: ModelSpec
     options: ModelOptions
     #: The index as of which the candidates are found.
     as_of: int
@@ -112,7 +112,7 @@ def tune(searches: Sequence[Search], runner: Runner) -> list[Tuning]:
 
 
 def feed_search(
-    site: Site, model: Model, options: ModelOptions, as_of: int, horizon: int, seed: int
+    site: Site, model: ModelSpec, options: ModelOptions, as_of: int, horizon: int, seed: int
 ) -> Search:
     """How the feed tunes: hourly forecasts of the last usable steps that a window precedes."""
     grid, history, validation = site.grid, site.history(as_of), None
@@ -136,7 +136,7 @@ class _FindCandidates(Piece[tuple[list[Parameters], str]]):
     """Gives the candidates, or else the reason that there are none."""
 
     history: History
-    model: Model
+    model: ModelSpec
     options: ModelOptions
     penalties: Penalties
 

@@ -8,7 +8,7 @@ from scipy.special import ndtr
 
 from mqrlr import InputError
 from mqrlr.core.paths import empirical_quantiles, fast_forward
-from mqrlr.scenarios.draws import normals, stratified
+from mqrlr.scenarios.draws import standard_normals, stratified
 from mqrlr.scenarios.quantile_function import (
     invert,
     probability_below,
@@ -58,17 +58,18 @@ def test_the_compiled_recursion_is_the_plain_one():
 
 
 def test_draws_depend_on_seed_hour_and_site_and_extend_with_the_horizon():
-    base = normals(0, 5, "a", 50, 3)
-    assert (normals(0, 5, "a", 50, 9)[:, :3] == base).all()
+    base = standard_normals(0, 5, "a", 50, 3)
+    assert (standard_normals(0, 5, "a", 50, 9)[:, :3] == base).all()
     assert not any(
-        (normals(*key, 50, 3) == base).any() for key in [(1, 5, "a"), (0, 6, "a"), (0, 5, "b")]
+        (standard_normals(*key, 50, 3) == base).any()
+        for key in [(1, 5, "a"), (0, 6, "a"), (0, 5, "b")]
     )
     assert np.sort(stratified(base)[:, 1]) == pytest.approx(np.arange(0.01, 1, 0.02))
 
 
 def test_the_hours_copula_repeats_the_errors_dependence_with_uniform_margins():
     errors = np.random.default_rng(0).laplace(size=(4000, 6)).cumsum(axis=1)
-    coupled = StepsCopula.estimate(errors).couple(stratified(normals(0, 0, "", 4000, 6)))
+    coupled = StepsCopula.estimate(errors).couple(stratified(standard_normals(0, 0, "", 4000, 6)))
     assert np.corrcoef(coupled.T) == pytest.approx(np.corrcoef(stratified(errors).T), abs=0.04)
     assert np.sort(coupled, axis=0) == pytest.approx(np.sort(stratified(errors), axis=0))
 
@@ -80,7 +81,9 @@ def test_a_copula_carries_on_past_its_leads_as_an_autoregression_does():
 
 
 def coupled_draws(errors, steps=24, scenarios=4000):
-    own = np.array([normals(0, 0, str(site), scenarios, steps) for site in range(errors.shape[1])])
+    own = np.array(
+        [standard_normals(0, 0, str(site), scenarios, steps) for site in range(errors.shape[1])]
+    )
     return couple_sites(own, errors, np.random.default_rng(1))
 
 

@@ -9,8 +9,8 @@ import numpy as np
 from mqrlr.models.covariates import Samples
 from mqrlr.models.plus.band import BandModel
 from mqrlr.models.plus.from_weather import LEAD_MARGIN_HOURS, WeatherModel
+from mqrlr.models.weather.derating import DeratingWatch
 from mqrlr.models.weather.generic import GenericCurve
-from mqrlr.models.weather.level import LevelWatch
 from mqrlr.models.weather.normals import Normals
 
 
@@ -23,16 +23,17 @@ class Fits:
     generic: GenericCurve | None = None
     #: The generic curve's weight beside the farm's own.
     generic_share: float = 0.0
-    watch: LevelWatch | None = None
+    watch: DeratingWatch | None = None
     #: Of the pretrained model's weights.
     revision: str | None = None
 
     def state(self) -> dict[str, Any]:
-        plain = {name: getattr(self, name) for name in ("normals", "generic", "watch")}
+        plain = {name: getattr(self, name) for name in ("normals", "generic")}
         return {name: part and asdict(part) for name, part in plain.items()} | {
             "from_power": [model.state() for model in self.from_power],
             "from_weather": self.from_weather and self.from_weather.state(),
             "generic_share": self.generic_share,
+            "watch": self.watch and self.watch.state(),
             "revision": self.revision,
         }
 
@@ -45,7 +46,7 @@ class Fits:
             state["from_weather"] and WeatherModel.restored(normals, state["from_weather"]),
             state["generic"] and GenericCurve(**state["generic"]),
             state["generic_share"],
-            state["watch"] and LevelWatch(**state["watch"]),
+            state["watch"] and DeratingWatch.restored(state["watch"]),
             state["revision"],
         )
 

@@ -24,8 +24,8 @@ from mqrlr.models.plus.fits import Fits, weather_shortfalls
 from mqrlr.models.plus.from_power import Bands, fit_from_power, quantiles_from_power
 from mqrlr.models.plus.from_weather import WeatherModel
 from mqrlr.models.plus.smoothing import half_widths, smoothed
+from mqrlr.models.weather.derating import Derating, DeratingWatch
 from mqrlr.models.weather.generic import GenericCurve
-from mqrlr.models.weather.level import Change, LevelWatch
 from mqrlr.models.weather.normals import Normals
 from mqrlr.regression.training_set import Penalty
 from mqrlr.scenarios.steps_copula import StepsCopula
@@ -40,7 +40,7 @@ _HOURLY_ROUGHNESS = 0.65
 _OWN_CURVE = (0.5, 2.0)
 #: The last reading says more of the next hours than a generic curve does.
 _READING_MEMORY_HOURS = 3
-#: A change of level degrades runs for this long, and is a note after that.
+#: A derating degrades runs for this long, and is a note after that.
 _NEWS = 14 * DAY
 #: A mean of fits seldom lands on the mass at zero, so low quantiles this near are put on it.
 _STANDSTILL = 0.005
@@ -75,7 +75,7 @@ class Plus(Direct[Fits]):
         return bool(np.mean(~np.isnan(history.weather.lead_hours(coming[:1], coming))) >= 0.5)
 
     def fit(self, history: History) -> None:
-        fits, usual = self._fit_at_usual_level(history)
+        fits, usual = self._fit_without_derating(history)
         copula = self._estimate_copula(fits, usual) if fits.from_power else None
         self._adopt(fits, copula or StepsCopula.typical(history.grid.per_hour))
 
@@ -84,7 +84,7 @@ class Plus(Direct[Fits]):
         if watch is None or normals is None or history.weather is None:
             return super().predict(history, uniforms)
         change, usual = watch.observe(history, normals)
-        return _at_level(super().predict(usual, uniforms), change, history)
+        return _derated(super().predict(usual, uniforms), change, history)
 
     def reaches(self, steps: int) -> bool:
         """The last band serves any lead, and a day's copula carries on as it ends."""
@@ -104,9 +104,9 @@ class Plus(Direct[Fits]):
         penalty = Penalty(parameters["lam"], parameters["gamma"], norm=options.smoothness)
         return Bands(self.setup, self._levels, penalty, self.counts)
 
-    def _fit_at_usual_level(self, history: History) -> tuple[Fits, History]:
+    def _fit_without_derating(self, history: History) -> tuple[Fits, History]:
         watch, normals = None, self._normals(history)
-        if normals and normals.speeds and (found := LevelWatch.fit(history, normals)):
+        if normals and normals.speeds and (found := DeratingWatch.fit(history, normals)):
             watch, history = found
         name = self.setup.options.pretrained
         revision = name and pretrained.revision_if_there(name)
@@ -198,16 +198,16 @@ class Plus(Direct[Fits]):
         return Fits.restored(state)
 
 
-def _at_level(usual: Prediction, change: Change, history: History) -> Prediction:
-    if change.level == 1:
+def _derated(usual: Prediction, change: Derating, history: History) -> Prediction:
+    if change.factor == 1:
         return usual
     told = (
         f"Since about {history.grid.iso(change.since)} the level of output has been "
-        f"{change.level:.0%} of the usual for the same wind, and the forecast is adapted to that. "
+        f"{change.factor:.0%} of the usual for the same wind, and the forecast is adapted to that. "
         "If turbines are down, --outages or --available-column can say for how long."
     )
     scaled = replace(
-        usual, quantiles=change.level * usual.quantiles, paths=change.level * usual.paths
+        usual, quantiles=change.factor * usual.quantiles, paths=change.factor * usual.paths
     )
     if history.issue - change.since < history.grid.steps(_NEWS):
         return replace(scaled, shortfalls=(*usual.shortfalls, told))

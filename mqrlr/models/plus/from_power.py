@@ -74,7 +74,7 @@ class Bands:
     def covariates(self, leads: range, groups: Sequence[str] = (*_GROUPS,)) -> list[Covariate]:
         chosen = self.setup.options.covariates
         own = [x for name in groups if name in chosen for x in _GROUPS[name]]
-        own = [*own, partial(covariates.lead_terms, leads)] * self.uses_power
+        own = [*own, partial(covariates.lead_terms, leads)] if self.uses_power else []
         return own + [covariates.harmonics] * ("harmonics" in chosen or not own)
 
     def stride(self, leads: range) -> int:

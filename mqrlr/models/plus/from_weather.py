@@ -62,7 +62,8 @@ class WeatherModel:
             return samples, curve.forecast(history, samples.issue, samples.valid)
 
         jobs, seen, centres, seen_alone = [], [], list[float](), 0.0
-        for leads in bands.leads[: bands.of(np.array([reach]))[0] + 1] * bands.uses_power:
+        reached = bands.leads[: bands.of(np.array([reach]))[0] + 1] if bands.uses_power else []
+        for leads in reached:
             is_near = leads[-1] <= _NEAR_HOURS * grid.per_hour and "learned" in options.covariates
             samples, weather = rows(leads, settings := _NEAR if is_near else _FAR)
             names, values = _with_power(bands, leads, samples, weather, errors)

@@ -50,7 +50,7 @@ class Providers:
                 errors.append(error)
                 continue
             told = f"{first.source}: {', '.join(runs.speeds or runs.columns)}"
-            told += f"{' in m/s' * bool(runs.speeds)}; zone {first.zone}; {describe(runs)}"
+            told += f"{' in m/s' if runs.speeds else ''}; zone {first.zone}; {describe(runs)}"
             found.append((runs.labelled(suffix), told))
         if errors and not found:
             raise errors[0]
@@ -139,7 +139,8 @@ def _suffix(
     number: int, label: str, table: WeatherTable, others: Mapping[str, list[WeatherTable]]
 ) -> str:
     """The same for the same file and columns, whichever other files are there."""
-    label = " ".join(filter(None, [str(number) * (number > 1), label]))
+    if number > 1:
+        label = f"{number} {label}".strip()
     suffix = f" [{label}]" if label else ""
     while suffix in others and list(others[suffix][0].columns) != list(table.columns):
         suffix += "+"

@@ -71,7 +71,8 @@ def kept_covariates(model: str, example: Example) -> Panel:
         marker_color=drawing.colour(model),
     )
     caption = f"One step ahead, the LASSO kept {len(kept)} of {len(size)} covariates."
-    caption += f" These are the largest {len(shown)}." * (len(kept) > len(shown))
+    if len(kept) > len(shown):
+        caption += f" These are the largest {len(shown)}."
     return Panel(f"kept_{model}", f"What {label_of(model)} kept", caption, figure)
 
 

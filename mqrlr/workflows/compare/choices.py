@@ -14,7 +14,7 @@ from mqrlr.core.history import History
 from mqrlr.core.numerics.arrays import Floats
 from mqrlr.models.forecaster import Parameters, Setup
 from mqrlr.models.model_options import ModelOptions
-from mqrlr.models.registry import Model
+from mqrlr.models.registry import ModelSpec
 from mqrlr.prepare.sites import known_at
 from mqrlr.scoring.quantile_scores import pinball, probability_mae, share_at_or_below
 from mqrlr.workflows.backtest import Record, total_counts
@@ -37,7 +37,7 @@ class Choice:
     """One row of the table, before it is tested."""
 
     plan: SitePlan
-    model: Model
+    model: ModelSpec
     criterion: str
     horizon: Horizon
     parameters: Parameters
@@ -100,7 +100,7 @@ def choose(plan: ComparisonPlan, runner: Runner) -> Choices:
     return Choices(rows, grid, counts, failures)
 
 
-def _searches(plan: SitePlan, models: list[Model]) -> list[Search]:
+def _searches(plan: SitePlan, models: list[ModelSpec]) -> list[Search]:
     options, start = plan.options, plan.test[0]
     site = (
         plan.site if plan.validation == plan.test else known_at(plan.site, start, options.latency)
@@ -200,7 +200,7 @@ class _FindSic(Piece[Floats]):
     """Gives one for each candidate; NaN where the model has none, or the fit failed."""
 
     history: History
-    model: Model
+    model: ModelSpec
     options: ModelOptions
     candidates: list[Parameters]
     horizon: int

@@ -10,7 +10,7 @@ import pandas as pd
 
 from mqrlr.core.errors import InputError
 from mqrlr.models.model_options import ModelOptions
-from mqrlr.models.registry import Model
+from mqrlr.models.registry import ModelSpec
 from mqrlr.prepare.sites import known_at
 from mqrlr.workflows.backtest import PATH_SCORES, Record, Trial, backtest, total_counts
 from mqrlr.workflows.compare.choices import Choice, Choices, choose
@@ -124,20 +124,20 @@ def run_comparison(plan: ComparisonPlan, runner: Runner) -> Comparison:
             entries.append(Entry(choice, record))
     if not entries:
         raise InputError(" ".join(f"{name}: {why}" for name, why in failures.items()))
-    entries += [x for site in plan.sites for x in _rivals(site, plan.horizons, entries)]
+    entries += [x for site in plan.sites for x in _vendors(site, plan.horizons, entries)]
     order = {site: position for position, site in enumerate(plan.sites)}
     entries.sort(key=lambda entry: (order[entry.choice.plan], entry.choice.horizon.steps))
     examples = _make_examples(plan, entries, runner)
     return Comparison(plan, replace(choices, failures=failures), entries, examples, runner.timings)
 
 
-def _rivals(plan: SitePlan, horizons: list[Horizon], entries: list[Entry]) -> Iterator[Entry]:
-    for name, found in plan.rivals.items() if any(x.choice.plan is plan for x in entries) else ():
+def _vendors(plan: SitePlan, horizons: list[Horizon], entries: list[Entry]) -> Iterator[Entry]:
+    for name, found in plan.vendors.items() if any(x.choice.plan is plan for x in entries) else ():
         no_paths = np.full((len(plan.test), len(PATH_SCORES)), np.nan)
         record = Record(found.quantiles, found.means, found.medians, no_paths, {}, 0.0, "")
         for horizon in horizons:
             entry = Entry(
-                Choice(plan, Model(name, name, ""), "none", horizon, {}, np.nan, None), record
+                Choice(plan, ModelSpec(name, name, ""), "none", horizon, {}, np.nan, None), record
             )
             if not np.isnan(entry.quantiles[plan.shared[horizon]]).any():
                 yield entry

@@ -74,8 +74,8 @@ class Entry:
     @property
     def is_point(self) -> bool:
         """Whether it is someone else's point forecast, which pinball loss would wrong."""
-        rival = self.choice.plan.rivals.get(self.model)
-        return rival is not None and rival.is_point
+        vendor = self.choice.plan.vendors.get(self.model)
+        return vendor is not None and vendor.is_point
 
     @cached_property
     def error_by_issue(self) -> Floats:
@@ -95,15 +95,15 @@ class Entry:
     def overlap(self) -> int:
         return self.choice.horizon.overlap(self.choice.plan.test)
 
-    def p_value_against(self, rival: "Entry") -> float:
-        own, other = self.losses_against(rival)
-        return diebold_mariano(own - other, self.overlap)
+    def p_value_against(self, other: "Entry") -> float:
+        ours, theirs = self.losses_against(other)
+        return diebold_mariano(ours - theirs, self.overlap)
 
-    def losses_against(self, rival: "Entry") -> tuple[Floats, Floats]:
-        """Its own and the rival's, by issue time, in the measure that is fair to both."""
-        if self.is_point or rival.is_point:
-            return self.error_by_issue, rival.error_by_issue
-        return self.loss_by_issue, rival.loss_by_issue
+    def losses_against(self, other: "Entry") -> tuple[Floats, Floats]:
+        """Its own and the other's, by issue time, in the measure that is fair to both."""
+        if self.is_point or other.is_point:
+            return self.error_by_issue, other.error_by_issue
+        return self.loss_by_issue, other.loss_by_issue
 
     def _by_issue(self, values: Floats) -> Floats:
         return np.asarray(pd.Series(values).groupby(self.cases[0]).mean(), dtype=np.float64)
@@ -117,7 +117,7 @@ def entry_label(model: str, criterion: str) -> str:
     return label_of(model) + _TUNED_BY[criterion]
 
 
-def details_of(entry: Entry, rivals: list[Entry]) -> dict[str, object]:
+def details_of(entry: Entry, others: list[Entry]) -> dict[str, object]:
     """The row of details.csv. New columns go last."""
     site = entry.choice.plan.site
     capacity = site.capacity[entry.issues - 1 - site.first]
@@ -128,7 +128,7 @@ def details_of(entry: Entry, rivals: list[Entry]) -> dict[str, object]:
         "bias": point_scores.bias(entry.observed, means, capacity),
     }
     own = _of_quantiles(entry, capacity) | _of_paths(entry) | _effort(entry)
-    return entry.identity | own | _contrasts(entry, rivals) | points
+    return entry.identity | own | _contrasts(entry, others) | points
 
 
 def _of_quantiles(entry: Entry, capacity: Floats) -> dict[str, object]:
@@ -186,12 +186,12 @@ def _effort(entry: Entry) -> dict[str, object]:
     }
 
 
-def _contrasts(entry: Entry, rivals: list[Entry]) -> dict[str, object]:
-    best = min(rivals, key=lambda rival: (rival.is_point, rival.mean_loss))
+def _contrasts(entry: Entry, others: list[Entry]) -> dict[str, object]:
+    best = min(others, key=lambda other: (other.is_point, other.mean_loss))
     own, least = entry.mean_loss, best.mean_loss
     if entry.is_point:
         own, least = (float(np.nanmean(x)) for x in entry.losses_against(best))
-    persistence = [rival.mean_loss for rival in rivals if rival.model == "persistence"]
+    persistence = [other.mean_loss for other in others if other.model == "persistence"]
     low, high = ratio_interval(*entry.losses_against(best), entry.overlap)
     return {
         "skill": 0 - _percent_above(entry.mean_loss, *persistence or [np.nan]),

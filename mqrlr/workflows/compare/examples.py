@@ -10,8 +10,8 @@ from mqrlr.core.history import History
 from mqrlr.core.numerics.arrays import Floats
 from mqrlr.models.forecaster import Parameters, Setup
 from mqrlr.models.model_options import ModelOptions
-from mqrlr.models.registry import Model
-from mqrlr.scenarios.draws import normals, stratified
+from mqrlr.models.registry import ModelSpec
+from mqrlr.scenarios.draws import standard_normals, stratified
 from mqrlr.workflows.execution.pieces import Piece
 from mqrlr.workflows.train import LONGEST_TRAINED_GAP, as_fit_error
 
@@ -38,7 +38,7 @@ class Example:
 @dataclass(frozen=True, eq=False)
 class MakeExample(Piece[Example]):
     history: History
-    model: Model
+    model: ModelSpec
     parameters: Parameters
     options: ModelOptions
     steps: int
@@ -51,7 +51,7 @@ class MakeExample(Piece[Example]):
         history = self.history
         gap = min(history.age, history.grid.steps(LONGEST_TRAINED_GAP))
         setup = Setup(self.options, history.grid, self.steps, gap)
-        draws = normals(self.seed, history.issue, "example", _SCENARIOS, self.steps)
+        draws = standard_normals(self.seed, history.issue, "example", _SCENARIOS, self.steps)
         try:
             with as_fit_error():
                 forecaster = self.model.forecaster.create(setup, self.parameters)

@@ -13,13 +13,13 @@ from mqrlr.core.time_grid import TimeGrid
 from mqrlr.core.time_options import DAY
 from mqrlr.models import pretrained
 from mqrlr.models.forecaster import is_constant
-from mqrlr.models.registry import MODELS, RIVALS, Model, find_model
+from mqrlr.models.registry import MODELS, RIVALS, ModelSpec, find_model
 from mqrlr.prepare.dataset import Dataset
 from mqrlr.prepare.sites import known_at
 from mqrlr.workflows.backtest import Schedule, observed_ahead
 from mqrlr.workflows.compare.horizons import Horizon
 from mqrlr.workflows.compare.protocols import PROTOCOLS
-from mqrlr.workflows.compare.rivals import Matched, RivalForecasts, read_rival
+from mqrlr.workflows.compare.vendors import Matched, VendorForecasts, read_vendor
 from mqrlr.workflows.run_options import CompareOptions
 from mqrlr.workflows.schedule import (
     can_start,
@@ -44,10 +44,10 @@ class SitePlan:
     #: The steps in the span that holds the test's issue times.
     test_steps: int
     #: Others' forecasts at the test's issue times, and by horizon the cases that they all have.
-    rivals: Mapping[str, Matched] = field(default_factory=dict)
+    vendors: Mapping[str, Matched] = field(default_factory=dict)
     shared: Mapping[Horizon, Bools] = field(default_factory=dict)
 
-    def schedule(self, model: Model, *, tuning: bool) -> Schedule:
+    def schedule(self, model: ModelSpec, *, tuning: bool) -> Schedule:
         options, protocol = self.options, PROTOCOLS[self.options.protocol]
         interval, max_gap = options.others_refit_every, None
         if options.train_every and (not tuning or self.validation == self.test):
@@ -64,7 +64,7 @@ class SitePlan:
 class ComparisonPlan:
     dataset: Dataset
     options: CompareOptions
-    models: list[Model]
+    models: list[ModelSpec]
     horizons: list[Horizon]
     sites: list[SitePlan]
     #: The sites that cannot be compared, each with the reason.
@@ -97,7 +97,9 @@ def plan_comparison(dataset: Dataset, options: CompareOptions) -> ComparisonPlan
     if taken := [name for name in options.rival if name in options.models]:
         raise InputError(f"--rival {taken[0]} has the name of a model. Choose another.")
     notes, names = list(dataset.notes), [site.name for site in dataset.sites]
-    rivals = {name: read_rival(name, x, names, options, notes) for name, x in options.rival.items()}
+    vendors = {
+        name: read_vendor(name, x, names, options, notes) for name, x in options.rival.items()
+    }
     sites, failures = [], dict(dataset.failures)
     for site in dataset.sites:
         try:
@@ -106,8 +108,8 @@ def plan_comparison(dataset: Dataset, options: CompareOptions) -> ComparisonPlan
             failures[site.name] = str(error)
     if not sites:
         raise InputError(" ".join(dict.fromkeys(list(failures.values())[-3:])))
-    sites = [_with_rivals(site, rivals, horizons, notes) for site in sites]
-    for name in rivals.keys() - {name for site in sites for name in site.rivals}:
+    sites = [_with_vendors(site, vendors, horizons, notes) for site in sites]
+    for name in vendors.keys() - {name for site in sites for name in site.vendors}:
         first, last = (grid.iso(sites[0].test[place]) for place in (0, -1))
         raise InputError(
             f"--rival {name} has no forecast for what the test scores, whose issue times run from "
@@ -117,17 +119,17 @@ def plan_comparison(dataset: Dataset, options: CompareOptions) -> ComparisonPlan
     return ComparisonPlan(dataset, options, models, horizons, sites, failures)
 
 
-def _with_rivals(
-    plan: SitePlan, rivals: dict[str, RivalForecasts], horizons: list[Horizon], notes: list[str]
+def _with_vendors(
+    plan: SitePlan, vendors: dict[str, VendorForecasts], horizons: list[Horizon], notes: list[str]
 ) -> SitePlan:
-    """At a horizon that rivals forecast, all are scored on just the cases that they all have."""
-    if not rivals:
+    """At a horizon that vendors forecast, all are scored on just the cases that they all have."""
+    if not vendors:
         return plan
     site, options, levels = plan.site, plan.options, np.array(plan.options.quantiles)
     interval = site.grid.steps(DAY if options.day_ahead else options.issue_every)
     found = {
         name: own.as_of(site.name, site.grid, plan.test, interval, plan.steps, levels)
-        for name, own in rivals.items()
+        for name, own in vendors.items()
     }
     observed, shared = observed_ahead(site, plan.test, plan.steps), {}
     kept: dict[str, Matched] = {}
@@ -145,11 +147,11 @@ def _with_rivals(
                 f"{known.sum():,} cases that --rival has too."
             )
         kept |= {name: found[name] for name in has}
-    return replace(plan, rivals=kept, shared=shared)
+    return replace(plan, vendors=kept, shared=shared)
 
 
 def _plan_site(
-    site: Site, options: CompareOptions, horizons: list[Horizon], models: list[Model]
+    site: Site, options: CompareOptions, horizons: list[Horizon], models: list[ModelSpec]
 ) -> SitePlan:
     protocol, grid, longest = PROTOCOLS[options.protocol], horizons[-1].grid, horizons[-1].steps
     span, late = grid.steps(options.test_hours or protocol.test), grid.steps(options.latency)

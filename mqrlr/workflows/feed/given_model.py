@@ -15,7 +15,7 @@ from mqrlr.models.model_options import ModelOptions
 from mqrlr.models.registry import find_model
 from mqrlr.prepare.data_options import SourceOptions
 from mqrlr.prepare.dataset import Dataset
-from mqrlr.stores.trained_models import TrainedSites, load_trained
+from mqrlr.stores.trained_models import TrainedFleet, load_trained
 from mqrlr.workflows.run_options import ForecastOptions
 from mqrlr.workflows.schedule import can_start
 from mqrlr.workflows.train import restored
@@ -39,8 +39,8 @@ def settings_to_store(options: ForecastOptions, dataset: Dataset) -> dict[str, A
 
 
 def with_given_model(
-    options: ForecastOptions, given: TrainedSites | None = None, *, is_read: bool = False
-) -> tuple[ForecastOptions, TrainedSites | None]:
+    options: ForecastOptions, given: TrainedFleet | None = None, *, is_read: bool = False
+) -> tuple[ForecastOptions, TrainedFleet | None]:
     """The options, completed by those of the model in --trained, or `given`; and that model.
 
     Data that `is_read` already takes no options for reading.
@@ -56,7 +56,7 @@ def with_given_model(
 
 
 def adapted_to(
-    given: TrainedSites, site: Site, issue: int, steps: int, options: ForecastOptions
+    given: TrainedFleet, site: Site, issue: int, steps: int, options: ForecastOptions
 ) -> Site:
     """The site with just the inputs that its model knows. Raises `InputError` if none suits."""
     if (trained := given.models.get(site.name)) is None:

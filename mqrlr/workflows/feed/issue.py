@@ -19,8 +19,8 @@ from mqrlr.core.trained_model import TrainedModel
 from mqrlr.models.forecaster import Setup
 from mqrlr.models.model_options import ModelOptions
 from mqrlr.models.past_errors import past_errors
-from mqrlr.models.registry import Model
-from mqrlr.scenarios.draws import generator, normals, stratified
+from mqrlr.models.registry import ModelSpec
+from mqrlr.scenarios.draws import generator, standard_normals, stratified
 from mqrlr.scenarios.sites_copula import couple_sites
 from mqrlr.stores.feed.folder import FeedStore
 from mqrlr.stores.fingerprint import fingerprint
@@ -110,7 +110,7 @@ def joint_normals(
     """(sites, scenarios, steps), coupled as the sites' past `errors`, (past steps, sites), were."""
     draws = np.empty((len(names), scenarios, steps))
     for place, name in enumerate(names):
-        draws[place] = normals(seed, issue, name, scenarios, steps)
+        draws[place] = standard_normals(seed, issue, name, scenarios, steps)
     return couple_sites(draws, errors, generator(seed, issue, "\0shared by the sites"))
 
 
@@ -118,7 +118,7 @@ def joint_normals(
 class _PredictSites(Piece[list[tuple[SitePrediction, Counter[str]]]]):
     #: Each site's history, its model, and its normal draws.
     cases: list[tuple[History, TrainedModel | None, Floats]]
-    model: Model
+    model: ModelSpec
     options: ModelOptions
     limits: AgeLimits
 

@@ -10,12 +10,12 @@ from mqrlr.core.site import Site
 from mqrlr.core.time_grid import TimeGrid
 from mqrlr.core.time_options import DAY, HOUR
 from mqrlr.models.model_options import ModelOptions
-from mqrlr.models.registry import Model, find_model
+from mqrlr.models.registry import ModelSpec, find_model
 from mqrlr.prepare.dataset import Dataset
 from mqrlr.prepare.sites import known_at, site_without_readings
 from mqrlr.sources.database import engine_for
 from mqrlr.stores.fingerprint import fingerprint
-from mqrlr.stores.trained_models import TrainedSites
+from mqrlr.stores.trained_models import TrainedFleet
 from mqrlr.workflows.feed.given_model import adapted_to
 from mqrlr.workflows.run_options import ForecastOptions, TrainOptions
 from mqrlr.workflows.schedule import can_start, market_grid, require_history, require_room
@@ -31,7 +31,7 @@ _TOO_NARROW = (
 class FeedPlan:
     dataset: Dataset
     options: ForecastOptions
-    model: Model
+    model: ModelSpec
     #: On the market's clock.
     grid: TimeGrid
     issue: int
@@ -43,7 +43,7 @@ class FeedPlan:
     #: The sites that cannot be forecast, each with the reason.
     failures: dict[str, str]
     #: The models to predict from, if the run is not to train its own.
-    given: TrainedSites | None
+    given: TrainedFleet | None
 
     @cached_property
     def histories(self) -> dict[str, History]:
@@ -62,7 +62,7 @@ class FeedPlan:
 
 
 def plan_forecast(
-    dataset: Dataset, options: ForecastOptions, given: TrainedSites | None = None
+    dataset: Dataset, options: ForecastOptions, given: TrainedFleet | None = None
 ) -> FeedPlan:
     """Raises `InputError` if no site can be forecast."""
     model, grid = find_model(options.model), market_grid(dataset.grid, options)

@@ -20,7 +20,7 @@ from mqrlr.sources.files.excerpt import Excerpt
 from mqrlr.sources.table import Source
 from mqrlr.stores.feed.folder import FeedStore
 from mqrlr.stores.feed.runs import DAMAGE
-from mqrlr.stores.trained_models import TrainedSites
+from mqrlr.stores.trained_models import TrainedFleet
 from mqrlr.stores.versions import read_stored
 from mqrlr.workflows.feed.plan import plan_forecast
 from mqrlr.workflows.feed.training import sites_due
@@ -49,7 +49,7 @@ def read_for_run(
     options: ForecastOptions,
     source: Source | Dataset | None,
     out: Path | None,
-    given: TrainedSites | None,
+    given: TrainedFleet | None,
 ) -> Dataset:
     every = options.train_every or find_model(options.model).train_every
     is_trained = given is not None or not trains_each_run(every, TimeGrid(options.step))
@@ -67,7 +67,7 @@ def read_for_run(
 def _excerpts(
     options: ForecastOptions,
     out: Path | None,
-    given: TrainedSites | None,
+    given: TrainedFleet | None,
     known: dict[str, _Known],
     is_running: bool,
 ) -> Dataset | None:
@@ -128,7 +128,7 @@ def _continued(
     return build_site(site.name, recording, site.grid, site.weather)
 
 
-def _trained_sites(given: TrainedSites | None) -> dict[str, _Known]:
+def _trained_sites(given: TrainedFleet | None) -> dict[str, _Known]:
     models = given.models if given else {}
     return {name: _Known(x.capacity, x.grid.time(x.trained_at)) for name, x in models.items()}
 

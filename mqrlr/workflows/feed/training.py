@@ -12,7 +12,7 @@ from mqrlr.models.forecaster import Parameters, Setup
 from mqrlr.models.model_options import ModelOptions
 from mqrlr.stores.feed.tunings import FeedTunings
 from mqrlr.stores.fingerprint import fingerprint
-from mqrlr.stores.trained_models import HELD_IN_MEMORY, FeedModels, TrainedSites, first_release_fit
+from mqrlr.stores.trained_models import HELD_IN_MEMORY, FeedModels, TrainedFleet, first_release_fit
 from mqrlr.workflows.execution.runner import Runner
 from mqrlr.workflows.feed.given_model import settings_to_store
 from mqrlr.workflows.feed.plan import FeedPlan
@@ -100,7 +100,7 @@ def sites_due(plan: FeedPlan, feed: Path) -> Iterator[str]:
             yield site.name
 
 
-def train_sites(plan: FeedPlan, runner: Runner) -> tuple[TrainedSites, dict[str, str]]:
+def train_sites(plan: FeedPlan, runner: Runner) -> tuple[TrainedFleet, dict[str, str]]:
     """Models as of the plan's issue time, to be kept; and the sites that failed, with reasons."""
     tunings = _tunings(plan, dict.fromkeys(plan.sites, plan.issue), FeedTunings(None), runner)
     failures = plan.failures | {site.name: x.failure for site, x in tunings.items() if x.failure}
@@ -114,7 +114,7 @@ def train_sites(plan: FeedPlan, runner: Runner) -> tuple[TrainedSites, dict[str,
     if not models:
         reasons = " ".join(f"{name}: {reason}" for name, reason in list(failures.items())[-3:])
         raise (InputError if "constant" in reasons else FitError)(f"Nothing was trained. {reasons}")
-    return TrainedSites(settings_to_store(plan.options, plan.dataset), models), failures
+    return TrainedFleet(settings_to_store(plan.options, plan.dataset), models), failures
 
 
 def prepare_tunings(plan: FeedPlan, feed: Path, runner: Runner) -> list[Tuned]:

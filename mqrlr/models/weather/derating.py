@@ -1,11 +1,12 @@
 """A lasting change in what a farm makes of the wind, where nobody has said that turbines are down.
 
-The level is a hidden Markov chain over blocks of six hours, and Viterbi's algorithm finds its
-likeliest course. A change costs so much that a weather forecast's bad day does not pay for one.
+The factor on the output is a hidden Markov chain over blocks of six hours, and Viterbi's algorithm
+finds its likeliest course. A change costs so much that a weather forecast's bad day does not pay
+for one.
 """
 
-from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from dataclasses import asdict, dataclass, replace
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -14,9 +15,9 @@ from mqrlr.core.numerics.arrays import Floats, Ints
 from mqrlr.core.time_options import DAY, HOUR
 from mqrlr.models.weather.normals import Normals
 
-_LEVELS = np.array([1.0, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 1.45, 1.7, 2.0, 2.5])
+_FACTORS = np.array([1.0, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 1.45, 1.7, 2.0, 2.5])
 _BLOCK = 6 * HOUR
-#: In log-likelihood: of a change, and of each block away from the usual level.
+#: In log-likelihood: of a change, and of each block away from the usual output.
 _CHANGE_COST, _UNUSUAL_COST = 11.0, 0.15
 #: How far back a forecast looks.
 WATCHED = 21 * DAY
@@ -24,26 +25,26 @@ _SPEED_BINS, _SHARE_BINS = 8, 20
 _FEWEST_BLOCKS = 100
 
 
-class Change(NamedTuple):
+class Derating(NamedTuple):
     #: The present output over the usual one, for the same wind.
-    level: float
+    factor: float
     #: The index since which that has held, as far back as was looked.
     since: int
 
 
 @dataclass(frozen=True, eq=False)
-class LevelWatch:
+class DeratingWatch:
     """The usual output for each range of forecast wind: a histogram of blocks' mean shares."""
 
     speed_edges: Floats
     density: Floats  # (speed bins, share bins)
     #: The change in force when it was trained.
-    level: float = 1.0
+    factor: float = 1.0
     since: int = 0
 
     @classmethod
     def fit(cls, history: History, normals: Normals) -> tuple[Self, History] | None:
-        """Also gives the history at its usual level. None if it is too short to show one."""
+        """Also gives the history at its usual output. None if it is too short to show one."""
         first, speed, share = _blocks(history, normals, len(history.power))
         known = ~np.isnan(speed + share)
         if known.sum() < _FEWEST_BLOCKS:
@@ -56,46 +57,54 @@ class LevelWatch:
         usual = np.concatenate(
             [x for x, top in zip(stretches, tops, strict=True) if top >= 0.75 * tops.max()]
         )
-        levels = np.ones(len(share))
+        factors = np.ones(len(share))
         for rows in (usual, np.flatnonzero(known)):
             watch = cls(
-                edges, _density(np.searchsorted(edges, speed[rows]), share[rows] / levels[rows])
+                edges, _density(np.searchsorted(edges, speed[rows]), share[rows] / factors[rows])
             )
-            levels = watch._course(speed, share)
-        change = _last_change(history, first, levels)
-        return replace(watch, level=change.level, since=change.since), _at_usual_level(
-            history, first, levels
+            factors = watch._course(speed, share)
+        change = _last_change(history, first, factors)
+        return replace(watch, factor=change.factor, since=change.since), _without_derating(
+            history, first, factors
         )
 
-    def observe(self, history: History, normals: Normals) -> tuple[Change, History]:
-        """The level now, and the history at its usual level."""
+    def state(self) -> dict[str, Any]:
+        fields = asdict(self)
+        return {"level": fields.pop("factor")} | fields  # The name that format 1 has.
+
+    @classmethod
+    def restored(cls, state: dict[str, Any]) -> Self:
+        return cls(state["speed_edges"], state["density"], state["level"], state["since"])
+
+    def observe(self, history: History, normals: Normals) -> tuple[Derating, History]:
+        """The derating now, and the history at its usual output."""
         first, speed, share = _blocks(history, normals, history.grid.steps(WATCHED))
-        levels = self._course(speed, share)
-        change = _last_change(history, first, levels)
-        if change.level != 1 and abs(change.level - self.level) < 0.15:
+        factors = self._course(speed, share)
+        change = _last_change(history, first, factors)
+        if change.factor != 1 and abs(change.factor - self.factor) < 0.15:
             change = change._replace(since=min(self.since, change.since))
-        return change, _at_usual_level(history, first, levels)
+        return change, _without_derating(history, first, factors)
 
     def _course(self, speed: Floats, share: Floats) -> Floats:
         known = ~np.isnan(speed + share)
-        usual = np.nan_to_num(share)[:, None] / _LEVELS
+        usual = np.nan_to_num(share)[:, None] / _FACTORS
         by_speed = self.density[np.searchsorted(self.speed_edges, np.nan_to_num(speed))]
         density = np.take_along_axis(by_speed, _share_bins(usual).clip(max=_SHARE_BINS - 1), axis=1)
-        # The bins are even in the root of the share, and a calm says nothing of the level.
-        cost = -np.log(np.where(usual > 1.08, 0.002, density) / np.sqrt(_LEVELS))
+        # The bins are even in the root of the share, and a calm says nothing of the factor.
+        cost = -np.log(np.where(usual > 1.08, 0.002, density) / np.sqrt(_FACTORS))
         cost = np.where(
-            (known & (share > 0.03))[:, None], cost + _UNUSUAL_COST * (_LEVELS != 1), 0.0
+            (known & (share > 0.03))[:, None], cost + _UNUSUAL_COST * (_FACTORS != 1), 0.0
         )
-        total = _CHANGE_COST * (np.abs(_LEVELS - self.level) > 0.07)
+        total = _CHANGE_COST * (np.abs(_FACTORS - self.factor) > 0.07)
         came_from = np.empty(cost.shape, dtype=np.int64)
         for block, own in enumerate(cost):
             stays = total <= (changed := total.min() + _CHANGE_COST)
-            came_from[block] = np.where(stays, np.arange(len(_LEVELS)), total.argmin())
+            came_from[block] = np.where(stays, np.arange(len(_FACTORS)), total.argmin())
             total = np.where(stays, total, changed) + own
         states = [int(total.argmin())]
         for choices in came_from[:0:-1]:
             states.append(choices[states[-1]])
-        return _LEVELS[states[::-1]]
+        return _FACTORS[states[::-1]]
 
 
 def _blocks(history: History, normals: Normals, steps: int) -> tuple[int, Floats, Floats]:
@@ -128,19 +137,19 @@ def _density(speed_bins: Ints, share: Floats) -> Floats:
     return density
 
 
-def _last_change(history: History, first: int, levels: Floats) -> Change:
-    blocks = np.flatnonzero(levels != levels[-1]).max(initial=-1) + 1
-    return Change(
-        float(levels[-1]), int(history.first + first + blocks * history.grid.steps(_BLOCK))
+def _last_change(history: History, first: int, factors: Floats) -> Derating:
+    blocks = np.flatnonzero(factors != factors[-1]).max(initial=-1) + 1
+    return Derating(
+        float(factors[-1]), int(history.first + first + blocks * history.grid.steps(_BLOCK))
     )
 
 
-def _at_usual_level(history: History, first: int, levels: Floats) -> History:
-    if (levels == 1).all():
+def _without_derating(history: History, first: int, factors: Floats) -> History:
+    if (factors == 1).all():
         return history
     block = (np.arange(len(history.power)) - first) // history.grid.steps(_BLOCK)
     power, bridged = (
-        (x / levels[block.clip(0)]).clip(max=history.capacity)
+        (x / factors[block.clip(0)]).clip(max=history.capacity)
         for x in (history.power, history.bridged)
     )
     return replace(history, power=power, bridged=bridged)

@@ -33,7 +33,7 @@ class Matched:
 
 
 @dataclass(frozen=True, eq=False)
-class RivalForecasts:
+class VendorForecasts:
     #: MW by site's key, issue time and valid time in seconds, with a column for each level.
     power: pd.DataFrame
     #: The seconds that each value covers.
@@ -72,9 +72,9 @@ class RivalForecasts:
         return Matched(at(levels), at(np.array([0.5]))[..., 0], at(evenly).mean(axis=2), False)
 
 
-def read_rival(
+def read_vendor(
     name: str, location: str, sites: Sequence[str], options: DataOptions, notes: list[str]
-) -> RivalForecasts:
+) -> VendorForecasts:
     table, remarks = load_table(location), list[str]()
     found = {x: table.find_if_there(x) or "" for x in (*_NEEDED, "quantile", "site")}
     if not all(found[x] for x in _NEEDED):
@@ -121,4 +121,4 @@ def read_rival(
         )
     notes += [f"--rival {name}: {remark}" for remark in remarks]
     step = float(gaps.min(initial=np.inf))
-    return RivalForecasts(power, step if step <= LONGEST_STEP else HOUR_SECONDS)
+    return VendorForecasts(power, step if step <= LONGEST_STEP else HOUR_SECONDS)
