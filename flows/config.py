@@ -10,7 +10,7 @@ from typing import Any, Self, TypeVar
 from pydantic import Field, SecretStr
 
 from mqrlr.core.errors import InputError
-from mqrlr.core.options import Options, as_pairs, nearest
+from mqrlr.core.options import Options, Tag, Topic, as_pairs, nearest
 from mqrlr.core.time_options import HOUR, Duration
 from mqrlr.workflows.run_options import CompareOptions, ForecastOptions
 
@@ -18,13 +18,15 @@ Kind = TypeVar("Kind", bound=Options)
 
 
 class WebOptions(Options):
-    host: str = Field(default="127.0.0.1", description="Any but a loopback address needs a token.")
-    port: int = Field(default=8000, ge=0, le=65535, description="Port to listen on.")
-    stale_after: Duration = Field(
-        default=3 * HOUR, description="/healthz fails when the newest issue time is this old."
+    host: str = Topic.GENERAL.option(
+        "127.0.0.1", "Any but a loopback address needs a token.", takes="HOST"
     )
-    token: SecretStr | None = Field(
-        default=None, description="What every request must carry. MQRLR_WEB_TOKEN is safer."
+    port: int = Topic.GENERAL.option(8000, "Port to listen on.", ge=0, le=65535)
+    stale_after: Duration = Topic.GENERAL.option(
+        3 * HOUR, "/healthz fails when the newest issue time is this old."
+    )
+    token: SecretStr | None = Topic.GENERAL.option(
+        None, "What every request must carry. MQRLR_WEB_TOKEN is safer.", takes="SECRET"
     )
 
 
@@ -56,16 +58,7 @@ _KEYS = [
     "out",
 ]
 _SQLITE = "sqlite:///"
-_PATHS = {
-    "data",
-    "out",
-    "weather_file",
-    "weather_archive",
-    "outages",
-    "trained",
-    "publish_to",
-    "rival",
-}
+_PATHS = {"out", *ForecastOptions.tagged(Tag.PATH), *CompareOptions.tagged(Tag.PATH)}
 
 
 @dataclass(frozen=True)

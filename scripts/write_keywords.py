@@ -7,7 +7,7 @@ from pathlib import Path
 from types import NoneType, UnionType
 from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
-from mqrlr.core.options import Options, PathText
+from mqrlr.core.options import Options, PathText, Tag
 from mqrlr.prepare.data_options import DataOptions, SiteOptions
 from mqrlr.workflows.run_options import CompareOptions, ForecastOptions, RunOptions, TrainOptions
 
@@ -28,8 +28,6 @@ _CLASSES: list[tuple[str, type[Options], str]] = [
     ("TrainKeywords", TrainOptions, "RunKeywords"),
     ("ForecastKeywords", ForecastOptions, "TrainKeywords"),
 ]
-#: The functions take these in another way.
-_NOT_KEYWORDS = ("data", "dask_address")
 _WRITTEN_AS: dict[object, str] = {
     timedelta: "float | str | timedelta",
     datetime: "str | datetime",
@@ -40,7 +38,7 @@ _WRITTEN_AS: dict[object, str] = {
 
 
 def source() -> str:
-    lines, fields_of = [_HEAD], {"TypedDict": set(_NOT_KEYWORDS)}
+    lines, fields_of = [_HEAD], {"TypedDict": set(RunOptions.tagged(Tag.NO_KEYWORD))}
     for name, kind, base in _CLASSES:
         fields_of[name] = fields_of[base] | kind.model_fields.keys()
         lines.append(f"class {name}({base}, total=False):")

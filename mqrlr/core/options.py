@@ -3,17 +3,68 @@
 import inspect
 from collections.abc import Callable, Iterable, Mapping
 from difflib import get_close_matches
+from enum import Flag, StrEnum, auto
+from functools import cache
 from numbers import Real
 from os import PathLike, fspath
-from typing import Annotated, Any, Self, TypeVar
+from typing import Annotated, Any, NamedTuple, Self, TypeVar
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Discriminator, Field, ValidationError
+from pydantic import Tag as Branch
 
 from mqrlr.core.errors import InputError
 from mqrlr.core.text.redaction import redact_all
 
 Item = TypeVar("Item")
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+class Tag(Flag):
+    """What other code must know of a setting, so that none of it keeps a list of names."""
+
+    NONE = 0
+    #: In a configuration, it is relative to that file's folder.
+    PATH = auto()
+    #: It has a value for each site.
+    PER_SITE = auto()
+    #: It decides which cells a source gives, before any is interpreted.
+    SHAPES_TABLE = auto()
+    #: It is stored with a trained model, and holds for a forecast that does not state it.
+    KEPT = auto()
+    #: It is stored with a trained model, and a forecast cannot change it.
+    FIXED = auto()
+    #: Its values are written with commas between them.
+    COMMAS = auto()
+    #: It has no flag, or no keyword, since those take it in another way or not at all.
+    NO_FLAG = auto()
+    NO_KEYWORD = auto()
+
+
+class Topic(StrEnum):
+    """The panels of `--help`, in their order."""
+
+    GENERAL = "Options"
+    WEATHER = "Weather"
+    AVAILABILITY = "What can run"
+    MARKET = "Market"
+    READING = "Reading the data"
+    MODELS = "Models"
+    BACKTEST = "Backtest"
+    FEED = "Feed"
+
+    def option(
+        self, default: Any, meaning: str, tags: Tag = Tag.NONE, takes: str = "", **limits: Any
+    ) -> Any:
+        """A field of an `Options` class. `limits` are pydantic's, such as `ge`."""
+        role: Any = {"role": Role(self, tags, takes)}
+        return Field(default=default, description=meaning, json_schema_extra=role, **limits)
+
+
+class Role(NamedTuple):
+    topic: Topic = Topic.GENERAL
+    tags: Tag = Tag.NONE
+    #: What `--help` calls its value, where the type does not say.
+    takes: str = ""
 
 
 def _one_or_many(value: object) -> object:
@@ -43,6 +94,21 @@ def as_pairs(value: object, form: str, if_repeated: str) -> object:
     return found
 
 
+def _listed_or_named(value: Any) -> object:
+    """Texts of the form NAME=VALUE, and a pandas Series, become a dict by name."""
+    if hasattr(value, "items"):
+        return {str(name): each for name, each in value.items()}
+    items = _one_or_many(value)
+    if not isinstance(items, list | tuple) or not any("=" in str(item) for item in items):
+        return items
+    pairs = [str(item).rpartition("=") for item in items]
+    if not all(name for name, _, _ in pairs):
+        raise ValueError("write every value as NAME=VALUE, or none of them")
+    if len(by_name := {name.strip(): each.strip() for name, _, each in pairs}) < len(pairs):
+        raise ValueError("give each site once")
+    return by_name
+
+
 def _as_text(value: object) -> object:
     return fspath(value) if isinstance(value, PathLike) else value
 
@@ -50,6 +116,12 @@ def _as_text(value: object) -> object:
 #: A setting whose flag can be repeated, and one that is also written as "1,4".
 Repeated = Annotated[tuple[Item, ...], BeforeValidator(_one_or_many)]
 Listed = Annotated[tuple[Item, ...], BeforeValidator(_split_commas)]
+#: One value for all sites, one for each in the source's order, or values by name.
+PerSite = Annotated[
+    Annotated[tuple[Item, ...], Branch("listed")] | Annotated[dict[str, Item], Branch("named")],
+    Discriminator(lambda value: "named" if isinstance(value, dict) else "listed"),
+    BeforeValidator(_listed_or_named),
+]
 PathText = Annotated[str, BeforeValidator(_as_text)]
 
 
@@ -82,6 +154,18 @@ class Options(BaseModel):
     def default_of(cls, name: str) -> Any:
         """A field's default as a user would write it."""
         return cls.model_construct().model_dump(include={name})[name]
+
+    @classmethod
+    def role_of(cls, name: str) -> Role:
+        extra: Any = cls.model_fields[name].json_schema_extra
+        role: Role = extra["role"] if extra else Role()
+        return role
+
+    @classmethod
+    @cache
+    def tagged(cls, tags: Tag) -> tuple[str, ...]:
+        """The fields that have any of the `tags`."""
+        return tuple(name for name in cls.model_fields if cls.role_of(name).tags & tags)
 
     def stated(self) -> dict[str, Any]:
         """The options that were given, even if they equal their defaults."""

@@ -2,9 +2,9 @@
 
 from typing import Annotated, Literal, get_args
 
-from pydantic import Field, field_validator
+from pydantic import field_validator
 
-from mqrlr.core.options import Listed, Options, PathText
+from mqrlr.core.options import Listed, Options, PathText, Tag, Topic
 from mqrlr.core.time_options import DAY, Duration, between
 from mqrlr.regression.levels import DEFAULT_LEVELS, checked_levels
 
@@ -14,36 +14,38 @@ CovariateName = Literal[
 
 
 class ModelOptions(Options):
-    quantiles: Listed[float] = Field(
-        default=DEFAULT_LEVELS, description="Quantile levels; by default 0.05, 0.10 ... 0.95."
+    quantiles: Listed[float] = Topic.MARKET.option(
+        DEFAULT_LEVELS,
+        "Quantile levels; by default 0.05, 0.10 ... 0.95.",
+        Tag.COMMAS,
+        takes="LEVELS",
     )
-    window: Annotated[Duration, between(2 * DAY)] = Field(
-        default=30 * DAY, description="Usable time in each training window."
+    window: Annotated[Duration, between(2 * DAY)] = Topic.MODELS.option(
+        30 * DAY, "Usable time in each training window."
     )
-    lags: int = Field(
-        default=48, ge=1, le=336, description="Lags of mqr-lr, mqr-b1 and mqr-b2, in steps."
+    lags: int = Topic.MODELS.option(
+        48, "Lags of mqr-lr, mqr-b1 and mqr-b2, in steps.", ge=1, le=336
     )
-    lam: float | None = Field(
-        default=None, ge=0, description="Fix the LASSO penalty, in MW, instead of tuning it."
+    lam: float | None = Topic.MODELS.option(
+        None, "Fix the LASSO penalty, in MW, instead of tuning it.", takes="MW", ge=0
     )
-    gamma: float | None = Field(
-        default=None, ge=0, description="Fix the smoothness penalty instead of tuning it."
+    gamma: float | None = Topic.MODELS.option(
+        None, "Fix the smoothness penalty instead of tuning it.", ge=0
     )
-    strategy: Literal["recursive", "direct"] = Field(
-        default="recursive",
-        description="How mqr-lr, -b1 and -b2 reach later steps: simulation, or a fit for each.",
+    strategy: Literal["recursive", "direct"] = Topic.MODELS.option(
+        "recursive", "How mqr-lr, -b1 and -b2 reach later steps: simulation, or a fit for each."
     )
-    smoothness: Literal["sum", "sup"] = Field(
-        default="sum", description="Norm of the smoothness penalty."
+    smoothness: Literal["sum", "sup"] = Topic.MODELS.option(
+        "sum", "Norm of the smoothness penalty."
     )
-    covariates: Listed[CovariateName] = Field(
-        default=get_args(CovariateName),
+    covariates: Listed[CovariateName] = Topic.MODELS.option(
+        get_args(CovariateName),
+        f"What mqr-lr-plus may use, from {', '.join(get_args(CovariateName))}.",
+        Tag.COMMAS,
         min_length=1,
-        description=f"What mqr-lr-plus may use, from {', '.join(get_args(CovariateName))}.",
     )
-    pretrained: PathText | None = Field(
-        default=None,
-        description="Add a pretrained model to mqr-lr-plus: amazon/chronos-2, or a folder.",
+    pretrained: PathText | None = Topic.MODELS.option(
+        None, "Add a pretrained model to mqr-lr-plus: amazon/chronos-2, or a folder.", takes="NAME"
     )
 
     @field_validator("quantiles")

@@ -7,7 +7,7 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, Field, PlainSerializer, field_validator, model_validator
 
 from mqrlr.core.errors import InputError
-from mqrlr.core.options import Listed, Options, PathText, Repeated, as_pairs
+from mqrlr.core.options import Listed, Options, PathText, Repeated, Tag, Topic, as_pairs
 from mqrlr.core.text.redaction import redact
 from mqrlr.core.time_options import DAY, HOUR, Duration, Step, ZoneName, between
 from mqrlr.sources.text.units import UNITS, find_unit
@@ -29,125 +29,149 @@ def _west_negative(longitude: float) -> float:
 class DataOptions(Options):
     """How to read a source. Whatever is left unset is worked out from the content."""
 
-    step: Step = Field(
-        default=HOUR, description="Step of every output: 5min, 10min, 15min, 30min or 1h."
+    step: Step = Topic.MARKET.option(
+        HOUR, "Step of every output: 5min, 10min, 15min, 30min or 1h.", Tag.FIXED
     )
-    query: str | None = Field(
-        default=None, description="SQL that gives the rows. DATA is then a database URL."
+    query: str | None = Topic.READING.option(
+        None, "SQL that gives the rows. DATA is then a database URL.", Tag.SHAPES_TABLE, takes="SQL"
     )
-    table: str | None = Field(
-        default=None, description="Table or view to read. DATA is then a database URL."
+    table: str | None = Topic.READING.option(
+        None, "Table or view to read. DATA is then a database URL.", Tag.SHAPES_TABLE, takes="NAME"
     )
-    column: Repeated[str] = Field(
-        default=(), description="Power column; repeat it for several sites."
+    column: Repeated[str] = Topic.READING.option(
+        (), "Power column; repeat it for several sites.", takes="COLUMN"
     )
-    capacity: Repeated[Megawatts] = Field(
-        default=(), description="Capacity in MW, one per site or one for all. Inferred if absent."
+    capacity: Repeated[Megawatts] = Topic.READING.option(
+        (),
+        "Capacity in MW, one per site or one for all. Inferred if absent.",
+        Tag.PER_SITE,
+        takes="MW",
     )
-    time_column: Repeated[str] = Field(
-        default=(), description="Time column; give it twice for a date and an hour column."
+    time_column: Repeated[str] = Topic.READING.option(
+        (),
+        "Time column; give it twice for a date and an hour column.",
+        Tag.SHAPES_TABLE,
+        takes="COLUMN",
     )
-    unit: str | None = Field(
-        default=None, description=f"Unit of the readings: {', '.join(UNITS)}. Overrides the header."
+    unit: str | None = Topic.READING.option(
+        None, f"Unit of the readings: {', '.join(UNITS)}. Overrides the header.", takes="UNIT"
     )
-    cumulative: bool = Field(
-        default=False, description="The column is a meter's running total of energy."
+    cumulative: bool = Topic.READING.option(
+        False, "The column is a meter's running total of energy."
     )
-    timezone: ZoneName | None = Field(
-        default=None, description="Zone of stamps that carry no offset: Europe/Paris, or +10:00."
+    timezone: ZoneName | None = Topic.READING.option(
+        None, "Zone of stamps that carry no offset: Europe/Paris, or +10:00.", takes="ZONE"
     )
-    stamp: Literal["start", "end"] | None = Field(
-        default=None, description="Whether a stamp marks the start or the end of its interval."
+    stamp: Literal["start", "end"] | None = Topic.READING.option(
+        None, "Whether a stamp marks the start or the end of its interval."
     )
-    where: dict[str, str] = Field(
-        default_factory=dict, description="Keep only the rows with COLUMN=VALUE; can be repeated."
+    where: dict[str, str] = Topic.READING.option(
+        {}, "Keep only the rows with COLUMN=VALUE; can be repeated.", takes="COLUMN=VALUE"
     )
-    site_column: str | None = Field(
-        default=None, description="Column that names each row's site, in a long table."
+    site_column: str | None = Topic.READING.option(
+        None,
+        "Column that names each row's site, in a long table.",
+        Tag.SHAPES_TABLE,
+        takes="COLUMN",
     )
-    exogenous: Repeated[str] = Field(
-        default=(), description="Measured column whose last value is a covariate; can be repeated."
+    exogenous: Repeated[str] = Topic.READING.option(
+        (), "Measured column whose last value is a covariate; can be repeated.", takes="COLUMN"
     )
-    neighbour: Repeated[str] = Field(
-        default=(), description="Site whose power and weather the others use; can be repeated."
+    neighbour: Repeated[str] = Topic.READING.option(
+        (), "Site whose power and weather the others use; can be repeated.", takes="NAME"
     )
-    weather: Listed[str] = Field(
-        default=(),
-        description="Columns of weather forecasts, such as u100,v100; found in a --weather-file.",
+    weather: Listed[str] = Topic.WEATHER.option(
+        (),
+        "Columns of weather forecasts, such as u100,v100; found in a --weather-file.",
+        takes="COLUMNS",
     )
-    weather_file: Annotated[Repeated[PathText], PlainSerializer(_one_or_all)] = Field(
-        default=(), description="Table, NetCDF or GRIB of weather; repeat it for each provider."
+    weather_file: Annotated[Repeated[PathText], PlainSerializer(_one_or_all)] = (
+        Topic.WEATHER.option(
+            (),
+            "Table, NetCDF or GRIB of weather; repeat it for each provider.",
+            Tag.PATH,
+            takes="FILE",
+        )
     )
-    weather_query: str | None = Field(
-        default=None, description="SQL for the weather, where --weather-file is a database URL."
+    weather_query: str | None = Topic.WEATHER.option(
+        None, "SQL for the weather, where --weather-file is a database URL.", takes="SQL"
     )
-    weather_table: str | None = Field(
-        default=None, description="The weather's table, where --weather-file is a database URL."
+    weather_table: str | None = Topic.WEATHER.option(
+        None, "The weather's table, where --weather-file is a database URL.", takes="NAME"
     )
-    weather_issue_column: str | None = Field(
-        default=None, description="Column that says when each weather run was issued."
+    weather_issue_column: str | None = Topic.WEATHER.option(
+        None, "Column that says when each weather run was issued.", takes="COLUMN"
     )
-    weather_lead_column: str | None = Field(
-        default=None, description="Column of hours from a run's issue time to the valid time."
+    weather_lead_column: str | None = Topic.WEATHER.option(
+        None, "Column of hours from a run's issue time to the valid time.", takes="COLUMN"
     )
-    weather_delay: Annotated[Duration, between(timedelta(0), 7 * DAY)] = Field(
-        default=timedelta(0), description="How long after its issue time a run arrives."
+    weather_delay: Annotated[Duration, between(timedelta(0), 7 * DAY)] = Topic.WEATHER.option(
+        timedelta(0), "How long after its issue time a run arrives."
     )
-    weather_unit: Literal["m/s", "km/h", "kn", "mph"] | None = Field(
-        default=None, description="Unit of the wind: m/s, km/h, kn or mph. Overrides the header."
+    weather_unit: Literal["m/s", "km/h", "kn", "mph"] | None = Topic.WEATHER.option(
+        None, "Unit of the wind: m/s, km/h, kn or mph. Overrides the header.", takes="UNIT"
     )
-    weather_timezone: ZoneName | None = Field(
-        default=None, description="Zone of the weather's stamps, if not the power's."
+    weather_timezone: ZoneName | None = Topic.WEATHER.option(
+        None, "Zone of the weather's stamps, if not the power's.", takes="ZONE"
     )
-    weather_source: Literal["open-meteo"] | None = Field(
-        default=None, description="Fetch the weather for --latitude and --longitude."
+    weather_source: Literal["open-meteo"] | None = Topic.WEATHER.option(
+        None, "Fetch the weather for --latitude and --longitude."
     )
-    weather_models: Listed[Annotated[str, Field(pattern=r"^\w{1,60}$")]] = Field(
-        default=(), description="The service's weather models; by default ecmwf_ifs025."
+    weather_models: Listed[Annotated[str, Field(pattern=r"^\w{1,60}$")]] = Topic.WEATHER.option(
+        (), "The service's weather models; by default ecmwf_ifs025.", takes="NAMES"
     )
-    weather_url: Location | None = Field(
-        default=None, description="Address of a server of your own, in place of the service's."
+    weather_url: Location | None = Topic.WEATHER.option(
+        None, "Address of a server of your own, in place of the service's.", takes="URL"
     )
-    weather_archive: PathText | None = Field(
-        default=None, description="Folder for the service's answers; by default weather/ in --out."
+    weather_archive: PathText | None = Topic.WEATHER.option(
+        None,
+        "Folder for the service's answers; by default weather/ in --out.",
+        Tag.PATH,
+        takes="DIR",
     )
-    latitude: Repeated[Annotated[float, Field(ge=-90, le=90)]] = Field(
-        default=(), description="Degrees north, one per site or one for all."
+    latitude: Repeated[Annotated[float, Field(ge=-90, le=90)]] = Topic.WEATHER.option(
+        (), "Degrees north, one per site or one for all.", Tag.PER_SITE, takes="DEGREES"
     )
     longitude: Repeated[
         Annotated[float, Field(ge=-180, le=360), AfterValidator(_west_negative)]
-    ] = Field(default=(), description="Degrees east, one per site or one for all.")
-    hub_height: float | None = Field(
-        default=None, ge=10, le=500, description="Metres. Picks among the heights of the wind."
+    ] = Topic.WEATHER.option(
+        (), "Degrees east, one per site or one for all.", Tag.PER_SITE, takes="DEGREES"
     )
-    available_column: str | None = Field(
-        default=None,
-        description="Column of MW able to run. Rows past the last reading are the plan.",
+    hub_height: float | None = Topic.WEATHER.option(
+        None, "Metres. Picks among the heights of the wind.", takes="METRES", ge=10, le=500
     )
-    limit_column: str | None = Field(
-        default=None, description="Column of curtailment set-points in MW; blank means none."
+    available_column: str | None = Topic.AVAILABILITY.option(
+        None, "Column of MW able to run. Rows past the last reading are the plan.", takes="COLUMN"
     )
-    outages: Location | None = Field(
-        default=None,
-        description="Table of start, end, available_mw; and site, limit_mw, announced_at.",
+    limit_column: str | None = Topic.AVAILABILITY.option(
+        None, "Column of curtailment set-points in MW; blank means none.", takes="COLUMN"
     )
-    unavailable_column: str | None = Field(
-        default=None, description="Column that is true or non-zero when curtailed or unavailable."
+    outages: Location | None = Topic.AVAILABILITY.option(
+        None,
+        "Table of start, end, available_mw; and site, limit_mw, announced_at.",
+        Tag.PATH,
+        takes="FILE",
     )
-    keep_flagged: bool = Field(
-        default=False, description="Train and score on flagged steps instead of leaving them out."
+    unavailable_column: str | None = Topic.AVAILABILITY.option(
+        None, "Column that is true or non-zero when curtailed or unavailable.", takes="COLUMN"
     )
-    date_order: Literal["dmy", "mdy", "ymd"] | None = Field(
-        default=None, description="Order of day, month and year, where the dates do not show it."
+    keep_flagged: bool = Topic.READING.option(
+        False, "Train and score on flagged steps instead of leaving them out."
     )
-    decimal: Literal[".", ","] | None = Field(
-        default=None, description="Decimal mark, where the numbers do not show it."
+    date_order: Literal["dmy", "mdy", "ymd"] | None = Topic.READING.option(
+        None, "Order of day, month and year, where the dates do not show it."
     )
-    encoding: str | None = Field(
-        default=None, description="Text encoding, such as cp1251, where the guess is wrong."
+    decimal: Literal[".", ","] | None = Topic.READING.option(
+        None, "Decimal mark, where the numbers do not show it."
     )
-    sheet: str | None = Field(
-        default=None, description="Sheet to read, in a workbook with several tables."
+    encoding: str | None = Topic.READING.option(
+        None,
+        "Text encoding, such as cp1251, where the guess is wrong.",
+        Tag.SHAPES_TABLE,
+        takes="NAME",
+    )
+    sheet: str | None = Topic.READING.option(
+        None, "Sheet to read, in a workbook with several tables.", Tag.SHAPES_TABLE, takes="NAME"
     )
 
     @field_validator("where", mode="before")
@@ -177,8 +201,10 @@ class DataOptions(Options):
 class SiteOptions(DataOptions):
     """One `[[sites]]` table of a configuration. What it leaves out comes from the top level."""
 
-    name: str | None = Field(default=None, description="The site's name, if not its column's.")
-    data: Repeated[Location] = Field(default=(), description="The site's own source.")
+    name: str | None = Topic.READING.option(None, "The site's name, if not its column's.")
+    data: Repeated[Location] = Topic.READING.option(
+        (), "The site's own source.", Tag.PATH | Tag.NO_FLAG | Tag.NO_KEYWORD
+    )
 
     @model_validator(mode="after")
     def _on_the_common_step(self) -> Self:
@@ -190,8 +216,12 @@ class SiteOptions(DataOptions):
 class SourceOptions(DataOptions):
     """Where the data of a run is, and how to read it."""
 
-    data: Repeated[Location] = Field(default=(), description="Paths, folders, globs or URLs.")
-    sites: tuple[SiteOptions, ...] = Field(default=(), description="Sites with their own options.")
+    data: Repeated[Location] = Topic.READING.option(
+        (), "Paths, folders, globs or URLs.", Tag.PATH | Tag.NO_FLAG | Tag.NO_KEYWORD
+    )
+    sites: tuple[SiteOptions, ...] = Topic.READING.option(
+        (), "Sites with their own options.", Tag.NO_FLAG
+    )
 
     @property
     def is_remote(self) -> bool:

@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from mqrlr.core.errors import InputError
-from mqrlr.core.options import Listed, Options, PathText, as_pairs
+from mqrlr.core.options import Listed, Options, PathText, Tag, Topic, as_pairs
 from mqrlr.core.time_options import (
     DAY,
     HOUR,
@@ -29,32 +29,36 @@ Lead = Annotated[Duration, between(5 * MINUTE, 14 * DAY)]
 
 
 class RunOptions(ModelOptions, SourceOptions):
-    scenarios: int = Field(
-        default=1000, ge=1, le=MAX_SCENARIOS, description="Paths simulated for each forecast."
+    scenarios: int = Topic.MARKET.option(
+        1000, "Paths simulated for each forecast.", ge=1, le=MAX_SCENARIOS
     )
-    seed: int = Field(default=0, ge=0, description="Seed of the random numbers.")
-    workers: int | None = Field(
-        default=None, ge=1, description="Local worker processes; by default one per core."
+    seed: int = Topic.GENERAL.option(0, "Seed of the random numbers.", ge=0)
+    workers: int | None = Topic.GENERAL.option(
+        None, "Local worker processes; by default one per core.", ge=1
     )
-    dask_address: Location | None = Field(
-        default=None, description="Address of a Dask scheduler to use instead of local workers."
+    dask_address: Location | None = Topic.GENERAL.option(
+        None,
+        "Address of a Dask scheduler to use instead of local workers.",
+        Tag.NO_KEYWORD,
+        takes="URL",
     )
-    day_ahead: ZoneName | None = Field(
-        default=None, description="Forecast to the end of the next day on this zone's clock."
+    day_ahead: ZoneName | None = Topic.MARKET.option(
+        None, "Forecast to the end of the next day on this zone's clock.", Tag.KEPT, takes="ZONE"
     )
-    gate: TimeOfDay | None = Field(
-        default=None, description="When bids close, on the --day-ahead clock. compare takes 11:00."
+    gate: TimeOfDay | None = Topic.MARKET.option(
+        None, "When bids close, on the --day-ahead clock. compare takes 11:00.", Tag.KEPT
     )
-    train_every: Interval | None = Field(
-        default=None,
-        description="Time between the feed's trainings: by default a day for mqr-lr-plus, and "
+    train_every: Interval | None = Topic.FEED.option(
+        None,
+        "Time between the feed's trainings: by default a day for mqr-lr-plus, and "
         "each run for the others. With it, compare replays the feed for every model.",
+        Tag.KEPT,
     )
-    retune_every: Annotated[Duration, between(DAY)] = Field(
-        default=7 * DAY, description="Time between the feed's tunings."
+    retune_every: Annotated[Duration, between(DAY)] = Topic.FEED.option(
+        7 * DAY, "Time between the feed's tunings."
     )
-    max_gap_hours: Duration = Field(
-        default=DAY, description="The feed's model crosses this long without usable data."
+    max_gap_hours: Duration = Topic.FEED.option(
+        DAY, "The feed's model crosses this long without usable data.", Tag.KEPT
     )
 
     @model_validator(mode="after")
@@ -65,14 +69,13 @@ class RunOptions(ModelOptions, SourceOptions):
 
 
 class TrainOptions(RunOptions):
-    model: ModelName = Field(
-        default="mqr-lr-plus", description=f"One of {', '.join(MODELS)}, or your own."
+    model: ModelName = Topic.MODELS.option(
+        "mqr-lr-plus", f"One of {', '.join(MODELS)}, or your own.", Tag.FIXED, takes="NAME"
     )
-    horizon: Lead = Field(default=DAY, description="How far ahead to forecast.")
-    at: Instant | None = Field(default=None, description="Issue time, to replay a past one.")
-    clock: Literal["data", "wall"] = Field(
-        default="data",
-        description="Without --at, issue at the end of the data, or at the present step.",
+    horizon: Lead = Topic.MARKET.option(DAY, "How far ahead to forecast.", Tag.KEPT)
+    at: Instant | None = Topic.FEED.option(None, "Issue time, to replay a past one.")
+    clock: Literal["data", "wall"] = Topic.FEED.option(
+        "data", "Without --at, issue at the end of the data, or at the present step."
     )
 
     @property
@@ -85,58 +88,63 @@ class TrainOptions(RunOptions):
 
 
 class ForecastOptions(TrainOptions):
-    max_age_hours: Duration = Field(
-        default=7 * DAY, description="Past the gap, give climatology up to this age; then fail."
+    max_age_hours: Duration = Topic.FEED.option(
+        7 * DAY, "Past the gap, give climatology up to this age; then fail."
     )
-    keep_days: int | None = Field(
-        default=None, ge=1, description="Remove runs this much older than the newest. Off if unset."
+    keep_days: int | None = Topic.FEED.option(
+        None, "Remove runs this much older than the newest. Off if unset.", ge=1
     )
-    trained: PathText | None = Field(
-        default=None, description="Folder from `mqrlr train`. Its model is used, and never renewed."
+    trained: PathText | None = Topic.MODELS.option(
+        None,
+        "Folder from `mqrlr train`. Its model is used, and never renewed.",
+        Tag.PATH,
+        takes="DIR",
     )
-    publish_to: Location | None = Field(
-        default=None, description="Also write each run to the database at this URL."
+    publish_to: Location | None = Topic.FEED.option(
+        None, "Also write each run to the database at this URL.", Tag.PATH, takes="URL"
     )
-    publish_scenarios: bool = Field(
-        default=False, description="Write the scenario paths to that database too."
+    publish_scenarios: bool = Topic.FEED.option(
+        False, "Write the scenario paths to that database too."
     )
 
 
 class CompareOptions(RunOptions):
-    protocol: Literal["quick", "standard", "paper"] = Field(
-        default="standard", description="How to tune and refit. paper tunes on the test hours."
+    protocol: Literal["quick", "standard", "paper"] = Topic.BACKTEST.option(
+        "standard", "How to tune and refit. paper tunes on the test hours."
     )
-    horizons: Listed[Lead] = Field(
-        default=(HOUR, 4 * HOUR), min_length=1, description="Leads to score; by default 1,4."
+    horizons: Listed[Lead] = Topic.MARKET.option(
+        (HOUR, 4 * HOUR), "Leads to score; by default 1,4.", Tag.COMMAS, min_length=1
     )
-    models: Listed[ModelName] = Field(
-        default=tuple(MODELS), min_length=1, description=f"By default: {', '.join(MODELS)}."
+    models: Listed[ModelName] = Topic.MODELS.option(
+        tuple(MODELS), f"By default: {', '.join(MODELS)}.", Tag.COMMAS, takes="NAMES", min_length=1
     )
-    test_start: Instant | None = Field(
-        default=None, description="First issue time of the test span, which else ends the data."
+    test_start: Instant | None = Topic.BACKTEST.option(
+        None, "First issue time of the test span, which else ends the data."
     )
-    test_hours: Interval | None = Field(
-        default=None, description="The span that holds the issue times; 500, or 120 if quick."
+    test_hours: Interval | None = Topic.BACKTEST.option(
+        None, "The span that holds the issue times; 500, or 120 if quick."
     )
-    validation_hours: Interval | None = Field(
-        default=None, description="The span before the test that tunes; 500, or 96 if quick."
+    validation_hours: Interval | None = Topic.BACKTEST.option(
+        None, "The span before the test that tunes; 500, or 96 if quick."
     )
-    issue_every: Interval = Field(default=HOUR, description="Time between issue times.")
-    latency: Annotated[Duration, between(timedelta(0), 7 * DAY)] = Field(
-        default=timedelta(0), description="How long after its end a reading arrives."
+    issue_every: Interval = Topic.BACKTEST.option(HOUR, "Time between issue times.")
+    latency: Annotated[Duration, between(timedelta(0), 7 * DAY)] = Topic.FEED.option(
+        timedelta(0), "How long after its end a reading arrives.", Tag.KEPT
     )
-    refit_every: Interval | None = Field(
-        default=None, description="Time between refits of mqr-lr, mqr-b1 and mqr-b2."
+    refit_every: Interval | None = Topic.BACKTEST.option(
+        None, "Time between refits of mqr-lr, mqr-b1 and mqr-b2."
     )
-    others_refit_every: Interval = Field(
-        default=DAY, description="Time between refits of the other models."
+    others_refit_every: Interval = Topic.BACKTEST.option(
+        DAY, "Time between refits of the other models."
     )
-    mae_weights: Listed[Annotated[float, Field(ge=0)]] = Field(
-        default=(), description="A weight for each level, for tuning by probability MAE."
+    mae_weights: Listed[Annotated[float, Field(ge=0)]] = Topic.BACKTEST.option(
+        (), "A weight for each level, for tuning by probability MAE.", Tag.COMMAS
     )
-    rival: dict[Annotated[str, AfterValidator(checked_name)], Location] = Field(
-        default_factory=dict,
-        description="Score someone else's forecasts too, as NAME=FILE; can be repeated.",
+    rival: dict[Annotated[str, AfterValidator(checked_name)], Location] = Topic.MODELS.option(
+        {},
+        "Score someone else's forecasts too, as NAME=FILE; can be repeated.",
+        Tag.PATH,
+        takes="NAME=FILE",
     )
 
     @property
@@ -167,9 +175,9 @@ class CompareOptions(RunOptions):
 
 
 class StudyOptions(Options):
-    series: int = Field(default=1000, ge=2, le=100_000, description="Series to simulate.")
-    points: int = Field(default=400, ge=20, le=100_000, description="Points in each series.")
-    seed: int = Field(default=0, ge=0, description="Seed of the random numbers.")
-    workers: int | None = Field(
-        default=None, ge=1, description="Local worker processes; by default one per core."
+    series: int = Topic.GENERAL.option(1000, "Series to simulate.", ge=2, le=100_000)
+    points: int = Topic.GENERAL.option(400, "Points in each series.", ge=20, le=100_000)
+    seed: int = Topic.GENERAL.option(0, "Seed of the random numbers.", ge=0)
+    workers: int | None = Topic.GENERAL.option(
+        None, "Local worker processes; by default one per core.", ge=1
     )

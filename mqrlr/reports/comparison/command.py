@@ -2,6 +2,7 @@
 
 import shlex
 
+from mqrlr.core.options import Tag
 from mqrlr.workflows.run_options import RunOptions
 
 
@@ -9,7 +10,8 @@ def command_line(command: str, options: RunOptions) -> str:
     """Every setting that differs from its default, quoted for a POSIX shell, less credentials."""
     settings = options.model_dump(mode="json", exclude_defaults=True, exclude={"dask_address"})
     words = ["mqrlr", command, *settings.pop("data", [] if options.sites else ["DATA"])]
-    if settings.pop("sites", None):
+    tables = [settings.pop(name) for name in options.tagged(Tag.NO_FLAG) if name in settings]
+    if tables:
         words += ["--config", "CONFIG.toml"]
     for name, value in settings.items():
         flag = "--" + name.replace("_", "-")
@@ -17,7 +19,7 @@ def command_line(command: str, options: RunOptions) -> str:
             value = [f"{key}={cell}" for key, cell in value.items()]
         if value is True:
             words.append(flag)
-        elif name in ("horizons", "models", "quantiles", "covariates", "mae_weights"):
+        elif name in options.tagged(Tag.COMMAS):
             words += [flag, ",".join(map(str, value))]
         else:
             for item in value if isinstance(value, list) else [value]:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from mqrlr.core.errors import InputError
+from mqrlr.core.options import Tag
 from mqrlr.core.site import Site
 from mqrlr.core.text.names import listed
 from mqrlr.models.forecaster import Setup
@@ -20,12 +21,8 @@ from mqrlr.workflows.run_options import ForecastOptions
 from mqrlr.workflows.schedule import can_start
 from mqrlr.workflows.train import restored
 
-#: What a training settles for good.
-_FIXED = {"model", "step", *ModelOptions.model_fields}
-#: What is stored with a model, and holds for a forecast unless that says otherwise.
-_INHERITED = {*_FIXED, *SourceOptions.model_fields, "horizon", "day_ahead", "max_gap_hours"} - {
-    "data"
-}
+_FIXED = {*ModelOptions.model_fields, *ForecastOptions.tagged(Tag.FIXED)}
+_INHERITED = {*_FIXED, *SourceOptions.model_fields, *ForecastOptions.tagged(Tag.KEPT)} - {"data"}
 # An inferred capacity grows as a young farm shows its range. A stated one should not move at all.
 _INFERRED_CAPACITY_RATIO, _STATED_CAPACITY_RATIO = 1.5, 1.01
 

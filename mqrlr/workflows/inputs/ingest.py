@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from mqrlr.core.errors import InputError, MqrlrError
+from mqrlr.core.options import Tag
 from mqrlr.core.text.names import listed
 from mqrlr.core.text.redaction import redact
 from mqrlr.core.time_grid import TimeGrid
@@ -19,8 +20,6 @@ from mqrlr.sources.database import is_database, read_rows
 from mqrlr.sources.files.excerpt import Excerpt
 from mqrlr.sources.table import Source, Table, load_table
 from mqrlr.workflows.inputs.weather_service import with_service_weather
-
-_SHAPING_A_TABLE = ("encoding", "sheet", "query", "table", "time_column", "site_column")
 
 
 def ingest(
@@ -140,7 +139,7 @@ class _Reader:
         )
 
     def _table(self, source: Source, options: DataOptions) -> Table:
-        how = [getattr(options, name) for name in _SHAPING_A_TABLE]
+        how = [getattr(options, name) for name in options.tagged(Tag.SHAPES_TABLE)]
         known_as = repr([source if isinstance(source, tuple | list) else id(source), how])
         if known_as not in self._last:
             self._last.clear()
