@@ -24,7 +24,7 @@ from mqrlr.scenarios.draws import standard_normals, stratified
 from mqrlr.scoring.path_scores import variogram_score
 from mqrlr.workflows.execution.pieces import Piece
 from mqrlr.workflows.execution.runner import Runner
-from mqrlr.workflows.feed.issue import joint_normals
+from mqrlr.workflows.feed.forecasting import joint_normals
 
 HORIZONS, STEPS, SCENARIOS = (1, 4, 24), 24, 500
 # Each block's issue hours, from the first. A block is fitted once, and MQR-LR+'s fits are dear.

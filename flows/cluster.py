@@ -1,18 +1,27 @@
-"""The Dask cluster that --dask-address names."""
+"""Where a command's pieces of work run: locally, or on the cluster that --dask-address names."""
 
 import logging
 from collections.abc import Iterator
 from concurrent.futures import Executor
 from contextlib import contextmanager, suppress
+from typing import Any
 
 from mqrlr.core.errors import InputError
 from mqrlr.core.text.redaction import redact
+from mqrlr.jobs import Job, Result, Steps
+
+from .console import progress
 
 _CONNECT_SECONDS = 15
 
 
+def run_job(job: Job[Any, Result], kind: type[Steps]) -> Result:
+    with _dask_executor(job.options.dask_address) as executor, progress() as report:
+        return job.run(kind(executor, report))
+
+
 @contextmanager
-def dask_executor(address: str | None) -> Iterator[Executor | None]:
+def _dask_executor(address: str | None) -> Iterator[Executor | None]:
     """Pieces go to Dask as plain calls, so workers need neither our disk nor the Prefect API."""
     if address is None:
         yield None

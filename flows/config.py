@@ -114,8 +114,9 @@ def _normalised(table: dict[str, Any], folder: Path) -> dict[str, Any]:
         settings[key] = _located(settings[key], folder)
     if isinstance(name := settings.get("pretrained"), str) and (folder / name).is_dir():
         settings["pretrained"] = _located(name, folder)
-    if isinstance(sites := settings.get("sites"), list):
-        settings["sites"] = [_normalised(x, folder) if isinstance(x, dict) else x for x in sites]
+    for key in ("sites", "groups"):
+        if isinstance(tables := settings.get(key), list):
+            settings[key] = [_normalised(x, folder) if isinstance(x, dict) else x for x in tables]
     return settings
 
 

@@ -2,15 +2,17 @@
 
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from datetime import UTC, datetime
+from dataclasses import asdict
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
 from prefect.events import emit_event
 
 from mqrlr.core.forecast import Forecast
+from mqrlr.core.gate import Gate
 from mqrlr.core.text.redaction import redact_all
 from mqrlr.core.time_grid import TimeGrid
 from mqrlr.stores.feed.bids import Bids
@@ -21,13 +23,20 @@ from .config import feed_named_in
 from .console import warn
 from .turns import SERVED_FEED
 
+#: Prefect limits an event's size.
+_MOST_NOTICES = 100
+
 
 def announce(forecast: Forecast, feed: Path) -> None:
     manifest = forecast.manifest
     about = {key: manifest[key] for key in ("issue_time", "status", "reason", "data_age_hours")}
-    _emit("published", feed, **about)
+    notices = sorted(forecast.notices, key=lambda notice: not notice.degrades)
+    about["notices"] = [asdict(notice) for notice in notices[:_MOST_NOTICES]]
+    about["bid"] = manifest.get("bid", {}).get("state")
+    codes = list(dict.fromkeys(notice.code for notice in notices))
+    _emit("published", feed, codes, **about)
     if forecast.status == "degraded":
-        _emit("degraded", feed, **about)
+        _emit("degraded", feed, codes, **about)
     if forecast.unsent:
         _emit("database-failed", feed, issue_time=manifest["issue_time"], reason=forecast.unsent)
     if lost := [row for row in forecast.verification.to_dict("records") if not row["calibrated"]]:
@@ -52,20 +61,26 @@ def announce_failed_run(flow: object, flow_run: Any, state: Any) -> None:
     _emit("failed", Path(os.environ.get(SERVED_FEED) or feed_named_in(config)), reason=reason)
 
 
-def announce_missed_gate(options: ForecastOptions, feed: Path) -> None:
+def announce_missed_gate(options: ForecastOptions, feed: Path, now: datetime) -> None:
     """If today's gate has passed without a bid, and that has not been told yet."""
     if options.gate is None:
         return
-    bids = Bids(feed, market_grid(TimeGrid(options.step), options), options.gate)
-    if day := bids.newly_missed(datetime.now(UTC)):
-        closed = bids.closes(day).isoformat()
+    gate = Gate(market_grid(TimeGrid(options.step), options), options.gate)
+    day = gate.delivery_day(now)
+    if now >= gate.closes(day) and Bids(feed).newly_missed(day):
+        closed = gate.closes(day).isoformat()
         warn(f"Warning: there is no bid for {day}. Its gate closed at {closed}.")
         _emit("gate-missed", feed, delivery_day=day.isoformat(), gate=closed)
 
 
-def _emit(what: str, feed: Path, **payload: Any) -> None:
+def _emit(what: str, feed: Path, codes: Sequence[str] = (), **payload: Any) -> None:
+    """An automation can match on the `codes` of notices, which are related resources."""
     resource = {
         "prefect.resource.id": f"mqrlr.feed.{feed.resolve()}",
         "prefect.resource.name": feed.resolve().name,
     }
-    emit_event(f"mqrlr.feed.{what}", resource, payload=payload)
+    related = [
+        {"prefect.resource.id": f"mqrlr.notice.{code}", "prefect.resource.role": "notice"}
+        for code in codes
+    ]
+    emit_event(f"mqrlr.feed.{what}", resource, related=related, payload=payload)

@@ -1,59 +1,38 @@
 """The flows that train, and those of the feed."""
 
-from pathlib import Path
-
 from prefect import flow
 
+from mqrlr.core.clock import Clock
 from mqrlr.core.forecast import Forecast
-from mqrlr.prepare.dataset import Dataset
-from mqrlr.reports.run_files import publish_run
-from mqrlr.reports.run_tables import headline, summary_table, verification_table
+from mqrlr.jobs import ForecastJob, RetuneJob, TrainJob
+from mqrlr.reports.run_tables import bid_line, headline, summary_table, verification_table
 from mqrlr.reports.text_table import markdown_text
-from mqrlr.stores.trained_models import TrainedFleet, save_trained
-from mqrlr.workflows.feed.given_model import with_given_model
-from mqrlr.workflows.feed.issue import issue_forecast
-from mqrlr.workflows.feed.plan import plan_forecast, plan_training
-from mqrlr.workflows.feed.reading import read_for_run
-from mqrlr.workflows.feed.training import prepare_tunings, train_sites
-from mqrlr.workflows.inputs.ingest import ingest
-from mqrlr.workflows.run_options import ForecastOptions, TrainOptions
+from mqrlr.stores.trained_models import TrainedFleet
+from mqrlr.workflows.run_options import ForecastOptions
 
+from .cluster import run_job
 from .config import Config
 from .console import say, warn
 from .events import announce, announce_failed_run, announce_missed_gate
-from .tasks import ingest_flow, local_flow, publish_tables, step, workers
+from .tasks import Tasks, local_flow, publish_tables
 from .turns import own_turn
 
 
 @local_flow("mqrlr-forecast")
-def forecast_flow(
-    options: ForecastOptions, out: Path, given: TrainedFleet | None, read: Dataset | None = None
-) -> Forecast:
+def forecast_flow(job: ForecastJob) -> Forecast:
     """Ingest, train if it is due, predict and publish one run of the feed."""
-    dataset = ingest_flow(lambda: read or read_for_run(options, None, out, given))
-    plan = step("plan", lambda: plan_forecast(dataset, options, given))
-    with workers(options, out) as runner:
-        made = step("train if due, and predict", lambda: issue_forecast(plan, out, runner))
-    forecast = step("publish", lambda: publish_run(plan, made, out), does_io=True)
-
-    announce(forecast, out)
-    introduction = markdown_text(f"{headline(forecast)} {forecast.manifest['reason'] or ''}")
+    assert job.out is not None
+    forecast = run_job(job, Tasks)
+    announce(forecast, job.out)
     tables = [summary_table(forecast), verification_table(forecast)]
-    publish_tables("mqrlr-forecast", tables, introduction)
+    publish_tables("mqrlr-forecast", tables, markdown_text(_in_a_line(forecast)))
     return forecast
 
 
 @local_flow("mqrlr-train")
-def train_flow(
-    options: TrainOptions, out: Path, read: Dataset | None = None
-) -> tuple[TrainedFleet, dict[str, str]]:
+def train_flow(job: TrainJob) -> tuple[TrainedFleet, dict[str, str]]:
     """Tune and fit a model for each site, and save them."""
-    dataset = ingest_flow(lambda: read or ingest(options, out=out))
-    plan = step("plan", lambda: plan_training(dataset, options))
-    with workers(options, out) as runner:
-        trained, failures = step("tune and fit", lambda: train_sites(plan, runner))
-    step("publish", lambda: save_trained(trained, out), does_io=True)
-    return trained, failures
+    return run_job(job, Tasks)
 
 
 @flow(
@@ -65,25 +44,24 @@ def train_flow(
 def scheduled_forecast(config: str) -> None:
     """The run of the feed that `config` describes, for the present step."""
     settings = Config.load(config)
-    options = settings.options(ForecastOptions, clock="wall")
+    options, clock = settings.options(ForecastOptions, clock="wall"), Clock()
     try:
         with own_turn(settings.out, "forecast") as is_free:
             if is_free:
-                options, given = with_given_model(options)
-                forecast = forecast_flow(options, settings.out, given)
-                say(f"{headline(forecast)} {forecast.manifest['reason'] or ''}")
+                forecast = forecast_flow(ForecastJob(options, settings.out, clock=clock))
+                say(_in_a_line(forecast))
                 if forecast.unsent:
                     warn(f"Warning: {forecast.unsent}")
     finally:
         if options.clock == "wall":
-            announce_missed_gate(options, settings.out)
+            announce_missed_gate(options, settings.out, clock.later())
 
 
 @flow(name="mqrlr-gate", timeout_seconds=15 * 60)
 def scheduled_gate(config: str) -> None:
     """As the gate closes, emit mqrlr.feed.gate-missed unless the feed has a bid."""
     settings = Config.load(config)
-    announce_missed_gate(settings.options(ForecastOptions), settings.out)
+    announce_missed_gate(settings.options(ForecastOptions), settings.out, Clock().now)
 
 
 @flow(name="mqrlr-retune", timeout_seconds=12 * 3600)
@@ -97,9 +75,11 @@ def scheduled_retune(config: str) -> None:
     with own_turn(settings.out, "retune") as is_free:
         if not is_free:
             return
-        dataset = ingest_flow(lambda: ingest(options, out=settings.out))
-        plan = step("plan", lambda: plan_forecast(dataset, options))
-        with workers(options, settings.out) as runner:
-            tunings = step("tune", lambda: prepare_tunings(plan, settings.out, runner))
+        tunings = run_job(RetuneJob(options, settings.out), Tasks)
     renewed = sum(not tuned.was_stored for tuned in tunings)
     say(f"Tuning renewed for {renewed} of {len(tunings)} sites.")
+
+
+def _in_a_line(forecast: Forecast) -> str:
+    parts = (headline(forecast), bid_line(forecast), forecast.manifest["reason"])
+    return " ".join(filter(None, parts))

@@ -11,11 +11,9 @@ from typing import Any, NamedTuple
 
 from mqrlr.core.errors import InputError, MqrlrError
 from mqrlr.core.time_options import HOUR, MINUTE, find_zone
-from mqrlr.sources.database import engine_for
+from mqrlr.jobs import ForecastJob
 from mqrlr.stores.files import require_writable
-from mqrlr.workflows.feed.given_model import with_given_model
-from mqrlr.workflows.feed.plan import plan_forecast
-from mqrlr.workflows.feed.reading import read_for_run
+from mqrlr.workflows.feed.plan import plan_run
 from mqrlr.workflows.run_options import CompareOptions, ForecastOptions
 
 from .config import Config, ServeOptions
@@ -45,10 +43,7 @@ def serve_feed(path: Path, **flags: object) -> None:
     if not (options.data or options.sites or options.weather_file or options.weather_source):
         raise InputError(f"{path} names no data. Add `data`, or [[sites]] tables.")
     require_writable(config.out)
-    completed, _ = with_given_model(options)
-
-    if options.publish_to:
-        engine_for(options.publish_to)
+    completed = ForecastJob(options, config.out).options
     if web := schedules.of_the_web():
         from .web.server import WebServer
 
@@ -94,12 +89,12 @@ def _run_until_stopped(deployments: list[Any]) -> None:
 def data_troubles(options: ForecastOptions, out: Path | None = None) -> list[str]:
     """What would spoil a run now. Serving goes on, since the data may be right by the first run."""
     try:
-        options, given = with_given_model(options)
-        plan = plan_forecast(read_for_run(options, None, out, given), options, given)
+        job = ForecastJob(options, out)
+        plan = plan_run(job.dataset, job.clock.now, job.options, job.memory)
     except MqrlrError as error:
         return [f"A run would fail now. {error}"]
-    troubles = [f"{name} would be left out: {reason}" for name, reason in plan.failures.items()]
-    age = min(history.age for history in plan.histories.values()) * plan.grid.step
+    troubles = [f"{name} would be left out: {x.text}" for name, x in plan.left_out.items()]
+    age = min(plan.histories[site.name].age for site in plan.sites) * plan.grid.step
     if age > options.max_gap_hours:
         troubles.append(
             f"The newest usable reading is {age // HOUR:,} hours old. To try the feed on an old "

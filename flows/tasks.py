@@ -1,9 +1,7 @@
-"""What all flows share: steps as tasks, the workers, artifacts, and the ingest flow."""
+"""What all flows share: steps as tasks, artifacts, and the ingest flow."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from functools import wraps
-from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
 
 from prefect import flow, task
@@ -12,13 +10,9 @@ from prefect.cache_policies import NO_CACHE
 from prefect.client.schemas.objects import State
 
 from mqrlr.core.errors import MqrlrError
+from mqrlr.jobs import Steps
 from mqrlr.prepare.dataset import Dataset
 from mqrlr.reports.text_table import TextTable
-from mqrlr.workflows.execution.runner import Runner
-from mqrlr.workflows.run_options import RunOptions
-
-from .cluster import dask_executor
-from .console import progress
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -47,39 +41,34 @@ def local_flow(name: str) -> Callable[[Callable[Arguments, Result]], Callable[Ar
     return decorate
 
 
-def step(name: str, work: Callable[[], Result], *, does_io: bool = False) -> Result:
-    """Run `work` as a task. Nothing is cached: finished pieces are kept beside the results."""
-    results = []
+class Tasks(Steps):
+    """A job's steps as tasks. Nothing is cached: finished pieces are kept beside the results."""
 
-    @task(
-        name=name,
-        cache_policy=NO_CACHE,
-        persist_result=False,
-        retries=len(_RETRY_SECONDS) if does_io else 0,
-        retry_delay_seconds=_RETRY_SECONDS,
-        retry_condition_fn=_may_pass,
-    )
-    def closed() -> None:
-        results.append(work())
+    def read(self, work: Callable[[], Dataset]) -> Dataset:
+        return _ingest_flow(self, work)
 
-    closed()
-    return results[0]
+    def step(self, name: str, work: Callable[[], Result], *, does_io: bool = False) -> Result:
+        results = []
 
+        @task(
+            name=name,
+            cache_policy=NO_CACHE,
+            persist_result=False,
+            retries=len(_RETRY_SECONDS) if does_io else 0,
+            retry_delay_seconds=_RETRY_SECONDS,
+            retry_condition_fn=_may_pass,
+        )
+        def closed() -> None:
+            results.append(work())
 
-@contextmanager
-def workers(options: RunOptions, out: Path, *, resumable: bool = False) -> Iterator[Runner]:
-    with (
-        dask_executor(options.dask_address) as executor,
-        progress() as report,
-        Runner.for_job(options.workers, out, executor, report, resumable=resumable) as runner,
-    ):
-        yield runner
+        closed()
+        return results[0]
 
 
 @local_flow("mqrlr-ingest")
-def ingest_flow(read: Callable[[], Dataset]) -> Dataset:
+def _ingest_flow(tasks: Tasks, read: Callable[[], Dataset]) -> Dataset:
     """Read the data, and publish how, and what is wrong with it."""
-    dataset = step("read", read, does_io=True)
+    dataset = tasks.step("read", read, does_io=True)
     facts = [*dataset.facts(), *(("Note", note) for note in dataset.notes)]
     publish_tables(
         "mqrlr-input", [TextTable("The data", ["Item", "As read"], facts[:_MOST_FACTS], 2)]

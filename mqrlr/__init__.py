@@ -10,8 +10,9 @@ from mqrlr.core.errors import FitError, InputError, MqrlrError, SourceUnavailabl
 from mqrlr.core.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from mqrlr.api import Predictor, compare, forecast, load_model, read, train
+    from mqrlr.api import Predictor, compare, forecast, load_model, read, replay, train
     from mqrlr.core.history import History
+    from mqrlr.core.notices import Notice
     from mqrlr.models.forecaster import Forecaster, Prediction
     from mqrlr.models.registry import register_model
     from mqrlr.regression.estimator import MQRLR
@@ -27,6 +28,7 @@ __all__ = [
     "History",
     "InputError",
     "MqrlrError",
+    "Notice",
     "Prediction",
     "Predictor",
     "SourceUnavailableError",
@@ -38,6 +40,7 @@ __all__ = [
     "read",
     "read_feed",
     "register_model",
+    "replay",
     "simulate_farm",
     "to_pypsa",
     "train",
@@ -48,6 +51,7 @@ _HOMES = {
     "MQRLR": "regression.estimator",
     "Forecaster": "models.forecaster",
     "History": "core.history",
+    "Notice": "core.notices",
     "Prediction": "models.forecaster",
     "Predictor": "api",
     "add_to_pypsa": "reports.export",
@@ -58,6 +62,7 @@ _HOMES = {
     "read": "api",
     "read_feed": "stores.feed.runs",
     "register_model": "models.registry",
+    "replay": "api",
     "simulate_farm": "sources.simulated",
     "to_pypsa": "reports.export",
     "train": "api",

@@ -1,7 +1,7 @@
 """Reading, comparing, training and forecasting in one call each, without Prefect."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -10,12 +10,14 @@ from typing import Any, TypeAlias, Unpack
 
 import pandas as pd
 
+from mqrlr.core.clock import Clock
 from mqrlr.core.errors import InputError
 from mqrlr.core.forecast import Forecast
 from mqrlr.core.options import documented
 from mqrlr.core.trained_model import TrainedModel
-from mqrlr.jobs import run_compare, run_forecast, run_train
+from mqrlr.jobs import CompareJob, ForecastJob, ReplayJob, Steps, TrainJob
 from mqrlr.keywords import CompareKeywords, ForecastKeywords, ReadKeywords, TrainKeywords
+from mqrlr.prepare.context import ReadContext
 from mqrlr.prepare.data_options import DataOptions, SourceOptions
 from mqrlr.prepare.dataset import Dataset
 from mqrlr.sources.table import Source
@@ -56,7 +58,8 @@ def read(source: Source, **options: Unpack[ReadKeywords]) -> Dataset:
     >>> dataset.sites[0].power
     array([2., 5.])
     """
-    return ingest(SourceOptions(**DataOptions.checked(options).stated()), source)
+    checked = SourceOptions(**DataOptions.checked(options).stated())
+    return ingest(checked, ReadContext(Clock().now), source)
 
 
 @documented(CompareOptions, CompareKeywords)
@@ -94,7 +97,9 @@ def compare(
     [['persistence', 1, 120], ['persistence', 4, 120]]
     """
     source, stated = _split(data, options)
-    return run_compare(CompareOptions.checked(stated), _path(out), executor, progress, source)
+    return CompareJob(CompareOptions.checked(stated), _path(out), source).run(
+        Steps(executor, progress)
+    )
 
 
 @documented(ForecastOptions, ForecastKeywords)
@@ -130,7 +135,55 @@ def forecast(
     ('ok', (100, 6))
     """
     source, stated = _split(data, options)
-    return run_forecast(ForecastOptions.checked(stated), _path(out), executor, progress, source)
+    return ForecastJob(ForecastOptions.checked(stated), _path(out), source).run(
+        Steps(executor, progress)
+    )
+
+
+def replay(
+    data: Source | Dataset | None,
+    times: Iterable[str | datetime],
+    *,
+    trained: "Predictor | Folder | None" = None,
+    executor: Executor | None = None,
+    **options: Any,
+) -> Iterator[Forecast]:
+    """The runs that a feed would have made at past times, each from what was known then.
+
+    Parameters
+    ----------
+    data
+        What `read` takes or returns. It is read once.
+    times
+        The issue times, in order.
+    trained
+        A model to predict from, or its folder. Without one, models are trained as the feed would.
+    executor
+        As for `compare`.
+    **options
+        Others of `forecast`. Nothing is published.
+
+    Yields
+    ------
+    Forecast
+        With a `gate`, its `bid` is what the feed would have bid.
+
+    Examples
+    --------
+    >>> from mqrlr import simulate_farm
+    >>> power = simulate_farm()
+    >>> runs = replay(power, power.index[-48::24], model="persistence", horizon=6)
+    >>> [run.site().quantiles.shape for run in runs]
+    [(6, 19), (6, 19)]
+    """
+    if unused := sorted(
+        {"at", "clock", "keep_days", "publish_to", "publish_scenarios"} & options.keys()
+    ):
+        raise InputError(f"A replay has its own times, and publishes nothing. Remove {unused[0]}.")
+    given = trained._trained if isinstance(trained, Predictor) else None
+    source, stated = _split(data, options | ({} if given else {"trained": trained}))
+    job = ReplayJob(ForecastOptions.checked(stated), None, source, given=given)
+    return job.runs(times, executor)
 
 
 @dataclass(frozen=True, eq=False)
@@ -187,7 +240,7 @@ class Predictor:
         """
         source, stated = _split(data, options | {"at": at, "scenarios": scenarios, "seed": seed})
         checked = ForecastOptions.checked(stated)
-        return run_forecast(checked, _path(out), source=source, given=self._trained)
+        return ForecastJob(checked, _path(out), source, given=self._trained).run(Steps())
 
 
 @documented(TrainOptions, TrainKeywords)
@@ -224,9 +277,8 @@ def train(
     (6, 6)
     """
     source, stated = _split(data, options)
-    return Predictor(
-        *run_train(TrainOptions.checked(stated), _path(out), executor, progress, source)
-    )
+    job = TrainJob(TrainOptions.checked(stated), _path(out), source)
+    return Predictor(*job.run(Steps(executor, progress)))
 
 
 def load_model(folder: Folder) -> Predictor:

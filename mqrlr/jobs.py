@@ -1,83 +1,208 @@
-"""Each job from its options to its files. The flows wire the same steps as Prefect tasks."""
+"""Each job from its options to its files, written once. A flow runs the same steps as tasks."""
 
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor
+from dataclasses import dataclass, field
+from datetime import datetime
+from functools import cached_property, partial
 from pathlib import Path
+from typing import Generic, TypeVar
 
+from mqrlr.core.clock import Clock
 from mqrlr.core.errors import InputError
 from mqrlr.core.forecast import Forecast
+from mqrlr.prepare.context import ReadContext
 from mqrlr.prepare.dataset import Dataset
-from mqrlr.reports.run_files import publish_run
+from mqrlr.publishing.run import publish_run
 from mqrlr.reports.text_table import TextTable
+from mqrlr.sources.database import engine_for
 from mqrlr.sources.table import Source
+from mqrlr.stores.feed.memory import FeedMemory
 from mqrlr.stores.trained_models import TrainedFleet, save_trained
 from mqrlr.workflows.compare.comparison import Comparison, run_comparison
-from mqrlr.workflows.compare.plan import plan_comparison
+from mqrlr.workflows.compare.plan import ComparisonPlan, plan_comparison
 from mqrlr.workflows.execution.runner import Progress, Runner
 from mqrlr.workflows.feed.given_model import with_given_model
-from mqrlr.workflows.feed.issue import issue_forecast
-from mqrlr.workflows.feed.plan import plan_forecast, plan_training
+from mqrlr.workflows.feed.plan import FeedPlan, plan_run
 from mqrlr.workflows.feed.reading import read_for_run
-from mqrlr.workflows.feed.training import train_sites
+from mqrlr.workflows.feed.run import replay, run_at
+from mqrlr.workflows.feed.training import Tuned, prepare_tunings, train_fleet
 from mqrlr.workflows.inputs.ingest import ingest
-from mqrlr.workflows.run_options import CompareOptions, ForecastOptions, StudyOptions, TrainOptions
+from mqrlr.workflows.run_options import (
+    CompareOptions,
+    ForecastOptions,
+    RunOptions,
+    StudyOptions,
+    TrainOptions,
+)
+
+Result = TypeVar("Result")
+Kind = TypeVar("Kind", bound=RunOptions)
 
 
-def run_compare(
-    options: CompareOptions,
-    out: Path | None,
-    executor: Executor | None = None,
-    progress: Progress | None = None,
-    source: Source | Dataset | None = None,
-) -> Comparison:
-    plan = plan_comparison(ingest(options, source, out), options)
-    with Runner.for_job(options.workers, out, executor, progress, resumable=True) as runner:
-        comparison = run_comparison(plan, runner)
-    if out is not None:
-        from mqrlr.reports.comparison.files import publish_comparison  # Loads plotly.
+@dataclass(frozen=True)
+class Steps:
+    """How a job's steps are run: here, as plain calls."""
 
-        publish_comparison(comparison, out)
-    return comparison
+    executor: Executor | None = None
+    progress: Progress | None = None
 
+    def read(self, work: Callable[[], Dataset]) -> Dataset:
+        return work()
 
-def run_forecast(
-    options: ForecastOptions,
-    out: Path | None,
-    executor: Executor | None = None,
-    progress: Progress | None = None,
-    source: Source | Dataset | None = None,
-    given: TrainedFleet | None = None,
-) -> Forecast:
-    options, given = with_given_model(options, given, is_read=isinstance(source, Dataset))
-    if options.publish_to and out is None:
-        raise InputError("publish_to needs `out`, where runs wait while the database is down.")
-    plan = plan_forecast(read_for_run(options, source, out, given), options, given)
-    with Runner.for_job(options.workers, out, executor, progress) as runner:
-        forecast = issue_forecast(plan, out, runner)
-    return forecast if out is None else publish_run(plan, forecast, out)
+    def step(self, name: str, work: Callable[[], Result], *, does_io: bool = False) -> Result:
+        return work()
+
+    def spread(
+        self,
+        name: str,
+        work: Callable[[Runner], Result],
+        workers: int | None,
+        out: Path | None,
+        *,
+        resumable: bool = False,
+    ) -> Result:
+        """A step whose pieces go to the workers."""
+        with Runner.for_job(
+            workers, out, self.executor, self.progress, resumable=resumable
+        ) as runner:
+            return self.step(name, lambda: work(runner))
 
 
-def run_train(
-    options: TrainOptions,
-    out: Path | None,
-    executor: Executor | None = None,
-    progress: Progress | None = None,
-    source: Source | Dataset | None = None,
-) -> tuple[TrainedFleet, dict[str, str]]:
-    """The models, and the sites that are left out, each with the reason."""
-    plan = plan_training(ingest(options, source, out), options)
-    with Runner.for_job(options.workers, out, executor, progress) as runner:
-        trained, failures = train_sites(plan, runner)
-    if out is not None:
-        save_trained(trained, out)
-    return trained, failures
+@dataclass(eq=False)
+class Job(ABC, Generic[Kind, Result]):
+    """What it has read and planned is kept, so a command can look ahead while Prefect starts."""
+
+    options: Kind
+    out: Path | None
+    #: In place of what the options name.
+    source: Source | Dataset | None = None
+    clock: Clock = field(default_factory=Clock)
+
+    @cached_property
+    def dataset(self) -> Dataset:
+        return ingest(self.options, ReadContext(self.clock.now), self.source, self.out)
+
+    def look_ahead(self) -> object:
+        """Do what is quick, and shows most mistakes."""
+        return self.dataset
+
+    @abstractmethod
+    def run(self, steps: Steps) -> Result: ...
 
 
-def run_study(
-    options: StudyOptions, out: Path, executor: Executor | None, progress: Progress | None
-) -> TextTable:
-    from mqrlr.reports.ar1_study import publish_ar1_study  # Loads plotly.
+class CompareJob(Job[CompareOptions, Comparison]):
+    @cached_property
+    def plan(self) -> ComparisonPlan:
+        return plan_comparison(self.dataset, self.clock.now, self.options)
+
+    def look_ahead(self) -> object:
+        return self.plan
+
+    def run(self, steps: Steps) -> Comparison:
+        steps.read(lambda: self.dataset)
+        work, workers = (
+            partial(run_comparison, steps.step("plan", lambda: self.plan)),
+            self.options.workers,
+        )
+        comparison = steps.spread(
+            "tune, backtest and score", work, workers, self.out, resumable=True
+        )
+        if self.out is not None:
+            from mqrlr.publishing.comparison import publish_comparison  # Loads plotly.
+
+            steps.step("publish", partial(publish_comparison, comparison, self.out), does_io=True)
+        return comparison
+
+
+@dataclass(eq=False)
+class ForecastJob(Job[ForecastOptions, Forecast]):
+    #: In place of the model that `trained` names.
+    given: TrainedFleet | None = None
+
+    def __post_init__(self) -> None:
+        is_read = isinstance(self.source, Dataset)
+        self.options, self.given = with_given_model(self.options, self.given, is_read=is_read)
+        self.memory = FeedMemory(self.out, self.given)
+        if self.options.publish_to:
+            if self.out is None:
+                raise InputError(
+                    "publish_to needs `out`, where runs wait while the database is down."
+                )
+            engine_for(
+                self.options.publish_to
+            )  # A wrong address must show before any work is done.
+
+    @cached_property
+    def dataset(self) -> Dataset:
+        return read_for_run(self.options, self.clock.now, self.memory, self.source)
+
+    def run(self, steps: Steps) -> Forecast:
+        options, out, dataset = self.options, self.out, steps.read(lambda: self.dataset)
+        work = partial(run_at, dataset, self.clock.now, options, self.memory)
+        run = steps.spread("train if due, and predict", work, options.workers, out)
+        if out is None:
+            return run
+        return steps.step(
+            "publish", partial(publish_run, run, options, out, self.clock), does_io=True
+        )
+
+
+class ReplayJob(ForecastJob):
+    def runs(
+        self, times: Iterable[str | datetime], executor: Executor | None
+    ) -> Iterator[Forecast]:
+        """Mistakes in the times and the data are raised at once, and not by the first run."""
+        instants = [ForecastOptions.checked({"at": time}).at for time in times]
+        checked = [instant for instant in instants if instant and instant <= self.clock.now]
+        if len(checked) < len(instants):
+            raise InputError("A replay's times must all be in the past.")
+        dataset = ingest(self.options, ReadContext(self.clock.now), self.source)
+
+        def replayed() -> Iterator[Forecast]:
+            with Runner(self.options.workers, executor) as runner:
+                yield from replay(dataset, checked, self.options, self.memory, runner)
+
+        return replayed()
+
+
+class TrainJob(Job[TrainOptions, tuple[TrainedFleet, dict[str, str]]]):
+    """Gives the models, and the sites that are left out, each with the reason."""
+
+    @cached_property
+    def plan(self) -> FeedPlan:
+        options = ForecastOptions.checked(self.options.stated())
+        return plan_run(self.dataset, self.clock.now, options, FeedMemory())
+
+    def look_ahead(self) -> object:
+        return self.plan
+
+    def run(self, steps: Steps) -> tuple[TrainedFleet, dict[str, str]]:
+        steps.read(lambda: self.dataset)
+        work = partial(train_fleet, steps.step("plan", lambda: self.plan))
+        trained, failures = steps.spread("tune and fit", work, self.options.workers, self.out)
+        if self.out is not None:
+            steps.step("publish", partial(save_trained, trained, self.out), does_io=True)
+        return trained, failures
+
+
+class RetuneJob(Job[ForecastOptions, list[Tuned]]):
+    """Prepares a feed's next tuning."""
+
+    def run(self, steps: Steps) -> list[Tuned]:
+        options, memory, now = self.options, FeedMemory(self.out), self.clock.now
+        dataset = steps.read(lambda: ingest(options, ReadContext(now, memory.roster), out=self.out))
+        plan = steps.step("plan", lambda: plan_run(dataset, now, options, memory))
+        return steps.spread(
+            "tune", partial(prepare_tunings, plan, memory), options.workers, self.out
+        )
+
+
+def run_study(options: StudyOptions, out: Path, steps: Steps) -> TextTable:
+    from mqrlr.publishing.study import publish_study  # Loads plotly.
     from mqrlr.workflows.ar1_study import run_ar1_study
 
-    with Runner.for_job(options.workers, out, executor, progress, resumable=True) as runner:
-        slopes = run_ar1_study(options, runner)
-    return publish_ar1_study(slopes, options, out)
+    work = partial(run_ar1_study, options)
+    slopes = steps.spread("simulate and fit", work, options.workers, out, resumable=True)
+    return steps.step("publish", partial(publish_study, slopes, options, out), does_io=True)

@@ -11,7 +11,7 @@ class ReadKeywords(TypedDict, total=False):
     query: str | None
     table: str | None
     column: str | Sequence[str] | None
-    capacity: float | str | Sequence[float] | None
+    capacity: float | str | Sequence[float] | Sequence[str] | Mapping[str, Any] | None
     time_column: str | Sequence[str] | None
     unit: str | None
     cumulative: bool
@@ -19,6 +19,7 @@ class ReadKeywords(TypedDict, total=False):
     stamp: Literal["start", "end"] | None
     where: str | Sequence[str] | Mapping[str, Any] | None
     site_column: str | None
+    group: str | Sequence[str] | Mapping[str, Any] | None
     exogenous: str | Sequence[str] | None
     neighbour: str | Sequence[str] | None
     weather: str | Sequence[str] | None
@@ -34,8 +35,8 @@ class ReadKeywords(TypedDict, total=False):
     weather_models: str | Sequence[str] | None
     weather_url: str | PathLike[str] | None
     weather_archive: str | PathLike[str] | None
-    latitude: float | str | Sequence[float] | None
-    longitude: float | str | Sequence[float] | None
+    latitude: float | str | Sequence[float] | Sequence[str] | Mapping[str, Any] | None
+    longitude: float | str | Sequence[float] | Sequence[str] | Mapping[str, Any] | None
     hub_height: float | None
     available_column: str | None
     limit_column: str | None
@@ -64,6 +65,10 @@ class RunKeywords(ReadKeywords, total=False):
     workers: int | None
     day_ahead: str | None
     gate: str | time | None
+    groups: Sequence[Mapping[str, Any]] | None
+    connection_limit: float | None
+    retire: str | Sequence[str] | None
+    latency: float | str | timedelta
     train_every: float | str | timedelta | None
     retune_every: float | str | timedelta
     max_gap_hours: float | str | timedelta
@@ -77,7 +82,6 @@ class CompareKeywords(RunKeywords, total=False):
     test_hours: float | str | timedelta | None
     validation_hours: float | str | timedelta | None
     issue_every: float | str | timedelta
-    latency: float | str | timedelta
     refit_every: float | str | timedelta | None
     others_refit_every: float | str | timedelta
     mae_weights: float | str | Sequence[float] | None

@@ -1,5 +1,6 @@
 """Write mqrlr/keywords.py from the option classes. Run it after changing an option."""
 
+import re
 import subprocess
 import sys
 from datetime import datetime, time, timedelta
@@ -9,7 +10,13 @@ from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
 from mqrlr.core.options import Options, PathText, Tag
 from mqrlr.prepare.data_options import DataOptions, SiteOptions
-from mqrlr.workflows.run_options import CompareOptions, ForecastOptions, RunOptions, TrainOptions
+from mqrlr.workflows.run_options import (
+    CompareOptions,
+    ForecastOptions,
+    GroupOptions,
+    RunOptions,
+    TrainOptions,
+)
 
 TARGET = Path(__file__).parents[1] / "mqrlr" / "keywords.py"
 
@@ -32,6 +39,7 @@ _WRITTEN_AS: dict[object, str] = {
     timedelta: "float | str | timedelta",
     datetime: "str | datetime",
     time: "str | time",
+    GroupOptions: "Mapping[str, Any]",
     SiteOptions: "Mapping[str, Any]",
     NoneType: "None",
 }
@@ -57,14 +65,21 @@ def _accepted(annotation: Any) -> str:
             "str | PathLike[str]" if get_args(PathText)[1] in arguments else _accepted(arguments[0])
         )
     if origin in (Union, UnionType):
-        return " | ".join(map(_accepted, arguments))
+        kinds = re.findall(
+            r"[\w'.]+(?:\[(?:[^][]|\[[^]]*\])*\])?", " ".join(map(_accepted, arguments))
+        )
+        return " | ".join(sorted(dict.fromkeys(kinds), key=lambda kind: kind == "None"))
     if origin is Literal:
         return f"Literal{list(arguments)}"
     if origin is dict:
         return "str | Sequence[str] | Mapping[str, Any] | None"
     if origin is tuple:
         item = "str" if get_origin(arguments[0]) is Literal else _accepted(arguments[0])
-        alone = [] if arguments[0] is SiteOptions else dict.fromkeys([*item.split(" | "), "str"])
+        alone = (
+            []
+            if arguments[0] in (SiteOptions, GroupOptions)
+            else dict.fromkeys([*item.split(" | "), "str"])
+        )
         return " | ".join([*alone, f"Sequence[{item}]", "None"])
     return _WRITTEN_AS.get(annotation) or str(annotation.__name__)
 

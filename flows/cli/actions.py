@@ -16,11 +16,13 @@ from ..console import say, show_facts, show_table, warn
 def inspect(
     data: list[str] | None, to: Path | None, config: Path | None, flags: dict[str, Any]
 ) -> None:
+    from mqrlr.core.clock import Clock
+    from mqrlr.prepare.context import ReadContext
     from mqrlr.stores.csv_text import to_csv
     from mqrlr.workflows.inputs.ingest import ingest
 
     options = Config.load(config).overridden(data=data, **flags).options(SourceOptions)
-    dataset = ingest(options)
+    dataset = ingest(options, ReadContext(Clock().now))
     show_facts([*dataset.facts(), *(("Note", note) for note in dataset.notes)])
     if to is not None:
         if to.exists() and any(Path(x).exists() and to.samefile(x) for x in options.data):

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, get_args, get_origin
 
 import typer
 
-from mqrlr.core.options import Options, Tag, Topic
+from mqrlr.core.options import Options, Tag, Topic, flag_of
 
 _BY_TYPE = {"int": "N", "float": "X", "datetime": "TIME", "time": "HH:MM", "timedelta": "DURATION"}
 
@@ -40,7 +40,7 @@ def _flag(kind: type[Options], name: str) -> inspect.Parameter:
         unit = "h" if field.annotation is timedelta and isinstance(default, int) else ""
         meaning = f"{meaning} Default: {default}{unit}."
     option = typer.Option(
-        "--" + name.replace("_", "-"),
+        flag_of(name),
         help=meaning,
         metavar=None if field.annotation is bool else role.takes or _named_type(field.annotation),
         show_default=False,

@@ -5,7 +5,7 @@ from pathlib import Path
 from mqrlr.core.forecast import Forecast
 from mqrlr.reports.comparison.tables import paper_tables
 from mqrlr.reports.comparison.verdict import verdicts
-from mqrlr.reports.run_tables import headline, summary_table
+from mqrlr.reports.run_tables import bid_line, headline, summary_table
 from mqrlr.stores.trained_models import TrainedFleet
 from mqrlr.workflows.compare.comparison import Comparison
 
@@ -35,6 +35,8 @@ def show_forecast(forecast: Forecast) -> None:
     show_table(summary_table(forecast))
     say("")
     say(headline(forecast))
+    if line := bid_line(forecast):
+        say(line)
     if manifest["reason"]:
         warn(f"Warning: {manifest['reason']}")
     if forecast.unsent:

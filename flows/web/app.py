@@ -33,6 +33,9 @@ _TABLES = {
     "portfolio": "The quantiles of the total",
     "portfolio_summary": "The summary of the total",
     "portfolio_day_ahead": "The total's periods of the next day",
+    "groups": "The quantiles of each group's total",
+    "groups_summary": "The summary of each group's total",
+    "groups_day_ahead": "Each group's periods of the next day",
 }
 _ANSWERS: dict[int | str, dict[str, Any]] = {
     200: {"content": {kind.partition(";")[0]: {} for kind in MEDIA_TYPES.values()}},

@@ -1,11 +1,14 @@
 """The newest run as Prometheus metrics."""
 
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import UTC, datetime
 
 from fastapi import HTTPException
 from prometheus_client.core import GaugeMetricFamily
+
+from mqrlr.core.forecast import notices_in
 
 from .answers import records
 from .published import PublishedRuns
@@ -41,6 +44,18 @@ class FeedMetrics:
         yield GaugeMetricFamily(*up, 1)
         yield GaugeMetricFamily("mqrlr_last_run_age_seconds", "Since its issue time.", age)
         yield GaugeMetricFamily("mqrlr_last_run_ok", "0 if it is degraded.", is_ok)
+
+        meaning = "How many notices the newest run has. A site is blank for the whole run's."
+        gauge = GaugeMetricFamily("mqrlr_notices", meaning, labels=["code", "severity", "site"])
+        labels = Counter((x.code, x.severity, x.site or "") for x in notices_in(manifest))
+        for label, count in labels.items():
+            gauge.add_metric(label, count)
+        yield gauge
+        if bid := manifest.get("bid"):
+            meaning = "1 for what became of the newest run's bid."
+            gauge = GaugeMetricFamily("mqrlr_bid_state", meaning, labels=["state"])
+            gauge.add_metric([bid["state"]], 1)
+            yield gauge
 
         states = {name: account["status"] for name, account in manifest["sites"].items()}
         states |= dict.fromkeys(manifest["failures"], "left_out")

@@ -26,7 +26,7 @@ from mqrlr.stores.versions import read_stored
 MAX_SCENARIO_ROWS = 2_000_000
 
 _RUN_NAME = re.compile(r"\d{8}T\d{4}Z-[0-9A-Za-z]{1,64}")
-_AS_TEXT = ("site", "delivery_day", "local_time")
+_AS_TEXT = ("site", "group", "delivery_day", "local_time")
 _TIMES = ("issue_time", "valid_time")
 # Many requests for a new run would each read it.
 _READING, _REDUCING = Lock(), Lock()
@@ -144,6 +144,8 @@ def _outline(run: Run) -> dict[str, object]:
 def _indexed(run: Run, name: str) -> tuple[Any, dict[str, tuple[int, int]]]:
     """A table, and where each site's rows start in it and how many they are."""
     table = _read(run, name)
+    if "group" in table.column_names:
+        table = table.set_column(0, "group", pa.array(map(unguarded, table["group"].to_pylist())))
     if "site" not in table.column_names or not len(table):
         return table, {}
     encoded = table["site"].combine_chunks().dictionary_encode()
@@ -159,7 +161,7 @@ def _read(run: Run, name: str) -> Any:
     if name.endswith(".parquet"):
         return parquet.read_table(run.file(name))
     stem = name.removesuffix(".csv")
-    if stem.endswith("summary") and not run.has("summary.csv"):  # The first release wrote none.
+    if stem in ("summary", "portfolio_summary") and not run.has("summary.csv"):  # Release 0.1.
         return pa.Table.from_pandas(getattr(read_feed(run.folder), stem), preserve_index=False)
     if stem.startswith("portfolio") and not run.has(name):  # A lone site is its own total.
         own = stem.removeprefix("portfolio").lstrip("_") or "quantiles"

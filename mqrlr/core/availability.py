@@ -38,6 +38,9 @@ class Availability:
         known = self.announced <= seconds
         return replace(self, **{name: values[known] for name, values in vars(self).items()})
 
+    def all_known(self) -> Self:
+        return replace(self, announced=np.full(len(self.announced), -np.inf))
+
     def joined(self, other: "Availability | None") -> Self:
         if other is None:
             return self

@@ -1,122 +1,21 @@
-"""A forecast as its users hold it: quantiles and scenario paths, and the questions they answer."""
+"""A forecast as its users hold it: its sites, their totals, its tables and its notices."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
-from datetime import timedelta
-from functools import cached_property, reduce
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-import scipy  # Loads scipy.stats on first use, which a run of the feed then does without.
-from numpy.typing import ArrayLike
 
 from mqrlr.core.errors import InputError
-from mqrlr.core.numerics.arrays import Floats
-from mqrlr.core.paths import fast_forward, median, summarise, weighted_quantiles
+from mqrlr.core.notices import Code, Notice, reason_of, status_of
+from mqrlr.core.paths import fast_forward, summarise
+from mqrlr.core.site_forecast import SiteForecast, total_of
 from mqrlr.core.text.names import match
-from mqrlr.core.time_grid import TimeGrid
 from mqrlr.core.time_options import HOUR
-
-
-class Limited(NamedTuple):
-    """A site's set-points in MW, and what it could produce without them."""
-
-    limit: Floats  # (steps,), the capacity where there is none
-    possible_mean: Floats  # (steps,)
-    #: (steps, levels). None for a total, since quantiles do not add.
-    possible_quantiles: Floats | None = None
-
-
-@dataclass(frozen=True, eq=False)
-class SiteForecast:
-    """One site, or a total. Probabilities are read off the scenario paths. Power is in MW.
-
-    Attributes
-    ----------
-    levels
-        (levels,) increasing, inside (0, 1).
-    quantiles
-        (steps, levels)
-    paths
-        (scenarios, steps)
-    probabilities
-        (scenarios,) adding up to 1.
-    last_power
-        Of the step before the first valid one; NaN if it is not known.
-    """
-
-    grid: TimeGrid
-    #: The index of the first valid step.
-    issue: int
-    levels: Floats
-    quantiles: Floats
-    paths: Floats
-    probabilities: Floats
-    capacity: float
-    last_power: float
-    #: The MW able to run at each step, if that is stated.
-    planned: Floats | None = None
-    limited: Limited | None = None
-
-    @property
-    def available(self) -> Floats:
-        """The MW able to run at each step."""
-        return np.full(len(self.quantiles), self.capacity) if self.planned is None else self.planned
-
-    @cached_property
-    def valid_times(self) -> pd.DatetimeIndex:
-        """The start of each step, in UTC."""
-        return self.grid.times(self.issue + np.arange(len(self.quantiles)))
-
-    @cached_property
-    def mean(self) -> Floats:
-        """The expected power at each step. Unlike quantiles, the means of sites add up."""
-        return (self.probabilities @ self.paths).clip(0, self.paths.max(axis=0))
-
-    @property
-    def median(self) -> Floats:
-        """(steps,), from the quantiles if 0.5 is among their levels, else from the paths."""
-        return median(self.quantiles, self.levels, self.paths, self.probabilities)
-
-    def cdf(self, power: ArrayLike) -> pd.DataFrame:
-        """P(output <= power): a row for each valid time, a column for each of `power`."""
-        points = np.array(power, dtype=float, ndmin=1)
-        below = [self.probabilities @ (self.paths <= point) for point in points]
-        return pd.DataFrame(np.transpose(below).clip(0, 1), self.valid_times, points)
-
-    def density(self, power: ArrayLike) -> pd.DataFrame:
-        """A Gaussian kernel density per MW, reflected at the bounds; laid out like `cdf`."""
-        points = np.array(power, dtype=float, ndmin=1)
-        spread = summarise(self.paths, self.probabilities)["standard deviation"]
-        silverman = 0.9 * spread * np.sum(self.probabilities**2) ** 0.2
-        width = np.maximum(silverman, 0.005 * self.capacity)
-        mirrored = np.array([self.paths, -self.paths, 2 * self.capacity - self.paths])
-        kernels = scipy.stats.norm(mirrored, width)
-        heights = [self.probabilities @ kernels.pdf(x).sum(axis=0) for x in points]
-        inside = (points >= 0) & (points <= self.capacity)
-        return pd.DataFrame(np.transpose(heights) * inside, self.valid_times, points)
-
-    def probability_above(self, power: float) -> pd.Series:
-        """P(output > power) at each valid time."""
-        return (1 - self.cdf(power).iloc[:, 0]).rename("probability")
-
-    def ramp_probability(self, change: float, hours: float = 1) -> pd.Series:
-        """The chance that the output has risen by `change` or more over the last `hours`.
-
-        A negative `change` asks for a fall. NaN where the ramp would start before the last step
-        observed.
-        """
-        if hours <= 0 or change == 0:
-            raise InputError("A ramp needs a change other than 0, over at least one step.")
-        steps = self.grid.whole_steps(timedelta(minutes=round(60 * hours)), "A ramp")
-        past = np.full((len(self.paths), steps), np.nan)
-        past[:, -1] = self.last_power
-        moved = self.paths - np.hstack([past, self.paths])[:, :-steps]
-        chance = self.probabilities @ (np.sign(change) * moved >= abs(change))
-        known = ~np.isnan(moved[0])
-        return pd.Series(np.where(known, chance, np.nan), self.valid_times, name="probability")
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,6 +34,9 @@ class Forecast:
         Where it is published, if it is.
     unsent
         Why `publish_to` has not got it yet, if it has not. It is sent with a later run.
+    bid
+        For a run issued before its `gate`, what it offers as the bid: the same forecast up to the
+        end of the delivery day, with every expected site. A stored run has none.
     """
 
     sites: Mapping[str, SiteForecast]
@@ -142,6 +44,9 @@ class Forecast:
     verification: pd.DataFrame = field(default_factory=pd.DataFrame)
     folder: Path | None = None
     unsent: str | None = None
+    bid: "Forecast | None" = None
+    #: By site, the share of the manifest's `counts`. A stored run has none.
+    site_counts: Mapping[str, Counter[str]] = field(default_factory=dict)
 
     @property
     def issue_time(self) -> pd.Timestamp:
@@ -149,8 +54,20 @@ class Forecast:
 
     @property
     def status(self) -> str:
-        """Either "ok" or "degraded". The manifest's `reason` says why."""
+        """Either "ok" or "degraded". The `notices` say why."""
         return str(self.manifest["status"])
+
+    @cached_property
+    def notices(self) -> tuple[Notice, ...]:
+        """All that the run has to tell."""
+        return notices_in(self.manifest)
+
+    def noting(self, notices: Iterable[Notice], **entries: object) -> Self:
+        """With more notices, and the status that follows; and more `entries` in the manifest."""
+        told = list(dict.fromkeys([*self.notices, *notices]))
+        verdict = {"status": status_of(told), "reason": reason_of(told)}
+        manifest = {**self.manifest, **verdict, "notices": [*map(asdict, told)], **entries}
+        return replace(self, manifest=manifest)
 
     def site(self, name: str | None = None) -> SiteForecast:
         """The site with this name. With one site, the name can be left out."""
@@ -161,21 +78,25 @@ class Forecast:
     @cached_property
     def total(self) -> SiteForecast:
         """The sum over the published sites, scenario by scenario."""
-        if len(self.sites) == 1:
-            return self._first
-        sites = self.sites.values()
-        paths = reduce(np.add, (site.paths for site in sites))
-        return replace(
-            self._first,
-            quantiles=weighted_quantiles(paths, self._first.probabilities, self._first.levels),
-            paths=paths,
-            capacity=sum(site.capacity for site in sites),
-            last_power=sum(site.last_power for site in sites),
-            planned=np.sum([site.available for site in sites], axis=0),
-            limited=Limited(*np.sum([_limits(x)[:2] for x in sites], axis=0))
-            if self.has_limits
-            else None,
-        )
+        return total_of(list(self.sites.values()))
+
+    def group(self, name: str) -> SiteForecast:
+        """The sum over a group's published sites."""
+        return self.group_totals[match(name, list(self.group_totals), "Forecast.group", "group")]
+
+    @cached_property
+    def group_totals(self) -> dict[str, SiteForecast]:
+        """Of each group that has a published site."""
+        members = {
+            name: [self.sites[site] for site in group["sites"] if site in self.sites]
+            for name, group in self.manifest.get("groups", {}).items()
+        }
+        return {name: total_of(sites) for name, sites in members.items() if sites}
+
+    @property
+    def is_fleet(self) -> bool:
+        """Also while all sites but one are left out, so that a fleet's files do not come and go."""
+        return len(self.sites) + len(self.manifest["failures"]) > 1
 
     @cached_property
     def has_limits(self) -> bool:
@@ -185,7 +106,11 @@ class Forecast:
     @property
     def possible(self) -> pd.DataFrame:
         """The table of possible.csv: `quantiles` as they would be without set-points."""
-        sites = {name: replace(x, quantiles=_limits(x)[2]) for name, x in self.sites.items()}
+        sites = {
+            name: site if possible is None else replace(site, quantiles=possible)
+            for name, site in self.sites.items()
+            for possible in [site.limits.possible_quantiles]
+        }
         return replace(self, sites=sites).quantiles
 
     @property
@@ -216,13 +141,27 @@ class Forecast:
     @property
     def day_ahead(self) -> pd.DataFrame:
         """The table of day_ahead.csv: each period of the next day on the market's clock."""
-        frames = [{"site": name, **self._period_rows(x)} for name, x in self.sites.items()]
-        return pd.concat(map(pd.DataFrame, frames), ignore_index=True)
+        return self._periods(self.sites, "site")
 
     @property
     def portfolio_day_ahead(self) -> pd.DataFrame:
         """The table of portfolio_day_ahead.csv: `day_ahead` of the total."""
         return pd.DataFrame(self._period_rows(self.total))
+
+    @property
+    def groups(self) -> pd.DataFrame:
+        """The table of groups.csv: the quantiles of each group's total."""
+        return self._long({name: self._quantile_rows(x) for name, x in self._groups}, "group")
+
+    @property
+    def groups_summary(self) -> pd.DataFrame:
+        """The table of groups_summary.csv: `summary` of each group's total."""
+        return self._long({name: self._summary_rows(x) for name, x in self._groups}, "group")
+
+    @property
+    def groups_day_ahead(self) -> pd.DataFrame:
+        """The table of groups_day_ahead.csv: `day_ahead` of each group's total."""
+        return self._periods(dict(self._groups), "group")
 
     def reduce(self, scenarios: int) -> Self:
         """The same forecast with a few weighted scenarios, chosen over all sites at once."""
@@ -232,7 +171,7 @@ class Forecast:
             name: replace(site, paths=site.paths[kept], probabilities=weights)
             for name, site in self.sites.items()
         }
-        return replace(self, sites=sites, folder=None)
+        return replace(self, sites=sites, folder=None, bid=None)
 
     def reduction_loss(self, reduced: "Forecast") -> pd.DataFrame:
         """What `reduced` lost of the total's mean, spread and tails, in MW over the steps."""
@@ -252,12 +191,22 @@ class Forecast:
     def _first(self) -> SiteForecast:
         return next(iter(self.sites.values()))
 
-    def _long(self, rows: dict[str, dict[str, Any]]) -> pd.DataFrame:
+    @property
+    def _groups(self) -> Iterable[tuple[str, SiteForecast]]:
+        if not self.group_totals:
+            raise InputError("This forecast has no groups. Make it with --group, or [[groups]].")
+        return self.group_totals.items()
+
+    def _long(self, rows: dict[str, dict[str, Any]], label: str = "site") -> pd.DataFrame:
         frames = [
-            pd.DataFrame({"site": name, "issue_time": self._first.valid_times[0], **columns})
+            pd.DataFrame({label: name, "issue_time": self._first.valid_times[0], **columns})
             for name, columns in rows.items()
         ]
         return pd.concat(frames, ignore_index=True)
+
+    def _periods(self, forecasts: Mapping[str, SiteForecast], label: str) -> pd.DataFrame:
+        frames = [{label: name, **self._period_rows(x)} for name, x in forecasts.items()]
+        return pd.concat(map(pd.DataFrame, frames), ignore_index=True)
 
     def _period_rows(self, site: SiteForecast) -> dict[str, Any]:
         if not self.manifest["settings"].get("day_ahead"):
@@ -283,7 +232,7 @@ class Forecast:
             "available_mw": site.available,
         }
         if self.has_limits:
-            limit, possible, _ = _limits(site)
+            limit, possible, _ = site.limits
             rows |= {"limit_mw": limit, "possible_mw": possible}
         return rows
 
@@ -306,11 +255,8 @@ class Forecast:
         }
 
 
-def _limits(site: SiteForecast) -> tuple[Floats, Floats, Floats]:
-    """`Limited`, also for a site that has no set-points."""
-    limit, mean, quantiles = site.limited or (
-        np.full(len(site.mean), site.capacity),
-        site.mean,
-        None,
-    )
-    return limit, mean, site.quantiles if quantiles is None else quantiles
+def notices_in(manifest: Mapping[str, Any]) -> tuple[Notice, ...]:
+    """Runs before release 0.3 have a reason alone."""
+    if "notices" in manifest:
+        return tuple(Notice(**notice) for notice in manifest["notices"])
+    return (Notice.warning(Code.UNSPECIFIED, manifest["reason"]),) if manifest["reason"] else ()

@@ -99,18 +99,24 @@ class History:
 
     def until(self, issue: int) -> Self:
         """What was known at an earlier issue time."""
-        length = max(issue - self.first, 0)
+        weather = self.weather and self.weather.known_at(issue)
+        return replace(self._part(slice(max(issue - self.first, 0))), issue=issue, weather=weather)
+
+    def since(self, first: int) -> Self:
+        """Without the steps before `first`."""
+        weather = self.weather and self.weather.since(first)
+        return replace(self._part(slice(max(first - self.first, 0), None)), weather=weather)
+
+    def _part(self, steps: slice) -> Self:
         return replace(
             self,
-            issue=issue,
-            power=self.power[:length],
-            bridged=self.bridged[:length],
-            coarse=self.coarse[:length],
-            exogenous={name: values[:length] for name, values in self.exogenous.items()},
-            weather=self.weather and self.weather.known_at(issue),
-            closing=None if self.closing is None else self.closing[:length],
-            limited=self.limited[:length],
-            held_back=self.held_back[:length],
+            power=self.power[steps],
+            bridged=self.bridged[steps],
+            coarse=self.coarse[steps],
+            exogenous={name: values[steps] for name, values in self.exogenous.items()},
+            closing=None if self.closing is None else self.closing[steps],
+            limited=self.limited[steps],
+            held_back=self.held_back[steps],
         )
 
     @cached_property

@@ -144,7 +144,7 @@ class Options(BaseModel):
             first = error.errors()[0]
             if isinstance(cause := first.get("ctx", {}).get("error"), InputError):
                 raise cause from None
-            flag = "--" + str(first["loc"][0]).replace("_", "-")
+            flag = flag_of(str(first["loc"][0]))
             reason = first["msg"].removeprefix("Value error, ")
             raise InputError(
                 f"{flag} cannot be {redact_all(repr(first['input']))}: {reason}."
@@ -192,6 +192,10 @@ def documented(kind: type[Options], keywords: type) -> Callable[[Function], Func
         return function
 
     return decorate
+
+
+def flag_of(name: str) -> str:
+    return "--" + name.replace("_", "-")
 
 
 def nearest(wrong: str, known: Iterable[str]) -> str:

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from mqrlr.core.availability import Availability
 from mqrlr.core.history import History
+from mqrlr.core.notices import Code, Notice
 from mqrlr.core.numerics.arrays import Bools, Floats, Ints
 from mqrlr.core.time_grid import TimeGrid
 from mqrlr.core.weather import Weather
@@ -65,6 +66,7 @@ class Revisions:
 class Doubt:
     """A reason to distrust the runs issued in a span, given in seconds from 1970 UTC."""
 
+    code: Code
     text: str
     start: float = -np.inf
     end: float = np.inf
@@ -92,6 +94,9 @@ class Recording:
     position: Position | None = None
     #: In MW: the capacity that readings before these have shown, if they were not read.
     shown_capacity: float = 0.0
+    #: The MW able to run, where the highest of them is taken for the capacity.
+    sized_by: Readings | None = None
+    group: str | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -183,9 +188,11 @@ class Site:
             held_back=held_back,
         )
 
-    def doubts(self, issue: int) -> list[str]:
+    def doubts(self, issue: int) -> list[Notice]:
         known, seconds = self.recording.doubts if self.recording else (), issue * self.grid.seconds
-        return [doubt.text for doubt in known if doubt.start < seconds <= doubt.end]
+        return [
+            Notice.warning(x.code, x.text, self.name) for x in known if x.start < seconds <= x.end
+        ]
 
     def observed(self, indices: Ints) -> Floats:
         """The power to score at `indices`; NaN where a step is left out or outside the data."""

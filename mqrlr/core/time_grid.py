@@ -93,9 +93,6 @@ class TimeGrid:
             )
         return self.index(instant)
 
-    def now(self) -> int:
-        return self.index(datetime.now(UTC))
-
     def time(self, index: int) -> pd.Timestamp:
         """The start of a step, in UTC."""
         return pd.Timestamp(int(index) * self.seconds, unit="s", tz="UTC")

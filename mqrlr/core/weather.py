@@ -124,6 +124,18 @@ class Weather:
             self, providers=tuple(x if rows.all() else x.take(rows) for x, rows in known)
         )
 
+    def all_known_at(self, issue: int) -> Self:
+        """With the rows that came after `issue` counted as having come just then."""
+        minute = issue * self.grid.minutes
+        providers = (replace(x, arrived=np.minimum(x.arrived, minute)) for x in self.providers)
+        return replace(self, providers=tuple(providers))
+
+    def since(self, step: int) -> Self:
+        """Without the rows for earlier times."""
+        minute = step * self.grid.minutes
+        providers = (x.take(x.valid * x.grid.minutes >= minute) for x in self.providers)
+        return replace(self, providers=tuple(providers))
+
     def newest(self, issues: Ints, valid: Ints) -> dict[str, Floats]:
         """For each pair of steps, the newest forecast that existed then; NaN if there was none."""
         minute = issues * self.grid.minutes

@@ -1,6 +1,7 @@
 """Persistence and climatology: what a model must beat to be worth its trouble."""
 
 from abc import abstractmethod
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 from mqrlr.core.errors import FitError
 from mqrlr.core.history import History
 from mqrlr.core.numerics.arrays import Floats
-from mqrlr.models.forecaster import Forecaster, Prediction, gap_to_simulate
+from mqrlr.core.time_grid import TimeGrid
+from mqrlr.models.forecaster import Forecaster, Lookback, Prediction, Setup, gap_to_simulate
+from mqrlr.models.model_options import ModelOptions
 from mqrlr.scenarios.quantile_function import invert, repaired, within_bounds
 from mqrlr.scenarios.steps_copula import StepsCopula
 
@@ -18,6 +21,10 @@ _FINE_LEVELS = (np.arange(100) + 0.5) / 100
 
 class _Empirical(Forecaster):
     """A point forecast plus the errors that it made, lead by lead, in the training window."""
+
+    @classmethod
+    def lookback(cls, options: ModelOptions, grid: TimeGrid) -> Lookback:
+        return Lookback(options.window)
 
     def fit(self, history: History) -> None:
         window = history.window(self.setup.options.window)
@@ -82,3 +89,14 @@ class Climatology(_Empirical):
         # Wrapping round gives every lead the whole window.
         steps = np.add.outer(np.arange(len(ahead)), np.arange(ahead.shape[1]))
         return self._window.take(steps, mode="wrap")
+
+
+def from_usual_power(
+    usual: Sequence[float], setup: Setup, capacity: float, uniforms: Floats
+) -> Prediction:
+    """Climatology without a window: from the power at evenly spaced levels, from 0 to 1."""
+    levels, power = np.linspace(0, 1, len(usual)), np.minimum(usual, capacity)
+    steps = uniforms.shape[1]
+    coupled = StepsCopula.typical(setup.grid.per_hour).over(0, steps).couple(uniforms)
+    quantiles = np.tile(np.interp(setup.levels, levels, power), (steps, 1))
+    return Prediction(quantiles, np.interp(coupled, levels, power))

@@ -10,8 +10,9 @@ import numpy as np
 
 from mqrlr.core.errors import FitError
 from mqrlr.core.history import History
+from mqrlr.core.notices import Code, Notice
 from mqrlr.core.numerics.arrays import Bools, Floats, Ints
-from mqrlr.core.time_options import HOUR
+from mqrlr.core.time_options import DAY, HOUR
 
 Columns: TypeAlias = dict[str, Floats]
 
@@ -20,6 +21,8 @@ _FEWEST_SAMPLES = 24
 _GOLDEN_RATIO, _SILVER_RATIO = (1 + 5**0.5) / 2, 1 + 2**0.5
 # This far ahead, the error dwarfs what the power does within an hour.
 _LEAD_FOR_COARSE_TARGETS = 4 * HOUR
+#: The daily profile reads four weeks, from before a gap of up to three days.
+LONGEST_PROFILE = 32 * DAY
 
 
 @dataclass(frozen=True, eq=False)
@@ -157,10 +160,12 @@ def with_means_for_gaps(values: Floats, means: Floats) -> Floats:
     return np.where(np.isnan(values), means, values)
 
 
-def stale_columns(history: History) -> tuple[str, ...]:
-    """A sentence for each measured column that is unknown at the last usable step."""
+def stale_columns(history: History) -> tuple[Notice, ...]:
+    """One for each measured column that is unknown at the last usable step."""
     return tuple(
-        f"{name!r} has no recent value, so its training mean stands in."
+        Notice.warning(
+            Code.COLUMN_MISSING, f"{name!r} has no recent value, so its training mean stands in."
+        )
         for name, column in history.exogenous.items()
         if history.usable.size and np.isnan(column[-1 - history.age])
     )

@@ -7,10 +7,17 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from mqrlr.core.history import History
+from mqrlr.core.notices import Notice
 from mqrlr.core.numerics.arrays import Floats, Ints
 from mqrlr.core.time_options import HOUR
 from mqrlr.models.covariates import Samples, stale_columns
-from mqrlr.models.forecaster import Forecaster, Parameters, Prediction, Setup, varying_window
+from mqrlr.models.forecaster import (
+    Forecaster,
+    Parameters,
+    Prediction,
+    Setup,
+    varying_window,
+)
 from mqrlr.scenarios.quantile_function import invert, probability_below, repaired
 from mqrlr.scenarios.steps_copula import StepsCopula
 
@@ -60,10 +67,10 @@ class Direct(Forecaster, Generic[Fits]):
         quantiles = self._quantiles(fits, Samples.of_paths(history, origins, leads))
         return quantiles.reshape(len(origins), len(leads), -1)
 
-    def _shortfalls(self, history: History, samples: Samples) -> tuple[str, ...]:
+    def _shortfalls(self, history: History, samples: Samples) -> tuple[Notice, ...]:
         return stale_columns(history)
 
-    def _coming(self, history: History, samples: Samples) -> tuple[Floats, tuple[str, ...]]:
+    def _coming(self, history: History, samples: Samples) -> tuple[Floats, tuple[Notice, ...]]:
         """The quantiles of the steps from the issue time on, and what they had to do without."""
         quantiles = self._along_paths(self._fits, history, samples.origin[:1], samples.lead)[0]
         return quantiles, self._shortfalls(history, samples)
@@ -85,7 +92,7 @@ class Direct(Forecaster, Generic[Fits]):
         return Prediction(
             invert(quantiles, self._levels, asked.copy(), capacity).T,
             invert(quantiles, self._levels, self._copulas[leads].couple(uniforms), capacity),
-            shortfalls,
+            notices=shortfalls,
         )
 
     def state(self) -> dict[str, Any]:

@@ -6,12 +6,13 @@ from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import timedelta
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeAlias
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self, TypeAlias
 
 import numpy as np
 
 from mqrlr.core.errors import FitError
 from mqrlr.core.history import History
+from mqrlr.core.notices import Notice
 from mqrlr.core.numerics.arrays import Floats
 from mqrlr.core.time_grid import TimeGrid
 from mqrlr.models.model_options import ModelOptions
@@ -39,12 +40,23 @@ class Prediction:
         Inputs that the model had to do without, as sentences. They degrade the run.
     notes
         What is only worth knowing.
+    notices
+        Either kind, with a code.
     """
 
     quantiles: Floats
     paths: Floats
     shortfalls: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
+    notices: tuple[Notice, ...] = ()
+
+
+class Lookback(NamedTuple):
+    """How far into the past a prediction reads."""
+
+    #: Of usable readings.
+    readings: timedelta
+    weather: timedelta = timedelta(0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,6 +144,16 @@ class Forecaster(ABC):
     def candidates(cls, history: History, setup: Setup, penalties: Penalties) -> list[Parameters]:
         """Parameters worth a trial, ready for JSON. Of several, the lowest pinball loss wins."""
         return [{}]
+
+    @classmethod
+    def lookback(cls, options: ModelOptions, grid: TimeGrid) -> Lookback | None:
+        """None is any distance. Between trainings, a feed reads little more than this."""
+        return None
+
+    @classmethod
+    def caveats(cls, setup: Setup) -> list[Notice]:
+        """What anyone should know who uses it in this way."""
+        return []
 
     @classmethod
     def rests_on_weather(cls, history: History, setup: Setup) -> bool:

@@ -7,14 +7,18 @@ import numpy as np
 
 from mqrlr.core.errors import FitError
 from mqrlr.core.history import History
+from mqrlr.core.notices import Code, Notice
 from mqrlr.core.numerics.arrays import Floats
 from mqrlr.core.paths import empirical_quantiles
+from mqrlr.core.time_grid import TimeGrid
+from mqrlr.core.time_options import HOUR
 from mqrlr.models import covariates
 from mqrlr.models.covariates import Covariate, Samples, design_matrix, with_means_for_gaps
 from mqrlr.models.direct import Direct
 from mqrlr.models.forecaster import (
     Coefficients,
     Forecaster,
+    Lookback,
     Parameters,
     Penalties,
     Prediction,
@@ -22,10 +26,17 @@ from mqrlr.models.forecaster import (
     gap_to_simulate,
     varying_window,
 )
+from mqrlr.models.model_options import ModelOptions
 from mqrlr.regression.training_set import Penalty, QuantileFit, TrainingSet
 from mqrlr.scenarios.draws import preceded_by_gap
 from mqrlr.scenarios.quantile_function import repaired, within_bounds
 from mqrlr.scenarios.recursion import simulate
+
+_CALIBRATED = 4 * HOUR
+_TOO_NARROW = (
+    "Beyond a few hours, the intervals of mqr-lr are too narrow, as are its variants': it repeats "
+    "a one-step fit, whose small faults add up. mqr-lr-plus is calibrated at those leads."
+)
 
 
 class _OnLags(Forecaster):
@@ -34,6 +45,17 @@ class _OnLags(Forecaster):
     @classmethod
     def candidates(cls, history: History, setup: Setup, penalties: Penalties) -> list[Parameters]:
         return [{"lam": lam, "gamma": gamma} for lam, gamma in penalties]
+
+    @classmethod
+    def lookback(cls, options: ModelOptions, grid: TimeGrid) -> Lookback:
+        return Lookback(max(options.window, options.lags * grid.step))
+
+    @classmethod
+    def caveats(cls, setup: Setup) -> list[Notice]:
+        is_far = setup.horizon > setup.grid.steps(_CALIBRATED)
+        if is_far and setup.options.strategy == "recursive":
+            return [Notice.info(Code.MODEL_NOTE, _TOO_NARROW)]
+        return []
 
     def sic(self, history: History, horizon: int) -> float:
         return self._training_set(history, horizon).sic(self._fit_lead(history, horizon, None))
@@ -93,7 +115,7 @@ class Mqr(_OnLags):
         quantiles = empirical_quantiles(paths, levels)
         if gap == 0:
             quantiles[:1] = repaired(fit.predict(latest[None]), capacity, self.counts)
-        return Prediction(quantiles, paths, covariates.stale_columns(history))
+        return Prediction(quantiles, paths, notices=covariates.stale_columns(history))
 
     def state(self) -> dict[str, Any]:
         return self._fit.state()

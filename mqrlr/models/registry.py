@@ -31,6 +31,11 @@ class ModelSpec:
     train_every: timedelta | None = None
 
     @property
+    def may_tune(self) -> bool:
+        """A user's model shows only on the data whether it has parameters to choose between."""
+        return bool(self.tuned) or not isinstance(self.implementation, str)
+
+    @property
     def forecaster(self) -> "type[Forecaster]":
         named = self.implementation
         forecaster: type[Forecaster] = resolve_name(named) if isinstance(named, str) else named
@@ -52,6 +57,8 @@ MODELS = {
         ModelSpec("climatology", "Climatology", "mqrlr.models.baselines:Climatology"),
     )
 }
+#: What stands in for a model that cannot forecast: with recent readings, and without.
+NEAR_BASELINE, FAR_BASELINE = MODELS["persistence"], MODELS["climatology"]
 #: These run only when they are named.
 RIVALS = {
     model.name: model
@@ -76,7 +83,9 @@ def find_model(name: str) -> ModelSpec:
 
     announced = entry_points(group=ENTRY_POINT_GROUP)
     if name not in announced.names:
-        known = ", ".join([*MODELS, *RIVALS, *sorted({*_registered, *announced.names})])
+        known = ", ".join(
+            dict.fromkeys([*MODELS, *RIVALS, *sorted({*_registered, *announced.names})])
+        )
         raise InputError(f"There is no model {name!r}. The models are {known}.")
     try:
         forecaster = announced[name].load()
@@ -123,4 +132,9 @@ def register_model(name: str, cls: "type[Forecaster]") -> None:
         raise InputError(f"The model {name!r} must be a subclass of mqrlr.Forecaster.")
     if lacking := sorted(cls.__abstractmethods__):
         raise InputError(f"The model {name!r} must define {', '.join(lacking)}.")
-    _registered[name] = ModelSpec(name, name, cls)
+    make_known(ModelSpec(name, name, cls))
+
+
+def make_known(model: ModelSpec) -> None:
+    """Also for a worker, which has not run the user's script."""
+    _registered[model.name] = model

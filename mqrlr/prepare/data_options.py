@@ -7,7 +7,8 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, Field, PlainSerializer, field_validator, model_validator
 
 from mqrlr.core.errors import InputError
-from mqrlr.core.options import Listed, Options, PathText, Repeated, Tag, Topic, as_pairs
+from mqrlr.core.options import Listed, Options, PathText, PerSite, Repeated, Tag, Topic, as_pairs
+from mqrlr.core.text.names import PORTFOLIO
 from mqrlr.core.text.redaction import redact
 from mqrlr.core.time_options import DAY, HOUR, Duration, Step, ZoneName, between
 from mqrlr.sources.text.units import UNITS, find_unit
@@ -20,6 +21,15 @@ Location = Annotated[PathText, PlainSerializer(redact)]
 def _one_or_all(locations: tuple[str, ...]) -> str | list[str] | None:
     """Manifests have always held a lone file as text."""
     return [*map(redact, locations)] if len(locations) > 1 else redact("".join(locations)) or None
+
+
+def _not_the_total(name: str) -> str:
+    if name.casefold() == PORTFOLIO:
+        raise ValueError("that is the name of all sites together. Choose another")
+    return name
+
+
+GroupName = Annotated[str, Field(min_length=1, max_length=200), AfterValidator(_not_the_total)]
 
 
 def _west_negative(longitude: float) -> float:
@@ -41,9 +51,9 @@ class DataOptions(Options):
     column: Repeated[str] = Topic.READING.option(
         (), "Power column; repeat it for several sites.", takes="COLUMN"
     )
-    capacity: Repeated[Megawatts] = Topic.READING.option(
+    capacity: PerSite[Megawatts] = Topic.READING.option(
         (),
-        "Capacity in MW, one per site or one for all. Inferred if absent.",
+        "Capacity in MW: one for all, or NAME=MW for each site. Inferred if absent.",
         Tag.PER_SITE,
         takes="MW",
     )
@@ -73,6 +83,9 @@ class DataOptions(Options):
         "Column that names each row's site, in a long table.",
         Tag.SHAPES_TABLE,
         takes="COLUMN",
+    )
+    group: PerSite[GroupName] = Topic.MARKET.option(
+        (), "Group to total a site in: one for all, or SITE=GROUP.", Tag.PER_SITE, takes="NAME"
     )
     exogenous: Repeated[str] = Topic.READING.option(
         (), "Measured column whose last value is a covariate; can be repeated.", takes="COLUMN"
@@ -129,13 +142,13 @@ class DataOptions(Options):
         Tag.PATH,
         takes="DIR",
     )
-    latitude: Repeated[Annotated[float, Field(ge=-90, le=90)]] = Topic.WEATHER.option(
-        (), "Degrees north, one per site or one for all.", Tag.PER_SITE, takes="DEGREES"
+    latitude: PerSite[Annotated[float, Field(ge=-90, le=90)]] = Topic.WEATHER.option(
+        (), "Degrees north: one for all, or NAME=DEGREES.", Tag.PER_SITE, takes="DEGREES"
     )
-    longitude: Repeated[
-        Annotated[float, Field(ge=-180, le=360), AfterValidator(_west_negative)]
-    ] = Topic.WEATHER.option(
-        (), "Degrees east, one per site or one for all.", Tag.PER_SITE, takes="DEGREES"
+    longitude: PerSite[Annotated[float, Field(ge=-180, le=360), AfterValidator(_west_negative)]] = (
+        Topic.WEATHER.option(
+            (), "Degrees east: one for all, or NAME=DEGREES.", Tag.PER_SITE, takes="DEGREES"
+        )
     )
     hub_height: float | None = Topic.WEATHER.option(
         None, "Metres. Picks among the heights of the wind.", takes="METRES", ge=10, le=500
@@ -234,6 +247,11 @@ class SourceOptions(DataOptions):
     def reach(self) -> timedelta:
         """How far ahead the weather is needed."""
         return 2 * DAY
+
+    @property
+    def not_expected(self) -> tuple[str, ...]:
+        """The sites that other settings may name, though they are gone."""
+        return ()
 
     @property
     def replayed(self) -> datetime | None:

@@ -9,6 +9,7 @@ from typing import Any
 
 import pandas as pd
 
+from mqrlr.core.notices import Notice
 from mqrlr.core.site import Doubt, Site
 from mqrlr.core.time_grid import TimeGrid
 from mqrlr.core.weather import Runs, Weather
@@ -48,10 +49,23 @@ class Dataset:
     #: For an excerpt, the times before which readings, and weather, may have been left out.
     since: datetime | None = None
     weather_since: datetime | None = None
+    #: The sites that those two times hold for.
+    excerpted: frozenset[str] = frozenset()
+    #: What went wrong in reading, and degrades a run of all its sites.
+    notices: tuple[Notice, ...] = ()
+    #: For `Roster.bindings`.
+    bindings: Mapping[str, list[str]] = field(default_factory=dict)
+    #: By name, the weather and the outages of sites that a feed expects, and that have no readings.
+    absent: Mapping[str, Site] = field(default_factory=dict)
 
     @property
     def grid(self) -> TimeGrid:
         return self.sites[0].grid
+
+    @property
+    def names(self) -> list[str]:
+        """Of all its sites, read or not."""
+        return [*(site.name for site in self.sites), *self.failures]
 
     @property
     def simulated(self) -> bool:
@@ -156,6 +170,8 @@ def joined(parts: Sequence[Dataset], options: DataOptions) -> Dataset:
         weather={name: told for part in parts for name, told in part.weather.items()},
         since=max(filter(None, (part.since for part in parts)), default=None),
         weather_since=max(filter(None, (part.weather_since for part in parts)), default=None),
+        notices=tuple(dict.fromkeys(notice for part in parts for notice in part.notices)),
+        bindings={key: names for part in parts for key, names in part.bindings.items()},
     )
 
 

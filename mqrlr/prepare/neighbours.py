@@ -14,7 +14,9 @@ def with_neighbours(
 ) -> tuple[Site, ...]:
     """Give every site what each `wanted` site but itself has. One that `failed` is skipped."""
     by_name = {site.name: site for site in sites}
-    names = [match(name, [*by_name, *failed], "--neighbour", "site") for name in wanted]
+    names = [
+        match(name, [*dict.fromkeys([*by_name, *failed])], "--neighbour", "site") for name in wanted
+    ]
     neighbours = [by_name[name] for name in names if name in by_name]
     return tuple(_extended(site, [x for x in neighbours if x is not site]) for site in sites)
 

@@ -20,6 +20,8 @@ from mqrlr.sources.text.cells import matching
 from mqrlr.sources.text.dates import DATE, DAY_SECONDS, NUMERIC_STAMP, is_same_clock
 
 _VERSION = re.compile(r"(?:revision|version|rev)(?:number|no|nr|id)?")
+_PUBLISHED = re.compile("publi|receiv|arriv|availableat|knownat")
+_LONGEST_DELAY = 7 * DAY_SECONDS
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,14 +36,14 @@ class Publications:
 def find_publications(
     table: Table, stamps: Stamps, series: Sequence[Ints], taken: Sequence[str], options: DataOptions
 ) -> Publications | None:
-    """A column that tells apart the rows of one site and time, and is later than that time."""
+    """A column that is later than the rows' times, and tells versions apart or is named so."""
     site = np.empty(len(stamps.seconds), dtype=np.int64)
     for number, rows in enumerate(series):
         site[rows] = number
     keys = pd.DataFrame({"site": site, "time": stamps.seconds})
     repeats = keys.dropna().duplicated().sum()
     if not repeats:
-        return None
+        return _without_revisions(table, stamps, taken, options)
     repeats -= (
         keys.assign(row=pd.util.hash_pandas_object(table.cells, index=False).to_numpy())
         .dropna()
@@ -53,6 +55,18 @@ def find_publications(
             keys.assign(order=found.order).dropna().drop_duplicates().duplicated(["site", "time"])
         )
         if told.sum() >= 0.8 * repeats:
+            return found
+    return _without_revisions(table, stamps, taken, options)
+
+
+def _without_revisions(
+    table: Table, stamps: Stamps, taken: Sequence[str], options: DataOptions
+) -> Publications | None:
+    """Only its name and a short delay tell it from the time at which a history was loaded."""
+    others = [name for name in table.names if not _PUBLISHED.search(key(name))]
+    for found in _candidates(table, stamps, [*taken, *others], options):
+        delays = (found.order - stamps.seconds)[np.isfinite(found.order - stamps.seconds)]
+        if found.are_times and np.median(delays) <= _LONGEST_DELAY:
             return found
     return None
 
@@ -98,7 +112,7 @@ def _candidates(
                 if (
                     is_after
                     and np.median(delay) < 3650 * DAY_SECONDS
-                    and not is_same_clock(stamps.seconds, times)
+                    and (_PUBLISHED.search(key(name)) or not is_same_clock(stamps.seconds, times))
                 ):
                     yield Publications(name, np.nan_to_num(times, nan=-np.inf), True)
     for name in free:

@@ -1,45 +1,42 @@
 """The one reader behind every command: table, times and numbers, steps, flags, weather."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from datetime import UTC, datetime
-from typing import TypeVar
 
 import numpy as np
 
-from mqrlr.core.errors import InputError
+from mqrlr.core.errors import InputError, MqrlrError
+from mqrlr.core.notices import Code
 from mqrlr.core.numerics.arrays import Bools, Ints
-from mqrlr.core.site import Doubt, Position, Readings, Recording
-from mqrlr.core.text.names import key, listed
+from mqrlr.core.roster import Member
+from mqrlr.core.site import Doubt, Readings, Recording
+from mqrlr.core.text.names import key, listed, site_called
 from mqrlr.core.time_grid import TimeGrid
 from mqrlr.prepare.availability import Outages, read_outages
 from mqrlr.prepare.columns import assign_roles, cut_of, time_columns, unfold_days
+from mqrlr.prepare.context import ReadContext
 from mqrlr.prepare.data_options import DataOptions
 from mqrlr.prepare.dataset import Dataset, combined_hash
+from mqrlr.prepare.per_site import values_by_site
 from mqrlr.prepare.power.site_rows import SiteRows, read_site
 from mqrlr.prepare.publications import find_publications
-from mqrlr.prepare.sites import site_without_readings
+from mqrlr.prepare.sites import site_of_member, site_without_readings
 from mqrlr.prepare.time.stamps import to_stamps
 from mqrlr.prepare.weather.providers import Providers, read_providers
-from mqrlr.sources.files.excerpt import Excerpt
 from mqrlr.sources.table import Table
 from mqrlr.sources.text.cells import counted
 
 MAX_SITES = 20_000
 NEW_SITE = "farm"
 
-Item = TypeVar("Item")
-
 
 def read_table(
-    table: Table,
-    options: DataOptions,
-    alias: str | None = None,
-    excerpt: Excerpt | None = None,
-    is_running: bool = False,
+    table: Table, options: DataOptions, context: ReadContext, alias: str | None = None
 ) -> Dataset:
     """Raises `InputError` if no site can be read. Other files may call a lone site `alias`."""
-    notes = list(table.notes)
+    notes, excerpt, roster = list(table.notes), context.excerpt, context.roster
     table = unfold_days(table.where(options.where))
     time = time_columns(table, options, notes)
     site_column = options.site_column and table.find(options.site_column, "--site-column")
@@ -50,22 +47,44 @@ def read_table(
     groups, taken = _group_rows(table, site_column), [site_column] if site_column else []
     stamps = to_stamps(table, time, options, notes, list(groups.values()))
     published = find_publications(table, stamps, list(groups.values()), time + taken, options)
-    roles = assign_roles(table, time, taken, published, options, notes)
+    gone = _columns_gone(table, options, context)
+    wanted = [column for column in options.column if column not in gone]
+    roles = assign_roles(
+        table, time, taken, published, options.model_copy(update={"column": wanted}), notes
+    )
     outages = read_outages(options.outages, options, notes) if options.outages else None
-    order = excerpt.order if excerpt and site_column else ()
-    places = _locate_sites(roles.power, groups, stamps.dated, outages, alias, options, notes, order)
-    known_as = {x.name: x.group or (len(places) == 1 and alias) or x.name for x in places}
+    located = _locate_sites(roles.power, groups, stamps.dated, options, notes)
+    names = list(located)
+    for column, name in gone.items():  # A list of values still counts them.
+        names.insert(options.column.index(column), name)
+    values = values_by_site(options, names, roster, alias)
+    if outages and alias is None:
+        notes += _outages_of_others(outages, [*names, *roster.members])
+    places = [
+        SiteRows(
+            name,
+            *where,
+            values.of("capacity", name),
+            values.position_of(name),
+            values.of("group", name),
+            outages.of(name, alias or "") if outages else None,
+        )
+        for name, where in located.items()
+    ]
+    known_as = {x.name: x.label or (len(places) == 1 and alias) or x.name for x in places}
     if excerpt:
         newest = datetime.fromtimestamp(np.nanmax(stamps.seconds, initial=0), UTC)
         excerpt = replace(excerpt, end=min(excerpt.end, newest))
     positions = {known_as[place.name]: place.position for place in places}
     cut = cut_of(excerpt, options, of_weather=True)
-    providers = read_providers((table, stamps), positions, options, notes, cut, is_running)
+    providers = read_providers((table, stamps), positions, options, notes, cut, roster.is_running)
 
     sites, origins, failures = [], {}, {}
     for place in places:
         try:
-            site, origins[place.name] = read_site(place, table, roles, stamps, options, notes)
+            site, origins[place.name] = read_site(
+                place, table, roles, stamps, options, context.now, notes
+            )
             sites.append(site)
         except InputError as error:
             failures[place.name] = str(error)
@@ -87,29 +106,59 @@ def read_table(
         origins,
         since=table.since,
         weather_since=providers.since,
+        notices=tuple(values.notices),
+        bindings=values.bindings,
     )
-    return _with_providers(dataset, providers, known_as, is_running)
+    return _with_providers(dataset, providers, known_as, roster.is_running)
 
 
-def read_new_site(options: DataOptions, alias: str | None = None) -> Dataset:
+def read_new_site(options: DataOptions, context: ReadContext, alias: str | None = None) -> Dataset:
     """A site that has no readings yet, from its capacity and its weather."""
-    if len(options.capacity) != 1:
+    is_named = isinstance(options.capacity, dict) and len(options.capacity) == 1
+    stated = alias or next(iter(options.column or (options.capacity if is_named else ())), None)
+    name, notes = str(stated or NEW_SITE), list[str]()
+    values = values_by_site(options, [name], context.roster)
+    capacity, position, group = (
+        values.of("capacity", name),
+        values.position_of(name),
+        values.of("group", name),
+    )
+    if capacity is None:
         raise InputError("A site without readings needs its --capacity. Give it, or give DATA.")
-    name, notes = alias or next(iter(options.column), NEW_SITE), list[str]()
-    (position,) = _positions(options, [name])
     providers = read_providers(None, {name: position}, options, notes)
-    named = {x for own in providers.tables.values() for table in own for x in table.groups or ()}
-    if len(named) == 1 and not (alias or options.column):
+    named = {
+        x for tables in providers.tables.values() for table in tables for x in table.groups or ()
+    }
+    if len(named) == 1 and not stated:
         (name,) = named
     outages = read_outages(options.outages, options, notes).of(name) if options.outages else None
     recording = Recording(
-        Readings(*np.zeros((3, 0))), options.capacity[0], availability=outages, position=position
+        Readings(*np.zeros((3, 0))), capacity, availability=outages, position=position, group=group
     )
-    site = site_without_readings(name, recording, TimeGrid(options.step))
+    grid = TimeGrid(options.step)
+    site = site_without_readings(name, recording, grid, grid.index(context.now))
     dataset = Dataset(
         (site,), options, "no readings", combined_hash(providers.hashes), notes=tuple(notes)
     )
     return _with_providers(dataset, providers, {name: name})
+
+
+def read_absent_sites(
+    members: Mapping[str, Member], options: DataOptions, now: datetime
+) -> Dataset:
+    """Whatever can be had of the weather and the outages of sites whose readings are absent."""
+    grid, providers, outages = TimeGrid(options.step), Providers(), None
+    with suppress(MqrlrError):
+        positions = {name: member.position for name, member in members.items()}
+        providers = read_providers(None, positions, options, [], is_running=True)
+    with suppress(MqrlrError):
+        outages = read_outages(options.outages, options, []) if options.outages else None
+    sites = tuple(
+        site_of_member(name, member, grid, grid.index(now), outages.of(name) if outages else None)
+        for name, member in members.items()
+    )
+    dataset = Dataset(sites, options, "no readings", "")
+    return _with_providers(dataset, providers, {name: name for name in members}, is_running=True)
 
 
 def _with_providers(
@@ -117,14 +166,17 @@ def _with_providers(
 ) -> Dataset:
     """A site that no provider covers fails, unless a feed `is_running`."""
     found, failures = {}, dict(dataset.failures)
-    doubts = {site.name: [*map(Doubt, providers.troubles)] for site in dataset.sites}
+    doubts = {
+        site.name: [Doubt(Code.WEATHER_MISSING, x) for x in providers.left_out]
+        for site in dataset.sites
+    }
     for site in dataset.sites:
         try:
             found[site.name] = providers.of(known_as[site.name])
         except InputError as error:
             if is_running:
                 found[site.name] = []
-                doubts[site.name].append(Doubt(str(error)))
+                doubts[site.name].append(Doubt(Code.WEATHER_MISSING, str(error)))
             else:
                 failures[site.name] = str(error)
     if not found:
@@ -148,67 +200,47 @@ def _group_rows(table: Table, site_column: str | None) -> dict[str | None, Ints]
     return dict(table.rows_by(site_column).items())
 
 
+def _columns_gone(table: Table, options: DataOptions, context: ReadContext) -> dict[str, str]:
+    """The power columns that the table has lost, each with the site that a feed knew it as."""
+    lost = [column for column in options.column if not table.find_if_there(column)]
+    known = {x: name for x in lost if (name := site_called(x, context.roster.members))}
+    return known if len(known) < len(options.column) else {}
+
+
 def _locate_sites(
     powers: list[str],
     groups: dict[str | None, Ints],
     dated: Bools,
-    outages: Outages | None,
-    alias: str | None,
     options: DataOptions,
     notes: list[str],
-    order: Sequence[str],
-) -> list[SiteRows]:
-    """An excerpt has the sites in its own order, so `order` says how the whole source has them."""
+) -> dict[str, tuple[str | None, str, Ints]]:
+    """By name: each site's value in the site column, its power column, and its rows."""
     if "" in groups and (nameless := dated[groups[""]].sum()):
         notes.append(f"Dropped {counted(nameless, 'row')} with a blank {options.site_column!r}.")
-    places = [
-        (_site_name(group, column, powers), group, column, rows[dated[rows]])
-        for group, rows in groups.items()
-        if group != "" and dated[rows].any()
+    places = {
+        _site_name(label, column, max(len(powers), len(options.column))): (
+            label,
+            column,
+            rows[dated[rows]],
+        )
+        for label, rows in groups.items()
+        if label != "" and dated[rows].any()
         for column in powers
-    ]
+    }
     if not places:
         raise InputError(f"--site-column {options.site_column!r} is blank in every row.")
-    names = list(dict.fromkeys([*order, *(name for name, *_ in places)]))
-    if outages and outages.groups and alias is None:
-        own = {"", *map(key, names)}
-        if others := [name for name in outages.groups if key(name) not in own]:
-            notes.append(
-                f"The outages of {listed(others)} are for no site here, of {listed(names)}."
-            )
-    capacities, positions = (
-        _for_each(options.capacity, names, "--capacity"),
-        _positions(options, names),
-    )
-    by_name = {place[0]: place for place in places}
-    return [
-        SiteRows(
-            *by_name[name], capacity, position, outages.of(name, alias or "") if outages else None
-        )
-        for name, capacity, position in zip(names, capacities, positions, strict=True)
-        if name in by_name
-    ]
+    return places
 
 
-def _positions(options: DataOptions, names: Sequence[str]) -> list[Position | None]:
-    latitudes = _for_each(options.latitude, names, "--latitude")
-    pairs = zip(latitudes, _for_each(options.longitude, names, "--longitude"), strict=True)
-    positions = [None if x is None or y is None else Position(x, y) for x, y in pairs]
-    if options.weather_source and not all(positions):
-        raise InputError("--weather-source needs the site's --latitude and --longitude.")
-    return positions
+def _outages_of_others(outages: Outages, names: list[str]) -> list[str]:
+    known = {"", *map(key, names)}
+    if others := [name for name in outages.groups or () if key(name) not in known]:
+        here = listed(dict.fromkeys(names))
+        return [f"The outages of {listed(others)} are for no site here, of {here}."]
+    return []
 
 
-def _for_each(values: Sequence[Item], names: Sequence[str], option: str) -> list[Item | None]:
-    if len(values) not in (0, 1, len(names)):
-        raise InputError(
-            f"{option} has {len(values)} values for {counted(len(names), 'site')}: "
-            f"{listed(names)}. Give one for each, or one for all."
-        )
-    return [*values] if len(values) > 1 else [next(iter(values), None)] * len(names)
-
-
-def _site_name(group: str | None, column: str, powers: list[str]) -> str:
-    if group is None:
+def _site_name(label: str | None, column: str, columns: int) -> str:
+    if label is None:
         return column
-    return group if len(powers) == 1 else f"{group} {column}"
+    return label if columns == 1 else f"{label} {column}"

@@ -1,12 +1,15 @@
 """A site's recording to its series on a grid, whole or as far as it was known at some time."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from datetime import timedelta
 
 import numpy as np
 
+from mqrlr.core.availability import Availability
 from mqrlr.core.errors import InputError
 from mqrlr.core.numerics.arrays import Bools
+from mqrlr.core.roster import Member
 from mqrlr.core.site import Readings, Recording, Site
 from mqrlr.core.time_grid import TimeGrid
 from mqrlr.core.weather import Weather
@@ -19,11 +22,8 @@ def build_site(
     name: str, recording: Recording, grid: TimeGrid, weather: Weather | None = None
 ) -> Site:
     """Raises `InputError` if the grid is finer than all of the readings."""
-    if not len(recording.power.starts) and recording.capacity:
-        return replace(
-            site_without_readings(name, recording, grid),
-            weather=weather and replace(weather, grid=grid),
-        )
+    if not len(recording.power.starts):
+        raise InputError(f"{name!r} has no readings.")
     coarse = are_coarse(recording.power, grid)
     if coarse.size and coarse.all():
         raise InputError(
@@ -71,10 +71,53 @@ def build_site(
     return replace(site, columns=columns, weather=weather, recording=recording, closing=closing)
 
 
-def site_without_readings(name: str, recording: Recording, grid: TimeGrid) -> Site:
-    """Its one step is missing. A run moves it to before its own issue time."""
-    site = assess(name, grid, grid.now() - 1, [np.nan], capacity=recording.capacity)
-    return replace(site, recording=recording)
+def site_without_readings(
+    name: str, recording: Recording, grid: TimeGrid, end: int, weather: Weather | None = None
+) -> Site:
+    """Its one step, the last before `end`, is missing."""
+    site = assess(name, grid, end - 1, [np.nan], capacity=recording.capacity)
+    return replace(site, recording=recording, weather=weather and replace(weather, grid=grid))
+
+
+def site_of_member(
+    name: str, member: Member, grid: TimeGrid, end: int, outages: Availability | None = None
+) -> Site:
+    """A site that a feed expects, and that has no readings."""
+    recording = Recording(
+        Readings(*np.zeros((3, 0))),
+        member.capacity,
+        availability=outages,
+        position=member.position,
+        group=member.group,
+    )
+    return site_without_readings(name, recording, grid, end)
+
+
+def total_site(name: str, sites: Sequence[Site]) -> Site:
+    """Their sum, which is missing at a step where any of them is not scored."""
+    first, end = min(x.first for x in sites), max(x.first + len(x.power) for x in sites)
+    steps = np.arange(first, end)
+    power = np.sum([site.observed(steps) for site in sites], axis=0)
+    capacity = np.sum([x.capacity.take(steps - x.first, mode="clip") for x in sites], axis=0)
+    flags = np.where(np.isnan(power), "missing", "ok")
+    return Site(name, sites[0].grid, first, power, flags, power, capacity)
+
+
+def on_grid(site: Site, grid: TimeGrid) -> Site:
+    """The same readings at another step. Raises `InputError` if they are too coarse for it."""
+    assert site.recording is not None
+    if len(site.recording.power.starts):
+        return build_site(site.name, site.recording, grid, site.weather)
+    end = grid.index(site.grid.time(site.first + 1))
+    return site_without_readings(site.name, site.recording, grid, end, site.weather)
+
+
+def known_now(site: Site, issue: int) -> Site:
+    """For a live run: the readings before `issue`, and every outage, whenever it was announced."""
+    recording = site.recording
+    if recording and recording.availability:
+        recording = replace(recording, availability=recording.availability.all_known())
+    return replace(site.until(issue), recording=recording)
 
 
 def known_at(site: Site, issue: int, latency: timedelta = timedelta(0)) -> Site:
@@ -83,13 +126,12 @@ def known_at(site: Site, issue: int, latency: timedelta = timedelta(0)) -> Site:
     Of a revised reading, that is the newest version published by then.
     """
     grid, recording = site.grid, site.recording
-    cutoff = issue * grid.seconds - latency.total_seconds()
+    now = issue * grid.seconds
+    cutoff = now - latency.total_seconds()
     if recording is None or not _changes_earlier_steps(recording, grid, cutoff):
         return site.until(issue - grid.steps(latency))
     try:
-        return build_site(
-            site.name, _before(recording, grid, cutoff, issue * grid.seconds), grid, site.weather
-        )
+        return build_site(site.name, _before(recording, grid, cutoff, now), grid, site.weather)
     except InputError:
         return site.until(site.first)
 
@@ -97,7 +139,8 @@ def known_at(site: Site, issue: int, latency: timedelta = timedelta(0)) -> Site:
 def _changes_earlier_steps(recording: Recording, grid: TimeGrid, cutoff: float) -> bool:
     """Whether a step before `cutoff` owes something to a reading that was not complete by then."""
     if cutoff % grid.seconds or any(
-        x.revisions for x in (recording, *recording.neighbours.values())
+        x.revisions or _capacity_before(x, cutoff) != x.capacity
+        for x in (recording, *recording.neighbours.values())
     ):
         return True
     last = np.searchsorted(recording.power.starts, [cutoff]) - 1
@@ -110,6 +153,7 @@ def _before(recording: Recording, grid: TimeGrid, cutoff: float, now: float) -> 
 
     return replace(
         recording,
+        capacity=_capacity_before(recording, cutoff),
         power=complete(recording.revisions.as_of(now) if recording.revisions else recording.power),
         unavailable=recording.unavailable and complete(recording.unavailable),
         columns={name: complete(x) for name, x in recording.columns.items()},
@@ -117,3 +161,9 @@ def _before(recording: Recording, grid: TimeGrid, cutoff: float, now: float) -> 
             name: _before(x, grid, cutoff, now) for name, x in recording.neighbours.items()
         },
     )
+
+
+def _capacity_before(recording: Recording, cutoff: float) -> float | None:
+    if (available := recording.sized_by) is None:
+        return recording.capacity
+    return float(available.values[available.starts < cutoff].max(initial=0.0)) or None

@@ -1,6 +1,4 @@
-"""The table, the figures and the files of the AR(1) study."""
-
-from pathlib import Path
+"""The table, the page and the rows of the AR(1) study."""
 
 import numpy as np
 import pandas as pd
@@ -11,17 +9,14 @@ from mqrlr.reports import drawing
 from mqrlr.reports.pages import render
 from mqrlr.reports.panels import GREY, INK, Panel, compact
 from mqrlr.reports.text_table import TextTable
-from mqrlr.stores.csv_text import to_csv
-from mqrlr.stores.files import write_json, write_text
-from mqrlr.stores.versions import FORMAT_VERSION
 from mqrlr.workflows.ar1_study import LEVELS, TRUE_SLOPE, Slopes
 from mqrlr.workflows.run_options import StudyOptions
 
 _TABLED_LEVELS = np.isin(LEVELS, (0.05, 0.25, 0.5, 0.75, 0.95))
 
 
-def publish_ar1_study(slopes: Slopes, options: StudyOptions, folder: Path) -> TextTable:
-    """Write report.html, slopes.csv and manifest.json, and return the table."""
+def study_page(slopes: Slopes, options: StudyOptions) -> tuple[str, TextTable]:
+    """The page, and the table on it."""
     by_model = {"mqr-b1": slopes.unpenalised, "mqr-lr": slopes.smoothed}
     table = _table(slopes, by_model)
     saving = 1 - slopes.smoothed.var(axis=0).mean() / slopes.unpenalised.var(axis=0).mean()
@@ -31,15 +26,10 @@ def publish_ar1_study(slopes: Slopes, options: StudyOptions, folder: Path) -> Te
         f"{abs(saving):.0%} {'below' if saving > 0 else 'above'} that of MQR-B1's."
     )
     panels = [_box_plot(slopes, by_model), _variance_plot(slopes, by_model)]
-    page = render("ar1_study.html", summary=summary, panels=panels, table=table)
-    write_text(folder / "report.html", page)
-    write_text(folder / "slopes.csv", to_csv(_frame(slopes)))
-    manifest = {"format_version": FORMAT_VERSION, "simulated": True}
-    write_json(folder / "manifest.json", manifest | {"settings": options.model_dump()})
-    return table
+    return render("ar1_study.html", summary=summary, panels=panels, table=table), table
 
 
-def _frame(slopes: Slopes) -> pd.DataFrame:
+def slopes_frame(slopes: Slopes) -> pd.DataFrame:
     series, level = np.indices(slopes.smoothed.shape).reshape(2, -1)
     columns = {
         "series": series,

@@ -1,17 +1,15 @@
 """A run's page."""
 
-from collections.abc import Sequence
 from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
 
-from mqrlr.core.forecast import Forecast, SiteForecast
-from mqrlr.core.site import Site
+from mqrlr.core.forecast import Forecast
+from mqrlr.core.site_forecast import SiteForecast
 from mqrlr.reports.pages import plotly_js, render
 from mqrlr.reports.panels import BLUE, GREY, INK, Fan, Panel
-from mqrlr.reports.run_tables import model_and_age, summary_table, verification_table
-from mqrlr.stores.feed.runs import RECENT_READINGS
+from mqrlr.reports.run_tables import bid_line, model_and_age, summary_table, verification_table
 from mqrlr.stores.files import write_bytes
 
 _SITES_DRAWN = 12
@@ -26,11 +24,13 @@ def share_plotly(feed: Path) -> str:
     return f"../../{name}"
 
 
-def run_page(forecast: Forecast, sites: Sequence[Site], plotly_url: str) -> str:
-    published = [site for site in sites if site.name in forecast.sites]
-    panels = [_fan(x.name, forecast.sites[x.name], [x]) for x in published[:_SITES_DRAWN]]
+def run_page(forecast: Forecast, plotly_url: str) -> str:
+    published = forecast.sites
+    panels = [_fan(name, site) for name, site in list(published.items())[:_SITES_DRAWN]]
     if len(published) > 1:
-        panels.insert(0, _fan(f"Total of {len(published)} sites", forecast.total, published))
+        groups = list(forecast.group_totals.items())[:_SITES_DRAWN]
+        totals = [(f"Total of {len(published)} sites", forecast.total), *groups]
+        panels = [*(_fan(name, total) for name, total in totals), *panels]
     return render(
         "forecast.html",
         plotly_url,
@@ -40,6 +40,7 @@ def run_page(forecast: Forecast, sites: Sequence[Site], plotly_url: str) -> str:
         grid=forecast.total.grid,
         steps=len(forecast.total.quantiles),
         model=model_and_age(forecast),
+        bid=bid_line(forecast),
         panels=panels,
         undrawn=max(len(published) - _SITES_DRAWN, 0),
         summary=summary_table(forecast),
@@ -47,13 +48,14 @@ def run_page(forecast: Forecast, sites: Sequence[Site], plotly_url: str) -> str:
     )
 
 
-def _fan(title: str, forecast: SiteForecast, sites: Sequence[Site]) -> Panel:
+def _fan(title: str, forecast: SiteForecast) -> Panel:
     fan = Fan(forecast.valid_times, forecast.levels, forecast.quantiles, BLUE)
     fan.add_paths(forecast.paths[:_PATHS_DRAWN])
     fan.add("Mean", forecast.mean, {"color": INK, "width": 1.4, "dash": "dash"})
     if (forecast.available < forecast.capacity * (1 - 1e-9)).any():
         fan.add("Can run", forecast.available, {"color": GREY, "shape": "hv"})
-    past = forecast.issue + np.arange(-forecast.grid.steps(RECENT_READINGS), 0)
-    fan.add_observed(forecast.grid.times(past), np.sum([x.observed(past) for x in sites], axis=0))
+    if forecast.recent is not None:
+        past = forecast.issue + np.arange(-len(forecast.recent), 0)
+        fan.add_observed(forecast.grid.times(past), forecast.recent)
     caption = "Bands run from 5 to 95, 15 to 85 and 25 to 75%."
     return Panel("fan", title, caption, fan.figure, wide=True)

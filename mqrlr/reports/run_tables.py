@@ -1,5 +1,7 @@
 """A run in a few lines and tables, for a page, a terminal or an artifact."""
 
+from collections import Counter
+
 import numpy as np
 
 from mqrlr.core.forecast import Forecast
@@ -11,6 +13,14 @@ from mqrlr.workflows.feed.verification import VERIFIED
 
 _CASES_TO_JUDGE = 24
 _SUMMARY_HOURS = (1, 2, 4, 8, 12, 24, 48)
+_BID_STATES = {
+    "offered": "Published, this would be the bid for {day}:",
+    "kept": "This is now the bid for {day}:",
+    "late": "This is no bid: the gate for {day} has closed. It is filed as the one that was due.",
+    "superseded": "This is no bid: that for {day} stays with a live run, or a later one.",
+    "closed": "This is no bid: the gate for {day} has closed.",
+    "missed": "This is no bid: the gate for {day} has closed, and no bid was made in time.",
+}
 
 
 def headline(forecast: Forecast) -> str:
@@ -25,6 +35,23 @@ def model_and_age(forecast: Forecast) -> str:
     """Of a fleet's models, the oldest's."""
     name, age = forecast.manifest["settings"]["model"], forecast.manifest.get("model_age_hours", 0)
     return f"{name} trained {spelled(age * HOUR)} before" if age > 0 else str(name)
+
+
+def bid_line(forecast: Forecast) -> str:
+    """What became of the bid; empty without a gate."""
+    if (bid := forecast.manifest.get("bid")) is None:
+        return ""
+    line = _BID_STATES[bid["state"]].format(day=bid["delivery_day"])
+    if bid["state"] in ("offered", "kept"):
+        line += f" {bid['mean_mwh']:,.1f} MWh."
+        sources = [site["source"] for site in bid["sites"].values()] + ["lacking"] * len(
+            bid["lacking"]
+        )
+        if sources:
+            line += (
+                f" Sites {', '.join(f'{how}: {count}' for how, count in Counter(sources).items())}."
+            )
+    return line
 
 
 def delivery_line(forecast: Forecast) -> str:

@@ -7,6 +7,7 @@ from mqrlr.core.numerics.compiled import compiled
 
 #: A ramp is a change of at least this share of the capacity within an hour.
 RAMP_SHARE = 0.2
+PATH_SCORES = ("energy", "variogram", "ramp_forecast", "ramp_observed")
 
 
 def energy_score(observed: Floats, paths: Floats) -> float:
@@ -39,3 +40,16 @@ def _squared_variogram_errors(observed: Floats, by_step: Floats) -> float:
                 expected += np.sqrt(abs(by_step[later, scenario] - by_step[earlier, scenario]))
             total += (np.sqrt(abs(observed[later] - observed[earlier])) - expected / scenarios) ** 2
     return total
+
+
+def score_paths(observed: Floats, paths: Floats, capacity: float, per_hour: int) -> list[float]:
+    """PATH_SCORES; NaN if a step is not scored. `observed` starts a step before the paths."""
+    last, observed = observed[0], observed[1:]
+    if np.isnan(last + observed.sum()):
+        return [np.nan] * len(PATH_SCORES)
+    return [
+        energy_score(observed, paths),
+        variogram_score(observed, paths),
+        ramp_share(last, paths, capacity, per_hour),
+        ramp_share(last, observed[None], capacity, per_hour),
+    ]

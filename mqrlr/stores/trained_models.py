@@ -1,12 +1,11 @@
-"""Trained models on disk: the folder that `mqrlr train` writes, and those that a feed keeps."""
+"""Trained models on disk: a site's file, and the folder that `mqrlr train` writes."""
 
 import hashlib
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
 from copy import deepcopy
 from dataclasses import dataclass, replace
-from datetime import datetime
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -14,18 +13,17 @@ from typing import Any
 from filelock import FileLock
 
 from mqrlr.core.errors import InputError
-from mqrlr.core.time_grid import TimeGrid, compact
+from mqrlr.core.time_grid import TimeGrid
 from mqrlr.core.time_options import MINUTE
 from mqrlr.core.trained_model import TrainedModel
 from mqrlr.stores import archive
-from mqrlr.stores.files import PARTIAL_SUFFIX, require_writable, slug, write_bytes, write_json
+from mqrlr.stores.files import require_writable, slug, write_bytes, write_json
 from mqrlr.stores.versions import FORMAT_VERSION, checked_version, read_stored
 
 _INDEX = "model.json"
-_KEPT_IN_A_FEED = 3
 #: Beyond this many sites, a run leaves each model on disk until its turn.
 HELD_IN_MEMORY = 32
-_UNREADABLE = (archive.DamagedError, json.JSONDecodeError, UnicodeError, KeyError, TypeError)
+UNREADABLE = (archive.DamagedError, json.JSONDecodeError, UnicodeError, KeyError, TypeError)
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +44,7 @@ def save_trained(trained: TrainedFleet, folder: Path) -> None:
             with suppress(InputError):
                 replaced = _read_index(folder)["sites"]
         for name, model in trained.models.items():
-            content = _packed(model)
+            content = packed(model)
             digest = _sha256(content)
             file = f"sites/{slug(name)}-{digest[:12]}.npz"
             write_bytes(folder / file, content)
@@ -84,17 +82,17 @@ def _read_index(folder: Path) -> dict[str, Any]:
         raise InputError(
             f"{folder} has no {_INDEX}. Give the --out folder of `mqrlr train`."
         ) from None
-    except _UNREADABLE:
+    except UNREADABLE:
         pass
     raise _damaged(path)
 
 
 def _read_site(folder: Path, entry: dict[str, str], is_lean: bool) -> TrainedModel:
     path = folder / "sites" / Path(entry["file"]).name
-    with suppress(FileNotFoundError, *_UNREADABLE):
+    with suppress(FileNotFoundError, *UNREADABLE):
         if _sha256(content := path.read_bytes()) == entry["sha256"]:
-            model = _unpacked(content, path)
-            return _left_on_disk(model, path) if is_lean else model
+            model = unpacked(content, path)
+            return left_on_disk(model, path) if is_lean else model
     raise _damaged(path)
 
 
@@ -103,86 +101,13 @@ def _damaged(path: Path) -> InputError:
     return InputError(f"The trained model's file {path} is {state}. Run `mqrlr train` again.")
 
 
-@dataclass(frozen=True)
-class FeedModels:
-    """A feed's last few models of each site, for one set of settings. None remembers nothing."""
-
-    feed: Path | None
-    settings_key: str
-    #: Whether the models' states are left on disk.
-    is_lean: bool = False
-
-    def load(self, site: str, time: datetime, data_key: str) -> TrainedModel | None:
-        """None if there is none. Raises `InputError` if it is of a newer format."""
-        return self._read(self._path(site, time, data_key)) if self.feed else None
-
-    def is_stored(self, site: str, time: datetime, data_key: str) -> bool:
-        return self.feed is not None and self._path(site, time, data_key).exists()
-
-    def newest_first(self, site: str) -> Iterator[TrainedModel]:
-        if self.feed:
-            paths = self._folder(site).glob(f"*Z-{self.settings_key[:8]}-*.npz")
-            yield from filter(None, map(self._read, sorted(paths, reverse=True)))
-
-    def save(self, model: TrainedModel, data_key: str) -> TrainedModel:
-        """Returns it as `load` would."""
-        if not self.feed:
-            return model
-        path = self._path(model.site, model.grid.time(model.trained_at), data_key)
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with FileLock(path.parent / ".lock"):
-            for leftover in path.parent.glob(f".*{PARTIAL_SUFFIX}"):
-                leftover.unlink()
-            write_bytes(path, _packed(model))
-            # By when they were written, but a replay of the past must not evict the live model.
-            stored = sorted(path.parent.glob("*.npz"), key=lambda x: (x.stat().st_mtime_ns, x))
-            for old in set(stored[:-_KEPT_IN_A_FEED]) - {max(stored), path}:
-                old.unlink()
-        return _left_on_disk(model, path) if self.is_lean else model
-
-    def _read(self, path: Path) -> TrainedModel | None:
-        with suppress(FileNotFoundError, *_UNREADABLE):
-            model = _unpacked(path.read_bytes(), path)
-            return _left_on_disk(model, path) if self.is_lean else model
-        return None
-
-    def _folder(self, site: str) -> Path:
-        assert self.feed is not None
-        return self.feed / "models" / slug(site)
-
-    def _path(self, site: str, time: datetime, data_key: str) -> Path:
-        return self._folder(site) / f"{compact(time)}-{self.settings_key[:8]}-{data_key[:8]}.npz"
-
-
-@dataclass(frozen=True)
-class FirstReleaseFit:
-    """The one fit that release 9f879c0 kept for a site, in the terms of today's forecasters."""
-
-    hour: int
-    parameters: dict[str, Any]
-    #: None for a direct model, whose trees and copula were not kept: they follow from `hour`.
-    state: dict[str, Any] | None
-
-
-def first_release_fit(feed: Path, site: str, model_key: str) -> FirstReleaseFit | None:
-    with suppress(FileNotFoundError, *_UNREADABLE):
-        stored = read_stored(feed / "models" / f"{slug(site)}.json")
-        if stored["key"] == model_key:
-            renamed = {"first_hour": "first", "hour": "end"}
-            state = {renamed.get(name, name): x for name, x in stored["state"].items()}
-            state |= {"cycle": []} if "state_mean" in state else {}
-            whole = None if "fits" in state else state
-            return FirstReleaseFit(stored["hour"], stored["parameters"], whole)
-    return None
-
-
-def _packed(model: TrainedModel) -> bytes:
+def packed(model: TrainedModel) -> bytes:
     fields = {name: value for name, value in vars(model).items() if name != "grid"}
     step = {"step_minutes": model.grid.minutes}
     return archive.pack({"format_version": FORMAT_VERSION} | step | fields)
 
 
-def _unpacked(content: bytes, path: Path) -> TrainedModel:
+def unpacked(content: bytes, path: Path) -> TrainedModel:
     fields = checked_version(archive.unpack(content), path)
     known = {name: fields[name] for name in TrainedModel.__annotations__ if name != "grid"}
     return TrainedModel(grid=TimeGrid(fields["step_minutes"] * MINUTE), **known)
@@ -207,7 +132,7 @@ def _state_in(content: bytes) -> dict[str, Any]:
     return dict(archive.unpack(content)["state"])
 
 
-def _left_on_disk(model: TrainedModel, path: Path) -> TrainedModel:
+def left_on_disk(model: TrainedModel, path: Path) -> TrainedModel:
     """The copies let go of the buffer that they share with the state."""
     errors, parameters = model.errors.copy(), deepcopy(model.parameters)
     return replace(model, state=_StateOnDisk(path), errors=errors, parameters=parameters)

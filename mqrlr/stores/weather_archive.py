@@ -2,12 +2,13 @@
 
 import json
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
 
+import numpy as np
 from filelock import FileLock
 
 from mqrlr.core.errors import InputError, SourceUnavailableError
@@ -22,6 +23,25 @@ class Received:
     #: Seconds from 1970 UTC.
     at: float
     answer: Answer
+
+    def repeats(self, other: "Received") -> bool:
+        """A model runs every few hours, and most answers in between are the same."""
+        ours, theirs = self.answer, other.answer
+        return (
+            np.array_equal(ours.times, theirs.times)
+            and ours.columns.keys() == theirs.columns.keys()
+            and all(
+                np.array_equal(x, theirs.columns[name], equal_nan=True)
+                for name, x in ours.columns.items()
+            )
+        )
+
+
+def without_repeats(answers: Iterable[Received]) -> Iterator[Received]:
+    last = None
+    for received in answers:
+        if last is None or not received.repeats(last):
+            yield (last := received)
 
 
 @dataclass(frozen=True)
@@ -38,7 +58,7 @@ class WeatherArchive:
     def add(self, series: str, kind: str, received: Received) -> None:
         day = datetime.fromtimestamp(received.at, UTC).strftime("%Y%m%d")
         path = self.folder / slug(series) / f"{kind}-{day}.npz"
-        answers = [*_read(path), received]
+        answers = [*without_repeats(_read(path)), received]  # The last says when it was asked.
         write_bytes(path, archive.pack({"format_version": FORMAT_VERSION, "answers": answers}))
 
     def answers(self, series: str, kind: str, since: float = 0) -> Iterator[Received]:
@@ -49,7 +69,10 @@ class WeatherArchive:
                 yield from _read(path)
 
     def spend(self, calls: float, limits: Mapping[int, float]) -> None:
-        """Wait until the shortest of the `limits` allows the calls. A longer one is an error."""
+        """Wait until the shortest of the `limits` allows the calls. A longer one is an error.
+
+        The service counts by the real clock, whatever time a run is for.
+        """
         path, spent = self.folder / "calls.json", []
         with suppress(FileNotFoundError, ValueError, KeyError, InputError):
             spent = [x for x in read_stored(path)["calls"] if x[0] > time.time() - max(limits)]

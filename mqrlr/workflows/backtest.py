@@ -1,10 +1,10 @@
-"""The rolling backtest: `train` and `predict` at past issue times, cut into pieces."""
+"""The rolling backtest, for tuning and the paper's protocols: each fit starts from the last."""
 
 import time
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from datetime import timedelta
 from functools import partial
 from itertools import groupby
@@ -14,6 +14,7 @@ import numpy as np
 
 from mqrlr.core.errors import FitError, InputError
 from mqrlr.core.history import History
+from mqrlr.core.notices import in_words
 from mqrlr.core.numerics.arrays import Floats
 from mqrlr.core.paths import median
 from mqrlr.core.site import Site
@@ -23,14 +24,11 @@ from mqrlr.models.model_options import ModelOptions
 from mqrlr.models.registry import ModelSpec
 from mqrlr.prepare.sites import known_at
 from mqrlr.scenarios.draws import standard_normals, stratified
-from mqrlr.scoring.path_scores import energy_score, ramp_share, variogram_score
+from mqrlr.scoring.path_scores import score_paths
 from mqrlr.workflows.execution.pieces import Piece
 from mqrlr.workflows.execution.runner import Runner
 from mqrlr.workflows.predict import AgeLimits, predict
-from mqrlr.workflows.schedule import shelf_life, training_key, training_offset, training_time
-from mqrlr.workflows.train import LONGEST_TRAINED_GAP, as_fit_error, longest_gap, train
-
-PATH_SCORES = ("energy", "variogram", "ramp_forecast", "ramp_observed")
+from mqrlr.workflows.train import LONGEST_TRAINED_GAP, as_fit_error, train
 
 # Fixed, so that results do not depend on the number of workers.
 _PIECE = 5 * DAY
@@ -46,10 +44,6 @@ class Schedule:
     scenarios: int
     seed: int
     latency: timedelta = timedelta(0)
-    #: Given, the feed is replayed: each fit starts cold as of a fixed time, and the model crosses
-    #: gaps up to this long. Else fits are counted from the first issue time, each starts from the
-    #: last, and the model crosses any gap.
-    feed_max_gap: timedelta | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,8 +55,6 @@ class Trial:
     parameters: Parameters
     options: ModelOptions
     schedule: Schedule
-    #: What takes the place of `parameters` in a replayed feed, by the time of the training.
-    retuned: Mapping[int, Parameters] = field(default_factory=dict)
 
     @property
     def family(self) -> tuple[object, ...]:
@@ -73,7 +65,7 @@ class Trial:
     @property
     def member(self) -> str:
         """What sets it apart within its family."""
-        return repr((self.parameters, self.retuned))
+        return repr(self.parameters)
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,17 +134,14 @@ class _Stretch(Piece[list[Record]]):
         site, schedule = first.site, first.schedule
         contenders = [_Contender(trial) for trial in self.trials]
         observed = observed_ahead(site, [x - 1 for x in self.issues], schedule.steps + 1)
-        trained_on: object = None
+        period = None
         for row, issue in enumerate(self.issues):
-            known = known_at(site, issue, schedule.latency)
-            history = known.history(issue)
-            training, key = _training(first, known, history)
-            if key != trained_on:
-                trained_on = key
+            history = known_at(site, issue, schedule.latency).history(issue)
+            if period != (period := _period(first, issue)):
                 gap = self._gap_to_train_for(row, history)
                 setup = Setup(first.options, site.grid, schedule.steps, gap)
                 for contender in contenders:
-                    contender.refit(setup, training)
+                    contender.refit(setup, history)
             draws = standard_normals(
                 schedule.seed, issue, site.name, schedule.scenarios, schedule.steps
             )
@@ -165,32 +154,18 @@ class _Stretch(Piece[list[Record]]):
         return [Record(**fields) for fields in stored]
 
     def _gap_to_train_for(self, row: int, history: History) -> int:
-        """Outside a replay, no fit is made for a lead that this stretch will not ask for."""
+        """No fit is made for a lead that this stretch will not ask for."""
         site, schedule = self.trials[0].site, self.trials[0].schedule
-        if schedule.feed_max_gap is not None:
-            return longest_gap(history, schedule.train_every, schedule.feed_max_gap)
         end = history.issue + site.grid.steps(schedule.train_every)
         served = [issue for issue in self.issues[row + 1 :] if issue < end]
         ages = [known_at(site, x, schedule.latency).history(x).age for x in served]
         return min(max([history.age, *ages]), site.grid.steps(LONGEST_TRAINED_GAP))
 
 
-def _training(trial: Trial, known: Site, history: History) -> tuple[History, object]:
-    """What a fit in force at this issue time is made on, and a key that changes with that fit."""
-    every = trial.schedule.train_every
-    if trial.schedule.feed_max_gap is None:
-        return history, _period(trial, history.issue)
-    training = history.until(training_time(known, history.issue, every, trial.options))
-    return training, training_key(training, trial.options, every)
-
-
 def _period(trial: Trial, issue: int) -> int:
     """Issue times of one period share a fit."""
-    schedule, grid = trial.schedule, trial.site.grid
-    start = schedule.issues[0]
-    if schedule.feed_max_gap is not None:
-        start = grid.steps(schedule.latency) + training_offset(trial.site, schedule.train_every)
-    return (issue - start) // grid.steps(schedule.train_every)
+    schedule = trial.schedule
+    return (issue - schedule.issues[0]) // trial.site.grid.steps(schedule.train_every)
 
 
 class _Contender:
@@ -199,7 +174,6 @@ class _Contender:
     def __init__(self, trial: Trial) -> None:
         self._trial = trial
         self._fitted: Forecaster | None = None
-        self._fitted_at = 0
         self._counts: Counter[str] = Counter()
         self._seconds, self._failure = 0.0, ""
         self._rows: list[tuple[Floats, Floats, Floats, list[float]]] = []
@@ -222,38 +196,29 @@ class _Contender:
 
     def _fit(self, history: History, counts: Counter[str]) -> None:
         trial, forecaster = self._trial, self._fitted
-        if forecaster is None or trial.schedule.feed_max_gap is not None:
-            parameters = trial.retuned.get(history.issue, trial.parameters)
+        if forecaster is None:
             with as_fit_error():
-                forecaster = trial.model.forecaster.create(self._setup, parameters)
+                forecaster = trial.model.forecaster.create(self._setup, trial.parameters)
         forecaster.setup, forecaster.counts = self._setup, counts
         try:
             train(forecaster, history)
         finally:
             forecaster.counts = self._counts
-        self._fitted, self._fitted_at = forecaster, history.issue
+        self._fitted = forecaster
 
     def forecast(self, history: History, uniforms: Floats, observed: Floats) -> None:
         """`observed` starts with the step before the issue time."""
-        model, schedule = self._trial.model, self._trial.schedule
-        fitted, limits = self._fitted, AgeLimits()
-        if schedule.feed_max_gap is not None:
-            limits = AgeLimits(schedule.feed_max_gap)
-            age = (history.issue - self._fitted_at) * history.grid.step
-            if self._failure and age > shelf_life(schedule.train_every):
-                fitted = None
-        made = predict(model, fitted, self._setup, history, uniforms, limits, self._counts)
+        model, setup = self._trial.model, self._setup
+        made = predict(model, self._fitted, setup, history, uniforms, AgeLimits(), self._counts)
         if made.prediction is None:
-            raise InputError(
-                f"Nothing could be forecast for {history.grid.iso(history.issue)}. "
-                + " ".join(made.reasons)
-            )
+            when = history.grid.iso(history.issue)
+            raise InputError(f"Nothing could be forecast for {when}. {in_words(made.notices)}")
         if made.model != model.name:
             self._counts.update(stand_ins=1)
-            self._failure = self._failure or made.reasons[0]
+            self._failure = self._failure or made.notices[0].text
         quantiles, paths = made.prediction.quantiles, made.prediction.paths
         middle = median(quantiles, self._setup.levels, paths)
-        scores = _score_paths(observed[1:], paths, observed[0], history)
+        scores = score_paths(observed, paths, history.capacity, history.grid.per_hour)
         self._rows.append((quantiles, paths.mean(axis=0), middle, scores))
 
     def record(self) -> Record:
@@ -273,15 +238,3 @@ def _cut(family: list[Trial]) -> Iterator[_Stretch]:
             issues = []
         issues += period
     yield _Stretch(family, issues)
-
-
-def _score_paths(observed: Floats, paths: Floats, last: float, history: History) -> list[float]:
-    if np.isnan(last + observed.sum()):
-        return [np.nan] * len(PATH_SCORES)
-    capacity, per_hour = history.capacity, history.grid.per_hour
-    return [
-        energy_score(observed, paths),
-        variogram_score(observed, paths),
-        ramp_share(last, paths, capacity, per_hour),
-        ramp_share(last, observed[None], capacity, per_hour),
-    ]

@@ -2,7 +2,7 @@
 
 import platform
 from collections.abc import Mapping
-from datetime import UTC, datetime
+from datetime import datetime
 from functools import cache
 from importlib.metadata import version
 from typing import Any
@@ -23,13 +23,14 @@ _ALWAYS_COUNTED = (
 def common_manifest(
     dataset: Dataset,
     options: RunOptions,
+    now: datetime,
     timings: Mapping[str, float],
     counts: Mapping[str, int],
     failures: Mapping[str, str],
 ) -> dict[str, Any]:
     return {
         "format_version": FORMAT_VERSION,
-        "created_at": datetime.now(UTC).isoformat(timespec="microseconds"),
+        "created_at": now.isoformat(timespec="microseconds"),
         "simulated": dataset.simulated,
         "settings": options.model_dump(mode="json") | {"step": dataset.grid.name},
         "step": dataset.grid.name,

@@ -10,10 +10,11 @@ import numpy as np
 from mqrlr.core.availability import Plan
 from mqrlr.core.errors import FitError
 from mqrlr.core.history import History
+from mqrlr.core.notices import Code, Notice
 from mqrlr.core.numerics.arrays import Floats
 from mqrlr.core.time_options import spelled
 from mqrlr.models.forecaster import Forecaster, Prediction, Setup, is_constant
-from mqrlr.models.registry import MODELS, ModelSpec
+from mqrlr.models.registry import FAR_BASELINE, NEAR_BASELINE, ModelSpec
 from mqrlr.scenarios.quantile_function import within_bounds
 from mqrlr.workflows.train import as_fit_error
 
@@ -34,8 +35,7 @@ class SitePrediction:
     prediction: Prediction | None
     #: The model that gave it.
     model: str
-    #: Why it is degraded or absent; empty if all is well.
-    reasons: list[str]
+    notices: list[Notice]
     #: What can run and may be delivered, if that is stated. The prediction keeps to it.
     plan: Plan | None = None
     #: The prediction before any set-point.
@@ -52,56 +52,50 @@ def predict(
     counts: Counter[str],
 ) -> SitePrediction:
     """From the `fitted` model if it can; else from persistence; else from climatology."""
-    has_past = len(history.usable) > history.grid.per_day
-    reasons = ["The series is constant."] * (
-        has_past and is_constant(history, setup.options.window)
-    )
-    setup, was_tried = replace(setup, horizon=uniforms.shape[1]), False
-    for name, forecaster, explanation in _fallbacks(model, fitted, setup, history, limits):
-        was_tried = True
+    setup, notices = replace(setup, horizon=uniforms.shape[1]), []
+    if len(history.usable) > history.grid.per_day and is_constant(history, setup.options.window):
+        notices.append(Notice.warning(Code.SERIES_CONSTANT, "The series is constant."))
+    candidates = list(_fallbacks(model, fitted, setup, history, limits))
+    for candidate, forecaster in candidates:
         try:
             with as_fit_error():
-                if forecaster is None:  # A baseline only looks its window up.
-                    forecaster = MODELS[name].forecaster(setup, {})
+                if forecaster is None:
+                    forecaster = candidate.forecaster(setup, {})
                     forecaster.counts = counts
-                    forecaster.fit(history)
-                prediction = forecaster.predict(history, uniforms)
-                prediction = _checked(prediction, setup, history.capacity, uniforms)
+                    forecaster.fit(history)  # A baseline only looks its window up.
+                made = _checked(forecaster.predict(history, uniforms), setup, history, uniforms)
         except FitError as error:
-            reasons.append(f"{name} failed: {error}")
-        else:
-            reasons += [*filter(None, [explanation]), *prediction.shortfalls]
-            return _as_planned(SitePrediction(prediction, name, reasons), history)
+            notices.append(Notice.warning(Code.MODEL_FAILED, f"{candidate.name} failed: {error}"))
+            continue
+        if forecaster is not fitted:
+            notices.append(Notice.warning(Code.FALLBACK, f"{candidate.label} stands in."))
+        return as_planned(SitePrediction(made, candidate.name, [*notices, *made.notices]), history)
     if not history.usable.size:
-        reasons = ["It has no readings, and no weather forecast for the time ahead."]
-    elif not was_tried:
-        reasons.append(
+        told = "It has no readings, and no weather forecast for the time ahead."
+        notices = [Notice.warning(Code.WEATHER_MISSING, told)]
+    elif not candidates:
+        told = (
             f"That is past the limit of {spelled(limits.max_age)} (--max-age-hours). Bring the "
             "data up to date, or forecast from its end with --clock data or --at."
         )
-    return SitePrediction(None, model.name, reasons)
+        notices.append(Notice.warning(Code.DATA_LATE, told))
+    return SitePrediction(None, model.name, notices)
 
 
 def _fallbacks(
     model: ModelSpec, fitted: Forecaster | None, setup: Setup, history: History, limits: AgeLimits
-) -> Iterator[tuple[str, Forecaster | None, str]]:
-    """What to try, best first: a model's name, its fit if it needs one, and what to tell."""
+) -> Iterator[tuple[ModelSpec, Forecaster | None]]:
+    """What to try, best first, each with its fit. A baseline needs none."""
     age = history.age * history.grid.step
-    if fitted is not None:
-        is_news = bool(history.usable.size) and not history.is_gap_stated
-        if not age:
-            yield model.name, fitted, ""
-        elif fitted.rests_on_weather(history, setup):
-            yield model.name, fitted, "The weather forecasts carry the gap." * is_news
-        elif age <= limits.max_gap:
-            yield model.name, fitted, "The model simulates across the gap." * is_news
+    if fitted and (age <= limits.max_gap or fitted.rests_on_weather(history, setup)):
+        yield model, fitted
     if age <= limits.max_gap:
-        yield "persistence", None, f"{model.name} has no fit, so persistence stands in."
+        yield NEAR_BASELINE, None
     if age <= max(limits.max_age, limits.max_gap) or history.is_gap_stated:
-        yield "climatology", None, "Climatology stands in."
+        yield FAR_BASELINE, None
 
 
-def _as_planned(made: SitePrediction, history: History) -> SitePrediction:
+def as_planned(made: SitePrediction, history: History) -> SitePrediction:
     """Models forecast a farm whose turbines can all run, and that nothing holds back."""
     whole = made.prediction
     if (
@@ -126,7 +120,9 @@ def _as_planned(made: SitePrediction, history: History) -> SitePrediction:
     )
 
 
-def _checked(prediction: Prediction, setup: Setup, capacity: float, uniforms: Floats) -> Prediction:
+def _checked(
+    prediction: Prediction, setup: Setup, history: History, uniforms: Floats
+) -> Prediction:
     """A user's model may break the promises that ours keep."""
     quantiles, paths = (np.asarray(x, float) for x in (prediction.quantiles, prediction.paths))
     expected = (setup.horizon, len(setup.levels)), uniforms.shape
@@ -137,10 +133,10 @@ def _checked(prediction: Prediction, setup: Setup, capacity: float, uniforms: Fl
         )
     if not (np.isfinite(quantiles).all() and np.isfinite(paths).all()):
         raise FitError("Its forecast holds NaN or infinity.")
-    ordered = within_bounds(np.sort(quantiles), capacity)
-    return Prediction(
-        ordered,
-        within_bounds(paths, capacity),
-        tuple(prediction.shortfalls),
-        tuple(prediction.notes),
+    notices = (
+        *prediction.notices,
+        *(Notice.warning(Code.MODEL_SHORTFALL, text) for text in prediction.shortfalls),
+        *(Notice.info(Code.MODEL_NOTE, text) for text in prediction.notes),
     )
+    quantiles, paths = (within_bounds(x, history.capacity) for x in (np.sort(quantiles), paths))
+    return Prediction(quantiles, paths, notices=notices)

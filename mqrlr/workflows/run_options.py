@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from mqrlr.core.errors import InputError
-from mqrlr.core.options import Listed, Options, PathText, Tag, Topic, as_pairs
+from mqrlr.core.options import Listed, Options, PathText, Repeated, Tag, Topic, as_pairs
 from mqrlr.core.time_options import (
     DAY,
     HOUR,
@@ -19,13 +19,23 @@ from mqrlr.core.time_options import (
 )
 from mqrlr.models.model_options import ModelOptions
 from mqrlr.models.registry import MODELS, checked_name, find_model
-from mqrlr.prepare.data_options import Location, SourceOptions
+from mqrlr.prepare.data_options import GroupName, Location, Megawatts, SourceOptions
 
 MAX_SCENARIOS = 100_000
 
 ModelName = Annotated[str, AfterValidator(lambda name: find_model(name).name)]
 Interval = Annotated[Duration, between(5 * MINUTE)]
 Lead = Annotated[Duration, between(5 * MINUTE, 14 * DAY)]
+
+
+class GroupOptions(Options):
+    """One `[[groups]]` table of a configuration."""
+
+    name: GroupName = Field(description="The group's name.")
+    sites: Repeated[str] = Field(default=(), description="Its sites, besides those that name it.")
+    connection_limit: Megawatts | None = Field(
+        default=None, description="The most MW that they can deliver together."
+    )
 
 
 class RunOptions(ModelOptions, SourceOptions):
@@ -48,10 +58,22 @@ class RunOptions(ModelOptions, SourceOptions):
     gate: TimeOfDay | None = Topic.MARKET.option(
         None, "When bids close, on the --day-ahead clock. compare takes 11:00.", Tag.KEPT
     )
+    groups: tuple[GroupOptions, ...] = Topic.MARKET.option(
+        (), "Sites that are totalled together.", Tag.KEPT | Tag.NO_FLAG
+    )
+    connection_limit: Megawatts | None = Topic.AVAILABILITY.option(
+        None, "The most that all sites together can deliver.", Tag.KEPT, takes="MW"
+    )
+    retire: Repeated[str] = Topic.FEED.option(
+        (), "Site to leave out, and to stop expecting; can be repeated.", Tag.KEPT, takes="NAME"
+    )
+    latency: Annotated[Duration, between(timedelta(0), 7 * DAY)] = Topic.FEED.option(
+        timedelta(0), "How long after its end a reading may arrive.", Tag.KEPT
+    )
     train_every: Interval | None = Topic.FEED.option(
         None,
         "Time between the feed's trainings: by default a day for mqr-lr-plus, and "
-        "each run for the others. With it, compare replays the feed for every model.",
+        "each run for the others. With it, compare replays the feed.",
         Tag.KEPT,
     )
     retune_every: Annotated[Duration, between(DAY)] = Topic.FEED.option(
@@ -60,6 +82,24 @@ class RunOptions(ModelOptions, SourceOptions):
     max_gap_hours: Duration = Topic.FEED.option(
         DAY, "The feed's model crosses this long without usable data.", Tag.KEPT
     )
+
+    @property
+    def not_expected(self) -> tuple[str, ...]:
+        return self.retire
+
+    @field_validator("groups", mode="before")
+    @classmethod
+    def _each_group_checked(cls, groups: object) -> object:
+        if not isinstance(groups, list | tuple):
+            return groups or ()
+        try:
+            checked = [GroupOptions.checked(x) if isinstance(x, dict) else x for x in groups]
+        except InputError as error:
+            raise InputError(f"In [[groups]]: {str(error).removeprefix('--')}") from None
+        names = [x.name for x in checked if isinstance(x, GroupOptions)]
+        if len(set(names)) < len(names):
+            raise InputError("Several [[groups]] have the same name. Give each its own.")
+        return checked
 
     @model_validator(mode="after")
     def _a_gate_has_a_clock(self) -> Self:
@@ -128,9 +168,6 @@ class CompareOptions(RunOptions):
         None, "The span before the test that tunes; 500, or 96 if quick."
     )
     issue_every: Interval = Topic.BACKTEST.option(HOUR, "Time between issue times.")
-    latency: Annotated[Duration, between(timedelta(0), 7 * DAY)] = Topic.FEED.option(
-        timedelta(0), "How long after its end a reading arrives.", Tag.KEPT
-    )
     refit_every: Interval | None = Topic.BACKTEST.option(
         None, "Time between refits of mqr-lr, mqr-b1 and mqr-b2."
     )

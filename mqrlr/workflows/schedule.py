@@ -10,13 +10,11 @@ from datetime import timedelta
 import numpy as np
 
 from mqrlr.core.errors import InputError
-from mqrlr.core.history import History
 from mqrlr.core.site import Site
 from mqrlr.core.time_grid import TimeGrid
 from mqrlr.core.time_options import DAY, find_zone
 from mqrlr.models.model_options import ModelOptions
 from mqrlr.models.registry import ModelSpec
-from mqrlr.stores.fingerprint import fingerprint
 from mqrlr.workflows.run_options import RunOptions
 
 #: A tuning comes into force this long after its time, so that it can be prepared off the clock.
@@ -24,8 +22,6 @@ TUNING_NOTICE = DAY
 SHORTEST_VALIDATION = 3 * DAY
 #: A model older than this is no better than a baseline, unless trainings are meant to be rarer.
 _SHELF_LIFE = 7 * DAY
-#: Readings this recent are often preliminary.
-_UNSETTLED = 2 * DAY
 _TO_SHOW_ITS_RANGE = 7 * DAY
 _MOST_PATH_VALUES = 35_000_000
 
@@ -109,27 +105,18 @@ def training_offset(site: Site, every: timedelta) -> int:
 def training_time(site: Site, issue: int, every: timedelta | None, options: ModelOptions) -> int:
     """The last of the site's times of training that the readings have reached.
 
-    Waiting for them means that late readings neither miss a training nor call for a second.
+    Waiting for them means that late readings neither miss a training nor call for a second. A site
+    that has since become ready, or had a provider's first weather, is trained as of then.
     """
     if every is None or trains_each_run(every, site.grid):
         return issue
     reached = min(issue, site.end)
     last = reached - (reached - training_offset(site, every)) % site.grid.steps(every)
-    return min(max(last, ready_at(site, options) or issue), issue)
-
-
-def training_key(history: History, options: ModelOptions, every: timedelta | None) -> str:
-    """Stands for the data of a training, so that other data never inherits a model.
-
-    Between rare trainings it leaves out the newest readings, which revisions keep changing, and
-    those before the window, which a rolling export keeps dropping.
-    """
-    if trains_each_run(every, history.grid):
-        return fingerprint(history)
-    window = history.window(options.window)
-    settled = window[: max(len(window) - history.grid.steps(_UNSETTLED), len(window) // 2)]
-    weather = list(history.weather.columns) if history.weather else []
-    return fingerprint([history.issue, history.capacity, settled, [*history.exogenous], weather])
+    arrivals = [x.arrived.min() for x in (site.weather.own if site.weather else ()) if len(x.valid)]
+    first_steps = [-(-int(minute) // site.grid.minutes) for minute in arrivals]
+    return min(
+        max(last, ready_at(site, options) or issue, *(x for x in first_steps if x <= issue)), issue
+    )
 
 
 def shelf_life(every: timedelta | None) -> timedelta:

@@ -7,8 +7,10 @@ from datetime import timedelta
 
 from mqrlr.core.errors import FitError, InputError
 from mqrlr.core.history import History
+from mqrlr.core.site import Site
 from mqrlr.core.time_options import DAY
 from mqrlr.core.trained_model import TrainedModel
+from mqrlr.core.weather import ALWAYS
 from mqrlr.models.forecaster import Forecaster, Parameters, Setup
 from mqrlr.models.past_errors import past_errors
 from mqrlr.models.registry import ModelSpec
@@ -17,6 +19,7 @@ from mqrlr.workflows.schedule import trains_each_run
 
 #: No model is trained for a longer gap in the readings: after it, only the time of day matters.
 LONGEST_TRAINED_GAP = 3 * DAY
+_LONG = 60 * DAY
 
 
 @contextmanager
@@ -35,6 +38,31 @@ def longest_gap(history: History, every: timedelta | None, max_gap: timedelta) -
     grid = history.grid
     gap = history.age if trains_each_run(every, grid) else max(grid.steps(max_gap), 1)
     return min(gap, grid.steps(LONGEST_TRAINED_GAP))
+
+
+def training_history(site: Site, present: History, time: int, uses_weather: bool) -> History:
+    """What a training as of `time` sees of a site whose history is now `present`.
+
+    Its content is the model's key. So a long history is trimmed of what exports keep changing,
+    and it can spare: the part of a day that is left at its start, and the weather to come.
+    """
+    history = replace(present.until(time), availability=None, weather=None)
+    is_long = len(history.power) >= site.grid.steps(_LONG)
+    if uses_weather and site.weather and present.weather:
+        providers = []
+        for whole, known in zip(site.weather.providers, present.weather.providers, strict=True):
+            rows = whole.arrived <= time * site.grid.minutes
+            if is_long:
+                rows &= (whole.issued != ALWAYS) | (
+                    whole.valid * whole.grid.minutes < time * site.grid.minutes
+                )
+            providers.append(whole.take(rows) if rows.any() else known)
+        history = replace(history, weather=replace(site.weather, providers=tuple(providers)))
+    return (
+        history.since(-(-history.first // site.grid.per_day) * site.grid.per_day)
+        if is_long
+        else history
+    )
 
 
 def train(forecaster: Forecaster, history: History) -> None:

@@ -220,6 +220,9 @@ def test_a_degraded_and_miscalibrated_run_emits_events_and_leaks_no_credentials(
 
     emitted = wait_for(lambda: len(own := events_of(api, folder)) == 3 and own, 60)
     assert emitted["mqrlr.feed.degraded"]["data_age_hours"] == 2
+    assert emitted["mqrlr.feed.degraded"]["notices"][0]["code"] == "data-late"
+    by_code = {"event": {"prefix": ["mqrlr."]}, "related": {"id": ["mqrlr.notice.data-late"]}}
+    assert query(api, "events", filter=by_code)["events"]
     assert emitted["mqrlr.feed.calibration-lost"]["scores"][0]["coverage"] < 50
     recorded = [query(api, path) for path in ("flow_runs", "task_runs", "logs", "artifacts")]
     assert "Calibrated" in str(recorded[-1])

@@ -117,4 +117,4 @@ def test_a_measured_column_that_leads_the_power_is_used(model):
         upwind[-1], abs=1.5
     )
     stale = history_of(power, columns={"upwind": np.append(upwind[:-9], [np.nan] * 9)})
-    assert "'upwind' has no recent value" in forecaster.predict(stale, uniforms(1)).shortfalls[0]
+    assert "'upwind' has no recent value" in forecaster.predict(stale, uniforms(1)).notices[0].text

@@ -8,6 +8,7 @@ import xarray
 from farms import CAPACITY, FIRST_HOUR, windy_table
 
 import mqrlr
+from mqrlr.prepare.weather.alignment import misalignments
 
 TABLE = windy_table()
 POWER, SPEED = TABLE["power"], np.hypot(TABLE["u100"], TABLE["v100"]).round(3)
@@ -90,7 +91,9 @@ def test_the_weather_keeps_its_own_zone(tmp_path, preamble, zone):
 @pytest.mark.parametrize("hours", [-10, 1, 3])
 def test_a_shift_between_power_and_wind_is_told_and_degrades(tmp_path, hours):
     dataset = read(tmp_path, plain(times=TABLE.index + hours * HOUR))
-    assert f"shift of {abs(hours)} h" in " ".join(dataset.sites[0].doubts(STEPS[-1]))
+    assert f"shift of {abs(hours)} h" in " ".join(dataset.notes)
+    (told,) = misalignments(dataset.sites[0])
+    assert (told.code, told.severity) == ("weather-shifted", "warning")
 
 
 def runs(every, leads):
@@ -120,7 +123,7 @@ def test_providers_keep_their_own_issue_times_and_steps(tmp_path):
 def test_one_provider_that_cannot_be_read_is_left_out_and_a_lone_one_is_an_error(tmp_path):
     plain().to_csv(good := tmp_path / "good.csv", index=False)
     dataset = mqrlr.read(POWER, weather_file=[tmp_path / "absent.csv", good])
-    assert "absent.csv is left out" in dataset.sites[0].doubts(STEPS[-1])[0]
+    assert "absent.csv is left out" in dataset.sites[0].doubts(STEPS[-1])[0].text
     with pytest.raises(mqrlr.InputError, match="absent"):
         mqrlr.read(POWER, weather_file=tmp_path / "absent.csv")
 

@@ -114,6 +114,11 @@ def test_other_protocols_go_through_fsspec():
         ("https://secret@example.org:8080/a.csv", "https://example.org:8080/a.csv"),
         ("https://example.org:8080/a.csv?user=a@secret", "https://example.org:8080/a.csv"),
         ("ftp://ann:se/c?r@et@example.org/a.csv", "ftp://example.org/a.csv"),
+        ("postgresql://app:7/secret@127.0.0.1:5432/db", "postgresql://127.0.0.1:5432/db"),
+        ("mysql://a.b:12?secret@db/name", "mysql://db/name"),
+        ("mssql://app@server:se/cret@db/name", "mssql://db/name"),
+        ("https://ann.lee:7/secret@example.org/a.csv", "https://example.org/a.csv"),
+        ("s3://bucket/wind@2024.csv", "s3://bucket/wind@2024.csv"),
         ("data/2024-0?.csv", "data/2024-0?.csv"),
     ],
 )

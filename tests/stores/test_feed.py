@@ -88,9 +88,9 @@ def test_repeating_a_run_changes_nothing_and_a_replay_never_moves_latest_back(tm
 
 def test_new_settings_for_the_same_hour_make_a_new_run(tmp_path):
     first, second = publish(tmp_path, 300), publish(tmp_path, 300, seed=1)
-    publish(tmp_path, 300)
     assert mqrlr.read_feed(tmp_path).folder == second.folder != first.folder
-    assert first.folder.exists()
+    assert publish(tmp_path, 300).folder == first.folder == mqrlr.read_feed(tmp_path).folder
+    assert second.folder.exists()
 
 
 def test_runs_are_removed_only_by_the_retention_setting(tmp_path):

@@ -1,7 +1,6 @@
 """Market steps, the day ahead, and bids."""
 
 import json
-from datetime import UTC, date, datetime, time
 
 import numpy as np
 import pandas as pd
@@ -10,7 +9,6 @@ from farms import CAPACITY, SMALL, fine_farm
 
 import mqrlr
 from mqrlr.models.registry import MODELS
-from mqrlr.stores.feed.bids import Bids
 
 LIGHT = SMALL | {"capacity": CAPACITY, "step": "15min", "scenarios": 100, "workers": 1}
 BERLIN = LIGHT | {"model": "persistence", "day_ahead": "Europe/Berlin"}
@@ -80,24 +78,12 @@ def test_the_bid_is_the_last_run_before_the_gate_in_whatever_order_they_come(tmp
     assert record["run"].endswith(runs["10:45"].folder.name)
 
 
-def test_a_missed_gate_is_told_once_and_a_late_live_run_is_no_bid(tmp_path):
-    run = mqrlr.forecast(AUTUMN, at="2025-10-25T08:00", out=tmp_path, **BERLIN)
-    bids = Bids(tmp_path, run.total.grid, time(11))
-    bids.keep(run, is_live=True)
-    before, after = (datetime(2025, 10, 25, hour, tzinfo=UTC) for hour in (8, 9))
-    assert [bids.newly_missed(x) for x in (before, after, after)] == [
-        None,
-        date(2025, 10, 26),
-        None,
-    ]
-
-
-def test_a_day_ahead_comparison_issues_at_the_gate_and_scores_the_next_day():
+def test_a_day_ahead_comparison_issues_before_the_gate_and_scores_the_next_day():
     options = LIGHT | {"day_ahead": "Europe/Berlin", "models": "persistence,climatology"}
     result = mqrlr.compare(AUTUMN, test_start="2025-10-24", test_hours=72, **options)
     rows = result.forecasts().query("model == 'persistence' and quantile == 0.5")
     local = rows["issue_time"].dt.tz_convert("Europe/Berlin")
-    assert set(local.dt.strftime("%H:%M")) == {"11:00"}
+    assert set(local.dt.strftime("%H:%M")) == {"10:45"}
     assert rows.groupby("issue_time").size().tolist() == [96, 100, 96]
     scored = result.details.set_index("model").loc["persistence"]
     error = 100 * (rows["mean_mw"] - rows["observed_mw"]) / CAPACITY

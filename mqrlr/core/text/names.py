@@ -2,10 +2,13 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from difflib import get_close_matches
 
 from mqrlr.core.errors import InputError
+
+#: What tables call the group of all sites.
+PORTFOLIO = "portfolio"
 
 _MAX_LISTED = 30
 
@@ -50,3 +53,16 @@ def match(wanted: str, names: Sequence[str], option: str, kind: str = "column") 
     close = get_close_matches(wanted, names, n=1)
     hint = f" Did you mean {close[0]!r}?" if close else ""
     raise InputError(f"{option}: there is no {kind} {wanted!r}.{hint} There are {listed(names)}.")
+
+
+def site_called(wanted: str, names: Collection[str]) -> str | None:
+    """The site that `wanted` means: as typed, else in any case and without a header's unit.
+
+    Punctuation counts, since WF-11 and WF-1.1 are two farms.
+    """
+    if wanted in names:
+        return wanted
+    for loosely in (str.casefold, lambda name: re.split(r"\s*[(\[]", name)[0].casefold()):
+        if len(found := [name for name in names if loosely(name) == wanted.casefold()]) == 1:
+            return found[0]
+    return None

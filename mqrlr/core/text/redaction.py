@@ -7,8 +7,10 @@ def redact(location: str) -> str:
     """`location` without a URL's user, password, query and fragment. Paths are left alone."""
     if "://" not in location:
         return location
-    # Passwords are often pasted unescaped, so after "user:" the last @ ends them.
-    location = re.sub(r"://(?:[^/?#:@]*:(?!\d+[/?]).*|[^/?#]*)@", "://", location)
+    # Passwords are often pasted unescaped, so after "user:" the last @ ends them. What looks like
+    # a port may be their start, unless it follows a web server's name and the @ is in the query.
+    if not re.match(r"(?i)https?://(?:[\w-]+(?:\.[\w-]+)+|localhost):\d+(?:/[^@?]*)?\?", location):
+        location = re.sub(r"(?s)://(?:[^/?#:]*:.*|[^/?#]*)@", "://", location)
     return re.split(r"[?#]", location, maxsplit=1)[0]
 
 

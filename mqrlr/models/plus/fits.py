@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from mqrlr.core.notices import Code, Notice
 from mqrlr.models.covariates import Samples
 from mqrlr.models.plus.band import BandModel
 from mqrlr.models.plus.from_weather import LEAD_MARGIN_HOURS, WeatherModel
@@ -51,31 +52,35 @@ class Fits:
         )
 
 
-def weather_shortfalls(fits: Fits, samples: Samples) -> Iterator[str]:
+def weather_shortfalls(fits: Fits, samples: Samples) -> Iterator[Notice]:
     history, grid, issue = samples.history, samples.history.grid, samples.issue[:1]
     if fits.generic and not fits.from_weather:
         adjusted = f"adjusted to {grid.spell(len(history.usable))} of readings"
-        yield (
+        yield Notice.warning(
+            Code.GENERIC_CURVE,
             "There is too little history with weather for the farm's own curve, so a generic farm "
-            f"curve stands in, {adjusted if history.usable.size else 'with no readings yet'}."
+            f"curve stands in, {adjusted if history.usable.size else 'with no readings yet'}.",
         )
     if fits.normals is None:
         return
     weather, steps = history.weather, f"of the {len(samples.lead)} {grid.noun}s"
     lead = weather.lead_hours(issue, samples.valid) if weather else samples.lead * np.nan
     if missing := np.count_nonzero(np.isnan(lead)):
-        yield (
+        yield Notice.warning(
+            Code.WEATHER_MISSING,
             f"{missing} {steps} have no weather forecast. A short gap is interpolated, and the "
-            f"rest rests on {'past power' if fits.from_power else 'the usual wind'} alone."
+            f"rest rests on {'past power' if fits.from_power else 'the usual wind'} alone.",
         )
     if weather and len(fits.normals.hubs) > 1 and not np.isnan(lead[0]):
         newest = weather.newest(issue, samples.valid[:1])
         for name in fits.normals.hubs:
             if np.isnan(newest.get(name, np.nan)).all():
-                yield f"The provider of {name!r} has stopped, and the others stand in."
+                told = f"The provider of {name!r} has stopped, and the others stand in."
+                yield Notice.warning(Code.WEATHER_MISSING, told)
     seen = fits.from_weather.seen_alone if fits.from_weather else np.inf
     if beyond := np.count_nonzero(lead > seen + LEAD_MARGIN_HOURS):
-        yield (
+        yield Notice.warning(
+            Code.WEATHER_FAR,
             f"{beyond} {steps} have weather at leads beyond the {seen:.0f} h that training saw, "
-            "and are widened towards climatology."
+            "and are widened towards climatology.",
         )

@@ -1,30 +1,35 @@
 """MQR-LR+: direct fits by band of leads, each step from the best of what is known for it."""
 
 from dataclasses import replace
+from datetime import timedelta
 from typing import Any
 
 import numpy as np
 
 from mqrlr.core.errors import FitError
 from mqrlr.core.history import History
+from mqrlr.core.notices import Code, Notice
 from mqrlr.core.numerics.arrays import Floats, Ints
+from mqrlr.core.time_grid import TimeGrid
 from mqrlr.core.time_options import DAY
 from mqrlr.models import pretrained
-from mqrlr.models.covariates import Samples, stale_columns
+from mqrlr.models.covariates import LONGEST_PROFILE, Samples, stale_columns
 from mqrlr.models.direct import Direct
 from mqrlr.models.forecaster import (
     Coefficients,
+    Lookback,
     Parameters,
     Penalties,
     Prediction,
     Setup,
     varying_window,
 )
+from mqrlr.models.model_options import ModelOptions
 from mqrlr.models.plus.fits import Fits, weather_shortfalls
 from mqrlr.models.plus.from_power import Bands, fit_from_power, quantiles_from_power
 from mqrlr.models.plus.from_weather import WeatherModel
 from mqrlr.models.plus.smoothing import half_widths, smoothed
-from mqrlr.models.weather.derating import Derating, DeratingWatch
+from mqrlr.models.weather.derating import WATCHED, Derating, DeratingWatch
 from mqrlr.models.weather.generic import GenericCurve
 from mqrlr.models.weather.normals import Normals
 from mqrlr.regression.training_set import Penalty
@@ -65,6 +70,11 @@ class Plus(Direct[Fits]):
         lam, gamma = setup.options.lam, setup.options.gamma
         lam = float(f"{_LAM_PER_MW * history.capacity:.12g}") if lam is None else lam
         return [{"lam": lam, "gamma": _GAMMA if gamma is None else gamma}]
+
+    @classmethod
+    def lookback(cls, options: ModelOptions, grid: TimeGrid) -> Lookback:
+        context = pretrained.CONTEXT * grid.step if options.pretrained else timedelta(0)
+        return Lookback(max(LONGEST_PROFILE, options.window, context), max(WATCHED + DAY, context))
 
     @classmethod
     def rests_on_weather(cls, history: History, setup: Setup) -> bool:
@@ -137,7 +147,7 @@ class Plus(Direct[Fits]):
         from_power = fit_from_power(self._bands, history, reach, stands_in=from_weather is not None)
         return Fits(from_power, normals, from_weather, generic, share)
 
-    def _coming(self, history: History, samples: Samples) -> tuple[Floats, tuple[str, ...]]:
+    def _coming(self, history: History, samples: Samples) -> tuple[Floats, tuple[Notice, ...]]:
         quantiles, shortfalls = super()._coming(history, samples)
         if not (name := self.setup.options.pretrained) or history.age >= history.grid.per_day:
             return quantiles, shortfalls
@@ -146,7 +156,8 @@ class Plus(Direct[Fits]):
                 name, self._fits.revision, history, len(quantiles), self._levels
             )
         except FitError as error:
-            return quantiles, (*shortfalls, f"The pretrained model is left out. {error}")
+            told = f"The pretrained model is left out. {error}"
+            return quantiles, (*shortfalls, Notice.warning(Code.PRETRAINED_MISSING, told))
         weight = np.interp(samples.lead / history.grid.per_hour, *_PRETRAINED_WEIGHT)[:, None]
         ours = np.sort(quantiles).clip(0, history.capacity)
         return self._with_mass_at_zero((1 - weight) * ours + weight * theirs, history), shortfalls
@@ -187,7 +198,7 @@ class Plus(Direct[Fits]):
             quantiles[rest] = own * np.sort(quantiles[rest]) + (1 - own) * np.sort(from_power)
         return quantiles
 
-    def _shortfalls(self, history: History, samples: Samples) -> tuple[str, ...]:
+    def _shortfalls(self, history: History, samples: Samples) -> tuple[Notice, ...]:
         stale = stale_columns(history) if "columns" in self.setup.options.covariates else ()
         return (*stale, *weather_shortfalls(self._fits, samples))
 
@@ -206,9 +217,11 @@ def _derated(usual: Prediction, change: Derating, history: History) -> Predictio
         f"{change.factor:.0%} of the usual for the same wind, and the forecast is adapted to that. "
         "If turbines are down, --outages or --available-column can say for how long."
     )
-    scaled = replace(
-        usual, quantiles=change.factor * usual.quantiles, paths=change.factor * usual.paths
+    is_news = history.issue - change.since < history.grid.steps(_NEWS)
+    notice = Notice.warning(Code.DERATING, told) if is_news else Notice.info(Code.DERATING, told)
+    return replace(
+        usual,
+        quantiles=change.factor * usual.quantiles,
+        paths=change.factor * usual.paths,
+        notices=(*usual.notices, notice),
     )
-    if history.issue - change.since < history.grid.steps(_NEWS):
-        return replace(scaled, shortfalls=(*usual.shortfalls, told))
-    return replace(scaled, notes=(*usual.notes, told))

@@ -100,7 +100,7 @@ class WeatherModel:
         band = np.where(
             samples.lead < bands.leads[-1].stop, bands.of(samples.lead), len(bands.leads)
         )
-        is_alone = band >= len(self.with_power)
+        is_alone = (band >= len(self.with_power)) | (samples.origin < 0)  # That is, no readings.
         if (numbers := np.unique(band[~is_alone & (weight > 0)])).size:
             errors = self.curve.errors(
                 history, samples.origin.min() - history.grid.steps(curves.RECENT)

@@ -13,9 +13,12 @@ import numpy as np
 from mqrlr.core.errors import FitError
 from mqrlr.core.history import History
 from mqrlr.core.numerics.arrays import Floats
-from mqrlr.models.covariates import Samples, design_matrix, training_samples
+from mqrlr.core.time_grid import TimeGrid
+from mqrlr.core.time_options import DAY
+from mqrlr.models.covariates import LONGEST_PROFILE, Samples, design_matrix, training_samples
 from mqrlr.models.direct import Direct
-from mqrlr.models.forecaster import Setup
+from mqrlr.models.forecaster import Lookback, Setup
+from mqrlr.models.model_options import ModelOptions
 from mqrlr.models.plus import from_power as plus
 from mqrlr.models.rivals.covariates import from_power, from_weather
 from mqrlr.models.trees.boosting import BoostedTrees, Boosting, at_levels
@@ -88,6 +91,10 @@ class Blends:
 
 class BoostedForest(Direct[Blends]):
     uses_weather = True
+
+    @classmethod
+    def lookback(cls, options: ModelOptions, grid: TimeGrid) -> Lookback:
+        return Lookback(max(LONGEST_PROFILE, options.window), DAY)
 
     @classmethod
     def rests_on_weather(cls, history: History, setup: Setup) -> bool:

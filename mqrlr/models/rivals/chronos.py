@@ -4,14 +4,20 @@ from typing import Any
 
 from mqrlr.core.history import History
 from mqrlr.core.numerics.arrays import Floats
+from mqrlr.core.time_grid import TimeGrid
 from mqrlr.models import pretrained
-from mqrlr.models.forecaster import Forecaster, Prediction
+from mqrlr.models.forecaster import Forecaster, Lookback, Prediction
+from mqrlr.models.model_options import ModelOptions
 from mqrlr.scenarios.quantile_function import invert
 from mqrlr.scenarios.steps_copula import StepsCopula
 
 
 class Chronos(Forecaster):
     uses_weather = True
+
+    @classmethod
+    def lookback(cls, options: ModelOptions, grid: TimeGrid) -> Lookback:
+        return Lookback(pretrained.CONTEXT * grid.step, pretrained.CONTEXT * grid.step)
 
     @property
     def _name(self) -> str:

@@ -1,10 +1,9 @@
 """Readings stamped after the present, which nobody can have observed."""
 
-import time
-
 import numpy as np
 
 from mqrlr.core.errors import InputError
+from mqrlr.core.notices import Code
 from mqrlr.core.site import Doubt, Readings
 from mqrlr.core.time_grid import TimeGrid
 from mqrlr.sources.text.cells import counted
@@ -15,10 +14,9 @@ _SKEW_SECONDS = 90
 
 
 def until_now(
-    name: str, power: Readings, grid: TimeGrid, remarks: list[str]
+    name: str, power: Readings, grid: TimeGrid, now: float, remarks: list[str]
 ) -> tuple[Readings, list[Doubt]]:
     """Without the intervals that have not ended, nor the filling that leads up to them."""
-    now = time.time()
     over = int(np.count_nonzero(power.starts + power.lengths <= now + _SKEW_SECONDS))
     if over == len(power.starts):
         return power, []
@@ -35,7 +33,7 @@ def until_now(
             f"Readings that vary lie up to {hours:,.1f} h in the future, so the past ones may be "
             "stamped wrongly too. Check --timezone and --column."
         )
-        doubts.append(Doubt(told, now - DAY_SECONDS))
+        doubts.append(Doubt(Code.FUTURE_READINGS, told, now - DAY_SECONDS))
     elif coming.size:
         over = min(over, _start_of_filling(power, now))
     remarks.append(

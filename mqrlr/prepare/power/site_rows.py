@@ -1,6 +1,7 @@
 """One site's rows of a table to its recording, with remarks on what was odd."""
 
 from dataclasses import dataclass, replace
+from datetime import datetime
 
 import numpy as np
 import pandas as pd
@@ -39,11 +40,12 @@ class SiteRows:
 
     name: str
     #: Its value in the site column of a long table.
-    group: str | None
+    label: str | None
     column: str
     rows: Ints
     capacity: float | None
     position: Position | None
+    group: str | None
     outages: Availability | None
 
 
@@ -53,15 +55,16 @@ def read_site(
     roles: Roles,
     stamps: Stamps,
     options: DataOptions,
+    now: datetime,
     notes: list[str],
 ) -> tuple[Site, Origin]:
     table, stamps, grid = table.take(place.rows), stamps.take(place.rows), TimeGrid(options.step)
     seconds, remarks = stamps.seconds, list[str]()
     plan = availability.from_columns(table, seconds, roles.available, roles.limit, options, notes)
-    capacity = _capacity(place, plan, roles)
+    capacity, sized_by = _capacity(place, plan, roles)
     values = to_numbers(table, place.column, options.decimal, notes)
     readings, published = _newest_readings(place, table, roles, seconds, values, grid, remarks)
-    readings, doubts = until_now(place.name, readings, grid, remarks)
+    readings, doubts = until_now(place.name, readings, grid, now.timestamp(), remarks)
 
     unit, unit_origin = megawatts.choose_unit(table, place.column, options, remarks)
     if unit.kind == "share" and capacity is None:
@@ -97,6 +100,8 @@ def read_site(
         doubts=(*doubts, *(jump.doubt(grid) for jump in jumps)),
         availability=plan.joined(place.outages) if plan else place.outages,
         position=place.position,
+        sized_by=sized_by,
+        group=place.group,
     )
     site = build_site(place.name, recording, grid)
     notes += [f"{place.name}: {x}" for x in remarks + remark.on_steps(site, readings, capacity)]
@@ -104,15 +109,20 @@ def read_site(
     return site, Origin(place.column, f"{unit.name} ({unit_origin})", steps, capacity is None)
 
 
-def _capacity(place: SiteRows, plan: Availability | None, roles: Roles) -> float | None:
-    """The stated one, or else the most that could ever run."""
-    most = plan.available[np.isfinite(plan.available)].max(initial=0.0) if plan else 0.0
+def _capacity(
+    place: SiteRows, plan: Availability | None, roles: Roles
+) -> tuple[float | None, Readings | None]:
+    """The stated one; or else the most that could ever run, with what could run when."""
+    if plan is None or not (rows := np.isfinite(plan.available)).any():
+        return place.capacity, None
+    available = Readings(plan.starts, plan.ends - plan.starts, plan.available).take(rows)
+    most = float(available.values.max())
     if place.capacity and most > 1.5 * place.capacity:
         raise InputError(
             f"--available-column {roles.available!r} reaches {most:g}, and the capacity of "
             f"{place.name!r} is {place.capacity:g} MW. Give the MW that can run."
         )
-    return place.capacity or float(most) or None
+    return (place.capacity, None) if place.capacity or not most else (most, available)
 
 
 def _newest_readings(
@@ -138,11 +148,14 @@ def _newest_readings(
     remarks += remark.on_times(merged, grid)
     remarks += remark.on_lost_rows(table.cells[roles.time[0]], seconds, values)
     if published:
-        replaced = np.count_nonzero(~current & ~np.isnan(values + seconds))
-        remarks.append(
-            f"{counted(replaced, 'value')} gave way to a newer one, by {published.column!r}."
-            + " A backtest or a replay sees what had been published by then." * published.are_times
-        )
+        if replaced := np.count_nonzero(~current & ~np.isnan(values + seconds)):
+            remarks.append(
+                f"{counted(replaced, 'value')} gave way to a newer one, by {published.column!r}."
+            )
+        if published.are_times:
+            remarks.append(
+                f"a backtest or a replay sees what {published.column!r} says was out by then."
+            )
     return merged.readings, published
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from mqrlr.core.notices import Code
 from mqrlr.core.numerics.arrays import Floats, Ints
 from mqrlr.core.site import Doubt, Readings
 from mqrlr.core.time_grid import TimeGrid
@@ -44,7 +45,7 @@ class Jump:
     def doubt(self, grid: TimeGrid) -> Doubt:
         """What may be an extension is taken for one after a week."""
         end = self.end if self.is_certain else min(self.end, self.start + _WEEK * HOUR_SECONDS)
-        return Doubt("T" + self.told(grid)[1:], self.start, end)
+        return Doubt(Code.UNIT_CHANGE, "T" + self.told(grid)[1:], self.start, end)
 
 
 def find_jumps(power: Readings, capacity: float | None) -> list[Jump]:

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from mqrlr.core.site import Doubt, Site
+from mqrlr.core.notices import Code, Notice
+from mqrlr.core.site import Site
 from mqrlr.core.time_options import DAY
 
 _SHIFTS = np.arange(-14, 15)
@@ -12,12 +13,12 @@ _FEWEST_HOURS = 120
 _NOTABLE, _GRAVE = 0.12, 0.25
 
 
-def misalignments(site: Site) -> tuple[list[str], list[Doubt]]:
-    """Notes on the providers whose wind the power follows much better at a shift; and doubts."""
-    grid, notes, doubts = site.grid, list[str](), list[Doubt]()
+def misalignments(site: Site) -> list[Notice]:
+    """One for each provider whose wind the power follows much better at a shift."""
+    grid, notices = site.grid, list[Notice]()
     steps = np.arange(max(site.first, site.end - grid.steps(_SPAN)), site.end, grid.per_hour)
     if site.weather is None or len(steps) < _FEWEST_HOURS:
-        return notes, doubts
+        return notices
     power = site.observed(steps)
     around = steps[0] + grid.per_hour * np.arange(_SHIFTS[0], len(steps) + _SHIFTS[-1])
     for runs in (x for x in site.weather.own if x.speeds):
@@ -35,13 +36,12 @@ def misalignments(site: Site) -> tuple[list[str], list[Doubt]]:
         gain = 1 - (1 - fit[best] ** 2) / max(1 - fit[stated] ** 2, 1e-9)
         if gain > _NOTABLE and fit[best] > 0.5 and best != stated:
             shift = int(_SHIFTS[best])
-            notes.append(
+            told = (
                 f"The power follows {runs.speeds[0]!r} much better at a shift of {abs(shift)} h, "
                 f"with the wind stamped {'later' if shift > 0 else 'earlier'} (correlation "
                 f"{fit[best]:.2f}, not {fit[stated]:.2f}). Check --timezone, "
                 "--weather-timezone and --stamp."
             )
-            doubts += [Doubt(notes[-1], steps[len(steps) // 2] * grid.seconds)] * bool(
-                gain > _GRAVE
-            )
-    return notes, doubts
+            notice = Notice.warning if gain > _GRAVE else Notice.info
+            notices.append(notice(Code.WEATHER_SHIFTED, told, site.name))
+    return notices

@@ -32,7 +32,7 @@ class Providers:
     #: By the suffix that keeps their columns apart. One whose unit changed has several tables.
     tables: dict[str, list[WeatherTable]] = field(default_factory=dict)
     #: A sentence for each file that could not be read.
-    troubles: list[str] = field(default_factory=list)
+    left_out: list[str] = field(default_factory=list)
     #: Rows before this time may have been left out.
     since: datetime | None = None
 
@@ -96,10 +96,10 @@ def read_providers(
         for fault in errors.values():
             if not isinstance(fault, SourceUnavailableError):
                 raise fault
-    troubles = [f"The weather of {name} is left out. {error}" for name, error in errors.items()]
-    notes += troubles
+    left_out = [f"The weather of {name} is left out. {error}" for name, error in errors.items()]
+    notes += left_out
     starts = [table.since for own in loaded.values() for _, table in own if table.since]
-    return Providers(dict(tables), troubles, max(starts, default=None))
+    return Providers(dict(tables), left_out, max(starts, default=None))
 
 
 def _tables_in(

@@ -2,7 +2,7 @@
 
 import shlex
 
-from mqrlr.core.options import Tag
+from mqrlr.core.options import Tag, flag_of
 from mqrlr.workflows.run_options import RunOptions
 
 
@@ -14,7 +14,7 @@ def command_line(command: str, options: RunOptions) -> str:
     if tables:
         words += ["--config", "CONFIG.toml"]
     for name, value in settings.items():
-        flag = "--" + name.replace("_", "-")
+        flag = flag_of(name)
         if isinstance(value, dict):
             value = [f"{key}={cell}" for key, cell in value.items()]
         if value is True:

@@ -37,7 +37,7 @@ def figures(comparison: Comparison, site: str | None = None) -> dict[str, go.Fig
     comparison
         What `compare` returned.
     site
-        Whose figures to draw; by default the first site's.
+        Whose figures to draw: a site's, a group's or "portfolio". By default the first site's.
 
     Returns
     -------
@@ -51,17 +51,18 @@ def figures(comparison: Comparison, site: str | None = None) -> dict[str, go.Fig
     >>> "skill_by_lead" in figures(mqrlr.compare(mqrlr.simulate_farm(), **options))
     True
     """
-    site = match(site or comparison.sites[0], comparison.sites, "figures", "site")
+    parts = {name: part for part in comparison.parts for name in part.sites}
+    site = match(site or comparison.sites[0], list(parts), "figures", "site")
     return {
         panel.name: go.Figure(panel.figure).update_layout(title={"text": panel.title}, margin_t=90)
-        for section in _sections(comparison, site)
+        for section in _sections(parts[site], site)
         for panel in section.panels
     }
 
 
 def report_page(comparison: Comparison) -> str:
     plan = comparison.plan
-    shown = comparison.sites[:SITES_IN_FULL]
+    shown = [(part, site) for part in comparison.parts for site in part.sites[:SITES_IN_FULL]]
     return render(
         "report.html",
         sites=comparison.sites,
@@ -70,7 +71,8 @@ def report_page(comparison: Comparison) -> str:
         span=_span(comparison),
         verdicts=verdicts(comparison),
         failures=comparison.failures,
-        sections={site: _sections(comparison, site) for site in shown},
+        sections=[(site, _sections(part, site)) for part, site in shown],
+        in_full=SITES_IN_FULL,
         facts=plan.dataset.facts(),
         notes=plan.dataset.notes,
         counts=comparison.counts,
@@ -141,8 +143,9 @@ def _sections(comparison: Comparison, site: str) -> list[Section]:
             "penalty, so its slopes show the noise that the penalties remove.",
             panels=_coefficients(comparison, site),
         ),
-        Section("Fits and repairs", tables=[tables.effort_table(comparison, site)]),
     ]
+    if comparison.choices.rows:
+        sections.append(Section("Fits and repairs", tables=[tables.effort_table(comparison, site)]))
     return [section for section in sections if section.tables or section.panels]
 
 

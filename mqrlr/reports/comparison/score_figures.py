@@ -10,7 +10,8 @@ from mqrlr.models.registry import label_of
 from mqrlr.reports.drawing import add_guide, add_model_line, colour, new_figure
 from mqrlr.reports.panels import Panel, compact
 from mqrlr.scoring import quantile_scores as scores
-from mqrlr.workflows.backtest import PATH_SCORES, observed_ahead
+from mqrlr.scoring.path_scores import PATH_SCORES
+from mqrlr.workflows.backtest import observed_ahead
 from mqrlr.workflows.compare.entry import Entry
 
 _EXTREME = 0.15 + 1e-9

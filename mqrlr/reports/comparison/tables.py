@@ -115,13 +115,16 @@ def effort_table(comparison: Comparison, site: str) -> TextTable:
 
 
 def paper_tables(comparison: Comparison) -> list[TextTable]:
-    return [paper_table(comparison, *case) for case in comparison.contests]
+    return [paper_table(part, *case) for part in comparison.parts for case in part.contests]
 
 
 def all_tables(comparison: Comparison) -> list[TextTable]:
-    makers, per_site = (paper_table, evidence_table, point_table), (path_table, effort_table)
-    tables = [make(comparison, *case) for case in comparison.contests for make in makers]
-    return tables + [make(comparison, site) for site in comparison.sites for make in per_site]
+    makers, tables = (paper_table, evidence_table, point_table), []
+    for part in comparison.parts:
+        per_site = (path_table, effort_table) if part is comparison else (path_table,)
+        tables += [make(part, *case) for case in part.contests for make in makers]
+        tables += [make(part, site) for site in part.sites for make in per_site]
+    return tables
 
 
 def p_value(p: float) -> str:

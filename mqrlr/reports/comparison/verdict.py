@@ -21,8 +21,8 @@ class Verdict:
 
 def verdicts(comparison: Comparison) -> list[Verdict]:
     found = []
-    for site, horizon in comparison.contests:
-        entries = comparison.entries_of(site, horizon)
+    for part, site, horizon in ((x, *contest) for x in comparison.parts for contest in x.contests):
+        entries = part.entries_of(site, horizon)
         verdict = _verdict(site, horizon, [entry for entry in entries if not entry.is_point])
         vendors = [entry for entry in entries if entry.model in entry.choice.plan.vendors]
         ours = min((entry for entry in entries if entry not in vendors), key=lambda x: x.mean_loss)

@@ -37,8 +37,6 @@ class Excerpt:
     end: datetime
     #: Values of the site column. None is all of them.
     sites: frozenset[str] | None = None
-    #: The sites of the whole source, to which options with a value for each site refer.
-    order: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)

@@ -93,6 +93,14 @@ def local_paths(location: str) -> list[Path]:
         return paths
 
 
+def is_absent(location: str) -> bool:
+    """Whether it is a path or a pattern that matches no file."""
+    try:
+        return "://" not in location and not local_paths(location)
+    except InputError:
+        return True
+
+
 def _read_local(location: str) -> Iterator[File]:
     with _reading(location):
         for path in local_paths(location):

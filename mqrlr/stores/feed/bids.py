@@ -1,80 +1,93 @@
-"""A feed's bids: for each delivery day, the rows of the last run before the gate.
-
-Beside each <day>.csv, a <day>.json names that run, or records that the gate passed without one.
-"""
+"""A feed's bids: for each delivery day, the rows of every site, its totals, and their record."""
 
 import json
-import shutil
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from datetime import UTC, date, datetime, time
+from datetime import date
 from pathlib import Path
 from typing import Any
 
+from filelock import FileLock
+
 from mqrlr.core.forecast import Forecast
-from mqrlr.core.time_grid import TimeGrid
-from mqrlr.core.time_options import DAY
-from mqrlr.stores.feed.folder import FeedStore
-from mqrlr.stores.files import replacing, write_json
+from mqrlr.stores.csv_text import to_csv
+from mqrlr.stores.feed.folder import LOCK_SECONDS
+from mqrlr.stores.file_sets import finish_replacing, replace_together
+from mqrlr.stores.files import json_text
 from mqrlr.stores.versions import FORMAT_VERSION, read_stored
+
+_NO_BID = {"run": None, "issue_time": "", "in_time": False, "gate_missed": False}
 
 
 @dataclass(frozen=True)
 class Bids:
     feed: Path
-    #: On the market's clock.
-    grid: TimeGrid
-    gate: time
 
-    def closes(self, delivery_day: date) -> datetime:
-        return self.grid.on(delivery_day - DAY, self.gate)
+    @property
+    def folder(self) -> Path:
+        return self.feed / "bids"
 
-    def next_day(self, instant: datetime) -> date:
-        return instant.astimezone(self.grid.zone).date() + DAY
+    def locked(self) -> AbstractContextManager[object]:
+        return FileLock(self.feed / ".bids.lock", timeout=LOCK_SECONDS)
 
-    def path(self, delivery_day: date) -> Path:
-        return self.feed / "bids" / f"{delivery_day}.csv"
-
-    def keep(self, run: Forecast, *, is_live: bool) -> None:
-        """Make a published run its next day's bid, if it is the last before the gate.
-
-        A live run must also be published by then. A replay never replaces a bid made in time.
-        """
-        assert run.folder is not None
-        day = self.next_day(run.issue_time)
-        with FeedStore(self.feed).locked():
-            is_open, kept = datetime.now(UTC) < self.closes(day), self._record(day)
-            if run.issue_time >= self.closes(day) or (not is_open and (is_live or kept["in_time"])):
-                return
-            rank = [run.manifest["issue_time"], run.manifest["created_at"]]
-            if rank < [kept["issue_time"], kept["created_at"]]:
-                return
-            for table, suffix in (("portfolio_day_ahead", "-portfolio"), ("day_ahead", "")):
-                source, bid = run.folder / f"{table}.csv", self.feed / f"bids/{day}{suffix}.csv"
-                if not source.exists():
-                    bid.unlink(missing_ok=True)
-                elif not bid.exists() or bid.read_bytes() != source.read_bytes():
-                    with replacing(bid) as scratch:
-                        shutil.copyfile(source, scratch)
-            about = {key: run.manifest[key] for key in ("issue_time", "created_at", "status")}
-            self._update(day, kept, run=f"runs/{run.folder.name}", in_time=is_open, **about)
-
-    def newly_missed(self, now: datetime) -> date | None:
-        """The next day, if its gate has passed without a bid. Each such day is told once."""
-        day = self.next_day(now)
-        if now < self.closes(day) or self.path(day).exists():
-            return None
-        with FeedStore(self.feed).locked():
-            kept = self._record(day)
-            self._update(day, kept, gate_missed=True)
-        return None if kept["gate_missed"] else day
-
-    def _record(self, day: date) -> dict[str, Any]:
-        blank = {"issue_time": "", "created_at": "", "in_time": False, "gate_missed": False}
+    def record(self, day: date) -> dict[str, Any]:
+        """Its `run` is None if there is no bid."""
         try:
-            return blank | read_stored(self.path(day).with_suffix(".json"))
+            record = _NO_BID | read_stored(self.folder / f"{day}.json")
         except (FileNotFoundError, json.JSONDecodeError, UnicodeDecodeError):
-            return blank
+            record = dict(_NO_BID)
+        # Release 0.2 did not say. It is safer to keep such a bid than to let a replay replace it.
+        record.setdefault("live", record["in_time"])
+        return record
 
-    def _update(self, day: date, kept: dict[str, Any], **changes: object) -> None:
-        if (record := {"format_version": FORMAT_VERSION} | kept | changes) != kept:
-            write_json(self.path(day).with_suffix(".json"), record)
+    def run_of(self, day: date, site: str) -> Path | None:
+        """The run whose forecast of the site is in the bid, if there may be one."""
+        record = self.record(day)
+        # Release 0.2 named one run for all sites.
+        source = record["sites"].get(site) if "sites" in record else record
+        if not source or not source["run"] or source.get("source") == "fallback":
+            return None
+        return self.feed / "runs" / Path(source["run"]).name
+
+    def keep(self, run: Forecast, *, in_time: bool, live: bool) -> None:
+        """Make what a published run offers the bid. The caller holds the lock."""
+        assert run.bid is not None
+        assert run.folder is not None
+        bid, about, name = run.bid, run.manifest["bid"], f"runs/{run.folder.name}"
+        day = date.fromisoformat(about["delivery_day"])
+        fresh = {"source": "forecast", "run": name, "issue_time": run.manifest["issue_time"]}
+        earlier = self.record(day)
+        record = {
+            "format_version": FORMAT_VERSION,
+            "run": name,
+            **{key: run.manifest[key] for key in ("issue_time", "status")},
+            "created_at": (earlier if earlier["run"] == name else run.manifest)["created_at"],
+            "in_time": in_time,
+            "live": live,
+            "gate": about["gate"],
+            "gate_missed": earlier["gate_missed"],
+            "sites": {site: fresh | about["sites"].get(site, {}) for site in bid.sites},
+            "lacking": about["lacking"],
+        }
+        texts = {
+            f"{day}-groups.csv": to_csv(bid.groups_day_ahead) if bid.group_totals else None,
+            f"{day}-portfolio.csv": to_csv(bid.portfolio_day_ahead) if run.is_fleet else None,
+            f"{day}.csv": to_csv(bid.day_ahead),
+            f"{day}.json": json_text(record),
+        }
+        contents = {file: None if text is None else text.encode() for file, text in texts.items()}
+        replace_together(self.folder, contents)
+
+    def tidy(self) -> None:
+        """After a crash. The caller holds the lock."""
+        finish_replacing(self.folder)
+
+    def newly_missed(self, day: date) -> bool:
+        """For a day whose gate has closed: whether it has no bid in time, which is told once."""
+        with self.locked():
+            record = self.record(day)
+            if record["in_time"] or record["gate_missed"]:
+                return False
+            text = json_text({"format_version": FORMAT_VERSION} | record | {"gate_missed": True})
+            replace_together(self.folder, {f"{day}.json": text.encode()})
+        return True

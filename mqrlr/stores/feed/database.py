@@ -1,6 +1,7 @@
 """A feed's runs as rows in a database. Each is written whole or not at all, and may be repeated."""
 
 import json
+from dataclasses import asdict
 from typing import Any
 
 import pandas as pd
@@ -18,15 +19,15 @@ from sqlalchemy import (
 )
 
 from mqrlr.core.forecast import Forecast
-from mqrlr.stores.feed.runs import is_fleet
 
 _BATCH_ROWS = 20_000
 _TYPES: dict[str, Any] = {
-    **dict.fromkeys(("run", "status", "step", "model"), String(64)),
+    **dict.fromkeys(("run", "status", "step", "model", "code", "severity"), String(64)),
     **dict.fromkeys(("issue_time", "valid_time", "created_at", "trained_at"), DateTime(True)),
-    **dict.fromkeys(("reason", "manifest"), Text),
+    **dict.fromkeys(("reason", "manifest", "text"), Text),
     "site": String(400),
-    "scenario": Integer,
+    "group": String(200),
+    **dict.fromkeys(("scenario", "number"), Integer),
 }
 #: Each table's key, and its other columns.
 _COLUMNS = {
@@ -34,6 +35,8 @@ _COLUMNS = {
     "quantiles": ("run site valid_time quantile", "issue_time power_mw"),
     "summary": ("run site valid_time", "issue_time mean_mw median_mw available_mw"),
     "portfolio": ("run valid_time quantile", "issue_time power_mw"),
+    "groups": ("run group valid_time quantile", "issue_time power_mw"),
+    "notices": ("run number", "code severity site text"),
     "scenarios": ("run site scenario valid_time", "issue_time probability power_mw"),
 }
 #: summary.csv has these only where there are set-points.
@@ -54,8 +57,12 @@ def write_rows(connection: Connection, run: str, forecast: Forecast, with_scenar
     insert("runs", pd.DataFrame([_run_row(forecast)], dtype=object))
     insert("quantiles", forecast.quantiles)
     insert("summary", forecast.summary)
-    if is_fleet(forecast):
+    if forecast.is_fleet:
         insert("portfolio", forecast.portfolio)
+    if forecast.group_totals:
+        insert("groups", forecast.groups)
+    notices = [{"number": x, **asdict(notice)} for x, notice in enumerate(forecast.notices)]
+    insert("notices", pd.DataFrame(notices, dtype=object))
     for name, site in forecast.sites.items() if with_scenarios else ():
         insert("scenarios", Forecast({name: site}, forecast.manifest).scenarios)
     connection.commit()
@@ -65,13 +72,12 @@ def _tables(connection: Connection, has_limits: bool, with_scenarios: bool) -> d
     metadata, tables = MetaData(), {}
     for name, (key, others) in _COLUMNS.items():
         if name != "scenarios" or with_scenarios:
-            names = [
-                *key.split(),
-                *others.split(),
-                *_OF_LIMITS * (has_limits and name == "summary"),
-            ]
+            names = [*key.split(), *others.split()]
+            if has_limits and name == "summary":
+                names += _OF_LIMITS
             columns = (
-                Column(x, _TYPES.get(x, Double), primary_key=x in key.split()) for x in names
+                Column(x, _TYPES.get(x, Double), primary_key=x in key.split(), autoincrement=False)
+                for x in names
             )
             tables[name] = Table(f"mqrlr_{name}", metadata, *columns)
     metadata.create_all(connection)

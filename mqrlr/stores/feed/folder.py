@@ -27,7 +27,7 @@ from mqrlr.stores.versions import FORMAT_VERSION, read_stored
 #: Has a file for each run that a database is still owed. Such a run does not expire.
 OUTBOX = ".outbox"
 
-_LOCK_SECONDS = 600
+LOCK_SECONDS = 600
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ class FeedStore:
         return [self.folder / "runs" / name for name in self.names() if low <= name < high]
 
     def locked(self) -> AbstractContextManager[object]:
-        return FileLock(self.folder / ".lock", timeout=_LOCK_SECONDS)
+        return FileLock(self.folder / ".lock", timeout=LOCK_SECONDS)
 
     def latest(self) -> Path:
         try:
@@ -54,7 +54,9 @@ class FeedStore:
                 f"{self.folder / 'latest.json'} is damaged. The next `mqrlr forecast` rewrites it."
             ) from None
 
-    def publish(self, name: str, write: Callable[[Path], None], keep_days: int | None) -> Path:
+    def publish(
+        self, name: str, write: Callable[[Path], None], keep_days: int | None, *, live: bool = False
+    ) -> Path:
         """Have `write` fill the run called `name`, unless it is published already."""
         run, staging = self.folder / "runs" / name, self.folder / ".staging"
         run.parent.mkdir(parents=True, exist_ok=True)
@@ -71,7 +73,7 @@ class FeedStore:
                     flush(run.parent)
                 finally:
                     shutil.rmtree(staging, ignore_errors=True)
-            newest = self._newest()
+            newest = self._newest(run, live, pointer)
             if newest != pointer:
                 write_json(self.folder / "latest.json", newest)
             if keep_days is not None:
@@ -85,7 +87,7 @@ class FeedStore:
         """As text, since a year of a 5-minute feed has 100,000."""
         try:
             return sorted(name for name in os.listdir(self.folder / "runs") if "Z-" in name)  # noqa: PTH208
-        except FileNotFoundError:
+        except (FileNotFoundError, NotADirectoryError):
             return []
 
     def _pointer(self) -> dict[str, Any]:
@@ -94,8 +96,11 @@ class FeedStore:
         except (FileNotFoundError, json.JSONDecodeError, UnicodeDecodeError):
             return {}
 
-    def _newest(self) -> dict[str, Any]:
-        """The pointer to the run with the latest issue time; of several, the last one made."""
+    def _newest(self, published: Path, live: bool, pointer: dict[str, Any]) -> dict[str, Any]:
+        """The pointer to the run with the latest issue time.
+
+        Of several, that is the last one published, but a replay never displaces a live run.
+        """
         manifests: dict[Path, dict[str, Any]] = {}
         for _, names in groupby(reversed(self.names()), lambda name: name.partition("-")[0]):
             for run in (self.folder / "runs" / name for name in names):
@@ -106,13 +111,25 @@ class FeedStore:
                 break
         else:
             raise InputError(f"{self.folder} has no run with a manifest that can be read.")
-        run = max(manifests, key=lambda run: str(manifests[run]["created_at"]))
+        run, current = published, self.folder / pointer.get("run", "")
+        if current in manifests and (
+            published not in manifests or (pointer.get("live") and not live)
+        ):
+            return pointer
+        if published not in manifests:
+            run = max(manifests, key=lambda run: str(manifests[run]["created_at"]))
+            live = manifests[run]["settings"].get("at") is None
         summary = {key: manifests[run][key] for key in ("issue_time", "status")}
-        return {"format_version": FORMAT_VERSION, "run": f"runs/{run.name}", **summary}
+        return {
+            "format_version": FORMAT_VERSION,
+            "run": f"runs/{run.name}",
+            **summary,
+            "live": live,
+        }
 
     def _clear_leftovers(self, staging: Path) -> None:
         shutil.rmtree(staging, ignore_errors=True)
-        for leftover in self.folder.glob(f".latest.json.*{PARTIAL_SUFFIX}"):
+        for leftover in self.folder.glob(f".*.json.*{PARTIAL_SUFFIX}"):
             leftover.unlink()
 
 

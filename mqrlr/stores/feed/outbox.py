@@ -1,4 +1,4 @@
-"""The runs that a database is still owed: an empty file for each, written before the run is."""
+"""The runs that a database is still owed: a file for each, written before the run is."""
 
 import time
 from dataclasses import dataclass
@@ -20,8 +20,10 @@ _BACKLOG_SECONDS = 60
 class Outbox:
     feed: Path
 
-    def add(self, run: str) -> None:
-        write_text(self.feed / OUTBOX / run, "")
+    def add(self, run: str, returned_at: str = "") -> None:
+        """A run that becomes the newest for a second time must be the newest row, too."""
+        if returned_at or not (self.feed / OUTBOX / run).exists():
+            write_text(self.feed / OUTBOX / run, returned_at)
 
     def send(self, url: str, with_scenarios: bool) -> str | None:
         """Newest first. Returns what went wrong, if a run must wait."""
@@ -33,6 +35,8 @@ class Outbox:
             for owed in self._owed():
                 try:
                     forecast = read_feed(self.feed / "runs" / owed.name)
+                    if returned_at := owed.read_text():
+                        forecast = forecast.noting([], created_at=returned_at)
                     with connected(url) as connection:
                         write_rows(connection, owed.name, forecast, with_scenarios)
                     owed.unlink()

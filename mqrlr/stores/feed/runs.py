@@ -2,7 +2,6 @@
 
 import json
 import os
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,14 +11,14 @@ import pyarrow as pa
 from pyarrow import csv, parquet
 
 from mqrlr.core.errors import InputError
-from mqrlr.core.forecast import Forecast, Limited, SiteForecast
+from mqrlr.core.forecast import Forecast
 from mqrlr.core.numerics.arrays import Floats
-from mqrlr.core.site import Site
+from mqrlr.core.site_forecast import Limited, SiteForecast
 from mqrlr.core.time_grid import TimeGrid
 from mqrlr.core.time_options import DAY, STEPS, find_zone, step_name
 from mqrlr.stores.csv_text import to_csv, unguarded
 from mqrlr.stores.feed.folder import FeedStore
-from mqrlr.stores.files import write_json, write_text
+from mqrlr.stores.files import write_text
 from mqrlr.stores.versions import read_stored
 
 RECENT_READINGS = 2 * DAY
@@ -29,21 +28,20 @@ _QUANTILE_TYPES = {"site": pa.string(), "quantile": pa.float64(), "power_mw": pa
 DAMAGE = (OSError, json.JSONDecodeError, KeyError, pa.ArrowInvalid)
 
 
-def write_run(forecast: Forecast, run: Path) -> None:
-    tables = ["quantiles", "summary", "verification"]
-    is_day_ahead = bool(forecast.manifest["settings"]["day_ahead"])
-    tables += ["day_ahead"] * is_day_ahead + ["possible"] * forecast.has_limits
-    if is_fleet(forecast):
-        tables += ["portfolio", "portfolio_summary"] + ["portfolio_day_ahead"] * is_day_ahead
+def write_tables(forecast: Forecast, run: Path) -> None:
+    """Every data file but the manifest."""
+    kinds = ["summary", "day_ahead"] if forecast.manifest["settings"]["day_ahead"] else ["summary"]
+    tables = ["quantiles", *kinds, "verification"]
+    if forecast.has_limits:
+        tables.append("possible")
+    if forecast.is_fleet:
+        tables += ["portfolio", *(f"portfolio_{kind}" for kind in kinds)]
+    if forecast.group_totals:
+        tables += ["groups", *(f"groups_{kind}" for kind in kinds)]
     for name in tables:
         write_text(run / f"{name}.csv", to_csv(getattr(forecast, name)))
     _write_scenarios(forecast, run / "scenarios.parquet")
-    write_json(run / "manifest.json", forecast.manifest)
-
-
-def is_fleet(forecast: Forecast) -> bool:
-    """Also while all sites but one are left out, so that a fleet's files do not come and go."""
-    return len(forecast.sites) + len(forecast.manifest["failures"]) > 1
+    _write_readings(forecast, run / "readings.parquet")
 
 
 def read_feed(folder: str | os.PathLike[str]) -> Forecast:
@@ -82,16 +80,17 @@ def read_feed(folder: str | os.PathLike[str]) -> Forecast:
         raise InputError(f"The run {run} cannot be read: {error}") from error
 
 
-def write_readings(sites: Sequence[Site], issue: int, run: Path) -> None:
-    """The last days' readings, so that a page can show a run without its data."""
-    grid = sites[0].grid
-    past = issue + np.arange(-grid.steps(RECENT_READINGS), 0)
+def _write_readings(forecast: Forecast, path: Path) -> None:
+    """So that a page can show a run without its data."""
+    recent = {name: x.recent for name, x in forecast.sites.items() if x.recent is not None}
+    first = next(iter(forecast.sites.values()))
+    past = first.issue + np.arange(-first.grid.steps(RECENT_READINGS), 0)
     columns = {
-        "site": np.repeat([site.name for site in sites], len(past)),
-        "time": grid.times(np.tile(past, len(sites))),
-        "power_mw": np.concatenate([site.observed(past) for site in sites]),
+        "site": np.repeat(list(recent), len(past)),
+        "time": first.grid.times(np.tile(past, len(recent))),
+        "power_mw": np.concatenate(list(recent.values())),
     }
-    parquet.write_table(pa.table(columns), run / "readings.parquet")
+    parquet.write_table(pa.table(columns), path)
 
 
 def _write_scenarios(forecast: Forecast, path: Path) -> None:

@@ -1,9 +1,8 @@
 """The rows of a comparison: each model's parameters as SIC, probability MAE and pinball choose."""
 
 from collections import Counter, defaultdict
-from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -23,9 +22,8 @@ from mqrlr.workflows.compare.plan import ComparisonPlan, SitePlan
 from mqrlr.workflows.compare.protocols import PROTOCOLS
 from mqrlr.workflows.execution.pieces import Piece
 from mqrlr.workflows.execution.runner import Runner
-from mqrlr.workflows.schedule import training_time, tuning_time
 from mqrlr.workflows.train import as_fit_error
-from mqrlr.workflows.tune import Search, Tuning, feed_search, lowest, tune
+from mqrlr.workflows.tune import Search, Tuning, lowest, tune
 
 #: Each way to tune, and the column of the grid that it minimises.
 CRITERIA = {"sic": "sic", "mae": "prob_mae", "pinball": "pinball"}
@@ -44,8 +42,6 @@ class Choice:
     sic: float
     #: Its forecasts, if it was tuned on the test hours and so has them already.
     record: Record | None
-    #: In a replayed feed, the parameters that the feed's own tuning gave each training.
-    retuned: Mapping[int, Parameters] = field(default_factory=dict)
 
     @property
     def is_main(self) -> bool:
@@ -93,8 +89,6 @@ def choose(plan: ComparisonPlan, runner: Runner) -> Choices:
                 record = tuning.records[index] if on_test_hours else None
                 parameters = tuning.candidates[index]
                 rows.append(Choice(site, model, name, horizon, parameters, own[index], record))
-    if plan.options.train_every:
-        rows = _as_the_feed_tunes(rows, runner)
     grid = pd.concat(grids, ignore_index=True) if grids else pd.DataFrame(columns=GRID_COLUMNS)
     counts = total_counts([record for tuning in tunings for record in tuning.records])
     return Choices(rows, grid, counts, failures)
@@ -107,40 +101,6 @@ def _searches(plan: SitePlan, models: list[ModelSpec]) -> list[Search]:
     )
     grid, own = PROTOCOLS[options.protocol].grid, ModelOptions.within(options)
     return [Search(site, x, own, start, grid, plan.schedule(x, tuning=True)) for x in models]
-
-
-def _as_the_feed_tunes(rows: list[Choice], runner: Runner) -> list[Choice]:
-    """Each model's main row takes the tunings that the feed would have made along the way."""
-    replayed = [row for row in rows if row.is_main and row.record is None]
-    times = {plan: _tuning_times(plan) for plan in dict.fromkeys(row.plan for row in replayed)}
-    keys = [(x.plan, x.model, at) for x in replayed for at in times[x.plan].values()]
-    searches = {
-        (plan, model, at): feed_search(
-            plan.site, model, ModelOptions.within(plan.options), at, plan.steps, plan.options.seed
-        )
-        for plan, model, at in dict.fromkeys(keys)
-    }
-    tunings = zip(searches, tune(list(searches.values()), runner), strict=True)
-    chosen = {key: tuning.best_over_all_steps() for key, tuning in tunings}
-
-    def with_tunings(row: Choice) -> Choice:
-        found = {time: chosen[row.plan, row.model, at] for time, at in times[row.plan].items()}
-        retuned = {time: each for time, each in found.items() if each is not None}
-        first = next(iter(retuned.values()), row.parameters)
-        sic = row.sic if first == row.parameters else np.nan
-        return replace(row, parameters=first, sic=sic, retuned=retuned)
-
-    return [with_tunings(row) if row in replayed else row for row in rows]
-
-
-def _tuning_times(plan: SitePlan) -> dict[int, int]:
-    """For each of the feed's trainings during the test, the time of its tuning."""
-    options, times = plan.options, {}
-    for issue in plan.test:
-        site = known_at(plan.site, issue, options.latency)
-        trained_at = training_time(site, issue, options.train_every, options)
-        times[trained_at] = tuning_time(site, trained_at, options)
-    return times
 
 
 def _score_grid(plan: SitePlan, tuning: Tuning, horizon: Horizon, sic: list[float]) -> pd.DataFrame:

@@ -12,12 +12,14 @@ from mqrlr.core.errors import InputError
 from mqrlr.models.model_options import ModelOptions
 from mqrlr.models.registry import ModelSpec
 from mqrlr.prepare.sites import known_at
-from mqrlr.workflows.backtest import PATH_SCORES, Record, Trial, backtest, total_counts
-from mqrlr.workflows.compare.choices import Choice, Choices, choose
+from mqrlr.scoring.path_scores import PATH_SCORES
+from mqrlr.workflows.backtest import Record, Trial, backtest, total_counts
+from mqrlr.workflows.compare.choices import GRID_COLUMNS, Choice, Choices, choose
 from mqrlr.workflows.compare.entry import Entry, details_of
 from mqrlr.workflows.compare.examples import Example, MakeExample
 from mqrlr.workflows.compare.horizons import Horizon
 from mqrlr.workflows.compare.plan import ComparisonPlan, SitePlan
+from mqrlr.workflows.compare.replaying import Replayed, plans_of_totals, replay_models
 from mqrlr.workflows.execution.runner import Runner
 
 SCORE_COLUMNS = [
@@ -28,7 +30,7 @@ SCORE_COLUMNS = [
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    """The result of `mqrlr.compare`. `scores`, `details`, `grid` and `forecasts()` are public."""
+    """The result of `mqrlr.compare`. Its data frames are public."""
 
     plan: ComparisonPlan
     choices: Choices
@@ -36,6 +38,8 @@ class Comparison:
     #: By site and model, at the first issue time of the test.
     examples: dict[tuple[str, str], Example]
     timings: dict[str, float]
+    #: Of a replay: the same for the total and each group, which take the place of the sites.
+    totals: "Comparison | None" = None
 
     @property
     def scores(self) -> pd.DataFrame:
@@ -51,6 +55,34 @@ class Comparison:
     def grid(self) -> pd.DataFrame:
         """Every grid point's scores on the hours that tuned it."""
         return self.choices.grid
+
+    @property
+    def portfolio_scores(self) -> pd.DataFrame:
+        """The table of portfolio_scores.csv: `scores` of the total and of each group."""
+        return self._totals.scores.rename(columns={"site": "group"})
+
+    @property
+    def portfolio_details(self) -> pd.DataFrame:
+        """The table of portfolio_details.csv."""
+        return self._totals.details.rename(columns={"site": "group"})
+
+    def portfolio_forecasts(self) -> pd.DataFrame:
+        """The table of portfolio_forecasts.parquet."""
+        return self._totals.forecasts().rename(columns={"site": "group"})
+
+    @property
+    def _totals(self) -> "Comparison":
+        if self.totals is None:
+            raise InputError(
+                "No total was scored. That takes a replay, by --day-ahead or --train-every, and "
+                "steps at which every site has a reading."
+            )
+        return self.totals
+
+    @property
+    def parts(self) -> list["Comparison"]:
+        """What a report shows: a fleet's totals, and then the sites."""
+        return [self.totals, self] if self.totals and len(self.plan.expected) > 1 else [self]
 
     @property
     def failures(self) -> dict[str, str]:
@@ -108,16 +140,20 @@ def run_comparison(plan: ComparisonPlan, runner: Runner) -> Comparison:
     """Raises `InputError` if no model can forecast any site."""
     choices, options = choose(plan, runner), ModelOptions.within(plan.options)
     untested = [choice for choice in choices.rows if choice.record is None]
+    rolling = [choice for choice in untested if not (plan.is_replay and choice.is_main)]
     trials = [
-        Trial(x.plan.site, x.model, x.parameters, options, schedule, x.retuned)
-        for x in untested
-        for schedule in [x.plan.schedule(x.model, tuning=False)]
+        Trial(x.plan.site, x.model, x.parameters, options, x.plan.schedule(x.model, tuning=False))
+        for x in rolling
     ]
-    records = dict(zip(untested, backtest("Testing", trials, runner), strict=True))
+    records = dict(zip(rolling, backtest("Testing", trials, runner), strict=True))
+    models = list(dict.fromkeys(choice.model for choice in untested if choice not in records))
+    totals = plans_of_totals(plan) if models else []
+    replayed = replay_models(plan, models, totals, runner)
 
     entries, failures = [], dict(choices.failures)
     for choice in choices.rows:
-        record = choice.record or records[choice]
+        if (record := choice.record or records.get(choice)) is None:
+            choice, record = _as_replayed(choice, replayed[choice.model.name, choice.plan])
         if record.counts.get("stand_ins") == len(choice.plan.test):  # They are a baseline's scores.
             failures[f"{choice.plan.site.name}: {choice.model.name}"] = record.failure
         else:
@@ -128,7 +164,40 @@ def run_comparison(plan: ComparisonPlan, runner: Runner) -> Comparison:
     order = {site: position for position, site in enumerate(plan.sites)}
     entries.sort(key=lambda entry: (order[entry.choice.plan], entry.choice.horizon.steps))
     examples = _make_examples(plan, entries, runner)
-    return Comparison(plan, replace(choices, failures=failures), entries, examples, runner.timings)
+    of_totals = _of_totals(plan, totals, entries, replayed, failures)
+    choices = replace(choices, failures=failures)
+    return Comparison(plan, choices, entries, examples, runner.timings, of_totals)
+
+
+def _as_replayed(choice: Choice, replayed: Replayed) -> tuple[Choice, Record]:
+    """The feed makes its own tunings along the way, and the row shows the first."""
+    if replayed.parameters and replayed.parameters != choice.parameters:
+        choice = replace(choice, parameters=replayed.parameters, sic=np.nan)
+    return choice, replayed.record
+
+
+def _of_totals(
+    plan: ComparisonPlan,
+    totals: list[SitePlan],
+    entries: list[Entry],
+    replayed: dict[tuple[str, SitePlan], Replayed],
+    failures: dict[str, str],
+) -> Comparison | None:
+    criteria = {x.choice.model: x.choice.criterion for x in entries if x.choice.is_main}
+    scored = []
+    for total in totals:
+        rows = [
+            Entry(Choice(total, model, criterion, horizon, {}, np.nan, None), found.record)
+            for horizon in plan.horizons
+            for model, criterion in criteria.items()
+            if (found := replayed.get((model.name, total)))
+        ]
+        if any(np.isnan(entry.observed).all() for entry in rows):
+            failures[f"The total of {total.site.name}"] = "No step has readings of all its sites."
+        else:
+            scored += rows
+    no_choices = Choices([], pd.DataFrame(columns=GRID_COLUMNS), Counter(), {})
+    return Comparison(plan, no_choices, scored, {}, {}) if scored else None
 
 
 def _vendors(plan: SitePlan, horizons: list[Horizon], entries: list[Entry]) -> Iterator[Entry]:

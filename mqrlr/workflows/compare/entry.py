@@ -11,8 +11,9 @@ from mqrlr.core.numerics.arrays import Floats, Ints
 from mqrlr.models.registry import label_of
 from mqrlr.scoring import point_scores
 from mqrlr.scoring import quantile_scores as scores
+from mqrlr.scoring.path_scores import PATH_SCORES
 from mqrlr.scoring.significance import diebold_mariano, noise_band, ratio_interval
-from mqrlr.workflows.backtest import PATH_SCORES, Record
+from mqrlr.workflows.backtest import Record
 from mqrlr.workflows.compare.choices import Choice, penalties_of
 from mqrlr.workflows.compare.horizons import Horizon
 
@@ -67,9 +68,8 @@ class Entry:
     @cached_property
     def observed(self) -> Floats:
         plan = self.choice.plan
-        return np.where(
-            plan.shared.get(self.choice.horizon, True), plan.site.observed(self.valid), np.nan
-        )
+        is_scored = plan.shared.get(self.choice.horizon, True) & ~np.isnan(self.quantiles[:, 0])
+        return np.where(is_scored, plan.site.observed(self.valid), np.nan)
 
     @property
     def is_point(self) -> bool:
@@ -120,7 +120,7 @@ def entry_label(model: str, criterion: str) -> str:
 def details_of(entry: Entry, others: list[Entry]) -> dict[str, object]:
     """The row of details.csv. New columns go last."""
     site = entry.choice.plan.site
-    capacity = site.capacity[entry.issues - 1 - site.first]
+    capacity = site.capacity.take(entry.issues - 1 - site.first, mode="clip")
     means, medians = entry.record.means[entry.cases], entry.record.medians[entry.cases]
     points = {
         "nmae": point_scores.nmae(entry.observed, medians, capacity),

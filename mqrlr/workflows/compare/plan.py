@@ -2,24 +2,30 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from datetime import date, datetime, time
+from datetime import date, datetime, time, timedelta
 
 import numpy as np
 
 from mqrlr.core.errors import FitError, InputError
+from mqrlr.core.gate import Gate
+from mqrlr.core.groups import Group
 from mqrlr.core.numerics.arrays import Bools
+from mqrlr.core.options import flag_of
+from mqrlr.core.roster import Roster
 from mqrlr.core.site import Site
+from mqrlr.core.text.names import site_called
 from mqrlr.core.time_grid import TimeGrid
-from mqrlr.core.time_options import DAY
+from mqrlr.core.time_options import DAY, MINUTE
 from mqrlr.models import pretrained
 from mqrlr.models.forecaster import is_constant
-from mqrlr.models.registry import MODELS, RIVALS, ModelSpec, find_model
+from mqrlr.models.registry import ModelSpec, find_model
 from mqrlr.prepare.dataset import Dataset
 from mqrlr.prepare.sites import known_at
 from mqrlr.workflows.backtest import Schedule, observed_ahead
 from mqrlr.workflows.compare.horizons import Horizon
 from mqrlr.workflows.compare.protocols import PROTOCOLS
 from mqrlr.workflows.compare.vendors import Matched, VendorForecasts, read_vendor
+from mqrlr.workflows.feed.sites import groups_of
 from mqrlr.workflows.run_options import CompareOptions
 from mqrlr.workflows.schedule import (
     can_start,
@@ -29,7 +35,7 @@ from mqrlr.workflows.schedule import (
     steps_to_train,
 )
 
-_USUAL_GATE = time(11)
+USUAL_GATE = time(11)
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,18 +52,24 @@ class SitePlan:
     #: Others' forecasts at the test's issue times, and by horizon the cases that they all have.
     vendors: Mapping[str, Matched] = field(default_factory=dict)
     shared: Mapping[Horizon, Bools] = field(default_factory=dict)
+    #: If `site` is a total, the sites that it adds up.
+    members: tuple[str, ...] = ()
 
     def schedule(self, model: ModelSpec, *, tuning: bool) -> Schedule:
-        options, protocol = self.options, PROTOCOLS[self.options.protocol]
-        interval, max_gap = options.others_refit_every, None
-        if options.train_every and (not tuning or self.validation == self.test):
-            interval, max_gap = options.train_every, options.max_gap_hours
-        elif model.refits_often:
-            own = protocol.tuning_refit if tuning else protocol.test_refit
-            interval = options.refit_every or own
-        issues = self.validation if tuning else self.test
-        draws = options.scenarios, options.seed
-        return Schedule(issues, self.steps, interval, *draws, options.latency, max_gap)
+        options, issues = self.options, self.validation if tuning else self.test
+        interval = refit_interval(model, options, tuning=tuning and self.validation != self.test)
+        return Schedule(
+            issues, self.steps, interval, options.scenarios, options.seed, options.latency
+        )
+
+
+def refit_interval(model: ModelSpec, options: CompareOptions, *, tuning: bool) -> timedelta:
+    protocol = PROTOCOLS[options.protocol]
+    if options.train_every and not tuning:
+        return options.train_every
+    if model.refits_often:
+        return options.refit_every or (protocol.tuning_refit if tuning else protocol.test_refit)
+    return options.others_refit_every
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,20 +81,37 @@ class ComparisonPlan:
     sites: list[SitePlan]
     #: The sites that cannot be compared, each with the reason.
     failures: dict[str, str]
+    #: The sites that a feed would bid, whether or not they can be compared.
+    expected: list[Site]
+    groups: list[Group]
+    #: When it was started.
+    now: datetime
+
+    @property
+    def is_replay(self) -> bool:
+        """Whether each model's main row is the feed's own run. Totals need its joint paths."""
+        options = self.options
+        return bool(
+            options.day_ahead or options.train_every or options.connection_limit or self.groups
+        )
 
 
-def plan_comparison(dataset: Dataset, options: CompareOptions) -> ComparisonPlan:
+def plan_comparison(dataset: Dataset, now: datetime, options: CompareOptions) -> ComparisonPlan:
     """Raises `InputError` if no site can be compared."""
     grid = market_grid(dataset.grid, options)
+    retired = {site_called(name, dataset.names) for name in options.retire}
+    by_name = {site.name: site for site in dataset.sites if site.name not in retired}
+    groups, _ = groups_of(by_name, set(dataset.names) - retired, options, Roster())
     if options.train_every:
         grid.whole_steps(options.train_every, "--train-every")
     if options.day_ahead:
         midnight = datetime.combine(date.min, time())
-        until_gate = datetime.combine(date.min, options.gate or _USUAL_GATE) - midnight
-        horizons = [Horizon(grid, grid.steps(2 * DAY - until_gate), is_day_ahead=True)]
+        until_gate = datetime.combine(date.min, options.gate or USUAL_GATE) - midnight
+        lead = min(2 * DAY - until_gate + MINUTE, 2 * DAY)
+        horizons = [Horizon(grid, grid.steps(lead), is_day_ahead=True)]
         if unused := sorted({"horizons", "issue_every"} & options.model_fields_set):
-            flags = " and ".join("--" + name.replace("_", "-") for name in unused)
-            note = f"--day-ahead issues at the gate and scores the next day, in place of {flags}."
+            flags = " and ".join(map(flag_of, unused))
+            note = f"--day-ahead scores the last bid before each gate, in place of {flags}."
             dataset = replace(dataset, notes=(*dataset.notes, note))
     else:
         horizons = [Horizon(grid, grid.whole_steps(x, "--horizons")) for x in options.horizons]
@@ -100,14 +129,16 @@ def plan_comparison(dataset: Dataset, options: CompareOptions) -> ComparisonPlan
     vendors = {
         name: read_vendor(name, x, names, options, notes) for name, x in options.rival.items()
     }
-    sites, failures = [], dict(dataset.failures)
-    for site in dataset.sites:
+    sites, failures = [], {name: x for name, x in dataset.failures.items() if name not in retired}
+    for site in by_name.values():
         try:
             sites.append(_plan_site(site, options, horizons, models))
         except InputError as error:
             failures[site.name] = str(error)
     if not sites:
-        raise InputError(" ".join(dict.fromkeys(list(failures.values())[-3:])))
+        raise InputError(
+            " ".join(dict.fromkeys(list(failures.values())[-3:])) or "Every site is retired."
+        )
     sites = [_with_vendors(site, vendors, horizons, notes) for site in sites]
     for name in vendors.keys() - {name for site in sites for name in site.vendors}:
         first, last = (grid.iso(sites[0].test[place]) for place in (0, -1))
@@ -116,7 +147,9 @@ def plan_comparison(dataset: Dataset, options: CompareOptions) -> ComparisonPlan
             f"{first} to {last}. Check --test-start, --horizons and the file's zone."
         )
     dataset = replace(dataset, notes=tuple(dict.fromkeys(notes)))
-    return ComparisonPlan(dataset, options, models, horizons, sites, failures)
+    return ComparisonPlan(
+        dataset, options, models, horizons, sites, failures, [*by_name.values()], groups, now
+    )
 
 
 def _with_vendors(
@@ -156,8 +189,7 @@ def _plan_site(
     protocol, grid, longest = PROTOCOLS[options.protocol], horizons[-1].grid, horizons[-1].steps
     span, late = grid.steps(options.test_hours or protocol.test), grid.steps(options.latency)
     before = 0
-    # A user's model shows only on the data whether it has parameters to choose between.
-    if protocol.validation and any(x.tuned or x.name not in MODELS | RIVALS for x in models):
+    if protocol.validation and any(model.may_tune for model in models):
         before = grid.steps(options.validation_hours or protocol.validation)
         if before < longest + late:
             raise InputError(
@@ -225,5 +257,6 @@ def _issues(grid: TimeGrid, options: CompareOptions, start: int, end: int) -> Se
         return range(start, end, grid.whole_steps(options.issue_every, "--issue-every"))
     first = grid.local_date(start)
     days = [first + number * DAY for number in range((grid.local_date(end) - first).days + 1)]
-    gates = [grid.index(grid.on(day, options.gate or _USUAL_GATE)) for day in days]
-    return tuple(gate for gate in gates if start <= gate < end)
+    gate = Gate(grid, options.gate or USUAL_GATE)
+    issues = [max(gate.last_issue(day + DAY), grid.day(day).start) for day in days]
+    return tuple(issue for issue in issues if start <= issue < end)

@@ -1,6 +1,6 @@
 """Forecasting from a model that was trained apart: its settings, and whether it suits the data."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -11,11 +11,13 @@ from mqrlr.core.errors import InputError
 from mqrlr.core.options import Tag
 from mqrlr.core.site import Site
 from mqrlr.core.text.names import listed
+from mqrlr.core.trained_model import TrainedModel
 from mqrlr.models.forecaster import Setup
 from mqrlr.models.model_options import ModelOptions
 from mqrlr.models.registry import find_model
 from mqrlr.prepare.data_options import SourceOptions
 from mqrlr.prepare.dataset import Dataset
+from mqrlr.prepare.per_site import binding_key
 from mqrlr.stores.trained_models import TrainedFleet, load_trained
 from mqrlr.workflows.run_options import ForecastOptions
 from mqrlr.workflows.schedule import can_start
@@ -32,7 +34,8 @@ def settings_to_store(options: ForecastOptions, dataset: Dataset) -> dict[str, A
     reading = dataset.options.model_dump(mode="json", exclude_defaults=True)
     stated = options.model_dump(mode="json", include=_INHERITED, exclude_unset=True)
     fixed = options.model_dump(mode="json", include=_FIXED)
-    return reading | stated | fixed | {"step": dataset.grid.name}
+    settings = reading | stated | fixed | {"step": dataset.grid.name}
+    return _lists_by_name(settings, lambda *key: dataset.bindings.get(binding_key(*key), []))
 
 
 def with_given_model(
@@ -48,7 +51,9 @@ def with_given_model(
         return options, None
     _require_agreement(options, given.settings)
     reading = SourceOptions.model_fields.keys() - {"step"} if is_read else set()
-    inherited = {name: x for name, x in given.settings.items() if name not in reading}
+    # Release 0.2 stored lists, in the order of its sites.
+    settings = _lists_by_name(given.settings, lambda *_: list(given.models))
+    inherited = {name: x for name, x in settings.items() if name not in reading}
     return ForecastOptions.checked(inherited | options.stated()), given
 
 
@@ -64,9 +69,7 @@ def adapted_to(
     history = site.history(issue)
     if not history.usable.size and not can_start(site, find_model(trained.model)):
         raise InputError(f"{site.name!r} has no usable reading before {site.grid.iso(issue)}.")
-    is_stated = site.recording is not None and site.recording.capacity is not None
-    low, high = sorted([history.capacity, trained.capacity])
-    if high > low * (_STATED_CAPACITY_RATIO if is_stated else _INFERRED_CAPACITY_RATIO):
+    if not fits_capacity(trained, site, history.capacity):
         raise InputError(
             f"The model of {site.name!r} was trained for a capacity of {trained.capacity:.6g} MW, "
             f"and this site has {history.capacity:.6g}. Check --capacity, or train again."
@@ -82,6 +85,24 @@ def adapted_to(
     blank = np.full(len(site.power), np.nan)
     columns = {name: site.columns.get(name, blank) for name in trained.exogenous}
     return replace(site, columns=columns, weather=site.weather if trained.weather else None)
+
+
+def fits_capacity(trained: TrainedModel, site: Site, capacity: float) -> bool:
+    is_stated = site.recording is not None and site.recording.capacity is not None
+    low, high = sorted([capacity, trained.capacity])
+    return high <= low * (_STATED_CAPACITY_RATIO if is_stated else _INFERRED_CAPACITY_RATIO)
+
+
+def _lists_by_name(
+    settings: Mapping[str, Any], order: Callable[[str, list[Any]], list[str]]
+) -> dict[str, Any]:
+    """Later data may have the rows of a long table in another order."""
+    by_name = dict(settings)
+    for option in ForecastOptions.tagged(Tag.PER_SITE) if settings.get("site_column") else ():
+        values = settings.get(option)
+        if isinstance(values, list) and 1 < len(values) == len(names := order(option, values)):
+            by_name[option] = dict(zip(names, values, strict=True))
+    return by_name
 
 
 def _require_agreement(options: ForecastOptions, stored: Mapping[str, Any]) -> None:

@@ -1,30 +1,30 @@
-"""The model that each site predicts from: a stored one, a new one, or the last good one."""
+"""The model in force at each site: a given one, a stored one, a new one, or the last good one."""
 
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 
 from mqrlr.core.errors import FitError, InputError
+from mqrlr.core.notices import Code, Notice
 from mqrlr.core.site import Site
+from mqrlr.core.time_options import DAY, spelled
 from mqrlr.core.trained_model import TrainedModel
-from mqrlr.models.forecaster import Parameters, Setup
-from mqrlr.models.model_options import ModelOptions
-from mqrlr.stores.feed.tunings import FeedTunings
+from mqrlr.models.forecaster import Parameters, Setup, is_constant
+from mqrlr.stores.feed.memory import FeedMemory
+from mqrlr.stores.feed.models import ModelKey, first_release_fit
 from mqrlr.stores.fingerprint import fingerprint
-from mqrlr.stores.trained_models import HELD_IN_MEMORY, FeedModels, TrainedFleet, first_release_fit
+from mqrlr.stores.trained_models import HELD_IN_MEMORY, TrainedFleet
 from mqrlr.workflows.execution.runner import Runner
-from mqrlr.workflows.feed.given_model import settings_to_store
+from mqrlr.workflows.feed.given_model import fits_capacity, settings_to_store
 from mqrlr.workflows.feed.plan import FeedPlan
 from mqrlr.workflows.schedule import (
     shelf_life,
     steps_to_train,
-    training_key,
     training_time,
     trains_each_run,
     tuning_time,
 )
-from mqrlr.workflows.train import TrainSite, as_fit_error, longest_gap
+from mqrlr.workflows.train import TrainSite, as_fit_error, longest_gap, training_history
 from mqrlr.workflows.tune import FEED_VALIDATION, feed_search, tune
 
 # These bound the memory, and what an interruption loses.
@@ -40,71 +40,72 @@ class Tuned:
     failure: str = ""
 
 
-@dataclass(frozen=True, eq=False)
-class SiteModel:
+@dataclass(eq=False)
+class InForce:
     #: None if there is none to predict from.
     trained: TrainedModel | None
     tuned: Tuned
-    #: What degrades the run, and what is only worth knowing.
-    reasons: list[str] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
+    notices: list[Notice] = field(default_factory=list)
     counts: Counter[str] = field(default_factory=Counter)
 
 
-def models_for_run(plan: FeedPlan, feed: Path | None, runner: Runner) -> dict[str, SiteModel]:
-    if plan.given is not None:
-        return {site.name: _given(plan.given.models[site.name], plan) for site in plan.sites}
-    every, options = plan.train_every, plan.options
-    times = {site: training_time(site, plan.issue, every, options) for site in plan.sites}
-    tunings = _tunings(plan, times, FeedTunings(feed), runner)
-    store = _model_store(plan, feed)
-
-    models, due = {}, []
-    for site, time in times.items():
-        tuned, piece = tunings[site], _training(plan, site, time, tunings[site])
-        key = _data_key(plan, piece)
-        stored = store.load(site.name, site.grid.time(time), key)
-        models[site.name] = SiteModel(stored, tuned, [*filter(None, [tuned.failure])])
-        if stored is None and tuned.parameters is not None:
-            due.append((piece, key))
-            if store.is_stored(site.name, site.grid.time(time), key):
-                note = f"{site.name}: the stored model was damaged, and was trained again."
-                models[site.name].notes.append(note)
+def models_in_force(plan: FeedPlan, memory: FeedMemory, runner: Runner) -> dict[str, InForce]:
+    if memory.given is not None:
+        return {site.name: _given(memory.given.models[site.name], plan) for site in plan.sites}
+    times = {x: training_time(x, plan.issue, plan.train_every, plan.options) for x in plan.sites}
+    models, due, is_lean = {}, [], len(times) > HELD_IN_MEMORY
+    for site, tuned in _tunings(plan, times, memory, runner).items():
+        models[site.name] = model = InForce(None, tuned)
+        if tuned.parameters is None:
+            model.notices.append(Notice.warning(Code.TRAINING_FAILED, tuned.failure))
+            continue
+        key = _key(plan, training_piece(plan, site, times[site], tuned))
+        model.trained = memory.models.load(site.name, key, is_lean=is_lean)
+        if model.trained is None:
+            due.append((site, key))
+            if memory.models.is_stored(site.name, key):
+                told = "The stored model was damaged, and was trained again."
+                model.notices.append(Notice.info(Code.MODEL_DAMAGED, told))
 
     for start in range(0, len(due), _TRAINED_AT_ONCE):
-        pieces, keys = zip(*due[start : start + _TRAINED_AT_ONCE], strict=True)
-        for piece, key, training in zip(pieces, keys, runner.run("Training", pieces), strict=True):
-            models[piece.site] = replace(
-                models[piece.site],
-                trained=training.trained and store.save(training.trained, key),
-                reasons=[*filter(None, [training.failure])],
-                counts=Counter(training.counts),
-            )
-    return {
-        site.name: model if model.trained else _last_good(plan, site, model, store)
-        for site, model in zip(plan.sites, models.values(), strict=True)
-    }
-
-
-def sites_due(plan: FeedPlan, feed: Path) -> Iterator[str]:
-    """Those that this run would have to tune or train."""
-    store = _model_store(plan, feed)
+        batch = due[start : start + _TRAINED_AT_ONCE]
+        pieces = [training_piece(plan, x, times[x], models[x.name].tuned) for x, _ in batch]
+        for (site, key), training in zip(batch, runner.run("Training", pieces), strict=True):
+            model = models[site.name]
+            model.counts.update(training.counts)
+            if training.trained:
+                model.trained = memory.models.save(training.trained, key, is_lean=is_lean)
+            else:
+                model.notices.append(Notice.warning(Code.TRAINING_FAILED, training.failure))
     for site in plan.sites:
+        if (model := models[site.name]).trained is None and (last := last_good(plan, site, memory)):
+            told = f"The last good fit, of {plan.grid.iso(last.trained_at)}, stands in."
+            model.trained = last
+            model.notices.append(Notice.warning(Code.FALLBACK, told))
+    return models
+
+
+def sites_due(plan: FeedPlan, memory: FeedMemory) -> Iterator[str]:
+    """Those that this run would have to tune or train."""
+    for site in plan.sites if memory.given is None else ():
         time = training_time(site, plan.issue, plan.train_every, plan.options)
         at = tuning_time(site, time, plan.options)
-        parameters = FeedTunings(feed).load(
-            site.name, site.grid.time(at), _tuning_key(plan, site, at)
-        )
-        key = _data_key(plan, _training(plan, site, time, Tuned(at, parameters)))
-        if parameters is None or store.load(site.name, site.grid.time(time), key) is None:
+        parameters = memory.tunings.load(site.name, site.grid.time(at), _tuning_key(plan, site, at))
+        key = _key(plan, training_piece(plan, site, time, Tuned(at, parameters)))
+        if parameters is None or memory.models.load(site.name, key, is_lean=True) is None:
             yield site.name
 
 
-def train_sites(plan: FeedPlan, runner: Runner) -> tuple[TrainedFleet, dict[str, str]]:
+def train_fleet(plan: FeedPlan, runner: Runner) -> tuple[TrainedFleet, dict[str, str]]:
     """Models as of the plan's issue time, to be kept; and the sites that failed, with reasons."""
-    tunings = _tunings(plan, dict.fromkeys(plan.sites, plan.issue), FeedTunings(None), runner)
-    failures = plan.failures | {site.name: x.failure for site, x in tunings.items() if x.failure}
-    pieces = [_training(plan, site, plan.issue, x) for site, x in tunings.items() if not x.failure]
+    # A model that is kept must serve runs at any time of day, and across gaps.
+    lasting = replace(plan, options=plan.options.model_copy(update={"train_every": DAY}))
+    tunings = _tunings(plan, dict.fromkeys(plan.sites, plan.issue), FeedMemory(), runner)
+    failures = {name: notice.text for name, notice in plan.left_out.items()}
+    failures |= {site.name: x.failure for site, x in tunings.items() if x.failure}
+    pieces = [
+        training_piece(lasting, site, plan.issue, x) for site, x in tunings.items() if not x.failure
+    ]
     models = {}
     for piece, training in zip(pieces, runner.run("Training", pieces), strict=True):
         if training.trained:
@@ -113,59 +114,89 @@ def train_sites(plan: FeedPlan, runner: Runner) -> tuple[TrainedFleet, dict[str,
             failures[piece.site] = training.failure
     if not models:
         reasons = " ".join(f"{name}: {reason}" for name, reason in list(failures.items())[-3:])
-        raise (InputError if "constant" in reasons else FitError)(f"Nothing was trained. {reasons}")
+        is_the_data = any(is_constant(plan.histories[x.name], plan.options.window) for x in tunings)
+        raise (InputError if is_the_data else FitError)(f"Nothing was trained. {reasons}")
     return TrainedFleet(settings_to_store(plan.options, plan.dataset), models), failures
 
 
-def prepare_tunings(plan: FeedPlan, feed: Path, runner: Runner) -> list[Tuned]:
+def prepare_tunings(plan: FeedPlan, memory: FeedMemory, runner: Runner) -> list[Tuned]:
     """Store the tuning that comes into force next, so that no run has to wait for it."""
     times = dict.fromkeys(plan.sites, plan.issue)
-    return list(_tunings(plan, times, FeedTunings(feed), runner, upcoming=True).values())
+    return list(_tunings(plan, times, memory, runner, upcoming=True).values())
 
 
-def _model_store(plan: FeedPlan, feed: Path | None) -> FeedModels:
-    settings = fingerprint([plan.model_key, plan.most_steps])
-    return FeedModels(feed, settings, is_lean=len(plan.sites) > HELD_IN_MEMORY)
-
-
-def _data_key(plan: FeedPlan, piece: TrainSite) -> str:
-    data = training_key(piece.history, plan.options, plan.train_every)
-    return fingerprint([data, piece.parameters, piece.setup.longest_gap])
-
-
-def _given(trained: TrainedModel, plan: FeedPlan) -> SiteModel:
-    reasons = []
-    if trained.trained_at > plan.issue:
-        when = plan.grid.iso(trained.trained_at)
-        reasons.append(f"The model was trained as of {when}, so it has seen what it forecasts.")
-    return SiteModel(trained, Tuned(trained.tuned_at, trained.parameters), reasons)
-
-
-def _training(plan: FeedPlan, site: Site, time: int, tuned: Tuned) -> TrainSite:
-    now, every = plan.histories[site.name], plan.train_every
-    gap = longest_gap(now, every, plan.options.max_gap_hours)
+def training_piece(plan: FeedPlan, site: Site, time: int, tuned: Tuned) -> TrainSite:
+    present, every = plan.histories[site.name], plan.train_every
     steps = plan.steps if trains_each_run(every, plan.grid) else plan.most_steps
-    setup = Setup(ModelOptions.within(plan.options), site.grid, steps, gap)
-    history = now if time == plan.issue else now.until(time)
+    setup = Setup(plan.model_options, site.grid, steps, longest_gap(present, every, plan.max_gap))
+    history = training_history(site, present, time, plan.model.forecaster.uses_weather)
     return TrainSite(site.name, history, plan.model, tuned.parameters or {}, tuned.at, setup)
+
+
+def last_good(plan: FeedPlan, site: Site, memory: FeedMemory) -> TrainedModel | None:
+    """The newest stored model, unless it is too old, or younger than a replayed issue time."""
+    fresh = range(plan.issue - plan.grid.steps(shelf_life(plan.train_every)), plan.issue + 1)
+    stored = memory.models.newest_first(site.name, _settings_key(plan))
+    capacity = plan.histories[site.name].capacity
+    suited = (x for x in stored if x.trained_at in fresh and fits_capacity(x, site, capacity))
+    return next(suited, None) or _from_first_release(plan, site, memory, fresh)
+
+
+def _given(trained: TrainedModel, plan: FeedPlan) -> InForce:
+    model = InForce(trained, Tuned(trained.tuned_at, trained.parameters))
+    when, every = plan.grid.iso(trained.trained_at), plan.options.train_every
+    if trained.trained_at > plan.issue:
+        told = f"The model was trained as of {when}, so it has seen what it forecasts."
+        model.notices.append(Notice.warning(Code.MODEL_SAW_FUTURE, told))
+    elif every and plan.issue - trained.trained_at > 2 * plan.grid.steps(every):
+        told = f"The model is of {when}, and is meant to be trained every {spelled(every)}."
+        model.notices.append(Notice.warning(Code.MODEL_OVERDUE, told))
+    return model
+
+
+def _settings_key(plan: FeedPlan) -> str:
+    return fingerprint([plan.model_key, plan.most_steps])
+
+
+def _key(plan: FeedPlan, piece: TrainSite) -> ModelKey:
+    """The content that the training sees, so that other data never inherits its model."""
+    history, grid, dataset = piece.history, plan.grid, plan.dataset
+    recent = None
+    if lookback := plan.model.forecaster.lookback(plan.model_options, grid):
+        weather = history.weather and history.weather.since(
+            history.issue - grid.steps(lookback.weather)
+        )
+        recent = replace(
+            history.since(history.issue - grid.steps(lookback.readings)), weather=weather
+        )
+    is_cut = piece.site in dataset.excerpted
+    return ModelKey(
+        grid.time(history.issue),
+        _settings_key(plan),
+        fingerprint([recent, piece.parameters, piece.setup.horizon, piece.setup.longest_gap]),
+        None if is_cut and dataset.since else fingerprint(replace(history, weather=None)),
+        None
+        if is_cut and dataset.weather_since and history.weather
+        else fingerprint(history.weather),
+    )
 
 
 def _tunings(
     plan: FeedPlan,
     training_times: dict[Site, int],
-    store: FeedTunings,
+    memory: FeedMemory,
     runner: Runner,
     *,
     upcoming: bool = False,
 ) -> dict[Site, Tuned]:
-    tunings, due, options = {}, [], ModelOptions.within(plan.options)
+    tunings, due, store = {}, [], memory.tunings
     for site, trained_at in training_times.items():
         at = tuning_time(site, trained_at, plan.options, upcoming=upcoming)
         key = _tuning_key(plan, site, at)
         tunings[site] = Tuned(at, store.load(site.name, site.grid.time(at), key))
         if tunings[site].parameters is None:
-            search = feed_search(site, plan.model, options, at, plan.most_steps, plan.options.seed)
-            due.append((search, key))
+            options, seed = plan.model_options, plan.options.seed
+            due.append((feed_search(site, plan.model, options, at, plan.most_steps, seed), key))
     for start in range(0, len(due), _TUNED_AT_ONCE):
         searches, keys = zip(*due[start : start + _TUNED_AT_ONCE], strict=True)
         for tuning, key in zip(tune(searches, runner), keys, strict=True):
@@ -178,31 +209,23 @@ def _tunings(
 
 
 def _tuning_key(plan: FeedPlan, site: Site, at: int) -> str:
-    """Covers the steps that the tuning reads, so that other data never inherits it."""
+    """Covers what the tuning reads, so that other data never inherits it."""
     history, grid = site.history(at), site.grid
     start = history.window_start(steps_to_train(plan.options, grid) * grid.step + FEED_VALIDATION)
-    past = [x[start:] for x in (history.power, *history.exogenous.values())]
+    past: list[object] = [x[start:] for x in (history.power, *history.exogenous.values())]
+    if plan.model.may_tune and plan.model.forecaster.uses_weather:
+        past.append(history.weather)
     steps = min(plan.most_steps, grid.per_day)
     return fingerprint([plan.model_key, steps, plan.options.seed, history.capacity, past])
 
 
-def _last_good(plan: FeedPlan, site: Site, failed: SiteModel, store: FeedModels) -> SiteModel:
-    """The newest stored model, unless it is too old, or younger than a replayed issue time."""
-    fresh = range(plan.issue - plan.grid.steps(shelf_life(plan.train_every)), plan.issue + 1)
-    stored = (x for x in store.newest_first(site.name) if x.trained_at in fresh)
-    if not (trained := next(stored, None) or _from_first_release(plan, site, store, fresh)):
-        return failed
-    told = f"The last good fit, of {plan.grid.iso(trained.trained_at)}, stands in."
-    return replace(failed, trained=trained, reasons=[*failed.reasons, told])
-
-
 def _from_first_release(
-    plan: FeedPlan, site: Site, store: FeedModels, fresh: range
+    plan: FeedPlan, site: Site, memory: FeedMemory, fresh: range
 ) -> TrainedModel | None:
-    fit = store.feed and first_release_fit(store.feed, site.name, plan.model_key)
+    fit = memory.feed and first_release_fit(memory.feed, site.name, plan.model_key)
     if not fit or fit.hour not in fresh:
         return None
-    piece = _training(plan, site, fit.hour, Tuned(fit.hour, fit.parameters))
+    piece = training_piece(plan, site, fit.hour, Tuned(fit.hour, fit.parameters))
     if fit.state is None:
         return piece.run().trained
     try:

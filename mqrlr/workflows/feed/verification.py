@@ -2,12 +2,15 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 from math import ceil
 
 import numpy as np
 import pandas as pd
 from scipy.special import bdtr
 
+from mqrlr.core.forecast import Forecast
+from mqrlr.core.notices import Code, Notice
 from mqrlr.core.numerics.arrays import Floats
 from mqrlr.core.site import Site
 from mqrlr.core.time_options import DAY
@@ -23,7 +26,15 @@ _HORIZON_HOURS = (1, 4, 12, 24, 48)
 _ALARM_PROBABILITY = 1e-4
 
 
-def verify(feed: FeedStore, sites: Sequence[Site], issue: int, levels: Floats) -> pd.DataFrame:
+def verified(run: Forecast, feed: FeedStore, sites: Sequence[Site]) -> Forecast:
+    table = _scores(feed, sites, run.total.issue, run.total.levels)
+    told = "Its intervals covered too little or too much last week for that to be chance."
+    lost = table["site"][table["calibrated"].eq(False)].unique()
+    notices = [Notice.info(Code.CALIBRATION_LOST, told, name) for name in lost]
+    return replace(run.noting(notices), verification=table)
+
+
+def _scores(feed: FeedStore, sites: Sequence[Site], issue: int, levels: Floats) -> pd.DataFrame:
     """Pinball loss and the central interval's coverage, over recent runs that share `levels`."""
     grid = sites[0].grid
     horizons = sorted({1, *(hours * grid.per_hour for hours in _HORIZON_HOURS)})

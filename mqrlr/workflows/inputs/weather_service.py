@@ -1,33 +1,35 @@
 """Weather from coordinates alone: fetch what the archive lacks, and give each site its runs."""
 
-import time
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime
 from itertools import groupby
 from pathlib import Path
 
 import numpy as np
 
 from mqrlr.core.errors import InputError, MqrlrError
+from mqrlr.core.notices import Code
 from mqrlr.core.numerics.arrays import Floats
 from mqrlr.core.site import Doubt, Position, Site
 from mqrlr.core.text.redaction import redact
 from mqrlr.core.time_grid import TimeGrid
 from mqrlr.core.time_options import DAY
 from mqrlr.core.weather import Runs
-from mqrlr.prepare.data_options import DataOptions
+from mqrlr.prepare.context import ReadContext
+from mqrlr.prepare.data_options import DataOptions, SourceOptions
 from mqrlr.prepare.dataset import Dataset
 from mqrlr.prepare.weather.quantities import USUAL_HUB_HEIGHT, standardised
 from mqrlr.prepare.weather.runs import describe
 from mqrlr.sources import open_meteo
 from mqrlr.sources.open_meteo import Answer, Service
 from mqrlr.sources.text.dates import DAY_SECONDS, HOUR_SECONDS
-from mqrlr.stores.weather_archive import Received, WeatherArchive
+from mqrlr.stores.weather_archive import Received, WeatherArchive, without_repeats
 
 #: Previous runs start in January 2024, and no model here learns from more than two years.
 _FIRST_DAY, _MOST_DAYS = 19_723, 730
+_MOST_LEAD_DAYS = 16
 _MOST_PLACES, _MOST_CALLS = 100, 500
 #: More places than this are asked for at most once an hour.
 _FEW_PLACES = 15
@@ -53,88 +55,114 @@ class _Request:
         return f"{self.model} {place} {self.variables} {redact(self.service.url or '')}"
 
 
+@dataclass(frozen=True)
+class _Times:
+    """In seconds from 1970 UTC."""
+
+    now: float
+    #: The time that is replayed, or else `now`.
+    issue: float
+    #: Answers before this are not needed.
+    since: float
+
+
 def with_service_weather(
     dataset: Dataset,
-    options: Mapping[str, DataOptions],
-    folder: Path,
-    reach: timedelta,
-    at: datetime | None,
+    by_site: Mapping[str, DataOptions],
+    options: SourceOptions,
+    context: ReadContext,
+    out: Path | None,
 ) -> Dataset:
-    """`options` are those of the sites that ask for it. Forecasts will be up to `reach` ahead."""
-    archive, asked = WeatherArchive(folder), defaultdict(list)
-    for site in (x for x in dataset.sites if x.name in options):
-        own = options[site.name]
-        for model in own.weather_models or (open_meteo.DEFAULT_MODEL,):
-            usual = open_meteo.wind_variables(model, own.hub_height or USUAL_HUB_HEIGHT)
-            variables = own.weather if own.weather and not own.weather_file else usual
-            days = max(-(-(reach + open_meteo.delay_of(model)) // DAY), 3)
-            asked[_Request(Service(own.weather_url), model, variables, days)].append(site)
+    """For the sites whose own options ask for it."""
+    asked = defaultdict(list)
+    for site in (x for x in dataset.sites if by_site[x.name].weather_source and x.position):
+        stated = by_site[site.name]
+        for model in stated.weather_models or (open_meteo.DEFAULT_MODEL,):
+            usual = open_meteo.wind_variables(model, stated.hub_height or USUAL_HUB_HEIGHT)
+            variables = stated.weather if stated.weather and not stated.weather_file else usual
+            days = max(-(-(options.reach + open_meteo.delay_of(model)) // DAY), 3)
+            asked[_Request(Service(stated.weather_url), model, variables, days)].append(site)
+    if not asked:
+        return dataset
 
-    notes = [open_meteo.CREDIT]
+    folder = Path(options.weather_archive or (out or Path.home() / ".mqrlr") / "weather")
+    archive, notes, excerpt = WeatherArchive(folder), [open_meteo.CREDIT], context.excerpt
+    since = excerpt.end - excerpt.weather_span if excerpt and excerpt.weather_span else None
+    issue = options.replayed or context.now
+    times = _Times(context.now.timestamp(), issue.timestamp(), since.timestamp() if since else 0)
     for request, sites in asked.items():
-        notes += [open_meteo.FREE_TERMS] * (request.service.key is None)
+        if request.service.key is None:
+            notes.append(open_meteo.FREE_TERMS)
         with archive.locked():
-            troubles = _bring_up_to_date(archive, request, sites, at)
+            errors = _bring_up_to_date(archive, request, sites, times)
         found, doubts = {}, {}
         for site in sites:
-            runs, doubts[site.name] = _runs_of(site, archive, request, troubles, notes)
+            runs, doubts[site.name] = _runs_of(site, archive, request, times, errors, notes)
             told = runs and f"Open-Meteo: {runs.leading} in m/s; {describe(runs)}"
             found[site.name] = [(runs, told)] if runs and told else []
         dataset = dataset.with_weather(found, doubts)
-    return replace(dataset, notes=tuple(dict.fromkeys([*notes, *dataset.notes])))
+    return replace(
+        dataset,
+        notes=tuple(dict.fromkeys([*notes, *dataset.notes])),
+        weather_since=max(filter(None, [since, dataset.weather_since]), default=None),
+    )
 
 
 def _bring_up_to_date(
-    archive: WeatherArchive, request: _Request, sites: Sequence[Site], at: datetime | None
+    archive: WeatherArchive, request: _Request, sites: Sequence[Site], times: _Times
 ) -> dict[str, MqrlrError]:
     """Returns what went wrong, by the kind of answer. The newest forecast comes first."""
-    troubles, now = {}, time.time()
-    places = {site.position: _first_day(site, at) for site in sites if site.position}
+    errors, now = {}, times.now
+    places = {site.position: _first_day(site, times) for site in sites if site.position}
     try:
-        if at is None or at.timestamp() > now - sites[0].grid.seconds:
-            since = now - HOUR_SECONDS if len(places) > _FEW_PLACES else np.inf
-            due = [x for x in places if not _has_answer_since(archive, request.series(x), since)]
-            days = min(request.days + 1, 16)
-            _fetch(
-                archive, request, "forecast", due, request.variables, {"forecast_days": days}, days
-            )
+        if times.issue > now - sites[0].grid.seconds:
+            fresh = now - HOUR_SECONDS if len(places) > _FEW_PLACES else now
+            due = [x for x in places if not _has_answer_since(archive, request.series(x), fresh)]
+            days = min(request.days + 1, _MOST_LEAD_DAYS)
+            span = {"forecast_days": days}
+            _fetch(archive, request, "forecast", due, request.variables, span, days, now)
     except MqrlrError as error:
-        troubles["forecast"] = error
+        errors["forecast"] = error
         if not isinstance(error, InputError):
-            return troubles
-    last = int(min(at.timestamp() if at else now, now) // DAY_SECONDS) + len(request.previous)
+            return errors
+    last = int(min(times.issue, now) // DAY_SECONDS) + len(request.previous)
     spans = defaultdict(list)
     for position, first in places.items():
-        for span in _missing_days(archive, request, position, range(first, last + 1)):
-            spans[span].append(position)
+        for missing in _missing_days(archive, request, position, range(first, last + 1), now):
+            spans[missing].append(position)
     variables = [name for names in request.previous.values() for name in names]
     try:
-        for span, positions in sorted(spans.items(), key=lambda item: -item[0].stop):
-            dates = {"start_date": _date(span[0]), "end_date": _date(span[-1])}
-            _fetch(archive, request, "previous", positions, variables, dates, len(span))
+        for missing, positions in sorted(spans.items(), key=lambda item: -item[0].stop):
+            dates = {"start_date": _date(missing[0]), "end_date": _date(missing[-1])}
+            _fetch(archive, request, "previous", positions, variables, dates, len(missing), now)
     except MqrlrError as error:
-        troubles["previous"] = error
-    return troubles
+        errors["previous"] = error
+    return errors
 
 
-def _first_day(site: Site, at: datetime | None) -> int:
-    newest = int((at.timestamp() if at else time.time()) // DAY_SECONDS)
+def _first_day(site: Site, times: _Times) -> int:
+    newest, earliest = (
+        int(times.issue // DAY_SECONDS),
+        max(int(times.since // DAY_SECONDS), _FIRST_DAY),
+    )
     if site.end > site.first:
         first, end = (x * site.grid.seconds // DAY_SECONDS for x in (site.first, site.end))
-        return max(min(first, newest), min(end, newest) - _MOST_DAYS, _FIRST_DAY)
-    return max(newest - 1, _FIRST_DAY)
+        return max(min(first, newest), min(end, newest) - _MOST_DAYS, earliest)
+    return max(newest - 1, earliest)
 
 
 def _has_answer_since(archive: WeatherArchive, series: str, since: float) -> bool:
-    return since < np.inf and any(x.at > since for x in archive.answers(series, "forecast", since))
+    return any(x.at >= since for x in archive.answers(series, "forecast", since))
 
 
 def _missing_days(
-    archive: WeatherArchive, request: _Request, position: Position, wanted: range
+    archive: WeatherArchive, request: _Request, position: Position, wanted: range, now: float
 ) -> Iterator[range]:
     """Spans of up to a year. A day that was fetched before it was over is due a day later."""
-    today, held = time.time() // DAY_SECONDS, set()
-    for received in archive.answers(request.series(position), "previous"):
+    today, held = now // DAY_SECONDS, set()
+    for received in archive.answers(
+        request.series(position), "previous", (wanted.start - _MOST_LEAD_DAYS) * DAY_SECONDS
+    ):
         if request.previous[len(request.previous)][0] in received.answer.columns:
             days, came = np.unique(received.answer.times // DAY_SECONDS), received.at // DAY_SECONDS
             held |= set(days[(days < came) | (came == today)].tolist())
@@ -152,6 +180,7 @@ def _fetch(
     variables: Sequence[str],
     span: Mapping[str, object],
     days: int,
+    now: float,
 ) -> None:
     each = open_meteo.weight(1, len(variables), days)
     size = int(np.clip(_MOST_CALLS // each, 1, _MOST_PLACES))
@@ -161,34 +190,43 @@ def _fetch(
             archive.spend(each * len(batch), open_meteo.FREE_LIMITS)
         query = {"hourly": ",".join(variables), "models": request.model, **span}
         for position, answer in zip(batch, request.service.ask(host, batch, query), strict=True):
-            archive.add(request.series(position), kind, Received(time.time(), answer))
+            archive.add(request.series(position), kind, Received(now, answer))
 
 
 def _runs_of(
     site: Site,
     archive: WeatherArchive,
     request: _Request,
-    troubles: Mapping[str, MqrlrError],
+    times: _Times,
+    errors: Mapping[str, MqrlrError],
     notes: list[str],
 ) -> tuple[Runs | None, list[Doubt]]:
     assert site.position is not None
     series, grid, doubts = request.series(site.position), site.grid, []
-    live = list(archive.answers(series, "forecast", site.first * grid.seconds - 16 * DAY_SECONDS))
-    runs = _as_runs(request, grid, live, list(archive.answers(series, "previous")), notes)
+    since = times.since - _MOST_LEAD_DAYS * DAY_SECONDS
+    first = max(site.first * grid.seconds - _MOST_LEAD_DAYS * DAY_SECONDS, since)
+    live = list(without_repeats(archive.answers(series, "forecast", first)))
+    runs = _as_runs(request, grid, live, list(archive.answers(series, "previous", since)), notes)
     if runs is None:
-        for error in troubles.values():
+        for error in errors.values():
             if isinstance(error, InputError):
                 raise error
         cause = next(
-            iter(troubles.values()), f"It has no {request.variables[0]} for this time and place."
+            iter(errors.values()), f"It has no {request.variables[0]} for this time and place."
         )
-        doubts.append(Doubt(f"There is no weather from Open-Meteo's {request.model}. {cause}"))
-    elif "forecast" in troubles:
+        doubts.append(
+            Doubt(
+                Code.WEATHER_MISSING,
+                f"There is no weather from Open-Meteo's {request.model}. {cause}",
+            )
+        )
+    elif "forecast" in errors:
         last = grid.iso(int(runs.arrived.max()) // grid.minutes)
-        doubts.append(Doubt(f"{troubles['forecast']} The last run, known since {last}, stands in."))
-    if "previous" in troubles:
+        told = f"{errors['forecast']} The last run, known since {last}, stands in."
+        doubts.append(Doubt(Code.WEATHER_STALE, told))
+    if "previous" in errors:
         notes.append(
-            f"Past weather is incomplete, and the next run asks again. {troubles['previous']}"
+            f"Past weather is incomplete, and the next run asks again. {errors['previous']}"
         )
     notes += [doubt.text for doubt in doubts]
     return runs, doubts

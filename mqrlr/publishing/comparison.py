@@ -25,15 +25,22 @@ def publish_comparison(comparison: Comparison, folder: Path) -> None:
         "tables.tex": "\n".join(table.to_latex() for table in tables),
         "report.html": report_page(comparison),
     }
-    _write_forecasts(comparison, folder / "forecasts.parquet")
+    _write_forecasts(comparison, folder / "forecasts.parquet", "site")
+    for name in ("scores.csv", "details.csv", "forecasts.parquet"):
+        (folder / f"portfolio_{name}").unlink(missing_ok=True)  # An earlier comparison's.
+    if comparison.totals:
+        _write_forecasts(comparison.totals, folder / "portfolio_forecasts.parquet", "group")
+        texts["portfolio_scores.csv"] = to_csv(comparison.portfolio_scores)
+        texts["portfolio_details.csv"] = to_csv(comparison.portfolio_details)
     for name, text in texts.items():
         write_text(folder / name, text)
     write_json(folder / "manifest.json", _manifest(comparison))
 
 
-def _write_forecasts(comparison: Comparison, path: Path) -> None:
+def _write_forecasts(comparison: Comparison, path: Path, label: str) -> None:
     """Row by row of the table, since a fleet's forecasts need not fit in memory as one frame."""
-    parts = (pa.Table.from_pandas(x, preserve_index=False) for x in comparison.forecast_frames())
+    frames = (frame.rename(columns={"site": label}) for frame in comparison.forecast_frames())
+    parts = (pa.Table.from_pandas(frame, preserve_index=False) for frame in frames)
     first = next(parts)
     with replacing(path) as scratch, parquet.ParquetWriter(scratch, first.schema) as writer:
         writer.write_table(first)
@@ -57,10 +64,17 @@ def _manifest(comparison: Comparison) -> dict[str, object]:
         for site in plan.sites
     }
     common = common_manifest(
-        plan.dataset, plan.options, comparison.timings, comparison.counts, comparison.failures
+        plan.dataset,
+        plan.options,
+        plan.now,
+        comparison.timings,
+        comparison.counts,
+        comparison.failures,
     )
     return common | {
         "command": command_line("compare", plan.options),
         "tuned_on_test_hours": any(x.choice.tuned_on_test_hours for x in comparison.entries),
+        "replayed": plan.is_replay,
         "sites": spans,
+        "groups": {group.name: list(group.sites) for group in plan.groups},
     }

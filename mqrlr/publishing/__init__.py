@@ -1,0 +1,1 @@
+"""Writing what a job has made: its stored formats, beside its pages."""

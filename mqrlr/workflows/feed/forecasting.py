@@ -1,0 +1,179 @@
+"""Every site's forecast from its model in force, with draws that move the sites together."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mqrlr.core.errors import FitError
+from mqrlr.core.history import History
+from mqrlr.core.notices import Code, Notice
+from mqrlr.core.numerics.arrays import Floats
+from mqrlr.core.site import Site
+from mqrlr.core.site_forecast import Limited, SiteForecast
+from mqrlr.core.trained_model import TrainedModel
+from mqrlr.models.baselines import from_usual_power
+from mqrlr.models.forecaster import Setup
+from mqrlr.models.model_options import ModelOptions
+from mqrlr.models.past_errors import past_errors
+from mqrlr.models.registry import FAR_BASELINE, ModelSpec
+from mqrlr.prepare.weather.alignment import misalignments
+from mqrlr.scenarios.draws import generator, standard_normals, stratified
+from mqrlr.scenarios.sites_copula import couple_sites
+from mqrlr.stores.feed.runs import RECENT_READINGS
+from mqrlr.workflows.execution.pieces import Piece
+from mqrlr.workflows.execution.runner import Runner
+from mqrlr.workflows.feed.check import fault_of
+from mqrlr.workflows.feed.plan import FeedPlan
+from mqrlr.workflows.feed.sites import usual_power
+from mqrlr.workflows.feed.training import InForce
+from mqrlr.workflows.predict import AgeLimits, SitePrediction, as_planned, predict
+from mqrlr.workflows.train import restored
+
+_FEWEST_BATCHES, _LARGEST_BATCH = 32, 8
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    #: None if nothing honest can be said.
+    forecast: SiteForecast | None
+    #: The model that gave it, and the steps since the last usable reading.
+    model: str
+    age: int
+    notices: list[Notice]
+    counts: Counter[str]
+
+
+def forecast_sites(
+    plan: FeedPlan, models: dict[str, InForce], runner: Runner
+) -> dict[str, Outcome]:
+    limits, draws = AgeLimits(plan.max_gap, plan.options.max_age_hours), _draws(plan, models)
+    cases = [
+        (plan.histories[x], models[x].trained, normals)
+        for x, normals in zip(models, draws, strict=True)
+    ]
+    size = int(np.clip(len(cases) // _FEWEST_BATCHES, 1, _LARGEST_BATCH))
+    pieces = [
+        PredictSites(cases[start : start + size], plan.model, plan.model_options, limits)
+        for start in range(0, len(cases), size)
+    ]
+    is_brief = not plan.options.pretrained or len(cases) == 1
+    results = (x for batch in runner.run("Forecasting", pieces, brief=is_brief) for x in batch)
+
+    outcomes = {}
+    for name, normals, (made, counts) in zip(models, draws, results, strict=True):
+        site, history = plan.known[name], plan.histories[name]
+        notices = [*site.doubts(plan.issue), *misalignments(site), *_gap(plan, site, history)]
+        notices += [*models[name].notices, *made.notices]
+        forecast = as_forecast(plan, site, made)
+        if forecast and (fault := fault_of(forecast, history)):
+            told = f"The forecast of {made.model} {fault}, so the site's usual power stands in."
+            notices.append(Notice.warning(Code.CHECK_FAILED, told))
+            made = as_usual(plan, history, usual_power(history, plan.options.window), normals)
+            forecast = as_forecast(plan, site, made)
+        outcomes[name] = Outcome(
+            forecast, made.model, history.age, [x.about(name) for x in notices], counts
+        )
+    return outcomes
+
+
+def as_forecast(plan: FeedPlan, site: Site, made: SitePrediction) -> SiteForecast | None:
+    if made.prediction is None:
+        return None
+    limited, paths = None, made.prediction.paths
+    if made.plan and made.possible:
+        limited = Limited(
+            made.plan.limit, made.possible.paths.mean(axis=0), made.possible.quantiles
+        )
+    recent = site.observed(plan.issue + np.arange(-plan.grid.steps(RECENT_READINGS), 0))
+    return SiteForecast(
+        plan.grid,
+        plan.issue,
+        np.array(plan.options.quantiles),
+        made.prediction.quantiles,
+        paths,
+        np.full(len(paths), 1 / len(paths)),
+        plan.histories[site.name].capacity,
+        float(recent[-1]),
+        made.plan.available if made.plan else None,
+        limited,
+        recent,
+    )
+
+
+def as_usual(
+    plan: FeedPlan, history: History, usual: Sequence[float], normals: Floats
+) -> SitePrediction:
+    """The last resort, which needs no model."""
+    setup = Setup(plan.model_options, plan.grid, plan.steps)
+    made = from_usual_power(usual, setup, history.capacity, stratified(normals)) if usual else None
+    return as_planned(SitePrediction(made, FAR_BASELINE.name, []), history)
+
+
+def joint_normals(
+    names: Sequence[str], errors: Floats, issue: int, steps: int, scenarios: int, seed: int
+) -> Floats:
+    """(sites, scenarios, steps), coupled as the sites' past `errors`, (past steps, sites), were."""
+    draws = np.empty((len(names), scenarios, steps))
+    for place, name in enumerate(names):
+        draws[place] = standard_normals(seed, issue, name, scenarios, steps)
+    return couple_sites(draws, errors, generator(seed, issue, "\0shared by the sites"))
+
+
+@dataclass(frozen=True, eq=False)
+class PredictSites(Piece[list[tuple[SitePrediction, Counter[str]]]]):
+    #: Each site's history, its model, and its normal draws.
+    cases: list[tuple[History, TrainedModel | None, Floats]]
+    model: ModelSpec
+    options: ModelOptions
+    limits: AgeLimits
+
+    def run(self) -> list[tuple[SitePrediction, Counter[str]]]:
+        return [self._predict(*case) for case in self.cases]
+
+    def _predict(
+        self, history: History, trained: TrainedModel | None, draws: Floats
+    ) -> tuple[SitePrediction, Counter[str]]:
+        steps = trained.horizon if trained else draws.shape[1]
+        setup, fitted, notices = Setup(self.options, history.grid, steps), None, []
+        try:
+            fitted = restored(trained, self.model, setup) if trained else None
+        except FitError as error:
+            told = f"{self.model.name} cannot be restored: {error}"
+            notices.append(Notice.warning(Code.MODEL_FAILED, told))
+        counts = fitted.counts if fitted else Counter()
+        made = predict(self.model, fitted, setup, history, stratified(draws), self.limits, counts)
+        return replace(made, notices=notices + made.notices), counts
+
+
+def _draws(plan: FeedPlan, models: dict[str, InForce]) -> Floats:
+    """The sites may have been trained at different times, so their errors are lined up first."""
+    ends, series = [], []
+    for name, model in models.items():
+        trained = model.trained
+        ends.append(trained.trained_at if trained else plan.issue)
+        series.append(trained.errors if trained else past_errors(plan.histories[name], False))
+    errors, newest = np.full((len(series[0]), len(series)), np.nan), max(ends)
+    for column, (end, past) in enumerate(zip(ends, series, strict=True)):
+        recent = past[newest - end :]
+        errors[: len(recent), column] = recent
+    options = plan.options
+    return joint_normals([*models], errors, plan.issue, plan.steps, options.scenarios, options.seed)
+
+
+def _gap(plan: FeedPlan, site: Site, history: History) -> list[Notice]:
+    """Readings that are as late as they are said to be are no trouble."""
+    grid, awaited = site.grid, max(history.issue - site.end, 0)
+    if not history.usable.size:
+        return []
+    end = history.issue - site.first
+    if awaited <= grid.steps(plan.options.latency):
+        history = history.until(history.issue - awaited)
+    if not history.age or history.is_gap_stated:
+        return []
+    age = plan.histories[site.name].age
+    flags = site.flags[end - age : end].tolist()
+    cause = ", ".join(dict.fromkeys([*flags, "missing"] if len(flags) < age else flags))
+    told = f"No usable data for {grid.spell(age)}, since {grid.iso(plan.issue - age)} ({cause})."
+    return [Notice.warning(Code.DATA_LATE, told)]

@@ -1,0 +1,186 @@
+"""A feed under any sequence of the things that happen to one. benchmarks/moves.py runs it long."""
+
+import shutil
+import tempfile
+from collections import Counter
+from pathlib import Path
+from typing import ClassVar
+
+import numpy as np
+import pandas as pd
+from desk import DAY, HOUR, Desk, killed, read_bid, run_at
+from hypothesis import strategies as st
+from hypothesis.stateful import RuleBasedStateMachine, initialize, precondition, rule
+
+import mqrlr
+
+SITES = st.sampled_from("ABC")
+SETTINGS = {
+    "weather_unit": "kn",
+    "quantiles": (0.05, 0.5, 0.95),
+    "scenarios": 20,
+    "seed": 1,
+    "window": 96,
+    "connection_limit": 80,
+    "groups": [{"name": "coast", "sites": ["A", "B"], "connection_limit": 70}],
+    "latency": "2h",
+    "train_every": "6h",
+}
+
+
+def assert_same(run, other):
+    assert list(run.sites) == list(other.sites)
+    for name, site in run.sites.items():
+        np.testing.assert_allclose(site.quantiles, other.sites[name].quantiles, atol=1e-9)
+        np.testing.assert_allclose(site.paths, other.sites[name].paths, atol=1e-9)
+
+
+class FeedMachine(RuleBasedStateMachine):
+    """Each move is followed by a live run, and by the checks of `_run`."""
+
+    #: What has been checked, over all examples.
+    counts: ClassVar = Counter()
+
+    @initialize(
+        start=st.sampled_from(["2025-10-24T05:05Z", "2025-10-25T07:05Z", "2025-03-29T06:05Z"])
+    )
+    def begin(self, start):
+        """Each start is a day or two before the clock changes."""
+        self.desk = Desk(Path(tempfile.mkdtemp()), start, ahead=70)
+        self.usual, self.began = dict(self.desk.options), self.desk.now
+        self.expected, self.retired, self.last_in_time = set(), set(), {}
+        self._run()
+
+    def teardown(self):
+        if hasattr(self, "desk"):
+            shutil.rmtree(self.desk.folder)
+
+    @rule(minutes=st.sampled_from([10, 60, 60, 180, 20 * 60, 23 * 60]))
+    def time_passes(self, minutes):
+        self.desk.now += pd.Timedelta(minutes=minutes)
+        self._run()
+
+    @rule(site=SITES, hours=st.sampled_from([1, 3, 30]))
+    def readings_come_late(self, site, hours):
+        self.desk.late.setdefault(site, []).append((self.desk.now, self.desk.now + hours * HOUR))
+        self.time_passes(60)
+
+    @rule(site=SITES, steps_back=st.sampled_from([2, 30, 200]))
+    def a_reading_is_revised(self, site, steps_back):
+        self.desk.revise(site, steps_back)
+        self._run()
+
+    @precondition(lambda self: "D" not in self.desk.sites)
+    @rule(place=st.integers(0, 3))
+    def a_site_is_added(self, place):
+        self.desk.sites.insert(place, "D")
+        self.desk.joined_at["D"] = self.desk.now
+        self._run()
+
+    @rule()
+    def the_sites_are_reordered(self):
+        self.desk.sites.reverse()
+        self._run()
+
+    @rule(site=st.sampled_from("BC"), how=st.sampled_from(["blank", "absent"]))
+    def a_site_goes_or_returns(self, site, how):
+        getattr(self.desk, how).symmetric_difference_update({site})
+        self._run()
+
+    @precondition(lambda self: not self.retired)
+    @rule()
+    def a_site_is_retired(self):
+        self.retired = {"C"}
+        self.usual["retire"] = self.desk.options["retire"] = ["C"]
+        self._run()
+
+    @rule(name=st.sampled_from(sorted(SETTINGS)))
+    def a_setting_changes_or_changes_back(self, name):
+        options = self.desk.options
+        if options.get(name) != SETTINGS[name]:
+            options[name] = SETTINGS[name]
+        elif name in self.usual:
+            options[name] = self.usual[name]
+        else:
+            del options[name]
+        self._run()
+
+    @rule(site=SITES, megawatts=st.sampled_from([(0, None), (10, None), (None, 8)]))
+    def an_outage_is_announced(self, site, megawatts):
+        self.desk.announce(site, *megawatts)
+        self._run()
+
+    @precondition(lambda self: self.desk.outages)
+    @rule()
+    def an_outage_is_withdrawn(self):
+        self.desk.outages.pop()
+        self._run()
+
+    @rule()
+    def the_weather_fails_or_returns(self):
+        self.desk.has_weather = not self.desk.has_weather
+        self._run()
+
+    @rule(writes=st.integers(1, 70))
+    def a_run_is_killed(self, writes):
+        desk = self.desk
+        desk.now += HOUR
+        options = desk.write() | {"clock": "wall"}
+        self.counts["killed"] += killed(lambda: run_at(desk.now, desk.feed, **options), writes)
+        mqrlr.read_feed(desk.feed)
+        if (desk.feed / f"bids/{desk.day}.csv").exists():
+            self.last_in_time[desk.day] = desk.bid()[0]["run"]
+        self._run()
+
+    @rule(hours_back=st.sampled_from([0, 1, 5, 26]))
+    def a_replay_is_made(self, hours_back):
+        """Nothing that became known later changes it, and it changes no live bid."""
+        desk = self.desk
+        at = max(desk.now - hours_back * HOUR, self.began).floor("h")
+        replayed = self._attempt(at=at)
+        then = desk.write(at, "then")
+        if replayed and replayed.status == "ok":
+            assert_same(replayed, run_at(at, None, **then, at=at))
+            self.counts["replays checked"] += 1
+        self._check_bids()
+
+    def _attempt(self, **options):
+        try:
+            return self.desk.run(**options)
+        except mqrlr.InputError:
+            assert self.desk.late, "Only a gap in every site's readings may stop a run."
+            return None
+
+    def _run(self):
+        desk = self.desk
+        if (run := self._attempt()) is None:
+            return
+        self.counts["runs"] += 1
+        assert mqrlr.read_feed(desk.feed).folder == run.folder
+        self.expected = (self.expected | run.sites.keys()) - self.retired
+        assert self.expected == {*run.sites, *run.manifest["failures"]}
+        if run.status == "ok":
+            assert_same(run, desk.run(out=None))
+            self.counts["ok, and equal to a new feed's"] += 1
+        closes = pd.Timestamp(f"{desk.day - DAY} 11:00", tz="Europe/Berlin")
+        assert (run.manifest["bid"]["state"] == "kept") == (desk.now < closes)
+        if desk.now < closes:
+            self.last_in_time[desk.day] = f"runs/{run.folder.name}"
+            record, rows = desk.bid()
+            assert (set(record["sites"]), record["lacking"]) == (self.expected, [])
+            self._check_outages(rows)
+            self.counts.update(f"bid from {x['source']}" for x in record["sites"].values())
+        self._check_bids()
+
+    def _check_outages(self, rows):
+        times = pd.to_datetime(rows["valid_time"])
+        for outage in self.desk.outages:
+            during = (rows["site"] == outage["site"]) & times.between(
+                outage["start"], outage["end"] - HOUR
+            )
+            most = outage["limit_mw"] or outage["available_mw"]
+            assert (rows[during].filter(regex=r"^p\d|mean_mw$") <= most + 1e-9).all(axis=None)
+
+    def _check_bids(self):
+        for day, run in list(self.last_in_time.items())[-2:]:
+            assert read_bid(self.desk.feed, day)[0]["run"] == run
