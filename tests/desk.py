@@ -109,7 +109,10 @@ def read_bid(feed, day):
 
 
 class Desk:
-    """Each row of its files says when it became known, so that they can be cut at any time."""
+    """Each row of its files says when it became known, so that they can be cut at any time.
+
+    The files hold the last `kept` of the past.
+    """
 
     def __init__(self, folder, now="2025-10-24T06:05Z", step="1h", days=12, ahead=30, **options):
         self.folder, self.feed, self.now = folder, folder / "feed", pd.Timestamp(now)
@@ -122,7 +125,7 @@ class Desk:
         self.power = (shares * pd.Series(CAPACITIES)).round(3)
         self.sites, self.blank, self.absent = ["A", "B", "C"], set(), set()
         self.joined_at, self.late, self.revisions, self.outages = {}, {}, [], []
-        self.has_weather = True
+        self.has_weather, self.kept = True, 3650 * DAY
         self.options = {
             **{"site_column": "site", "column": "power", "unit": "MW", "step": step},
             **{"model": "wind-line", "train_every": "1d", "window": 120, "lags": 6},
@@ -151,11 +154,21 @@ class Desk:
     def readings(self, known_at):
         parts = []
         for site in (site for site in self.sites if site not in self.absent):
-            rows = self.power[site][: self.now - self.step].rename("power").reset_index()
+            rows = (
+                self.power[site][self.now - self.kept : self.now - self.step]
+                .rename("power")
+                .reset_index()
+            )
             published = (rows["time"] + self.step).clip(lower=self.joined_at.get(site))
             for first, last in self.late.get(site, ()):
                 published = published.mask(published.between(first, last), last)
-            revised = pd.DataFrame([row for row in self.revisions if row["site"] == site])
+            revised = pd.DataFrame(
+                [
+                    x
+                    for x in self.revisions
+                    if x["site"] == site and x["time"] > self.now - self.kept
+                ]
+            )
             rows = pd.concat([rows.assign(site=site, published_at=published), revised])
             parts.append(rows.assign(power=np.nan) if site in self.blank else rows)
         table = pd.concat(parts)
@@ -163,9 +176,10 @@ class Desk:
 
     def weather(self, known_at):
         issued = self.wind[:known_at].index[:: 12 * HOUR // self.step]
+        issued = issued[issued > self.now - self.kept - 3 * DAY]
         lead = np.tile(np.arange(60), len(issued))
         runs = pd.DataFrame({"issued": issued.repeat(60), "time": issued.repeat(60) + lead * HOUR})
-        error = 0.02 * lead * np.sin(runs.index // 60 + lead / 5)
+        error = 0.02 * lead * np.sin(runs["issued"].dt.day + runs["issued"].dt.hour + lead / 5)
         return runs.assign(ws100=(self.wind[runs["time"]].to_numpy() + error).round(2))
 
     def write(self, known_at=None, name="inputs"):

@@ -1,7 +1,8 @@
-"""A feed under any sequence of the things that happen to one. benchmarks/moves.py runs it long."""
+"""A feed under any sequence of the things that happen to one. The benchmarks run it for long."""
 
 import shutil
 import tempfile
+import time
 from collections import Counter
 from pathlib import Path
 from typing import ClassVar
@@ -36,7 +37,7 @@ def assert_same(run, other):
 
 
 class FeedMachine(RuleBasedStateMachine):
-    """Each move is followed by a live run, and by the checks of `_run`."""
+    """Each move is followed by a live run, and by the checks of `run`."""
 
     #: What has been checked, over all examples.
     counts: ClassVar = Counter()
@@ -46,10 +47,13 @@ class FeedMachine(RuleBasedStateMachine):
     )
     def begin(self, start):
         """Each start is a day or two before the clock changes."""
-        self.desk = Desk(Path(tempfile.mkdtemp()), start, ahead=70)
+        self.open(Desk(Path(tempfile.mkdtemp()), start, ahead=70))
+
+    def open(self, desk):
+        self.desk = desk
         self.usual, self.began = dict(self.desk.options), self.desk.now
         self.expected, self.retired, self.last_in_time = set(), set(), {}
-        self._run()
+        self.run()
 
     def teardown(self):
         if hasattr(self, "desk"):
@@ -58,41 +62,41 @@ class FeedMachine(RuleBasedStateMachine):
     @rule(minutes=st.sampled_from([10, 60, 60, 180, 20 * 60, 23 * 60]))
     def time_passes(self, minutes):
         self.desk.now += pd.Timedelta(minutes=minutes)
-        self._run()
+        self.run()
 
     @rule(site=SITES, hours=st.sampled_from([1, 3, 30]))
     def readings_come_late(self, site, hours):
         self.desk.late.setdefault(site, []).append((self.desk.now, self.desk.now + hours * HOUR))
-        self.time_passes(60)
+        self.time_passes(self.desk.step // pd.Timedelta(minutes=1))
 
     @rule(site=SITES, steps_back=st.sampled_from([2, 30, 200]))
     def a_reading_is_revised(self, site, steps_back):
         self.desk.revise(site, steps_back)
-        self._run()
+        self.run()
 
     @precondition(lambda self: "D" not in self.desk.sites)
     @rule(place=st.integers(0, 3))
     def a_site_is_added(self, place):
         self.desk.sites.insert(place, "D")
         self.desk.joined_at["D"] = self.desk.now
-        self._run()
+        self.run()
 
     @rule()
     def the_sites_are_reordered(self):
         self.desk.sites.reverse()
-        self._run()
+        self.run()
 
     @rule(site=st.sampled_from("BC"), how=st.sampled_from(["blank", "absent"]))
     def a_site_goes_or_returns(self, site, how):
         getattr(self.desk, how).symmetric_difference_update({site})
-        self._run()
+        self.run()
 
     @precondition(lambda self: not self.retired)
     @rule()
     def a_site_is_retired(self):
         self.retired = {"C"}
         self.usual["retire"] = self.desk.options["retire"] = ["C"]
-        self._run()
+        self.run()
 
     @rule(name=st.sampled_from(sorted(SETTINGS)))
     def a_setting_changes_or_changes_back(self, name):
@@ -103,55 +107,62 @@ class FeedMachine(RuleBasedStateMachine):
             options[name] = self.usual[name]
         else:
             del options[name]
-        self._run()
+        self.run()
 
     @rule(site=SITES, megawatts=st.sampled_from([(0, None), (10, None), (None, 8)]))
     def an_outage_is_announced(self, site, megawatts):
         self.desk.announce(site, *megawatts)
-        self._run()
+        self.run()
 
     @precondition(lambda self: self.desk.outages)
     @rule()
     def an_outage_is_withdrawn(self):
         self.desk.outages.pop()
-        self._run()
+        self.run()
 
     @rule()
     def the_weather_fails_or_returns(self):
         self.desk.has_weather = not self.desk.has_weather
-        self._run()
+        self.run()
 
     @rule(writes=st.integers(1, 70))
     def a_run_is_killed(self, writes):
         desk = self.desk
-        desk.now += HOUR
+        desk.now += desk.step
         options = desk.write() | {"clock": "wall"}
         self.counts["killed"] += killed(lambda: run_at(desk.now, desk.feed, **options), writes)
         mqrlr.read_feed(desk.feed)
         if (desk.feed / f"bids/{desk.day}.csv").exists():
             self.last_in_time[desk.day] = desk.bid()[0]["run"]
-        self._run()
+        self.run()
 
     @rule(hours_back=st.sampled_from([0, 1, 5, 26]))
     def a_replay_is_made(self, hours_back):
         """Nothing that became known later changes it, and it changes no live bid."""
         desk = self.desk
-        at = max(desk.now - hours_back * HOUR, self.began).floor("h")
+        at = max(desk.now - hours_back * HOUR, self.began).floor(desk.step)
         replayed = self._attempt(at=at)
         then = desk.write(at, "then")
         if replayed and replayed.status == "ok":
-            assert_same(replayed, run_at(at, None, **then, at=at))
+            assert_same(replayed, next(mqrlr.replay(then.pop("data"), [at], **then)))
             self.counts["replays checked"] += 1
         self._check_bids()
 
     def _attempt(self, **options):
+        inputs = {"clock": "wall"} | self.desk.write() | options
         try:
-            return self.desk.run(**options)
+            started = time.process_time()
+            run = run_at(self.desk.now, self.desk.feed, **inputs)
+            self.seconds, self.fits = (
+                time.process_time() - started,
+                run.manifest["counts"].get("fits"),
+            )
+            return run
         except mqrlr.InputError:
             assert self.desk.late, "Only a gap in every site's readings may stop a run."
             return None
 
-    def _run(self):
+    def run(self, beside_a_new_feed=True):
         desk = self.desk
         if (run := self._attempt()) is None:
             return
@@ -159,7 +170,8 @@ class FeedMachine(RuleBasedStateMachine):
         assert mqrlr.read_feed(desk.feed).folder == run.folder
         self.expected = (self.expected | run.sites.keys()) - self.retired
         assert self.expected == {*run.sites, *run.manifest["failures"]}
-        if run.status == "ok":
+        self.counts[run.status] += 1
+        if run.status == "ok" and beside_a_new_feed:
             assert_same(run, desk.run(out=None))
             self.counts["ok, and equal to a new feed's"] += 1
         closes = pd.Timestamp(f"{desk.day - DAY} 11:00", tz="Europe/Berlin")
@@ -174,7 +186,7 @@ class FeedMachine(RuleBasedStateMachine):
 
     def _check_outages(self, rows):
         times = pd.to_datetime(rows["valid_time"])
-        for outage in self.desk.outages:
+        for outage in (x for x in self.desk.outages if x["end"] > self.desk.now):
             during = (rows["site"] == outage["site"]) & times.between(
                 outage["start"], outage["end"] - HOUR
             )

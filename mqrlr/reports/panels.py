@@ -1,6 +1,7 @@
 """A figure with its words, and the fan of quantiles as plain JSON: a run need not load plotly."""
 
 from dataclasses import dataclass
+from math import isnan
 from typing import Any
 
 import numpy as np
@@ -40,7 +41,7 @@ class Fan:
     def __init__(
         self, times: pd.DatetimeIndex, levels: Floats, quantiles: Floats, shade: str
     ) -> None:
-        self._times, self._shade = times, shade
+        self._stamps, self._shade = _stamps(times), shade
         self._traces: list[dict[str, Any]] = []
         fill = "rgba({}, {}, {}, 0.16)".format(*bytes.fromhex(shade[1:]))
 
@@ -57,7 +58,7 @@ class Fan:
 
     def add(self, name: str, values: Floats, line: dict[str, Any], **trace: Any) -> None:
         """A line over the fan's own times, unless `trace` gives others."""
-        points = {"x": _stamps(self._times), "y": compact(values), "mode": "lines"}
+        points = {"x": self._stamps, "y": compact(values), "mode": "lines"}
         self._traces.append(points | {"name": name, "line": {"color": self._shade} | line} | trace)
 
     def add_paths(self, paths: Floats) -> None:
@@ -84,7 +85,7 @@ def titled(x_title: str, y_title: str) -> dict[str, Any]:
 
 def compact(values: Floats) -> list[Any]:
     """Five significant digits, which keeps a page small; None leaves a gap."""
-    return [None if np.isnan(value) else float(f"{value:.5g}") for value in values]
+    return [None if isnan(x) else float(f"{x:.5g}") for x in np.asarray(values, float).tolist()]
 
 
 def _stamps(times: pd.DatetimeIndex) -> list[str]:

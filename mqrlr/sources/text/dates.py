@@ -32,6 +32,8 @@ DATE = (
 #: Compact stamps, epoch numbers and Excel's day counts.
 NUMERIC_STAMP = r"(?:\d{8,19}|[2-6]\d{4})(?:[.,]\d+)?$"
 
+#: What most files have, and what needs none of the rewriting below.
+_ISO = r"[12]\d{3}-(?:0[1-9]|1[0-2])-[0-3]\d[ t]\d\d:\d\d(?::\d\d(?:\.\d+)?)?(?:z|[+-][\d:]+)?"
 _PARTS = (
     r"^(?P<date>.*?)(?:[ t_,:@-]+"
     r"(?P<clock>\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[ap]\.? ?m\b\.?)?)(?P<rest>.*))?$"
@@ -111,9 +113,14 @@ def parse_times(cells: pd.Series, date_order: str | None, notes: list[str]) -> W
 
 def share_of_dates(cells: pd.Series) -> float:
     """The share of cells that spell out a date in some order. Epoch numbers do not count."""
-    dates, _, _ = _split(_tidy(cells))
-    midnights = [[_midnight(field, order) for order in _ORDERS] for field in map(_fields, dates)]
-    return float(np.isfinite(midnights).any(axis=1).mean())
+    if matching(cells, _ISO).all():
+        return 1.0
+
+    def is_date(text: str) -> float:
+        fields = _fields(text)
+        return any(np.isfinite(_midnight(fields, order)) for order in _ORDERS)
+
+    return float(_each_distinct(_split(_tidy(cells))[0], is_date).mean())
 
 
 def have_clocks(cells: pd.Series) -> bool:
@@ -125,6 +132,8 @@ def have_clocks(cells: pd.Series) -> bool:
 
 
 def _tidy(cells: pd.Series) -> pd.Series:
+    if matching(cells, _ISO).all():
+        return cells.str.lower()
     untidy = matching(cells, r".*(?:[^ -~]|  |['=\"]).*|\d+\.0+")
     rules = (r"\s+", " "), ("['=\"]", ""), (r"^(\d+)\.0+$", r"\1")
     return with_plain_clocks(rewritten(cells, untidy, rules).str.lower())
@@ -154,9 +163,10 @@ def _are_counts(text: pd.Series) -> bool:
 
 def _split(text: pd.Series) -> tuple[pd.Series, pd.Series, pd.Series]:
     """The date, the time of day, and what follows it."""
-    text = rewritten(text, ~matching(text, r"[^+]*:.*"), _CLOCK_SPELLINGS)
-    for shape, date_first in ((_YEAR_LAST, r"\1 \3\2"), (_CLOCK_FIRST, r"\2 \1")):
-        text = rewritten(text, matching(text, shape), [(shape, date_first)])
+    if not matching(text, _ISO).all():
+        text = rewritten(text, ~matching(text, r"[^+]*:.*"), _CLOCK_SPELLINGS)
+        for shape, date_first in ((_YEAR_LAST, r"\1 \3\2"), (_CLOCK_FIRST, r"\2 \1")):
+            text = rewritten(text, matching(text, shape), [(shape, date_first)])
     parts = pc.extract_regex(pa.array(text), _PARTS)
     dates, clocks, rest = (
         pd.Series(pd.array(pc.struct_field(parts, part), dtype=TEXT), index=text.index)

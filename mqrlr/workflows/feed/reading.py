@@ -22,11 +22,10 @@ from mqrlr.sources.files.excerpt import Excerpt
 from mqrlr.sources.table import Source
 from mqrlr.stores.feed.memory import FeedMemory
 from mqrlr.workflows.feed.plan import plan_run
-from mqrlr.workflows.feed.training import sites_due
+from mqrlr.workflows.feed.training import recent_spans, sites_due
 from mqrlr.workflows.inputs.ingest import ingest, with_absent_sites
 from mqrlr.workflows.run_options import ForecastOptions
 from mqrlr.workflows.schedule import trains_each_run
-from mqrlr.workflows.tune import FEED_VALIDATION
 
 #: For gaps, and for rows that lie past the last reading.
 _POWER_MARGIN, _WEATHER_MARGIN = 14 * DAY, 5 * DAY
@@ -56,12 +55,12 @@ def _in_part(
     )
     span = weather_span = None
     if lookback and (memory.given or not trains_each_run(every, grid)):
-        # The keys of a stored tuning and a stored model reach further back than a prediction.
-        age = timedelta(0) if memory.given else 2 * (every or DAY)
-        tuning = timedelta(0) if memory.given else FEED_VALIDATION + options.retune_every + 3 * DAY
-        weather_span = lookback.weather + _WEATHER_MARGIN + age
+        needed, age = lookback, timedelta(0)
+        if memory.given is None:
+            needed, age = recent_spans(model, options, grid) or lookback, 2 * (every or DAY)
+        weather_span = needed.weather + age + _WEATHER_MARGIN
         if not any(map(has_lists, (options, *options.sites))):
-            span = lookback.readings + _POWER_MARGIN + age + tuning
+            span = needed.readings + age + _POWER_MARGIN
     elif not model.forecaster.uses_weather:
         lookback, weather_span = None, _WEATHER_MARGIN
     else:

@@ -7,9 +7,11 @@ from dataclasses import dataclass, field, replace
 from mqrlr.core.errors import FitError, InputError
 from mqrlr.core.notices import Code, Notice
 from mqrlr.core.site import Site
+from mqrlr.core.time_grid import TimeGrid
 from mqrlr.core.time_options import DAY, spelled
 from mqrlr.core.trained_model import TrainedModel
-from mqrlr.models.forecaster import Parameters, Setup, is_constant
+from mqrlr.models.forecaster import Lookback, Parameters, Setup, is_constant
+from mqrlr.models.registry import ModelSpec
 from mqrlr.stores.feed.memory import FeedMemory
 from mqrlr.stores.feed.models import ModelKey, first_release_fit
 from mqrlr.stores.fingerprint import fingerprint
@@ -17,7 +19,9 @@ from mqrlr.stores.trained_models import HELD_IN_MEMORY, TrainedFleet
 from mqrlr.workflows.execution.runner import Runner
 from mqrlr.workflows.feed.given_model import fits_capacity, settings_to_store
 from mqrlr.workflows.feed.plan import FeedPlan
+from mqrlr.workflows.run_options import ForecastOptions
 from mqrlr.workflows.schedule import (
+    TUNING_NOTICE,
     shelf_life,
     steps_to_train,
     training_time,
@@ -154,6 +158,16 @@ def _given(trained: TrainedModel, plan: FeedPlan) -> InForce:
     return model
 
 
+def recent_spans(model: ModelSpec, options: ForecastOptions, grid: TimeGrid) -> Lookback | None:
+    """What a run must read before a training's time, to find its tuning and its model stored."""
+    if (lookback := model.forecaster.lookback(options, grid)) is None:
+        return None
+    tuning = options.window + FEED_VALIDATION + options.retune_every + TUNING_NOTICE + 2 * DAY
+    tunes_on_weather = model.may_tune and model.forecaster.uses_weather
+    weather = max(lookback.weather, tuning) if tunes_on_weather else lookback.weather
+    return Lookback(max(lookback.readings, tuning), weather)
+
+
 def _settings_key(plan: FeedPlan) -> str:
     return fingerprint([plan.model_key, plan.most_steps])
 
@@ -162,7 +176,7 @@ def _key(plan: FeedPlan, piece: TrainSite) -> ModelKey:
     """The content that the training sees, so that other data never inherits its model."""
     history, grid, dataset = piece.history, plan.grid, plan.dataset
     recent = None
-    if lookback := plan.model.forecaster.lookback(plan.model_options, grid):
+    if lookback := recent_spans(plan.model, plan.options, grid):
         weather = history.weather and history.weather.since(
             history.issue - grid.steps(lookback.weather)
         )
@@ -214,7 +228,7 @@ def _tuning_key(plan: FeedPlan, site: Site, at: int) -> str:
     start = history.window_start(steps_to_train(plan.options, grid) * grid.step + FEED_VALIDATION)
     past: list[object] = [x[start:] for x in (history.power, *history.exogenous.values())]
     if plan.model.may_tune and plan.model.forecaster.uses_weather:
-        past.append(history.weather)
+        past.append(history.weather and history.weather.since(history.first + start))
     steps = min(plan.most_steps, grid.per_day)
     return fingerprint([plan.model_key, steps, plan.options.seed, history.capacity, past])
 
