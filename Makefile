@@ -4,10 +4,18 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
-.PHONY: demo test lint docs oldest clean
+.PHONY: demo quick test lint docs oldest clean
 
 demo: $(VENV)/.runtime
 	$(BIN)/mqrlr demo
+
+# These need a server, a browser or a large package.
+NOT_QUICK := flows test_manual.py test_notebooks.py stores/test_database.py \
+	models/test_pretrained.py reports/test_export.py reports/test_pages.py
+
+quick: $(VENV)/.quick
+	$(BIN)/python -m pytest -n 2 --dist loadfile -m 'not slow and not heavy' \
+		$(addprefix --ignore tests/,$(NOT_QUICK))
 
 test: $(VENV)/.test
 	$(BIN)/python -m pytest -n 2 --dist loadfile
@@ -38,6 +46,10 @@ $(BIN)/python:
 
 $(VENV)/.runtime: pyproject.toml | $(BIN)/python
 	$(INSTALL) --editable .
+	@touch $@
+
+$(VENV)/.quick: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) --constraint constraints.txt --editable '.[quick]'
 	@touch $@
 
 $(VENV)/.test: pyproject.toml constraints.txt | $(BIN)/python

@@ -45,6 +45,7 @@ nav:
       - models.md
       - comparing.md
       - feed.md
+      - notices.md
       - fleets.md
       - formats.md
       - options.md

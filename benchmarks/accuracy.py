@@ -12,7 +12,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-from contest import CHRONOS, LEVELS, OURS, WITH_CHRONOS, Block, coverage, hold
+from contest import CHRONOS, LEVELS, OURS, POWER_LEADS, WITH_CHRONOS, Block, coverage, hold
 from measuring import HOURLY, brazilian_farms, data_file, report_progress, show
 
 import mqrlr
@@ -24,7 +24,7 @@ from mqrlr.workflows.backtest import Schedule, Trial, backtest, observed_ahead
 from mqrlr.workflows.execution.runner import Runner
 from mqrlr.workflows.tune import PenaltyGrid, Search, tune
 
-HORIZONS = (1, 4, 24)
+HORIZONS = POWER_LEADS
 WINDOWS = {OURS: [720], "mqr-lr": [720, 2160], "persistence": [720]}
 WINDOWS |= dict.fromkeys(("sarima", "gas-beta", "gas-weibull"), (720, 2160, 4320))
 

@@ -3,22 +3,20 @@
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from measuring import report_progress
+from measuring import replayed, report_progress, trained_at, with_fresh_readings
 
+import mqrlr
 from mqrlr.core.history import History
 from mqrlr.core.numerics.arrays import Floats
 from mqrlr.core.site import Site
 from mqrlr.models import pretrained
-from mqrlr.models.forecaster import Forecaster, Setup
 from mqrlr.models.model_options import ModelOptions
-from mqrlr.models.plus.forecaster import Plus
 from mqrlr.models.rivals import boosted_forest
-from mqrlr.models.rivals.chronos import Chronos
-from mqrlr.scenarios.draws import standard_normals, stratified
 from mqrlr.scenarios.steps_copula import StepsCopula
 from mqrlr.scoring.quantile_scores import pinball, share_below_with_ties
 from mqrlr.scoring.significance import diebold_mariano
@@ -28,16 +26,17 @@ from mqrlr.workflows.execution.runner import Runner
 
 OURS, BLEND, CHRONOS, WITH_CHRONOS = "mqr-lr-plus", "boosted-forest", "chronos", "--pretrained"
 LEVELS = np.array(ModelOptions().quantiles)
+#: Those that are scored from power alone.
+POWER_LEADS = (1, 4, 24)
 _SCENARIOS = 200
 
 
 class Rival(boosted_forest.BoostedForest):
-    """The boosted forest without the fits that no scored lead uses. Parameters name the leads."""
+    """The boosted forest without the fits that no scored lead uses."""
 
     def fit(self, history: History) -> None:
         if history.weather is None:
-            leads = self.parameters["leads"]
-            by_lead = {x: boosted_forest.fit_lead(history, x, self.setup) for x in leads}
+            by_lead = {x: boosted_forest.fit_lead(history, x, self.setup) for x in POWER_LEADS}
             fits = boosted_forest.Blends(by_lead, None)
         else:
             on_weather = boosted_forest.fit_on_weather(history, self.setup.horizon, self.setup)
@@ -57,32 +56,32 @@ class Block(Piece[dict[str, Any]]):
 
     def run(self) -> dict[str, Any]:
         site, steps, scored = self.site, self.leads[-1], np.array(self.leads) - 1
-        models, seconds = self._fit(site.history(self.issues[0]))
+        models, seconds = self._train()
+        fresh, rows = (
+            with_fresh_readings(self.issues, site),
+            {x: n for n, x in enumerate(self.issues)},
+        )
         observed = observed_ahead(site, self.issues, steps)[:, scored]
+        observed[~np.isin(self.issues, fresh)] = np.nan
         found = {name: np.full((*observed.shape, len(LEVELS) + 1), np.nan) for name in models}
-        for row, issue in enumerate(self.issues):
-            if (history := site.history(issue)).age:
-                observed[row] = np.nan
-                continue
-            uniforms = stratified(standard_normals(0, issue, site.name, _SCENARIOS, steps))
-            for name in (OURS, BLEND) if row % self.chronos_stride else models:
-                made = models[name].predict(history, uniforms)
-                assert not any("pretrained" in sentence for sentence in made.shortfalls)
-                found[name][row] = np.column_stack([made.quantiles, made.paths.mean(0)])[scored]
+        for name, model in models.items():
+            stride = 1 if name in (OURS, BLEND) else self.chronos_stride
+            issues = [issue for issue in fresh if rows[issue] % stride == 0]
+            for run in replayed(model, issues, site, scenarios=_SCENARIOS):
+                made = run.site()
+                found[name][rows[made.issue]] = np.column_stack([made.quantiles, made.mean])[scored]
         return {"observed": observed, "seconds": seconds} | found
 
-    def _fit(self, history: History) -> tuple[dict[str, Forecaster], float]:
-        setup = Setup(ModelOptions(), history.grid, self.leads[-1])
-        ours, started = Plus(setup, Plus.candidates(history, setup, [])[0]), time.process_time()
-        ours.fit(history)
+    def _train(self) -> tuple[dict[str, mqrlr.Predictor], float]:
+        """Ours is trained once: the pretrained model joins it only in predicting."""
+        mqrlr.register_model("lean-forest", Rival)
+        train = partial(trained_at, self.issues[0], self.site, horizon=self.leads[-1])
+        started = time.process_time()
+        joined = train(pretrained=pretrained.DEFAULT_NAME)
         seconds = time.process_time() - started
-        rivals = {BLEND: Rival(setup, {"leads": self.leads}), CHRONOS: Chronos(setup, {})}
-        for rival in rivals.values():
-            rival.fit(history)
-        options = ModelOptions(pretrained=pretrained.DEFAULT_NAME)
-        joined, state = Plus(replace(setup, options=options), ours.parameters), ours.state()
-        state["fits"] |= rivals[CHRONOS].state()
-        joined.restore(state)
+        fleet = joined._trained
+        ours = mqrlr.Predictor(replace(fleet, settings={**fleet.settings, "pretrained": None}))
+        rivals = {BLEND: train(model="lean-forest"), CHRONOS: train(model=CHRONOS)}
         return {OURS: ours, **rivals, WITH_CHRONOS: joined}, seconds
 
 

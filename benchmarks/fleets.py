@@ -11,20 +11,23 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from measuring import HOURLY, brazilian_farms, gefcom_zones, report_progress, seconds, show
+from measuring import (
+    HOURLY,
+    brazilian_farms,
+    gefcom_zones,
+    replayed,
+    report_progress,
+    seconds,
+    show,
+    trained_at,
+)
 
 from mqrlr.core.numerics.arrays import Floats
 from mqrlr.core.paths import fast_forward
 from mqrlr.core.site import Site
-from mqrlr.models.forecaster import Setup
-from mqrlr.models.model_options import ModelOptions
-from mqrlr.models.past_errors import past_errors
-from mqrlr.models.registry import MODELS
-from mqrlr.scenarios.draws import standard_normals, stratified
 from mqrlr.scoring.path_scores import variogram_score
 from mqrlr.workflows.execution.pieces import Piece
 from mqrlr.workflows.execution.runner import Runner
-from mqrlr.workflows.feed.forecasting import joint_normals
 
 HORIZONS, STEPS, SCENARIOS = (1, 4, 24), 24, 500
 # Each block's issue hours, from the first. A block is fitted once, and MQR-LR+'s fits are dear.
@@ -44,38 +47,33 @@ CASES = {
 
 @dataclass(frozen=True, eq=False)
 class Block(Piece[list[dict[str, object]]]):
-    """mqr-lr gets fixed penalties: lam a tenth of the capacity, and gamma 0.1."""
+    """mqr-lr gets fixed penalties: lam a tenth of the mean capacity, and gamma 0.1."""
 
     model: str
     sites: tuple[Site, ...]
     issue_hours: list[int]
 
     def run(self) -> list[dict[str, object]]:
-        models, errors, kind = [], [], MODELS[self.model].forecaster
-        for site in self.sites:
-            history, setup = site.history(self.issue_hours[0]), Setup(ModelOptions(), HOURLY, STEPS)
-            (parameters,) = kind.candidates(history, setup, [(history.capacity / 10, 0.1)])
-            models.append(kind(setup, parameters))
-            models[-1].fit(history)
-            errors.append(past_errors(history, kind.rests_on_weather(history, setup)))
-        cases = []
-        for hour in self.issue_hours:
-            observed = np.array([x.observed(hour + np.arange(-1, STEPS)) for x in self.sites])
-            if np.isnan(observed).any():
-                continue
-            histories = {site.name: site.history(hour) for site in self.sites}
-            draws = {
-                "independent": [
-                    standard_normals(0, hour, name, SCENARIOS, STEPS) for name in histories
-                ],
-                "joint": list(
-                    joint_normals([*histories], np.transpose(errors), hour, STEPS, SCENARIOS, 0)
-                ),
-            }
-            for kind, own in draws.items():
-                inputs = zip(models, histories.values(), own, strict=True)
-                paths = np.array([model.predict(x, stratified(z)).paths for model, x, z in inputs])
-                cases.append({"draws": kind} | score(observed[:, 1:], paths))
+        sites, options = self.sites, {"model": self.model, "horizon": STEPS}
+        if self.model == "mqr-lr":
+            options |= {"lam": np.mean([site.capacity[-1] for site in sites]) / 10, "gamma": 0.1}
+        trained, rng, cases = (
+            trained_at(self.issue_hours[0], *sites, **options),
+            np.random.default_rng(0),
+            [],
+        )
+        observed = {
+            hour: np.array([site.observed(hour + np.arange(-1, STEPS)) for site in sites])
+            for hour in self.issue_hours
+        }
+        hours = [hour for hour, power in observed.items() if not np.isnan(power).any()]
+        for hour, run in zip(
+            hours, replayed(trained, hours, *sites, scenarios=SCENARIOS), strict=True
+        ):
+            joint = np.array([site.paths for site in run.sites.values()])
+            shuffled = np.array([rng.permutation(paths) for paths in joint])
+            for kind, paths in {"independent": shuffled, "joint": joint}.items():
+                cases.append({"draws": kind} | score(observed[hour][:, 1:], paths))
         return cases
 
 

@@ -11,16 +11,19 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 from contest import LEVELS, coverage
-from measuring import HOURLY, brazilian_farms, gefcom_zones, show
+from measuring import (
+    brazilian_farms,
+    gefcom_zones,
+    replayed,
+    show,
+    trained_at,
+    with_fresh_readings,
+)
 from scipy.signal import lfilter
 
 import mqrlr
 from mqrlr.core.numerics.arrays import Floats
 from mqrlr.core.site import Site
-from mqrlr.models.forecaster import Setup
-from mqrlr.models.model_options import ModelOptions
-from mqrlr.models.mqr import Mqr
-from mqrlr.scenarios.draws import standard_normals, stratified
 from mqrlr.workflows.backtest import observed_ahead
 from mqrlr.workflows.execution.pieces import Piece
 from mqrlr.workflows.execution.runner import Runner
@@ -44,21 +47,13 @@ class Week(Piece[tuple[Floats, Floats]]):
     case: str
 
     def run(self) -> tuple[Floats, Floats]:
-        (options, offset), history = CASES[self.case], self.site.history(self.fitted_at)
-        setup = Setup(ModelOptions(**options), HOURLY, HORIZONS[-1])
-        model = Mqr(setup, {"lam": history.capacity / 10, "gamma": 0.1})
-        model.fit(history)
-        issues = [self.fitted_at + offset + hour for hour in range(0, 168, 5)]
-        issues = [issue for issue in issues if not self.site.history(issue).age]
-        quantiles = [
-            model.predict(
-                self.site.history(x), stratified(standard_normals(0, x, "", 500, 24))
-            ).quantiles
-            for x in issues
-        ]
-        usual = np.reshape(quantiles, (-1, 24, len(setup.levels)))[
-            ..., np.isin(setup.levels, LEVELS)
-        ]
+        (options, offset), site = CASES[self.case], self.site
+        penalties = {"lam": site.history(self.fitted_at).capacity / 10, "gamma": 0.1}
+        trained = trained_at(self.fitted_at, site, model="mqr-lr", **penalties, **options)
+        start, levels = self.fitted_at + offset, options.get("quantiles", LEVELS)
+        issues = with_fresh_readings(range(start, start + 168, 5), site)
+        quantiles = [run.site().quantiles for run in replayed(trained, issues, site, scenarios=500)]
+        usual = np.reshape(quantiles, (-1, 24, len(levels)))[..., np.isin(levels, LEVELS)]
         return observed_ahead(self.site, issues, 24)[:, HORIZONS - 1], usual[:, HORIZONS - 1]
 
 

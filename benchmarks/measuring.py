@@ -6,15 +6,18 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 
+import numpy as np
 import psutil
 
 import mqrlr
+from mqrlr.core.forecast import Forecast
 from mqrlr.core.site import Site
 from mqrlr.core.time_grid import TimeGrid
+from mqrlr.prepare.data_options import DataOptions
 from mqrlr.prepare.dataset import Dataset
 from mqrlr.reports.text_table import TextTable
 
@@ -52,6 +55,31 @@ def gefcom2012_farms(power: object = None, **options: object) -> Dataset:
     weather = {"weather_file": data_file("gefcom2012_weather.csv.gz")}
     source = data_file("gefcom2012_power.csv.gz") if power is None else power
     return mqrlr.read(source, **layout | weather | options)
+
+
+def as_dataset(*sites: Site) -> Dataset:
+    return Dataset(sites, DataOptions(), "", "")
+
+
+def trained_at(issue: int, *sites: Site, **options: object) -> mqrlr.Predictor:
+    """One training for a block of forecasts, each of which has a fresh reading."""
+    stated = {"at": sites[0].grid.time(issue), "workers": 1, "max_gap_hours": 0} | options
+    return mqrlr.train(as_dataset(*sites), **stated)
+
+
+def replayed(
+    trained: mqrlr.Predictor, issues: Sequence[int], *sites: Site, scenarios: int
+) -> Iterator[Forecast]:
+    times, data = sites[0].grid.times(issues), as_dataset(*sites)
+    for run in mqrlr.replay(data, times, trained=trained, scenarios=scenarios, workers=1):
+        assert not {"fallback", "pretrained-missing"} & {notice.code for notice in run.notices}
+        yield run
+
+
+def with_fresh_readings(issues: Sequence[int], *sites: Site) -> list[int]:
+    """So that a lead means the same in every forecast."""
+    last = np.array([site.observed(np.array(issues) - 1) for site in sites])
+    return np.array(issues)[~np.isnan(last).any(axis=0)].tolist()
 
 
 def seconds(work: Callable[[], object]) -> float:

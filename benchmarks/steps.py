@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from measuring import data_file, report_progress, show
+from measuring import data_file, replayed, report_progress, show, trained_at, with_fresh_readings
 
 import mqrlr
 from mqrlr.core.numerics.arrays import Floats
@@ -19,10 +19,8 @@ from mqrlr.core.time_options import DAY
 from mqrlr.models.covariates import Samples, design_matrix
 from mqrlr.models.forecaster import Setup
 from mqrlr.models.model_options import ModelOptions
-from mqrlr.models.plus.forecaster import Plus
 from mqrlr.models.rivals.boosted_forest import fit_lead
 from mqrlr.models.rivals.covariates import from_power
-from mqrlr.scenarios.draws import standard_normals, stratified
 from mqrlr.scoring.quantile_scores import pinball, share_below_with_ties
 from mqrlr.workflows.backtest import observed_ahead
 from mqrlr.workflows.execution.pieces import Piece
@@ -56,16 +54,14 @@ class Ours(Piece[tuple[Floats, Floats]]):
 
     def run(self) -> tuple[Floats, Floats]:
         site, leads = self.block.site, np.array(self.block.leads)
-        history = site.history(self.block.issues[0])
-        setup = Setup(OPTIONS, site.grid, leads[-1], site.grid.per_day)
-        model = Plus(setup, Plus.candidates(history, setup, [])[0])
-        model.fit(history)
-        quantiles, changes = [], []
+        options = {"horizon": HOURS[-1], "max_gap_hours": DAY}
+        trained, quantiles, changes = trained_at(self.block.issues[0], site, **options), [], []
+        fresh = with_fresh_readings(self.block.issues, site)
+        runs = dict(zip(fresh, replayed(trained, fresh, site, scenarios=PATHS), strict=True))
         for issue in self.block.issues:
-            uniforms = stratified(standard_normals(0, issue, site.name, PATHS, leads[-1]))
-            prediction = model.predict(site.history(issue), uniforms)
-            quantiles.append(prediction.quantiles[leads - 1])
-            changes.append((np.diff(prediction.paths) ** 2).mean(axis=0))
+            made = runs.get(issue, runs[fresh[0]]).site()  # The others are not scored.
+            quantiles.append(made.quantiles[leads - 1])
+            changes.append((np.diff(made.paths) ** 2).mean(axis=0))
         return np.array(quantiles), np.array(changes)
 
 

@@ -54,7 +54,7 @@ class FadingRuns(Piece[tuple[Floats, Floats]]):
         data = mqrlr.read(table["power"], weather_file=path, **UNIT)
         trained = mqrlr.train(data, at=NEW_YEAR, horizon=len(lead), workers=1)
         issues = pd.date_range(NEW_YEAR + DAY, runs[-1].index[0], freq="2D")
-        sites = [trained.predict(data, at=at, scenarios=1).site() for at in issues]
+        sites = [run.site() for run in mqrlr.replay(data, issues, trained=trained, scenarios=1)]
         observed = [table["power"][site.valid_times] for site in sites]
         return np.array(observed), np.array([site.quantiles for site in sites])
 
@@ -123,8 +123,8 @@ def outages(_: Runner) -> None:
     cases = {"clean": gefcom2012_farms(), "stated": gefcom2012_farms(spoilt, outages=path)}
     for name, data in cases.items():
         trained, losses, excess = mqrlr.train(data, at=issues[0], horizon=48), [], 0.0
-        for at in issues:
-            for farm, site in trained.predict(data, at=at, scenarios=100).sites.items():
+        for run in mqrlr.replay(data, issues, trained=trained, scenarios=100):
+            for farm, site in run.sites.items():
                 most = top[farm].reindex(site.valid_times).to_numpy()
                 observed = np.where(most == 1, clean[farm].reindex(site.valid_times), np.nan)
                 losses.append(pinball(observed, site.quantiles, LEVELS))

@@ -21,7 +21,12 @@ START = (NOW - pd.Timedelta("13D")).tz_localize(None)
 FLEET = pd.concat([fine_farm(13, seed=x, start=START, name=NAMES[x]) for x in range(3)], axis=1)
 FLEET.iloc[-6:, 2] = None
 OPTIONS = SMALL | {"column": NAMES, "capacity": CAPACITY, "model": "persistence", "workers": 1}
-OPTIONS |= {"step": "15min", "day_ahead": "Europe/Berlin", "scenarios": 30}
+OPTIONS |= {
+    "step": "15min",
+    "day_ahead": "Europe/Berlin",
+    "scenarios": 30,
+    "group": {"north": "=west"},
+}
 
 
 def publish(feed, hours_ago):
@@ -135,6 +140,11 @@ def test_health_and_metrics_tell_age_status_and_scores(client, runs):
         x.labels["site"]: x.labels["status"] for x in families["mqrlr_site_status"] if x.value
     }
     assert states == dict(zip(NAMES, ["ok", "ok", "degraded"], strict=True))
+    troubles = [x.labels for x in families["mqrlr_notices"] if x.labels["severity"] != "info"]
+    assert troubles == [{"code": "data-late", "severity": "warning", "site": "late"}]
+    assert {row["group"] for row in client.get("/v1/runs/latest/groups_day_ahead").json()} == {
+        "=west"
+    }
     scores = [x.value for x in families["mqrlr_site_pinball_mw"]]
     assert scores == pytest.approx(runs[-1].verification["pinball"].tolist())
 
