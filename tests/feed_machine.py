@@ -143,6 +143,7 @@ class FeedMachine(RuleBasedStateMachine):
         at = max(desk.now - hours_back * HOUR, self.began).floor(desk.step)
         replayed = self._attempt(at=at)
         then = desk.write(at, "then")
+        then.pop("keep_days", None)
         if replayed and replayed.status == "ok":
             assert_same(replayed, next(mqrlr.replay(then.pop("data"), [at], **then)))
             self.counts["replays checked"] += 1

@@ -28,6 +28,7 @@ def test_weather_forecasts_cut_the_error(table):
     assert median_error(informed, table) < 0.4 * median_error(blind, table)
 
 
+@pytest.mark.heavy
 def test_weather_that_the_forecasts_foresee_is_no_shared_error(table):
     """Two farms follow one wind forecast, each with noise of its own."""
     speed, rng = np.hypot(table["u100"], table["v100"]), np.random.default_rng(0)
@@ -43,6 +44,7 @@ def test_weather_that_the_forecasts_foresee_is_no_shared_error(table):
     assert correlation("mqr-b1") > 0.7
 
 
+@pytest.mark.heavy
 def test_fitting_the_bands_on_threads_changes_no_number(table):
     one, three = (mqrlr.forecast(table, at=table.index[650], workers=n, **WEATHER) for n in (1, 3))
     pd.testing.assert_frame_equal(one.scenarios, three.scenarios, check_exact=True)
@@ -65,6 +67,7 @@ def test_missing_future_weather_degrades_visibly(table):
     assert widths[8:].mean() > 2 * widths[:5].mean()
 
 
+@pytest.mark.heavy
 def test_forecasts_issued_later_change_nothing(table, tmp_path):
     at = table.index[648]
     issues = [
@@ -105,6 +108,7 @@ def test_another_provider_stands_in_for_one_that_stops(table, tmp_path):
 
 
 @pytest.mark.parametrize("left", [None, "", "time,u100,v100\n"], ids=["gone", "empty", "header"])
+@pytest.mark.heavy
 def test_a_running_feed_outlives_its_only_weather_file(table, tmp_path, left):
     table[["u100", "v100"]].to_csv(path := tmp_path / "a.csv")
     options = WEATHER | {"weather": (), "weather_file": path, "out": tmp_path / "feed"}
@@ -118,6 +122,7 @@ def test_a_running_feed_outlives_its_only_weather_file(table, tmp_path, left):
 
 
 @pytest.mark.parametrize("suffix", ["csv", "parquet"])
+@pytest.mark.heavy
 def test_a_running_feed_keeps_a_site_that_its_weather_file_drops(tmp_path, suffix):
     table = windy_table(24 * 40)  # Long enough for Parquet's weather to be read in part.
     long = pd.concat(dict.fromkeys("ab", table), names=["site"]).reset_index()

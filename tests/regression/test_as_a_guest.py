@@ -69,6 +69,7 @@ def test_fits_in_several_threads_give_blas_its_threads_back():
         assert {x["num_threads"] for x in threadpool_info() if x["user_api"] == "blas"} == {2}
 
 
+@pytest.mark.heavy
 def test_compiled_code_stays_apart_follows_a_called_file_and_survives_damage(tmp_path):
     (package := tmp_path / "package").mkdir()
     head = "from mqrlr.core.numerics.compiled import compiled\n"

@@ -166,6 +166,7 @@ def test_an_old_export_is_filed_as_late_and_replaces_no_bid_made_in_time(desk):
 
 @pytest.mark.skipif(os.name != "posix", reason="needs fork and SIGKILL")
 @pytest.mark.parametrize("is_first", [True, False])
+@pytest.mark.heavy
 def test_a_kill_at_any_point_leaves_a_bids_files_in_agreement(desk, tmp_path, is_first):
     desk.options["group"] = {"A": "coast", "B": "coast"}
     first = desk.run(gate=None if is_first else "11:00")

@@ -53,6 +53,7 @@ def test_a_constant_series_is_named_or_degrades(model, value):
     assert (run.site().paths == value).all()
 
 
+@pytest.mark.heavy
 def test_tuning_is_stored_renewed_weekly_and_replayed_exactly(tmp_path):
     power = farm(800)
     runs = [forecast(power, at=power.index[hour], out=tmp_path) for hour in (560, 561, 730)]
@@ -107,6 +108,7 @@ def test_a_failed_fit_falls_back_on_the_last_good_one_and_then_on_a_baseline(tmp
     assert earlier.manifest["sites"]["farm"]["model"] == "persistence"
 
 
+@pytest.mark.heavy
 def test_the_feed_scores_itself_and_notices_lost_calibration(tmp_path):
     def replay(power, out):
         for hour in range(500, 530):

@@ -7,6 +7,7 @@ from hypothesis.stateful import run_state_machine_as_test
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs fork and SIGKILL")
+@pytest.mark.heavy
 def test_a_feed_keeps_its_promises_under_any_moves():
     quick = settings(
         max_examples=5,

@@ -72,6 +72,7 @@ def test_a_fleets_trainings_spread_over_the_day():
     assert max(by_hour.values()) < 65
 
 
+@pytest.mark.heavy
 def test_many_sites_keep_their_own_quantiles_and_their_neighbours(tmp_path):
     rng, regions = np.random.default_rng(0), [farm(800, seed) for seed in range(2)]
     count = max(HELD_IN_MEMORY, 64) + 2

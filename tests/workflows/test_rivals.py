@@ -70,6 +70,7 @@ def test_a_wrong_table_is_named(tmp_path, table, message):
         compare(tmp_path, table)
 
 
+@pytest.mark.heavy
 def test_the_boosted_forest_learns_from_power_and_from_weather_and_is_stored_whole(tmp_path):
     table = windy_table()
     options = LIGHT | {"column": "power", "model": "boosted-forest", "horizon": 6}
