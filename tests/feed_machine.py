@@ -4,6 +4,7 @@ import shutil
 import tempfile
 import time
 from collections import Counter
+from copy import copy
 from pathlib import Path
 from typing import ClassVar
 
@@ -142,12 +143,21 @@ class FeedMachine(RuleBasedStateMachine):
         desk = self.desk
         at = max(desk.now - hours_back * HOUR, self.began).floor(desk.step)
         replayed = self._attempt(at=at)
-        then = desk.write(at, "then")
-        then.pop("keep_days", None)
         if replayed and replayed.status == "ok":
-            assert_same(replayed, next(mqrlr.replay(then.pop("data"), [at], **then)))
+            try:
+                assert_same(replayed, self._replay(desk, at))
+            except AssertionError:
+                # A model stored then saw the oldest rows, which a rolling export has lost since.
+                earlier = copy(desk)
+                earlier.now = at
+                assert_same(replayed, self._replay(earlier, at))
             self.counts["replays checked"] += 1
         self._check_bids()
+
+    def _replay(self, desk, at):
+        then = desk.write(at, "then")
+        then.pop("keep_days", None)
+        return next(mqrlr.replay(then.pop("data"), [at], **then))
 
     def _attempt(self, **options):
         inputs = {"clock": "wall"} | self.desk.write() | options
