@@ -1,15 +1,16 @@
-"""Reading from SQLite and a real PostgreSQL, and publishing to them."""
+"""Reading from SQLite, a real PostgreSQL and a real MariaDB, and publishing to them."""
 
 import json
 
 import pandas as pd
 import pytest
 from farms import CAPACITY, SMALL, farm, windy_table
+from mariadb_server import mariadb
 from postgres import PASSWORD, postgres
 from sqlalchemy import MetaData, inspect
 
 import mqrlr
-from mqrlr.sources.database import engine_for
+from mqrlr.sources.database import connected, engine_for
 
 POWER = farm(400, name="power_mw")
 NAME = "x'); DROP TABLE mqrlr_runs; --"
@@ -23,11 +24,21 @@ def server():
         yield running
 
 
-@pytest.fixture(params=["sqlite", "postgresql"])
+@pytest.fixture(scope="module")
+def mariadb_url():
+    with mariadb() as address:
+        yield address
+
+
+@pytest.fixture(params=["sqlite", "postgresql", "mariadb"])
 def url(request, tmp_path):
     if request.param == "sqlite":
         return f"sqlite:///{tmp_path / 'wind farm.db'}"
-    address, tables = request.getfixturevalue("server").url, MetaData()
+    if request.param == "mariadb":
+        address = request.getfixturevalue("mariadb_url")
+    else:
+        address = request.getfixturevalue("server").url
+    tables = MetaData()
     tables.reflect(engine_for(address))
     tables.drop_all(engine_for(address))
     return address
@@ -37,14 +48,22 @@ def rows(url, table):
     return pd.read_sql_table(f"mqrlr_{table}", engine_for(url))
 
 
+def store(table, name, url):
+    with connected(url) as connection:
+        table.to_sql(name, connection)
+        connection.commit()
+
+
 def execute(url, statement):
     with engine_for(url).begin() as connection:
         connection.exec_driver_sql(statement)
 
 
 def test_a_table_and_a_query_read_as_the_frame_does(url):
-    POWER.to_sql('Scada "10%" data', engine_for(url))
+    store(POWER, 'Scada "10%" data', url)
     query = """select time, power_mw from "Scada ""10%"" data" where 'a:b' like '%:b';"""
+    if url.startswith("mariadb"):
+        query = query.replace('"Scada ""10%"" data"', '`Scada "10%" data`')
     expected = mqrlr.read(POWER).to_frame()
     for how in ({"table": 'Scada "10%" data'}, {"query": query}):
         pd.testing.assert_frame_equal(mqrlr.read(url, **how).to_frame(), expected)
@@ -52,8 +71,8 @@ def test_a_table_and_a_query_read_as_the_frame_does(url):
 
 def test_weather_comes_from_the_database_too(url):
     table = windy_table(100)
-    table["power"].to_sql("scada", engine_for(url))
-    table[["u100", "v100"]].to_sql("nwp", engine_for(url))
+    store(table["power"], "scada", url)
+    store(table[["u100", "v100"]], "nwp", url)
     read = mqrlr.read(url, table="scada", weather_file=url, weather_table="nwp")
     (theirs,) = mqrlr.read(table, column="power", weather="u100,v100").sites[0].weather.providers
     (ours,) = read.sites[0].weather.providers
@@ -73,7 +92,7 @@ def test_weather_comes_from_the_database_too(url):
     ],
 )
 def test_a_wrong_request_is_named_and_changes_nothing(url, how, message):
-    POWER.to_sql("scada", engine_for(url))
+    store(POWER, "scada", url)
     with pytest.raises(mqrlr.InputError, match=message) as caught:
         mqrlr.read(url, **how)
     assert PASSWORD not in str(caught.value)
@@ -131,3 +150,67 @@ def test_a_database_that_is_down_loses_no_run_however_old(server, url, tmp_path)
     assert PASSWORD not in waiting[1].unsent
     last = mqrlr.forecast(POWER, **options)
     assert sorted(rows(url, "runs")["run"]) == [x.folder.name for x in (*waiting, last)]
+
+
+@pytest.mark.parametrize("url", ["mariadb"], indirect=True)
+def test_mariadb_takes_a_long_manifest_and_any_names_in_a_table_of_the_last_release(url, tmp_path):
+    execute(
+        url,
+        "create table mqrlr_runs (run varchar(64) primary key, issue_time datetime, "
+        "created_at datetime, trained_at datetime, status varchar(64), reason text, "
+        "step varchar(64), model varchar(64), manifest text)",
+    )
+    names = ["Łódź", "Lodz", "風車", *(f"{x} {'long ' * 30}name" for x in range(70))]
+    fleet = pd.concat([POWER.rename(name) for name in names], axis=1)
+    run = mqrlr.forecast(fleet, column=names, out=tmp_path, publish_to=url, workers=1, **LIGHT)
+    assert run.unsent is None
+    (manifest,) = rows(url, "runs")["manifest"]
+    assert len(manifest) > 2**16
+    assert json.loads(manifest)["status"] == run.status
+    assert set(rows(url, "summary")["site"]) == set(names)
+
+
+@pytest.mark.parametrize("url", ["mariadb"], indirect=True)
+def test_mariadb_is_read_in_utc_and_cannot_be_changed(url):
+    store(POWER, "scada", url)
+    read = mqrlr.read(url, table="scada", timezone="Asia/Tokyo")
+    pd.testing.assert_frame_equal(read.to_frame(), mqrlr.read(POWER).to_frame())
+    with pytest.raises(mqrlr.InputError, match="READ ONLY"):
+        mqrlr.read(url, query="drop table scada")
+    assert inspect(engine_for(url)).has_table("scada")
+
+
+@pytest.mark.parametrize("url", ["postgresql"], indirect=True)
+def test_postgres_gives_a_foreign_table_and_one_with_infinite_dates(url):
+    store(POWER, "scada", url)
+    execute(url, "alter table scada add valid_to timestamptz default 'infinity'")
+    expected = mqrlr.read(POWER).to_frame()
+    pd.testing.assert_frame_equal(mqrlr.read(url, table="scada").to_frame(), expected)
+    port = engine_for(url).url.port
+    execute(
+        url,
+        "create extension postgres_fdw; create server itself foreign data wrapper postgres_fdw "
+        f"options (host '127.0.0.1', port '{port}', dbname 'postgres', sslmode 'disable'); "
+        f"create user mapping for wind server itself options (user 'wind', password '{PASSWORD}'); "
+        "create foreign table far (time timestamptz, power_mw float8) server itself "
+        "options (table_name 'scada')",
+    )
+    try:
+        pd.testing.assert_frame_equal(mqrlr.read(url, table="far").to_frame(), expected)
+    finally:
+        execute(url, "drop extension postgres_fdw cascade")
+
+
+def test_the_repeated_autumn_hour_is_not_guessed_from_the_order_of_rows(tmp_path):
+    url = f"sqlite:///{tmp_path / 'local.db'}"
+    times = pd.date_range("2024-10-20", periods=400, freq="h", tz="UTC")
+    local = times.tz_convert("Europe/Berlin").tz_localize(None).rename("time")
+    store(POWER.set_axis(local), "scada", url)
+    query = "select * from scada order by time, power_mw"
+    read = mqrlr.read(url, query=query, timezone="Europe/Berlin")
+    power = read.to_frame()["power_mw"]
+    expected = mqrlr.read(POWER.set_axis(times)).to_frame()["power_mw"]
+    is_repeated = local.duplicated(keep=False)
+    assert power[~is_repeated].tolist() == expected[~is_repeated].tolist()
+    assert not set(power[is_repeated]) & set(expected[is_repeated])
+    assert "repeats in autumn" in " ".join(read.notes)

@@ -13,7 +13,14 @@ from mqrlr.core.numerics.arrays import Bools, Floats, Ints
 from mqrlr.core.text.names import key, words
 from mqrlr.prepare.data_options import DataOptions
 from mqrlr.prepare.time.resampling import local_steps
-from mqrlr.prepare.time.zones import choose_zones, day_lengths, is_fixed, to_utc, zone_labels
+from mqrlr.prepare.time.zones import (
+    choose_zones,
+    day_lengths,
+    in_repeated_hour,
+    is_fixed,
+    to_utc,
+    zone_labels,
+)
 from mqrlr.sources.table import Table
 from mqrlr.sources.text.cells import TEXT, counted, first_of, matching
 from mqrlr.sources.text.dates import (
@@ -104,7 +111,16 @@ def to_stamps(
             f"{first_of(cells, overrun)} belongs to a day of 25 hours, so the file is in local "
             "time. Name the zone with --timezone."
         )
-    return Stamps(seconds, dated & np.isnan(seconds), described, "end" if period else marks, local)
+    skipped = dated & np.isnan(seconds)
+    if table.format == "database" and not period:
+        for label, zone in zones.items():
+            if (unsure := (labels == label) & in_repeated_hour(seconds, zone)).any():
+                seconds[unsure] = np.nan
+                notes.append(
+                    "The hour that the clock repeats in autumn is left out, since a database's "
+                    "rows have no order to tell its two passes apart. Select times in UTC."
+                )
+    return Stamps(seconds, skipped, described, "end" if period else marks, local)
 
 
 def _wall_clock(

@@ -167,6 +167,12 @@ def to_utc(wall: Floats, zone: tzinfo) -> Floats:
     return early
 
 
+def in_repeated_hour(seconds: Floats, zone: tzinfo) -> Bools:
+    times = pd.DatetimeIndex(seconds.astype("datetime64[s]"), tz="UTC").tz_convert(zone)
+    is_unclear = np.asarray(times.tz_localize(None).tz_localize(zone, ambiguous="NaT").isna())
+    return is_unclear & ~np.isnan(seconds)
+
+
 def day_lengths(midnight: Floats, zone: tzinfo) -> tuple[Floats, Floats]:
     """When each local day starts in UTC, and how many seconds it lasts."""
     start, end = (_localize(day, zone, summer=True) for day in (midnight, midnight + DAY_SECONDS))

@@ -1,7 +1,9 @@
 """A feed's runs as rows in a database. Each is written whole or not at all, and may be repeated."""
 
 import json
+import math
 from dataclasses import asdict
+from datetime import datetime
 from typing import Any
 
 import pandas as pd
@@ -9,26 +11,51 @@ from sqlalchemy import (
     Column,
     Connection,
     DateTime,
+    Dialect,
     Double,
     Integer,
     MetaData,
-    String,
     Table,
     Text,
+    TypeDecorator,
+    Unicode,
     inspect,
 )
+from sqlalchemy.dialects import mysql
 
 from mqrlr.core.forecast import Forecast
+from mqrlr.sources.database import MYSQL
+
+
+class _UtcWithoutZone(TypeDecorator[datetime]):
+    impl, cache_ok = mysql.DATETIME(fsp=6), True
+
+    def process_bind_param(self, value: datetime | None, dialect: Dialect) -> datetime | None:
+        return value and pd.Timestamp(value).tz_convert(None).to_pydatetime()
+
+
+class _FiniteOrNull(TypeDecorator[float]):
+    impl, cache_ok = Double, True
+
+    def process_bind_param(self, value: float | None, dialect: Dialect) -> float | None:
+        return value if value is not None and math.isfinite(value) else None
+
 
 _BATCH_ROWS = 20_000
+# MySQL has no zones and no NaN, and its TEXT ends at 64 kB, a manifest of about 100 sites.
+_TIME = DateTime(True).with_variant(_UtcWithoutZone(), *MYSQL)
+_NUMBER: Any = Double().with_variant(_FiniteOrNull(), *MYSQL)
+_TEXT = Text().with_variant(mysql.LONGTEXT(), *MYSQL).with_variant(Unicode(), "mssql")
 _TYPES: dict[str, Any] = {
-    **dict.fromkeys(("run", "status", "step", "model", "code", "severity"), String(64)),
-    **dict.fromkeys(("issue_time", "valid_time", "created_at", "trained_at"), DateTime(True)),
-    **dict.fromkeys(("reason", "manifest", "text"), Text),
-    "site": String(400),
-    "group": String(200),
+    **dict.fromkeys(("run", "status", "step", "model", "code", "severity"), Unicode(64)),
+    **dict.fromkeys(("issue_time", "valid_time", "created_at", "trained_at"), _TIME),
+    **dict.fromkeys(("reason", "manifest", "text"), _TEXT),
+    "site": Unicode(400),
+    "group": Unicode(200),
     **dict.fromkeys(("scenario", "number"), Integer),
 }
+#: By MySQL's default, two sites whose names differ in case or accents would share a key.
+_EXACT_NAMES: dict[str, Any] = {f"{name}_collate": "utf8mb4_bin" for name in MYSQL}
 #: Each table's key, and its other columns.
 _COLUMNS = {
     "runs": ("run", "issue_time created_at trained_at status reason step model manifest"),
@@ -76,17 +103,26 @@ def _tables(connection: Connection, has_limits: bool, with_scenarios: bool) -> d
             if has_limits and name == "summary":
                 names += _OF_LIMITS
             columns = (
-                Column(x, _TYPES.get(x, Double), primary_key=x in key.split(), autoincrement=False)
+                Column(x, _TYPES.get(x, _NUMBER), primary_key=x in key.split(), autoincrement=False)
                 for x in names
             )
-            tables[name] = Table(f"mqrlr_{name}", metadata, *columns)
+            tables[name] = Table(f"mqrlr_{name}", metadata, *columns, **_EXACT_NAMES)
     metadata.create_all(connection)
+    if connection.dialect.name in MYSQL:
+        _lengthen_texts(connection)
     if has_limits:
         present = {column["name"] for column in inspect(connection).get_columns("mqrlr_summary")}
         kind = Double().compile(connection.dialect)
         for name in (name for name in _OF_LIMITS if name not in present):
             connection.exec_driver_sql(f"ALTER TABLE mqrlr_summary ADD {name} {kind}")
     return tables
+
+
+def _lengthen_texts(connection: Connection) -> None:
+    """Tables of release 0.2 have TEXT."""
+    for column in inspect(connection).get_columns("mqrlr_runs"):
+        if isinstance(column["type"], mysql.TEXT) and column["name"] in ("reason", "manifest"):
+            connection.exec_driver_sql(f"ALTER TABLE mqrlr_runs MODIFY {column['name']} LONGTEXT")
 
 
 def _run_row(forecast: Forecast) -> dict[str, object]:
