@@ -74,6 +74,8 @@ class Guard:
             await send(message)
 
         refusal = self._refusal(scope) if scope["type"] == "http" else None
+        if scope.get("method") == "HEAD":  # FastAPI has no such routes; the server drops the body.
+            scope = {**scope, "method": "GET"}
         await (refusal or self._app)(scope, receive, send_safely)
 
     def _refusal(self, scope: Scope) -> JSONResponse | None:

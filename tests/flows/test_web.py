@@ -122,6 +122,13 @@ def test_a_wrong_request_is_refused_with_a_reason(client, path, status):
     assert (answer.status_code, "detail" in answer.json()) == (status, True)
 
 
+@pytest.mark.parametrize("path", ["/healthz", "/metrics", "/v1/runs/latest/summary", "/"])
+def test_head_is_answered_as_get_is_without_a_body(client, path):
+    head, whole = client.head(path), client.get(path)
+    assert (head.status_code, head.content) == (whole.status_code, b"")
+    assert head.headers["content-type"] == whole.headers["content-type"]
+
+
 def test_it_is_read_only_and_describes_itself(client):
     assert client.delete("/v1/runs/latest").status_code == 405
     paths = client.get("/openapi.json").json()["paths"]

@@ -1,12 +1,14 @@
 """Gradient-boosted trees, grown by LightGBM."""
 
 from collections.abc import Iterable, Sequence
+from types import ModuleType
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtri
 
+from mqrlr.core.errors import InputError
 from mqrlr.core.numerics.arrays import Floats, Singles
 from mqrlr.core.numerics.compiled import compiled
 from mqrlr.models.trees.forest import rounded_down
@@ -116,26 +118,33 @@ def at_levels(quantiles: Floats, known: Sequence[float], levels: Floats) -> Floa
     return between
 
 
-def _dataset(inputs: Singles, target: Floats, weight: Floats | None, boosting: Boosting) -> Any:
-    import lightgbm
+def _lightgbm() -> ModuleType:
+    try:
+        import lightgbm
+    except OSError as error:
+        raise InputError(
+            f"LightGBM did not load ({error}). It needs OpenMP: apt-get install libgomp1, "
+            "dnf install libgomp, or brew install libomp."
+        ) from None
+    return lightgbm
 
-    return lightgbm.Dataset(
+
+def _dataset(inputs: Singles, target: Floats, weight: Floats | None, boosting: Boosting) -> Any:
+    return _lightgbm().Dataset(
         inputs, target, weight=weight, params=_SETTINGS | {"max_bin": boosting.max_bin}
     )
 
 
 def _train(rows: Any, boosting: Boosting, **objective: object) -> str:
-    import lightgbm
-
     own = {
         "num_leaves": boosting.leaves,
         "learning_rate": boosting.learning_rate,
         "max_bin": boosting.max_bin,
     }
-    booster = lightgbm.train(
+    booster = _lightgbm().train(
         _SETTINGS | own | objective, rows, boosting.trees, keep_training_booster=True
     )
-    return booster.model_to_string()
+    return str(booster.model_to_string())
 
 
 @compiled
