@@ -10,6 +10,20 @@ from urllib.parse import parse_qsl, urlsplit
 import numpy as np
 import pandas as pd
 
+#: Where the service has wind, by its source code. Any other height comes as nulls.
+HEIGHTS = {
+    "ecmwf_ifs025": (10, 100),
+    "ecmwf_ifs": (10, 100, 200),
+    "ecmwf_aifs025_single": (10, 100),
+    "icon_global": (10, 80, 120, 180),
+    "gfs_global": (10, 80, 100),
+    "gfs_hrrr": (10, 80),
+    "gem_global": (10, 80, 120),
+    "ukmo_global_deterministic_10km": (10,),
+}
+#: No model covers a place at this latitude, and one at the next has `nan` for coordinates.
+UNCOVERED, WITHOUT_COORDINATES = 80, 55
+
 
 def true_speed(times, latitude):
     hours = np.asarray((times - pd.Timestamp("2024-01-01", tz="UTC")) / pd.Timedelta("1h"))
@@ -33,14 +47,26 @@ def answer(query, latitude, longitude):
         is_speed = name.startswith("wind_speed")
         values = speed * (1 if unit == "ms" else 3.6) if is_speed else speed * 50 % 360
         hourly[name] = values.round(2).tolist()
+        if int(re.findall(r"_(\d+)m", name)[0]) not in HEIGHTS[query["models"]]:
+            hourly[name] = [None] * len(times)
         units[name] = ("m/s" if unit == "ms" else "km/h") if is_speed else "°"
     about = {"latitude": latitude, "longitude": longitude, "utc_offset_seconds": 0}
+    if latitude == WITHOUT_COORDINATES:
+        about |= {"latitude": np.nan, "longitude": np.nan}
     return about | {"hourly_units": units, "hourly": hourly}
+
+
+SPOILT = {
+    "cut": lambda name, values: values,
+    "null": lambda name, values: values if name == "time" else [None] * len(values),
+    "old": lambda name, values: [x - 864_000 for x in values] if name == "time" else values,
+    "short": lambda name, values: values[:24],
+}
 
 
 @contextmanager
 def open_meteo():
-    """`requests` has each query. Each of `faults` spoils one answer: a status, or "cut"."""
+    """`requests` has each query. Each of `faults`, a status or one of SPOILT, spoils an answer."""
 
     class Handler(BaseHTTPRequestHandler):
         def do_GET(self):
@@ -51,14 +77,18 @@ def open_meteo():
                 *(map(float, query[x].split(",")) for x in ("latitude", "longitude")), strict=True
             )
             answers = [answer(query, *place) for place in places]
-            body = json.dumps(answers if len(answers) > 1 else answers[0])
-            if fault == "cut":
+            for own in (x["hourly"] for x in answers if fault in SPOILT):
+                own |= {name: SPOILT[fault](name, values) for name, values in own.items()}
+            body = json.dumps(answers if len(answers) > 1 else answers[0]).replace("NaN", "-nan")
+            status = fault if isinstance(fault, int) else 200
+            if any(x["latitude"] == UNCOVERED for x in answers):
+                reason = "No data is available for this location"
+                status, body = 400, json.dumps({"error": True, "reason": reason})
+            elif fault == "cut":
                 body = body[:200] + "Unexpected error while streaming data"
-            elif fault:
+            elif status != 200:
                 body = json.dumps({"error": True, "reason": f"No: {query.get('apikey')}"})
-            self.send_response(
-                404 if url.path != "/v1/forecast" else 200 if fault in (None, "cut") else fault
-            )
+            self.send_response(status if url.path == "/v1/forecast" else 404)
             self.end_headers()
             self.wfile.write(body.encode())
 

@@ -48,6 +48,12 @@ class Runs:
         minutes = (self.valid + 1) * self.grid.minutes - self.issued
         return float(minutes[self.issued != ALWAYS].max(initial=0) / 60)
 
+    @property
+    def usual_delay(self) -> float:
+        """Hours from a run's issue time to its arrival; 0 without issue times."""
+        minutes = (self.arrived - self.issued)[self.issued != ALWAYS].clip(0)
+        return float(np.median(minutes) / 60) if minutes.size else 0.0
+
     def take(self, rows: Ints | Bools) -> Self:
         columns = {name: values[rows] for name, values in self.columns.items()}
         valid, arrived, issued = self.valid[rows], self.arrived[rows], self.issued[rows]
@@ -117,6 +123,10 @@ class Weather:
     @property
     def longest_lead(self) -> float:
         return max((runs.longest_lead for runs in self.own), default=0.0)
+
+    @property
+    def usual_delay(self) -> float:
+        return max((runs.usual_delay for runs in self.own), default=0.0)
 
     def known_at(self, issue: int) -> Self:
         known = [(x, x.arrived <= issue * self.grid.minutes) for x in self.providers]

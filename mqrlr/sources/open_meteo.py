@@ -6,6 +6,7 @@ close to an analysis, and a model trained on it would expect far better weather 
 
 import json
 import os
+import re
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -36,10 +37,26 @@ FREE_TERMS = (
 #: The calls that the free service allows, by the seconds over which it counts them.
 FREE_LIMITS = {60: 600.0, 3600: 5_000.0, 86_400: 10_000.0}
 
-# The other heights that a model answers for are these times a constant.
-_HEIGHTS = {"ecmwf_ifs025": (100,), "ecmwf": (100, 200), "icon": (80, 120, 180), "gfs": (80, 100)}
+# By the start of a model's name. For other heights it gives nulls, or these times a constant.
+_HEIGHTS = {
+    ("ecmwf_ifs025", "ecmwf_aifs"): (100,),
+    ("ecmwf",): (100, 200),
+    ("icon", "dwd_icon"): (80, 120, 180),
+    ("gfs_hrrr", "ncep_hrrr", "ncep_nbm"): (80,),
+    ("gfs", "ncep_gfs"): (80, 100),
+    ("gem", "cmc_gem", "bom"): (80, 120),
+    ("metno_nordic", "ukmo_global"): (10,),
+}
+# A coarse step is interpolated from values of later runs, and the Met Office's data comes late.
+_DELAY_HOURS = {"ecmwf_ifs025": 13, "ecmwf_aifs": 19, "ukmo": 10}
+# Where a model has no reader for a place, the server prints its coordinates so.
+_BARE_NAN = re.compile(rb"(?<=[:,\[])\s*-?nan(?=\s*[,}\]])")
 _METRES_A_SECOND = {"m/s": 1.0, "km/h": 1 / 3.6, "kn": 1852 / 3600, "mp/h": 0.44704, "mph": 0.44704}
 _LONGEST_ANSWER = 2**28
+
+
+class PlaceRefusedError(InputError):
+    """The model does not cover one of the places that were asked for."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,12 +71,13 @@ class Answer:
 def wind_variables(model: str, hub_height: float) -> tuple[str, ...]:
     heights = next((own for name, own in _HEIGHTS.items() if model.startswith(name)), (100,))
     height = min(heights, key=lambda own: abs(own - hub_height))
-    return f"wind_speed_{height}m", f"wind_direction_{height}m", "wind_speed_10m"
+    at_hub = f"wind_speed_{height}m", f"wind_direction_{height}m"
+    return at_hub if height == 10 else (*at_hub, "wind_speed_10m")
 
 
 def delay_of(model: str) -> timedelta:
     """The longest that a value takes to appear after the nominal start of its run."""
-    return 13 * HOUR if model == "ecmwf_ifs025" else 6 * HOUR
+    return next((own for name, own in _DELAY_HOURS.items() if model.startswith(name)), 6) * HOUR
 
 
 def weight(places: int, variables: int, days: int) -> float:
@@ -77,6 +95,12 @@ class Service:
         return dict(parse_qsl(urlsplit(self.url or "").query)).get("apikey") or os.getenv(
             KEY_VARIABLE
         )
+
+    @property
+    def is_free(self) -> bool:
+        """A server of one's own has neither the free service's limits nor its terms."""
+        host = urlsplit(self.url or "//open-meteo.com").hostname or ""
+        return not self.key and f".{host}".endswith(".open-meteo.com")
 
     def ask(
         self, host: str, positions: Sequence[Position], parameters: Mapping[str, object]
@@ -120,7 +144,7 @@ class Service:
         except ValueError:
             raise InputError(f"--weather-url {redact(url)} is not an address.") from None
         try:
-            content = json.loads(body)
+            content = json.loads(_BARE_NAN.sub(b"null", body))
             if status == 200:  # A failure on the way keeps this status, and breaks the JSON.
                 answers = list(map(_answer, content if isinstance(content, list) else [content]))
                 return answers if len(answers) == places else "other places than were asked"
@@ -132,6 +156,11 @@ class Service:
             raise SourceUnavailableError(f"Open-Meteo's limit is reached ({told}).")
         if status == 200 or status in web.PASSING_STATUSES:
             return told
+        if status == 400 and "location" in reason.lower():
+            raise PlaceRefusedError(
+                f"Open-Meteo refused the place ({told}). Check the coordinates, or name a model "
+                "that covers it with --weather-models."
+            )
         raise InputError(
             f"Open-Meteo refused the request ({told}). Check the coordinates, --weather-models, "
             f"--weather and {KEY_VARIABLE}."

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from farms import CAPACITY, SMALL
-from open_meteo_server import open_meteo, true_speed
+from open_meteo_server import HEIGHTS, UNCOVERED, WITHOUT_COORDINATES, open_meteo, true_speed
 
 import mqrlr
 from mqrlr.sources import open_meteo as client
@@ -48,7 +48,7 @@ def test_coordinates_alone_give_a_forecast_with_credit_and_without_the_key(
 
 def test_the_past_is_what_was_forecast_days_before_and_is_fetched_once(service, place):
     dataset = mqrlr.read(POWER, **place)
-    assert "non-commercial" in " ".join(dataset.notes)
+    assert "non-commercial" not in " ".join(dataset.notes)
     live, past = service.requests
     assert "start_date" not in live
     assert all("_previous_day" in name for name in past["hourly"].split(","))
@@ -88,11 +88,72 @@ def test_a_refusal_is_passed_on_without_the_key(service, place):
 
 def test_the_free_limits_are_kept(service, place, monkeypatch):
     monkeypatch.setitem(client.FREE_LIMITS, 3600, 2.0)
-    assert "limits of the free service" in " ".join(mqrlr.read(POWER, **place).notes)
+    monkeypatch.setattr(client.Service, "is_free", True)
+    notes = " ".join(mqrlr.read(POWER, **place).notes)
+    assert "limits of the free service" in notes
+    assert "non-commercial" in notes
     assert len(service.requests) == 1
+
+
+def test_only_open_meteos_own_hosts_without_a_key_are_the_free_service(service):
+    urls = [None, "https://api.open-meteo.com", "https://api.open-meteo.com?apikey=x", service.url]
+    assert [client.Service(url).is_free for url in urls] == [True, True, False, False]
 
 
 def test_nothing_is_asked_without_coordinates(service, place):
     with pytest.raises(mqrlr.InputError, match="--latitude"):
         mqrlr.read(POWER, **place | {"latitude": None})
     assert not service.requests
+
+
+def codes(run):
+    return {x.code for x in run.notices if x.severity != "info"}
+
+
+def error_of(run):
+    return np.abs(run.site().median - power_at(run.site().valid_times)).mean()
+
+
+def long_power(days):
+    times = pd.date_range(end=NOW, periods=24 * days + 1, freq="h", name="time")[:-1]
+    return pd.Series(power_at(times), times, name="MW")
+
+
+@pytest.mark.heavy
+@pytest.mark.parametrize("model", HEIGHTS)
+def test_each_model_leads_from_coordinates_to_the_farms_own_curve_and_a_bid(place, tmp_path, model):
+    stated = {"weather_models": model, "hub_height": 160, "day_ahead": "UTC", "gate": "23:59"}
+    run = mqrlr.forecast(long_power(70), out=tmp_path / "feed", **stated, **SMALL, **place)
+    assert not codes(run)
+    assert error_of(run) < 3
+    assert list((tmp_path / "feed" / "bids").glob("*.csv"))
+
+
+@pytest.mark.heavy
+@pytest.mark.parametrize("fault", [403, 429, "null"])
+def test_without_past_runs_the_generic_curve_stands_in_until_they_come(service, place, fault):
+    service.faults += [None, fault]
+    first = mqrlr.forecast(POWER, horizon=24, **SMALL, **place)
+    assert codes(first) == {"generic-curve"}
+    assert np.corrcoef(first.site().median, power_at(first.site().valid_times))[0, 1] > 0.8
+    later = mqrlr.forecast(POWER, horizon=24, **SMALL, **place)
+    assert not codes(later)
+    assert error_of(later) < 3
+
+
+@pytest.mark.parametrize("fault", ["null", "old", "short"])
+def test_a_useless_newest_answer_is_told(service, place, fault):
+    service.faults.append(fault)
+    assert "weather-stale" in codes(mqrlr.forecast(clock="wall", horizon=30, **place))
+
+
+def test_an_odd_place_costs_no_other_site_its_weather(place):
+    latitudes = {"a": 54, "b": UNCOVERED, "c": WITHOUT_COORDINATES}
+    sites = [{"column": name, "latitude": x} for name, x in latitudes.items()]
+    fleet = pd.DataFrame(dict.fromkeys(latitudes, POWER))
+    run = mqrlr.forecast(fleet, sites=sites, model="persistence", workers=1, **SMALL, **place)
+    (missing,) = (x for x in run.notices if x.code == "weather-missing")
+    assert (missing.site, "refused the place" in missing.text) == ("b", True)
+    assert "weather-unused" in codes(run)
+    with pytest.raises(mqrlr.InputError, match="refused the place"):
+        mqrlr.read(POWER, **place | {"latitude": UNCOVERED})

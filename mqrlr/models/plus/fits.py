@@ -62,6 +62,12 @@ def weather_shortfalls(fits: Fits, samples: Samples) -> Iterator[Notice]:
             f"curve stands in, {adjusted if history.usable.size else 'with no readings yet'}.",
         )
     if fits.normals is None:
+        if history.weather and history.weather.own:
+            yield Notice.warning(
+                Code.WEATHER_UNUSED,
+                "The model was trained without weather, and ignores it. Train again with the "
+                "weather, and with it among the --covariates.",
+            )
         return
     weather, steps = history.weather, f"of the {len(samples.lead)} {grid.noun}s"
     lead = weather.lead_hours(issue, samples.valid) if weather else samples.lead * np.nan

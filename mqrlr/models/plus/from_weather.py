@@ -31,6 +31,7 @@ _NEAR = Hyperparameters(18, [3], [18], half_life_windows=12)
 _FAR = Hyperparameters(curves.WINDOWS, [], [curves.WINDOWS])
 _WIDENING = 0.04
 _WEATHER_LEADS = (-1, 24, 48, 72, 108, 156, 216, 288, 400)
+_HOURS_BETWEEN_RUNS = 12
 _FEWEST_ROWS = 100
 
 
@@ -73,10 +74,12 @@ class WeatherModel:
             jobs.append((names, values[complete], samples.take(complete), settings))
             seen.append(float(np.quantile(weather[LEAD][complete], 0.99)))
         longest = history.weather.longest_lead if history.weather else 0
+        # The weather's lead exceeds ours by the age of its run, which is old when it arrives.
+        age = _HOURS_BETWEEN_RUNS + round(history.weather.usual_delay if history.weather else 0)
         for low, high in pairwise(_WEATHER_LEADS):
             if low >= min(longest, reach / grid.per_hour + 48) or (centres and not seen_alone):
                 break
-            leads = range(max(low - 12, 0) * grid.per_hour + 1, high * grid.per_hour + 1)
+            leads = range(max(low - age, 0) * grid.per_hour + 1, high * grid.per_hour + 1)
             samples, weather = rows(leads, _FAR)
             own = (weather[LEAD] > low) & (weather[LEAD] <= high) & (weather[TRUST] == 1)
             if own.sum() >= _FEWEST_ROWS:

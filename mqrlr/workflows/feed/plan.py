@@ -144,7 +144,7 @@ def plan_run(
     notices += model.forecaster.caveats(Setup(ModelOptions.within(options), grid, steps))
     if dataset.weather and not model.forecaster.uses_weather:
         told = f"{model.name} ignores the weather. mqr-lr-plus uses it."
-        notices.append(Notice.info(Code.WEATHER_UNUSED, told))
+        notices.append(Notice.warning(Code.WEATHER_UNUSED, told))
     return FeedPlan(
         dataset,
         options,

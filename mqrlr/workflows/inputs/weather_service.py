@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from itertools import groupby
 from pathlib import Path
@@ -23,7 +23,7 @@ from mqrlr.prepare.dataset import Dataset
 from mqrlr.prepare.weather.quantities import USUAL_HUB_HEIGHT, standardised
 from mqrlr.prepare.weather.runs import describe
 from mqrlr.sources import open_meteo
-from mqrlr.sources.open_meteo import Answer, Service
+from mqrlr.sources.open_meteo import Answer, PlaceRefusedError, Service
 from mqrlr.sources.text.dates import DAY_SECONDS, HOUR_SECONDS
 from mqrlr.stores.weather_archive import Received, WeatherArchive, without_repeats
 
@@ -64,6 +64,17 @@ class _Times:
     issue: float
     #: Answers before this are not needed.
     since: float
+    #: The end of the last step that is forecast.
+    until: float
+
+
+@dataclass
+class _Trouble:
+    """What went wrong in bringing a request's archive up to date."""
+
+    #: By the kind of answer.
+    errors: dict[str, MqrlrError] = field(default_factory=dict)
+    refused: dict[Position, PlaceRefusedError] = field(default_factory=dict)
 
 
 def with_service_weather(
@@ -89,15 +100,22 @@ def with_service_weather(
     archive, notes, excerpt = WeatherArchive(folder), [open_meteo.CREDIT], context.excerpt
     since = excerpt.end - excerpt.weather_span if excerpt and excerpt.weather_span else None
     issue = options.replayed or context.now
-    times = _Times(context.now.timestamp(), issue.timestamp(), since.timestamp() if since else 0)
+    times = _Times(
+        context.now.timestamp(),
+        issue.timestamp(),
+        since.timestamp() if since else 0,
+        (issue + options.reach).timestamp(),
+    )
     for request, sites in asked.items():
-        if request.service.key is None:
+        if request.service.is_free:
             notes.append(open_meteo.FREE_TERMS)
         with archive.locked():
-            errors = _bring_up_to_date(archive, request, sites, times)
+            trouble = _bring_up_to_date(archive, request, sites, times)
+        if len(dataset.sites) == 1 and trouble.refused and len(asked) == 1:
+            raise next(iter(trouble.refused.values()))
         found, doubts = {}, {}
         for site in sites:
-            runs, doubts[site.name] = _runs_of(site, archive, request, times, errors, notes)
+            runs, doubts[site.name] = _runs_of(site, archive, request, times, trouble, notes)
             told = runs and f"Open-Meteo: {runs.leading} in m/s; {describe(runs)}"
             found[site.name] = [(runs, told)] if runs and told else []
         dataset = dataset.with_weather(found, doubts)
@@ -110,9 +128,9 @@ def with_service_weather(
 
 def _bring_up_to_date(
     archive: WeatherArchive, request: _Request, sites: Sequence[Site], times: _Times
-) -> dict[str, MqrlrError]:
-    """Returns what went wrong, by the kind of answer. The newest forecast comes first."""
-    errors, now = {}, times.now
+) -> _Trouble:
+    """The newest forecast comes first."""
+    trouble, now = _Trouble(), times.now
     places = {site.position: _first_day(site, times) for site in sites if site.position}
     try:
         if times.issue > now - sites[0].grid.seconds:
@@ -120,24 +138,29 @@ def _bring_up_to_date(
             due = [x for x in places if not _has_answer_since(archive, request.series(x), fresh)]
             days = min(request.days + 1, _MOST_LEAD_DAYS)
             span = {"forecast_days": days}
-            _fetch(archive, request, "forecast", due, request.variables, span, days, now)
+            trouble.refused |= _fetch(
+                archive, request, "forecast", due, request.variables, span, days, now
+            )
     except MqrlrError as error:
-        errors["forecast"] = error
+        trouble.errors["forecast"] = error
         if not isinstance(error, InputError):
-            return errors
+            return trouble
     last = int(min(times.issue, now) // DAY_SECONDS) + len(request.previous)
     spans = defaultdict(list)
-    for position, first in places.items():
-        for missing in _missing_days(archive, request, position, range(first, last + 1), now):
+    for position in (x for x in places if x not in trouble.refused):
+        wanted = range(places[position], last + 1)
+        for missing in _missing_days(archive, request, position, wanted, now):
             spans[missing].append(position)
     variables = [name for names in request.previous.values() for name in names]
     try:
         for missing, positions in sorted(spans.items(), key=lambda item: -item[0].stop):
             dates = {"start_date": _date(missing[0]), "end_date": _date(missing[-1])}
-            _fetch(archive, request, "previous", positions, variables, dates, len(missing), now)
+            trouble.refused |= _fetch(
+                archive, request, "previous", positions, variables, dates, len(missing), now
+            )
     except MqrlrError as error:
-        errors["previous"] = error
-    return errors
+        trouble.errors["previous"] = error
+    return trouble
 
 
 def _first_day(site: Site, times: _Times) -> int:
@@ -158,14 +181,22 @@ def _has_answer_since(archive: WeatherArchive, series: str, since: float) -> boo
 def _missing_days(
     archive: WeatherArchive, request: _Request, position: Position, wanted: range, now: float
 ) -> Iterator[range]:
-    """Spans of up to a year. A day that was fetched before it was over is due a day later."""
-    today, held = now // DAY_SECONDS, set()
+    """Spans of up to a year. A day that was fetched before it was over is due a day later.
+
+    One that came as nulls is asked for again, after a wait that doubles each time.
+    """
+    today, held, nulls_came = now // DAY_SECONDS, set(), defaultdict(list)
     for received in archive.answers(
         request.series(position), "previous", (wanted.start - _MOST_LEAD_DAYS) * DAY_SECONDS
     ):
         if request.previous[len(request.previous)][0] in received.answer.columns:
-            days, came = np.unique(received.answer.times // DAY_SECONDS), received.at // DAY_SECONDS
-            held |= set(days[(days < came) | (came == today)].tolist())
+            days, came = received.answer.times // DAY_SECONDS, received.at // DAY_SECONDS
+            (leading,) = _values(received.answer, request.previous[1][:1])
+            empty = np.setdiff1d(days[days < came], days[~np.isnan(leading)])
+            held |= set(np.setdiff1d(days[(days < came) | (came == today)], empty).tolist())
+            for day in empty.tolist():
+                nulls_came[day].append(received.at)
+    held |= {day for day, at in nulls_came.items() if now - at[-1] < at[-1] - at[0]}
     for is_held, group in groupby(wanted, held.__contains__):
         span = list(group)
         for start in range(span[0], span[-1] + 1, 366) if not is_held else ():
@@ -181,16 +212,28 @@ def _fetch(
     span: Mapping[str, object],
     days: int,
     now: float,
-) -> None:
+) -> dict[Position, PlaceRefusedError]:
+    """One place can have a whole batch refused, so such a batch is halved until it is found."""
     each = open_meteo.weight(1, len(variables), days)
     size = int(np.clip(_MOST_CALLS // each, 1, _MOST_PLACES))
     host = "api" if kind == "forecast" else "previous-runs-api"
-    for batch in (positions[start : start + size] for start in range(0, len(positions), size)):
-        if request.service.key is None:
+    query, refused = {"hourly": ",".join(variables), "models": request.model, **span}, {}
+    batches = [positions[start : start + size] for start in range(0, len(positions), size)]
+    while batches:
+        batch = batches.pop(0)
+        if request.service.is_free:
             archive.spend(each * len(batch), open_meteo.FREE_LIMITS)
-        query = {"hourly": ",".join(variables), "models": request.model, **span}
-        for position, answer in zip(batch, request.service.ask(host, batch, query), strict=True):
-            archive.add(request.series(position), kind, Received(now, answer))
+        try:
+            for position, answer in zip(
+                batch, request.service.ask(host, batch, query), strict=True
+            ):
+                archive.add(request.series(position), kind, Received(now, answer))
+        except PlaceRefusedError as error:
+            if half := len(batch) // 2:
+                batches += [batch[:half], batch[half:]]
+            else:
+                refused[batch[0]] = error
+    return refused
 
 
 def _runs_of(
@@ -198,11 +241,11 @@ def _runs_of(
     archive: WeatherArchive,
     request: _Request,
     times: _Times,
-    errors: Mapping[str, MqrlrError],
+    trouble: _Trouble,
     notes: list[str],
 ) -> tuple[Runs | None, list[Doubt]]:
     assert site.position is not None
-    series, grid, doubts = request.series(site.position), site.grid, []
+    series, grid, doubts, errors = request.series(site.position), site.grid, [], trouble.errors
     since = times.since - _MOST_LEAD_DAYS * DAY_SECONDS
     first = max(site.first * grid.seconds - _MOST_LEAD_DAYS * DAY_SECONDS, since)
     live = list(without_repeats(archive.answers(series, "forecast", first)))
@@ -211,25 +254,37 @@ def _runs_of(
         for error in errors.values():
             if isinstance(error, InputError):
                 raise error
-        cause = next(
-            iter(errors.values()), f"It has no {request.variables[0]} for this time and place."
+        cause = trouble.refused.get(site.position) or next(
+            iter(errors.values()),
+            f"It has no {request.variables[0]} for this time and place. Name another model with "
+            "--weather-models, or a height that it has, such as --weather wind_speed_10m.",
         )
-        doubts.append(
-            Doubt(
-                Code.WEATHER_MISSING,
-                f"There is no weather from Open-Meteo's {request.model}. {cause}",
-            )
-        )
-    elif "forecast" in errors:
+        told = f"There is no weather from Open-Meteo's {request.model}. {cause}"
+        doubts.append(Doubt(Code.WEATHER_MISSING, told))
+    elif failure := errors.get("forecast") or trouble.refused.get(site.position):
         last = grid.iso(int(runs.arrived.max()) // grid.minutes)
-        told = f"{errors['forecast']} The last run, known since {last}, stands in."
+        told = f"{failure} The last run, known since {last}, stands in."
         doubts.append(Doubt(Code.WEATHER_STALE, told))
+    elif live and times.issue > times.now - grid.seconds:
+        doubts += _shortfall(live[-1].answer, request, times)
     if "previous" in errors:
         notes.append(
             f"Past weather is incomplete, and the next run asks again. {errors['previous']}"
         )
     notes += [doubt.text for doubt in doubts]
     return runs, doubts
+
+
+def _shortfall(newest: Answer, request: _Request, times: _Times) -> Iterator[Doubt]:
+    """Older runs fill what the newest answer lacks, and would hide that it is of no use."""
+    (leading,) = _values(newest, request.variables[:1])
+    hours = np.arange(times.issue // HOUR_SECONDS, times.until // HOUR_SECONDS) * HOUR_SECONDS
+    if lacking := np.count_nonzero(~np.isin(hours, newest.times[~np.isnan(leading)])):
+        yield Doubt(
+            Code.WEATHER_STALE,
+            f"The newest answer of Open-Meteo's {request.model} lacks {lacking} of the next "
+            f"{len(hours)} hours. Older runs stand in where there are any.",
+        )
 
 
 def _as_runs(
