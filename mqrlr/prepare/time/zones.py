@@ -170,7 +170,7 @@ def to_utc(wall: Floats, zone: tzinfo) -> Floats:
 def in_repeated_hour(seconds: Floats, zone: tzinfo) -> Bools:
     times = pd.DatetimeIndex(seconds.astype("datetime64[s]"), tz="UTC").tz_convert(zone)
     is_unclear = np.asarray(times.tz_localize(None).tz_localize(zone, ambiguous="NaT").isna())
-    return is_unclear & ~np.isnan(seconds)
+    return np.where(np.isnan(seconds), False, is_unclear)
 
 
 def day_lengths(midnight: Floats, zone: tzinfo) -> tuple[Floats, Floats]:
