@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from mqrlr.core.numerics.arrays import Floats
+from mqrlr.core.numerics.arrays import Bools, Floats, Ints
 from mqrlr.core.time_grid import TimeGrid
 
 
@@ -20,26 +20,48 @@ class Plan(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Availability:
-    """Spans of time, in seconds from 1970 UTC. Where they overlap, the lowest value holds."""
+    """Spans of time, in seconds from 1970 UTC.
+
+    Where they overlap, the lowest value holds, and the losses of different units add up.
+    """
 
     starts: Floats
     ends: Floats
     #: MW; infinite where a span does not say.
     available: Floats
     limit: Floats
+    #: MW that cannot run, and the number of the generating unit that has lost them.
+    lost: Floats
+    unit: Floats
+    #: 1 where the span gives shares of the capacity in place of MW.
+    is_share: Floats
     #: Minus infinity for what was always known.
     announced: Floats
+    #: When a revision took its place; infinite while it stands.
+    withdrawn: Floats
+
+    @classmethod
+    def of(cls, starts: Floats, ends: Floats, **stated: Floats) -> Self:
+        usual = dict.fromkeys(("available", "limit", "withdrawn"), np.inf) | {"announced": -np.inf}
+        usual |= dict.fromkeys(("lost", "unit", "is_share"), 0.0)
+        return cls(starts, ends, **{k: np.full(len(starts), x) for k, x in usual.items()} | stated)
 
     @property
     def has_limits(self) -> bool:
         return bool(np.isfinite(self.limit).any())
 
+    def take(self, spans: Ints | Bools) -> Self:
+        return replace(self, **{name: values[spans] for name, values in vars(self).items()})
+
     def known_at(self, seconds: float) -> Self:
-        known = self.announced <= seconds
-        return replace(self, **{name: values[known] for name, values in vars(self).items()})
+        known = self.take(self.announced <= seconds)
+        return replace(
+            known, withdrawn=np.where(known.withdrawn > seconds, np.inf, known.withdrawn)
+        )
 
     def all_known(self) -> Self:
-        return replace(self, announced=np.full(len(self.announced), -np.inf))
+        standing = self.take(np.isposinf(self.withdrawn))
+        return replace(standing, announced=np.full(len(standing.starts), -np.inf))
 
     def joined(self, other: "Availability | None") -> Self:
         if other is None:
@@ -49,7 +71,8 @@ class Availability:
     def over(self, grid: TimeGrid, steps: range, capacity: float) -> Plan:
         """The mean over each of the `steps`."""
         bounds = np.arange(steps.start, steps.stop + 1.0) * grid.seconds
-        near = np.flatnonzero((self.starts < bounds[-1]) & (self.ends > bounds[0]))
+        is_near = (self.starts < bounds[-1]) & (self.ends > bounds[0])
+        near = np.flatnonzero(is_near & np.isposinf(self.withdrawn))
         starts, ends = (x[near].clip(bounds[0], bounds[-1]) for x in (self.starts, self.ends))
         edges = np.unique(np.concatenate([bounds, starts, ends]))
         first, last = np.searchsorted(edges, starts), np.searchsorted(edges, ends)
@@ -59,10 +82,19 @@ class Availability:
         )
         step = np.searchsorted(bounds, edges[:-1], side="right") - 1
 
-        def means(values: Floats) -> Floats:
-            lowest = np.full(len(step), capacity)
-            np.minimum.at(lowest, piece, values[near][span])
-            mean = np.bincount(step, lowest * (np.diff(edges) / grid.seconds), len(steps))
+        scale = np.where(self.is_share[near] > 0, capacity or 1.0, 1.0)
+
+        def means(values: Floats, most: Floats) -> Floats:
+            np.minimum.at(most, piece, (values[near] * scale)[span])
+            mean = np.bincount(step, most * (np.diff(edges) / grid.seconds), len(steps))
             return np.where(mean > capacity * (1 - 1e-9), capacity, mean)
 
-        return Plan(means(self.available), means(self.limit))
+        left = np.full(len(step), float(capacity))
+        if self.lost[near].any():
+            units = np.unique(self.unit[near], return_inverse=True)[1]
+            pairs, pair = np.unique(units[span] * len(step) + piece, return_inverse=True)
+            worst = np.zeros(len(pairs))
+            np.maximum.at(worst, pair, (self.lost[near] * scale)[span])
+            left = (left - np.bincount(pairs % len(step), worst, len(step))).clip(0)
+        whole = np.full(len(step), float(capacity))
+        return Plan(means(self.available, left), means(self.limit, whole))

@@ -32,6 +32,7 @@ class Code(StrEnum):
     WEATHER_FAR = "weather-far"
     WEATHER_UNUSED = "weather-unused"
     GENERIC_CURVE = "generic-curve"
+    OUTAGE_CONTRADICTED = "outage-contradicted"
     DERATING = "derating"
     PRETRAINED_MISSING = "pretrained-missing"
     TRAINING_FAILED = "training-failed"

@@ -12,13 +12,13 @@ from mqrlr.core.notices import Code
 from mqrlr.core.numerics.arrays import Bools, Ints
 from mqrlr.core.roster import Member
 from mqrlr.core.site import Doubt, Readings, Recording
-from mqrlr.core.text.names import key, listed, site_called
+from mqrlr.core.text.names import listed, site_called
 from mqrlr.core.time_grid import TimeGrid
-from mqrlr.prepare.availability import Outages, read_outages
 from mqrlr.prepare.columns import assign_roles, cut_of, time_columns, unfold_days
 from mqrlr.prepare.context import ReadContext
 from mqrlr.prepare.data_options import DataOptions
 from mqrlr.prepare.dataset import Dataset, combined_hash
+from mqrlr.prepare.outages import Outages, read_outages
 from mqrlr.prepare.per_site import values_by_site
 from mqrlr.prepare.power.site_rows import SiteRows, read_site
 from mqrlr.prepare.publications import find_publications
@@ -233,8 +233,7 @@ def _locate_sites(
 
 
 def _outages_of_others(outages: Outages, names: list[str]) -> list[str]:
-    known = {"", *map(key, names)}
-    if others := [name for name in outages.groups or () if key(name) not in known]:
+    if others := outages.others(*names):
         here = listed(dict.fromkeys(names))
         return [f"The outages of {listed(others)} are for no site here, of {here}."]
     return []

@@ -110,10 +110,13 @@ def load_table(
     encoding: str | None = None,
     sheet: str | None = None,
     *,
-    may_be_empty: bool = False,
+    is_a_list: bool = False,
     cut: Cut | None = None,
 ) -> Table:
-    """The cells of a path, glob, URL, list of those, or pandas object."""
+    """The cells of a path, glob, URL, list of those, or pandas object.
+
+    A list of events may be empty, and its last line is whole: nothing streams into it.
+    """
     if isinstance(source, pd.Series | pd.DataFrame):
         name = f"pandas {type(source).__name__}"
         table = from_columns(frame_columns(source, name), name, name)
@@ -131,10 +134,15 @@ def load_table(
     if rows is not None:
         return replace(rows, source=name)
     files = fetch(locations)
-    filled = [x for x in files if not may_be_empty or re.search(rb"\d", x.content)]
+    filled = [_ended(x) for x in files if re.search(rb"\d", x.content)] if is_a_list else files
     tables = from_files(filled, encoding, sheet) or [Table(pd.DataFrame(), "")]
     table = finished(stack(tables))
     return replace(table, source=name, input_hash=content_hash(files), since=since)
+
+
+def _ended(file: File) -> File:
+    is_open_text = b"\0" not in file.content and not file.content.endswith(b"\n")
+    return replace(file, content=file.content + b"\n") if is_open_text else file
 
 
 def finished(table: Table) -> Table:

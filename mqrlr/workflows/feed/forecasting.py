@@ -1,7 +1,7 @@
 """Every site's forecast from its model in force, with draws that move the sites together."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -32,6 +32,9 @@ from mqrlr.workflows.predict import AgeLimits, SitePrediction, as_planned, predi
 from mqrlr.workflows.train import restored
 
 _FEWEST_BATCHES, _LARGEST_BATCH = 32, 8
+
+#: An outage is contradicted by readings this far above it, for this long in the last day.
+_CONTRADICTING_SHARE, _CONTRADICTING_HOURS = 0.05, 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +68,7 @@ def forecast_sites(
     for name, normals, (made, counts) in zip(models, draws, results, strict=True):
         site, history = plan.known[name], plan.histories[name]
         notices = [*site.doubts(plan.issue), *misalignments(site), *_gap(plan, site, history)]
-        notices += [*models[name].notices, *made.notices]
+        notices += [*_contradiction(site, history), *models[name].notices, *made.notices]
         forecast = as_forecast(plan, site, made)
         if forecast and (fault := fault_of(forecast, history)):
             told = f"The forecast of {made.model} {fault}, so the site's usual power stands in."
@@ -160,6 +163,25 @@ def _draws(plan: FeedPlan, models: dict[str, InForce]) -> Floats:
         errors[: len(recent), column] = recent
     options = plan.options
     return joint_normals([*models], errors, plan.issue, plan.steps, options.scenarios, options.seed)
+
+
+def _contradiction(site: Site, history: History) -> Iterator[Notice]:
+    """Only while the plan still holds the forecast down."""
+    grid, capacity = site.grid, history.capacity
+    if history.availability is None or not capacity:
+        return
+    steps = range(max(history.issue - grid.per_day, site.first), history.issue + 1)
+    available = history.availability.over(grid, steps, capacity).available
+    measured = site.measured[steps.start - site.first : history.issue - site.first]
+    allowed = np.maximum(available[: len(measured)], available[-1]) if len(steps) else measured
+    is_above = (measured > allowed + _CONTRADICTING_SHARE * capacity) & (allowed < capacity)
+    if is_above.sum() >= _CONTRADICTING_HOURS * grid.per_hour:
+        yield Notice.warning(
+            Code.OUTAGE_CONTRADICTED,
+            f"The readings exceed what is said to be available: up to "
+            f"{measured[is_above].max():.4g} MW in the last day, against {available[-1]:.4g} MW. "
+            "The forecast obeys the notice, so correct or close it.",
+        )
 
 
 def _gap(plan: FeedPlan, site: Site, history: History) -> list[Notice]:

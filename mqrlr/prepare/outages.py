@@ -1,0 +1,219 @@
+"""A table of outage notices: our own columns, Elexon's or ENTSO-E's, with their revisions."""
+
+import json
+import re
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from mqrlr.core.availability import Availability
+from mqrlr.core.errors import InputError
+from mqrlr.core.numerics.arrays import Bools, Floats, Ints
+from mqrlr.core.text.names import key, listed, plain
+from mqrlr.prepare.availability import amounts
+from mqrlr.prepare.data_options import DataOptions
+from mqrlr.prepare.time.stamps import to_stamps
+from mqrlr.prepare.time.zones import zone_in_preamble
+from mqrlr.sources.table import Table, load_table
+from mqrlr.sources.text.cells import first_of
+
+#: The names of each column: ours, then Elexon's and ENTSO-E's.
+_COLUMNS = {
+    "start": "start eventStartTime",
+    "end": "end eventEndTime",
+    "available": "available_mw availableCapacity avail_qty",
+    "limit": "limit_mw",
+    "lost": "lost_mw unavailableCapacity",
+    "nominal": "nominal_mw normalCapacity nominal_power",
+    "unit": "unit_id assetId affectedUnit production_resource_id",
+    "announced": "announced_at publishTime created_doc_time",
+    "notice": "notice_id mrid",
+    "revision": "revision revisionNumber",
+    "status": "eventStatus docstatus status",
+    "profile": "outageProfile",
+    "site": "site",
+}
+_CALLED_OFF = r"(?i)cancel+ed|withdrawn|dismissed|A09|A13"
+_OPEN_END = r"(?i)|[-\u2013\u2014?]+|open|unknown|n/?a|tb[acd]|(?:.*\D)?9999\D?.*"
+#: Up to this many times are each read alone, so that none is taken for a repeated autumn hour.
+_READ_ALONE = 200
+
+
+@dataclass(frozen=True, eq=False)
+class Outages:
+    all: Availability
+    #: Each site's spans, with those of every site under ""; None if the table names no sites.
+    groups: dict[str, Ints] | None = None
+    input_hash: str = ""
+
+    def of(self, *names: str) -> Availability:
+        if self.groups is None:
+            return self.all
+        others = self.others(*names)
+        spans = [x for name, own in self.groups.items() if name not in others for x in own]
+        return self.all.take(np.array(spans, dtype=np.int64))
+
+    def others(self, *names: str) -> list[str]:
+        """The table's sites that are none of these."""
+        wanted = set(map(_site_key, ["", *names]))
+        return [name for name in self.groups or () if _site_key(name) not in wanted]
+
+
+def _site_key(name: str) -> str:
+    """WF-11 is wf 11, and not WF-1.1."""
+    return key(re.sub(r"(?<=\d)[\W_]+(?=\d)", "dot", plain(name)))
+
+
+def read_outages(location: str, options: DataOptions, notes: list[str]) -> Outages:
+    """A table without rows means no outages."""
+    table = load_table(location, is_a_list=True)
+    notes += table.notes
+    if table.cells.empty:
+        notes.append(f"{table.source} lists no outage, so none is assumed.")
+        return Outages(Availability.of(np.zeros(0), np.zeros(0)), None, table.input_hash)
+    notices = _Notices(table, options, notes)
+    spans, rows = notices.spans()
+    sites = notices.text("site").to_numpy()[rows]
+    groups = {x: np.flatnonzero(sites == x) for x in notices.text("site").unique()}
+    return Outages(spans, groups if notices.columns["site"] else None, table.input_hash)
+
+
+class _Notices:
+    def __init__(self, table: Table, options: DataOptions, notes: list[str]) -> None:
+        self._table, self._options, self._notes = table, options, notes
+        self.columns = found = {
+            role: next(filter(None, map(table.find_if_there, names.split())), None)
+            for role, names in _COLUMNS.items()
+        }
+        if not (found["start"] and found["end"]) or not any(
+            found[x] for x in ("available", "limit", "lost")
+        ):
+            raise InputError(
+                "--outages needs the columns start, end and available_mw, lost_mw or limit_mw, or "
+                f"those of Elexon or ENTSO-E. {table.source} has {listed(table.names)}."
+            )
+
+    def text(self, role: str) -> pd.Series:
+        name = self.columns[role]
+        return self._table.cells[name] if name else pd.Series("", self._table.cells.index)
+
+    def spans(self) -> tuple[Availability, Ints]:
+        """With the row that each comes from."""
+        stands = ~self.text("status").str.fullmatch(_CALLED_OFF).to_numpy(dtype=bool)
+        if not stands.all():
+            self._notes.append(f"Outage notices that were called off: {np.sum(~stands)}.")
+        is_open = self.text("end").str.fullmatch(_OPEN_END).to_numpy(dtype=bool)
+        starts, ends = self._times("start", np.nan), self._times("end", np.inf, is_open)
+        announced = self._times("announced", -np.inf)
+        self._refuse(
+            (stands & ~(ends > starts)) | np.isnan(announced),
+            "has a time that cannot be read, or does not end after it starts",
+        )
+        stated = {role: self._amounts(role) for role in ("available", "limit", "lost")}
+        is_silent = np.isnan([values for values, _ in stated.values()]).all(axis=0)
+        self._refuse(stands & is_silent, "has neither available_mw nor limit_mw, nor lost_mw")
+        timed = Availability.of(
+            starts,
+            ends,
+            announced=announced,
+            withdrawn=self._withdrawn(announced),
+            unit=self._units(),
+        )
+        nominal = self._amounts("nominal")[0]
+        if self.text("unit").nunique() > 1:
+            self._refuse(
+                stands & np.isnan(nominal) & ~np.isnan(stated["available"][0]),
+                "is for one of several units, and needs that unit's nominal_mw",
+            )
+        profiles = [self._profile(row) if stands[row] else None for row in range(len(starts))]
+        has_profile = np.array([x is not None for x in profiles])
+        parts = []
+        for role, (values, are_shares) in stated.items():
+            rows = np.flatnonzero(stands & ~np.isnan(values) & (~has_profile | (role == "limit")))
+            own = replace(timed.take(rows), is_share=are_shares[rows].astype(float))
+            parts.append((replace(own, **{role: values[rows]}), rows))
+        for row, profile in enumerate(profiles):
+            if profile is not None:
+                rows = np.full(len(profile["starts"]), row)
+                parts.append((replace(timed.take(rows), **profile), rows))
+        joined = parts[0][0]
+        for spans, _ in parts[1:]:
+            joined = joined.joined(spans)
+        rows = np.concatenate([own for _, own in parts])
+        return _as_losses(joined, nominal[rows]), rows
+
+    def _times(self, role: str, blank: float, is_blank: Bools | None = None) -> Floats:
+        name, cells, table = self.columns[role], self.text(role), self._table
+        seconds = np.full(len(cells), blank)
+        filled = np.flatnonzero(cells != "" if is_blank is None else ~is_blank)
+        if name and filled.size:
+            zone = None if zone_in_preamble(table.preamble) else self._options.timezone
+            own = DataOptions(timezone=zone, date_order=self._options.date_order, stamp="start")
+            alone = list(np.arange(len(filled))[:, None]) if len(filled) < _READ_ALONE else None
+            remarks: list[str] = []
+            seconds[filled] = to_stamps(table.take(filled), [name], own, remarks, alone).seconds
+            # Readings run from day to day, which shows the order. Outages do not.
+            if any("--date-order" in remark for remark in remarks):
+                raise InputError(
+                    f"The outages' dates, such as {cells.iloc[filled[0]]!r}, can be read in "
+                    "more than one order. Say which with --date-order."
+                )
+        return seconds
+
+    def _amounts(self, role: str) -> tuple[Floats, Bools]:
+        if name := self.columns[role]:
+            return amounts(self._table, name, self._options, self._notes)
+        return np.full(len(self._table.cells), np.nan), np.zeros(len(self._table.cells), bool)
+
+    def _units(self) -> Floats:
+        """A loss that names no unit adds to all others."""
+        units = self.text("unit").to_numpy()
+        return np.where(units == "", -1.0 - np.arange(len(units)), pd.factorize(units)[0])
+
+    def _withdrawn(self, announced: Floats) -> Floats:
+        """The first announcement of a later revision of the same notice."""
+        revision = pd.to_numeric(self.text("revision"), errors="coerce").to_numpy(dtype=float)
+        order = np.nan_to_num(revision) if self.columns["revision"] else announced
+        withdrawn, notices = np.full(len(announced), np.inf), self.text("notice").to_numpy()
+        for notice, rows in pd.Series(notices).groupby(notices).indices.items():
+            if notice:
+                is_later = order[rows] > order[rows, None]
+                withdrawn[rows] = np.where(is_later, announced[rows], np.inf).min(axis=1)
+        return withdrawn
+
+    def _profile(self, row: int) -> dict[str, Floats] | None:
+        """Elexon's list of the MW that can run in each part of an event."""
+        if (cell := self.text("profile").iloc[row]) in ("", "[]"):
+            return None
+        try:
+            parts = json.loads(cell)
+            starts, ends = (
+                np.array([pd.Timestamp(x[name]).timestamp() for x in parts])
+                for name in ("startTime", "endTime")
+            )
+            available = np.array([float(x["capacity"]) for x in parts])
+        except (ValueError, KeyError, TypeError, RecursionError):
+            raise InputError(
+                f"The profile of the outage from {self.text('start').iloc[row]!r} is not a JSON "
+                "list of startTime, endTime and capacity."
+            ) from None
+        return {"starts": starts, "ends": np.maximum(ends, starts), "available": available}
+
+    def _refuse(self, wrong: Bools, fault: str) -> None:
+        if wrong.any():
+            raise InputError(f"The outage from {first_of(self.text('start'), wrong)} {fault}.")
+
+
+def _as_losses(spans: Availability, nominal: Floats) -> Availability:
+    """What is left of a unit of a stated size says nothing of the site's other units."""
+    is_of_unit = np.isfinite(spans.available) & ~np.isnan(nominal)
+    left = np.where(
+        spans.is_share > 0, spans.available * np.maximum(nominal, 1e-9), spans.available
+    )
+    return replace(
+        spans,
+        available=np.where(is_of_unit, np.inf, spans.available),
+        lost=np.where(is_of_unit, (nominal - left).clip(0), spans.lost),
+        is_share=np.where(is_of_unit, 0.0, spans.is_share),
+    )
