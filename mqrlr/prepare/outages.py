@@ -3,6 +3,7 @@
 import json
 import re
 from dataclasses import dataclass, replace
+from functools import reduce
 
 import numpy as np
 import pandas as pd
@@ -50,7 +51,7 @@ class Outages:
     def of(self, *names: str) -> Availability:
         if self.groups is None:
             return self.all
-        others = self.others(*names)
+        others = set(self.others(*names))
         spans = [x for name, own in self.groups.items() if name not in others for x in own]
         return self.all.take(np.array(spans, dtype=np.int64))
 
@@ -137,9 +138,7 @@ class _Notices:
             if profile is not None:
                 rows = np.full(len(profile["starts"]), row)
                 parts.append((replace(timed.take(rows), **profile), rows))
-        joined = parts[0][0]
-        for spans, _ in parts[1:]:
-            joined = joined.joined(spans)
+        joined = reduce(Availability.joined, (spans for spans, _ in parts))
         rows = np.concatenate([own for _, own in parts])
         return _as_losses(joined, nominal[rows]), rows
 
