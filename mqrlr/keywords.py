@@ -26,6 +26,9 @@ class ReadKeywords(TypedDict, total=False):
     weather_file: str | PathLike[str] | Sequence[str | PathLike[str]] | None
     weather_query: str | None
     weather_table: str | None
+    weather_where: str | Sequence[str] | Mapping[str, Any] | None
+    weather_time_column: str | Sequence[str] | None
+    weather_stamp: Literal["start", "end", "instant"] | None
     weather_issue_column: str | None
     weather_lead_column: str | None
     weather_delay: float | str | timedelta
@@ -38,6 +41,7 @@ class ReadKeywords(TypedDict, total=False):
     latitude: float | str | Sequence[float] | Sequence[str] | Mapping[str, Any] | None
     longitude: float | str | Sequence[float] | Sequence[str] | Mapping[str, Any] | None
     hub_height: float | None
+    cut_out: float | str | Sequence[float] | Sequence[str] | Mapping[str, Any] | None
     available_column: str | None
     limit_column: str | None
     outages: str | PathLike[str] | None

@@ -10,6 +10,7 @@ import numpy as np
 
 from mqrlr.core.availability import Availability, Plan
 from mqrlr.core.numerics.arrays import Bools, Floats, Ints
+from mqrlr.core.plant import Plant, WindFarm
 from mqrlr.core.time_grid import TimeGrid
 from mqrlr.core.weather import Weather
 
@@ -47,6 +48,10 @@ class History:
         only those with little wind are known.
     held_back
         (steps,) whether a stated outage or set-point hides what the wind allowed.
+    measured
+        (steps,) MW as read, flagged or not.
+    plant
+        What the user has said of the turbines.
     """
 
     grid: TimeGrid
@@ -61,6 +66,8 @@ class History:
     availability: Availability | None = None
     limited: Bools = field(default_factory=lambda: np.zeros(0, dtype=bool))
     held_back: Bools = field(default_factory=lambda: np.zeros(0, dtype=bool))
+    measured: Floats = field(default_factory=lambda: np.zeros(0))
+    plant: Plant = field(default_factory=WindFarm)
 
     @property
     def first(self) -> int:
@@ -117,6 +124,7 @@ class History:
             closing=None if self.closing is None else self.closing[steps],
             limited=self.limited[steps],
             held_back=self.held_back[steps],
+            measured=self.measured[steps],
         )
 
     @cached_property

@@ -31,6 +31,8 @@ class Code(StrEnum):
     WEATHER_SHIFTED = "weather-shifted"
     WEATHER_FAR = "weather-far"
     WEATHER_UNUSED = "weather-unused"
+    WEATHER_WEAK = "weather-weak"
+    LOOKS_LIKE_SOLAR = "looks-like-solar"
     GENERIC_CURVE = "generic-curve"
     OUTAGE_CONTRADICTED = "outage-contradicted"
     DERATING = "derating"

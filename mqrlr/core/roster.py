@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
 
+from mqrlr.core.plant import Plant, WindFarm
 from mqrlr.core.site import Position
 
 
@@ -21,6 +22,7 @@ class Member:
     position: Position | None = None
     #: The issue time from which it is no longer expected.
     retired: datetime | None = None
+    plant: Plant = field(default_factory=WindFarm)
 
     def is_retired_at(self, time: datetime) -> bool:
         return self.retired is not None and self.retired <= time

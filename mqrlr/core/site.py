@@ -14,6 +14,7 @@ from mqrlr.core.availability import Availability
 from mqrlr.core.history import History
 from mqrlr.core.notices import Code, Notice
 from mqrlr.core.numerics.arrays import Bools, Floats, Ints
+from mqrlr.core.plant import Plant, WindFarm
 from mqrlr.core.time_grid import TimeGrid
 from mqrlr.core.weather import Weather
 
@@ -97,6 +98,7 @@ class Recording:
     #: The MW able to run, where the highest of them is taken for the capacity.
     sized_by: Readings | None = None
     group: str | None = None
+    plant: Plant = field(default_factory=WindFarm)
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,6 +126,10 @@ class Site:
     @property
     def position(self) -> Position | None:
         return self.recording.position if self.recording else None
+
+    @property
+    def plant(self) -> Plant:
+        return self.recording.plant if self.recording else WindFarm()
 
     @cached_property
     def end(self) -> int:
@@ -186,6 +192,8 @@ class Site:
             availability=availability,
             limited=limited,
             held_back=held_back,
+            measured=_padded(self.measured, length),
+            plant=self.plant,
         )
 
     def doubts(self, issue: int) -> list[Notice]:

@@ -18,6 +18,10 @@ class Quantity(StrEnum):
     DENSITY = "air density"
     OTHER = "other"
 
+    @property
+    def is_velocity(self) -> bool:
+        return self in (Quantity.SPEED, Quantity.GUST, Quantity.EASTWARD, Quantity.NORTHWARD)
+
 
 class Timing(StrEnum):
     #: The value holds at its stamp.

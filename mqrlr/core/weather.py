@@ -3,16 +3,25 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from mqrlr.core.numerics.arrays import Bools, Floats, Ints
 from mqrlr.core.time_grid import TimeGrid
+from mqrlr.core.variable import Quantity, Variable
 
 #: The issue minute of a forecast that came without one, and so counts as always known.
 ALWAYS = -(2**30)
+AIR_DENSITY = "air density"
 _MINUTES_PER_KEY = 2**32
+
+
+class Fields(NamedTuple):
+    """A provider's columns in standard units, and what each means. Every row needs the first."""
+
+    columns: dict[str, Floats]
+    variables: dict[str, Variable]
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,10 +34,9 @@ class Runs:
     #: Minutes from 1970 UTC to when the row became known, and to the issue time of its run.
     arrived: Ints
     issued: Ints
-    #: Speeds in m/s, directions as sines and cosines, and whatever else was named.
+    #: Speeds in m/s with the hub's first, directions as sines and cosines, and whatever else.
     columns: Mapping[str, Floats]
-    #: The names of the speeds, the hub's first.
-    speeds: tuple[str, ...] = ()
+    variables: Mapping[str, Variable]
     #: Whether they are for another site.
     is_neighbour: bool = False
 
@@ -40,7 +48,14 @@ class Runs:
     @property
     def leading(self) -> str:
         """The column that every row has."""
-        return next(iter(self.speeds or self.columns))
+        return next(iter(self.columns))
+
+    @property
+    def speeds(self) -> tuple[str, ...]:
+        return self.named(Quantity.SPEED)
+
+    def named(self, quantity: Quantity) -> tuple[str, ...]:
+        return tuple(name for name, x in self.variables.items() if x.quantity == quantity)
 
     @property
     def longest_lead(self) -> float:
@@ -61,7 +76,8 @@ class Runs:
 
     def labelled(self, suffix: str) -> Self:
         columns = {name + suffix: values for name, values in self.columns.items()}
-        return replace(self, columns=columns, speeds=tuple(name + suffix for name in self.speeds))
+        variables = {name + suffix: variable for name, variable in self.variables.items()}
+        return replace(self, columns=columns, variables=variables)
 
     def mean_over(self, grid: TimeGrid, minute: Ints, valid: Ints) -> Floats:
         """(columns, ...) on `grid`. A finer step is interpolated, and a longer one averaged."""
@@ -115,6 +131,10 @@ class Weather:
     @property
     def columns(self) -> list[str]:
         return [name for runs in self.providers for name in runs.columns]
+
+    @property
+    def variables(self) -> dict[str, Variable]:
+        return {name: x for runs in self.providers for name, x in runs.variables.items()}
 
     @property
     def own(self) -> list[Runs]:

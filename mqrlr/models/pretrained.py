@@ -15,6 +15,7 @@ from mqrlr.core.errors import FitError
 from mqrlr.core.history import History
 from mqrlr.core.numerics.arrays import Floats
 from mqrlr.core.text.redaction import redact_all
+from mqrlr.core.variable import Quantity
 from mqrlr.models.trees.boosting import at_levels
 
 DEFAULT_NAME = "amazon/chronos-2"
@@ -62,7 +63,7 @@ def _wind(history: History, past: int, coming: int) -> dict[str, Floats]:
     newest = history.weather.newest(np.array([history.issue]), steps)
     if np.isnan(speed := newest[own.leading])[past:].all():
         return {}
-    angles = [x for x in own.columns if x.startswith(("direction", "sine", "cosine"))][:2]
+    angles = own.named(Quantity.DIRECTION)[:2]
     return {"speed": speed} | {name: speed * newest[name] for name in angles}
 
 

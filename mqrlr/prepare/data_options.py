@@ -112,6 +112,15 @@ class DataOptions(Options):
     weather_table: str | None = Topic.WEATHER.option(
         None, "The weather's table, where --weather-file is a database URL.", takes="NAME"
     )
+    weather_where: dict[str, str] = Topic.WEATHER.option(
+        {}, "Keep only the weather's rows with COLUMN=VALUE; can be repeated.", takes="COLUMN=VALUE"
+    )
+    weather_time_column: Repeated[str] = Topic.WEATHER.option(
+        (), "The weather's valid time; repeat it for a date and an hour.", takes="COLUMN"
+    )
+    weather_stamp: Literal["start", "end", "instant"] | None = Topic.WEATHER.option(
+        None, "Whether the weather's stamps start or end a mean, or are instants."
+    )
     weather_issue_column: str | None = Topic.WEATHER.option(
         None, "Column that says when each weather run was issued.", takes="COLUMN"
     )
@@ -153,6 +162,9 @@ class DataOptions(Options):
     hub_height: float | None = Topic.WEATHER.option(
         None, "Metres. Picks among the heights of the wind.", takes="METRES", ge=10, le=500
     )
+    cut_out: PerSite[Annotated[float, Field(ge=10, le=60)]] = Topic.WEATHER.option(
+        (), "m/s at the hub at which the turbines stop.", Tag.PER_SITE, takes="SPEED"
+    )
     available_column: str | None = Topic.AVAILABILITY.option(
         None, "Column of MW able to run. Rows past the last reading are the plan.", takes="COLUMN"
     )
@@ -187,7 +199,7 @@ class DataOptions(Options):
         None, "Sheet to read, in a workbook with several tables.", Tag.SHAPES_TABLE, takes="NAME"
     )
 
-    @field_validator("where", mode="before")
+    @field_validator("where", "weather_where", mode="before")
     @classmethod
     def _conditions(cls, value: object) -> object:
         repeated = "give each column once, or use --site-column for several sites"

@@ -12,7 +12,7 @@ import pandas as pd
 from mqrlr.core.notices import Notice
 from mqrlr.core.site import Doubt, Site
 from mqrlr.core.time_grid import TimeGrid
-from mqrlr.core.weather import Runs, Weather
+from mqrlr.core.weather import AIR_DENSITY, Runs, Weather
 from mqrlr.prepare.data_options import DataOptions
 from mqrlr.sources.simulated import SIMULATED_SITE
 
@@ -118,9 +118,12 @@ class Dataset:
             }
             for number, told in enumerate(about["weather"], start=1):
                 lines[f"weather {number}" if number > 1 else "weather"] = told
+            lines |= {
+                f"weather {x['name']!r}": f"{x['meaning']}; {x['use']}" for x in about["variables"]
+            }
             several = len(self.sites) + len(self.failures) > 1
             facts += [
-                (f"{site.name}: {label}" if several else label.capitalize(), text)
+                (f"{site.name}: {label}" if several else label[0].upper() + label[1:], text)
                 for label, text in lines.items()
             ]
         return facts + [(f"{name}: not read", reason) for name, reason in self.failures.items()]
@@ -146,7 +149,18 @@ class Dataset:
             "hours": grid.hours(steps),
             "flags": dict(Counter(site.flags[:steps].tolist()).most_common()),
             "weather": list(self.weather.get(site.name, ())),
+            "variables": [
+                {"name": name, "meaning": str(variable), "use": _use_of(name, runs)}
+                for runs in (site.weather.own if site.weather else ())
+                for name, variable in runs.variables.items()
+            ],
         }
+
+
+def _use_of(name: str, runs: Runs) -> str:
+    if name in runs.speeds[:1]:
+        return "gets the power curve"
+    return "corrects the power curve" if name == AIR_DENSITY else "a covariate"
 
 
 def joined(parts: Sequence[Dataset], options: DataOptions) -> Dataset:

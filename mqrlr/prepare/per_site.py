@@ -8,6 +8,7 @@ from typing import Any
 from mqrlr.core.errors import InputError
 from mqrlr.core.notices import Code, Notice
 from mqrlr.core.options import Tag, flag_of
+from mqrlr.core.plant import Plant, WindFarm
 from mqrlr.core.roster import Roster
 from mqrlr.core.site import Position
 from mqrlr.core.text.names import listed, site_called
@@ -20,6 +21,7 @@ class SiteValues:
     """Every such setting by the name of its site."""
 
     by_option: dict[str, dict[str, Any]] = field(default_factory=dict)
+    hub_height: float | None = None
     #: For the roster: the sites that each list reached, in its order.
     bindings: dict[str, list[str]] = field(default_factory=dict)
     notices: list[Notice] = field(default_factory=list)
@@ -31,12 +33,15 @@ class SiteValues:
         latitude, longitude = self.of("latitude", site), self.of("longitude", site)
         return None if latitude is None or longitude is None else Position(latitude, longitude)
 
+    def plant_of(self, site: str) -> Plant:
+        return WindFarm(self.hub_height, self.of("cut_out", site))
+
 
 def values_by_site(
     options: DataOptions, names: list[str], roster: Roster, alias: str | None = None
 ) -> SiteValues:
     """`names` are the source's sites in its order. A lone one may be given by its `alias`."""
-    found = SiteValues()
+    found = SiteValues(hub_height=options.hub_height)
     for option in options.tagged(Tag.PER_SITE):
         values = getattr(options, option)
         if isinstance(values, dict):

@@ -67,6 +67,7 @@ def read_table(
             values.of("capacity", name),
             values.position_of(name),
             values.of("group", name),
+            values.plant_of(name),
             outages.of(name, alias or "") if outages else None,
         )
         for name, where in located.items()
@@ -133,7 +134,12 @@ def read_new_site(options: DataOptions, context: ReadContext, alias: str | None 
         (name,) = named
     outages = read_outages(options.outages, options, notes).of(name) if options.outages else None
     recording = Recording(
-        Readings(*np.zeros((3, 0))), capacity, availability=outages, position=position, group=group
+        Readings(*np.zeros((3, 0))),
+        capacity,
+        availability=outages,
+        position=position,
+        group=group,
+        plant=values.plant_of(name),
     )
     grid = TimeGrid(options.step)
     site = site_without_readings(name, recording, grid, grid.index(context.now))
@@ -164,27 +170,26 @@ def read_absent_sites(
 def _with_providers(
     dataset: Dataset, providers: Providers, known_as: dict[str, str], is_running: bool = False
 ) -> Dataset:
-    """A site that no provider covers fails, unless a feed `is_running`."""
-    found, failures = {}, dict(dataset.failures)
-    doubts = {
-        site.name: [Doubt(Code.WEATHER_MISSING, x) for x in providers.left_out]
-        for site in dataset.sites
-    }
+    """A site that no provider covers goes on without, unless that is a first run's every site."""
+    found, errors, notes = {}, {}, list(dataset.notes)
     for site in dataset.sites:
         try:
-            found[site.name] = providers.of(known_as[site.name])
+            found[site.name] = providers.of(known_as[site.name], site.position, notes)
         except InputError as error:
-            if is_running:
-                found[site.name] = []
-                doubts[site.name].append(Doubt(Code.WEATHER_MISSING, str(error)))
-            else:
-                failures[site.name] = str(error)
-    if not found:
-        raise InputError(" ".join(list(dict.fromkeys(failures.values()))[:3]))
-    dataset = replace(
-        dataset, sites=tuple(x for x in dataset.sites if x.name in found), failures=failures
-    )
-    return dataset.with_weather(found, doubts)
+            errors[site.name] = str(error)
+    if not (found or (is_running and errors)):
+        causes = dict.fromkeys([*dataset.failures.values(), *errors.values()])
+        raise InputError(" ".join(list(causes)[:3]))
+    doubts = {
+        site.name: [
+            Doubt(Code.WEATHER_MISSING, text)
+            for text in filter(None, [*providers.left_out, errors.get(site.name)])
+        ]
+        for site in dataset.sites
+    }
+    notes += [f"{name}: {error}" for name, error in errors.items()]
+    found |= {name: [] for name in errors}
+    return replace(dataset, notes=tuple(dict.fromkeys(notes))).with_weather(found, doubts)
 
 
 def _group_rows(table: Table, site_column: str | None) -> dict[str | None, Ints]:

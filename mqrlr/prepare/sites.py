@@ -89,6 +89,7 @@ def site_of_member(
         availability=outages,
         position=member.position,
         group=member.group,
+        plant=member.plant,
     )
     return site_without_readings(name, recording, grid, end)
 

@@ -4,6 +4,7 @@ import pytest
 from farms import FIRST_HOUR, farm, site_of
 
 import mqrlr
+from mqrlr.prepare.weather.headers import variables_of
 from mqrlr.prepare.weather.quantities import standardised
 
 
@@ -42,15 +43,16 @@ def test_a_long_weather_file_serves_each_site_its_own_rows(tmp_path):
     power = pd.concat([farm(30, name="a"), farm(30, name="b")], axis=1)
     dataset = read_weather(tmp_path, text, power, weather="ws", column=["a", "b"])
     assert newest(dataset.sites[0], 0, [1])["ws"] == [5]
-    assert "no rows for the site 'b'" in dataset.failures["b"]
+    (doubt,) = dataset.sites[1].doubts(FIRST_HOUR)
+    assert (doubt.code, dataset.sites[1].weather) == ("weather-missing", None)
+    assert "no rows for the site 'b'" in doubt.text
 
 
 @pytest.mark.parametrize("names", [("u100", "v100"), ("wind_u", "wind_v"), ("U 10m", "V 10m")])
 def test_components_become_a_speed_and_a_direction(names):
     columns = dict(zip((*names, "temperature"), np.array([[3.0], [4.0], [20.0]]), strict=True))
-    found, (speed,) = standardised(columns, None, None, [])
-    assert found[speed] == 5
-    assert np.ravel(list(found.values()))[1:4] == pytest.approx([0.6, 0.8, 20])
+    found, _ = standardised(columns, variables_of([*columns]), None, None, [])
+    assert np.ravel(list(found.values()))[:4] == pytest.approx([5, 0.6, 0.8, 20])
 
 
 def test_a_neighbour_is_lined_up_by_time_and_is_not_its_own():

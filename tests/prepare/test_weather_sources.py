@@ -8,7 +8,7 @@ import xarray
 from farms import CAPACITY, FIRST_HOUR, windy_table
 
 import mqrlr
-from mqrlr.prepare.weather.alignment import misalignments
+from mqrlr.prepare.weather.agreement import disagreements
 
 TABLE = windy_table()
 POWER, SPEED = TABLE["power"], np.hypot(TABLE["u100"], TABLE["v100"]).round(3)
@@ -92,7 +92,7 @@ def test_the_weather_keeps_its_own_zone(tmp_path, preamble, zone):
 def test_a_shift_between_power_and_wind_is_told_and_degrades(tmp_path, hours):
     dataset = read(tmp_path, plain(times=TABLE.index + hours * HOUR))
     assert f"shift of {abs(hours)} h" in " ".join(dataset.notes)
-    (told,) = misalignments(dataset.sites[0])
+    (told,) = disagreements(dataset.sites[0])
     assert (told.code, told.severity) == ("weather-shifted", "warning")
 
 

@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from mqrlr.core.notices import Code, Notice
+from mqrlr.core.text.names import listed
 from mqrlr.models.covariates import Samples
 from mqrlr.models.plus.band import BandModel
 from mqrlr.models.plus.from_weather import LEAD_MARGIN_HOURS, WeatherModel
@@ -40,7 +41,7 @@ class Fits:
 
     @classmethod
     def restored(cls, state: dict[str, Any]) -> Self:
-        normals = state["normals"] and Normals(**state["normals"])
+        normals = state["normals"] and Normals.restored(state["normals"])
         return cls(
             list(map(BandModel.restored, state["from_power"])),
             normals,
@@ -70,6 +71,12 @@ def weather_shortfalls(fits: Fits, samples: Samples) -> Iterator[Notice]:
             )
         return
     weather, steps = history.weather, f"of the {len(samples.lead)} {grid.noun}s"
+    if weather and weather.own and not set(fits.normals.hubs) & set(weather.columns):
+        yield Notice.warning(
+            Code.WEATHER_UNUSED,
+            f"The model was trained on {listed(fits.normals.hubs)}, and the weather has "
+            f"{listed(weather.columns)}, so it is ignored. Train again, or give the same columns.",
+        )
     lead = weather.lead_hours(issue, samples.valid) if weather else samples.lead * np.nan
     if missing := np.count_nonzero(np.isnan(lead)):
         yield Notice.warning(

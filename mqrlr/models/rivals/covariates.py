@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from mqrlr.core.variable import Quantity
 from mqrlr.models.covariates import Columns, Samples, known_mean, lags
 
 _HOURS_AROUND = np.arange(-4, 5)
@@ -40,7 +41,7 @@ def from_weather(samples: Samples) -> Columns:
     columns = {name: values[:, now] for name, values in around.items()}
     speed = around[own.leading]
     speed = np.where(np.isnan(speed), speed[:, [now]], speed)
-    for name in [name for name in own.columns if name.startswith(("direction", "sine", "cosine"))]:
+    for name in own.named(Quantity.DIRECTION):
         columns[f"{name} x speed"] = columns[name] * speed[:, now]
     columns |= {f"speed, {x:+} h": speed[:, now + x] for x in _HOURS_AROUND if x}
     for reach in (1, 2, 4):

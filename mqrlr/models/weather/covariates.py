@@ -39,7 +39,7 @@ def from_outlook(outlook: Outlook, grid: TimeGrid) -> Columns:
     consensus = _mean(speed, 1) - 0.4 * columns["change from the run before"]
     for low, high in pairwise(_POWER_CURVE):
         columns[f"speed from {low:g} to {high:g} m/s"] = consensus.clip(low, high)
-    for name in [x for x in normals.names if x.startswith(("direction", "sine", "cosine"))][:2]:
+    for name in normals.directions:
         columns[f"{name} x speed"] = columns[name] * consensus
         direction = outlook.around[normals.names.index(name)]
         columns[f"{name}, change over 6 h"] = direction[:, NOW + 3] - direction[:, NOW - 3]

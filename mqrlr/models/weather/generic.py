@@ -15,14 +15,11 @@ from mqrlr.core.history import History
 from mqrlr.core.numerics.arrays import Floats
 from mqrlr.core.time_options import DAY
 from mqrlr.models.covariates import Samples
+from mqrlr.models.physics.wind import SHARES, SPEEDS, error_of, shear
 from mqrlr.models.weather.normals import Normals
 from mqrlr.models.weather.outlook import NOW, Outlook
 from mqrlr.models.weather.widening import skill_left
-from mqrlr.prepare.weather.quantities import USUAL_HUB_HEIGHT, height_of
 
-# Many turbines together, after wakes and losses: m/s, and the share of capacity.
-_SPEEDS = np.array([2.7, 4.0, 5.0, 6.0, 7.0, 8.0, 9.0, 10.0, 11.0, 12.0, 14.0, 17.0])
-_SHARES = np.array([0.0, 0.05, 0.125, 0.235, 0.37, 0.525, 0.675, 0.8, 0.89, 0.945, 0.985, 1.0])
 #: The standard deviation of the factor's logarithm, before any reading.
 _FIRST_DOUBT = 0.13
 #: A forecast's errors last, so this many hourly readings count as one.
@@ -30,7 +27,6 @@ _HOURS_PER_EVIDENCE = 14
 _ERROR_MEMORY_HOURS = 5.0
 _FACTORS = np.exp(np.linspace(-0.7, 1.0, 69))[:, None]
 _NOISES = np.exp(np.linspace(-0.6, 0.6, 7))
-_SHEAR = 0.16
 _USUAL_SPEED, _USUAL_SPREAD = 6.5, 3.0
 _SPAN = 90 * DAY
 _CALM, _FULL = 0.02, 0.9
@@ -46,9 +42,10 @@ class GenericCurve:
 
     @classmethod
     def fit(cls, history: History, normals: Normals) -> Self:
-        height = height_of(normals.hubs[0]) or USUAL_HUB_HEIGHT
-        usual = (USUAL_HUB_HEIGHT / height) ** _SHEAR
-        doubt = _FIRST_DOUBT * (1 if 50 < height < 200 and height_of(normals.hubs[0]) else 2)
+        assert history.weather is not None
+        height = normals.height_in(history.weather)
+        usual = shear(height, history.plant.hub_height)
+        doubt = _FIRST_DOUBT * (1 if height and 50 < height < 200 else 2)
         # Student's t, since now and then a site is nothing like its forecast.
         belief = (
             -2.5 * np.log1p((np.log(_FACTORS / usual) / doubt) ** 2 / 3)
@@ -74,13 +71,13 @@ class GenericCurve:
         history, outlook = samples.history, _outlook(normals, samples)
         skill = outlook.trust * skill_left(np.nan_to_num(outlook.lead_hours), 24)
         speed = self.factor * np.nan_to_num(_smooth_speed(outlook))
-        variance = (self.noise * _error(speed)) ** 2 + (self.doubt * speed) ** 2
+        variance = (self.noise * error_of(speed)) ** 2 + (self.doubt * speed) ** 2
         variance = skill**2 * variance + (1 - skill**2) * _USUAL_SPREAD**2
         speed = _USUAL_SPEED + skill * (speed - _USUAL_SPEED)
 
         at_origin = Samples(history, samples.origin - 1, np.ones_like(samples.lead))
         promised = self.factor * _smooth_speed(_outlook(normals, at_origin))
-        felt = np.interp(samples.last / history.capacity, _SHARES, _SPEEDS)
+        felt = np.interp(samples.last / history.capacity, SHARES, SPEEDS)
         # At either bound, the wind may have been further out.
         felt = np.where(
             felt < 3.2,
@@ -93,7 +90,7 @@ class GenericCurve:
         )
         speed += memory * np.where(is_known, felt - promised, 0.0)
         speeds = speed[:, None] + np.outer(np.sqrt(variance * (1 - memory**2)), ndtri(levels))
-        return history.capacity * np.interp(speeds, _SPEEDS, _SHARES), outlook.trust
+        return history.capacity * np.interp(speeds, SPEEDS, SHARES), outlook.trust
 
 
 def _outlook(normals: Normals, samples: Samples) -> Outlook:
@@ -107,16 +104,11 @@ def _smooth_speed(outlook: Outlook) -> Floats:
     return speed
 
 
-def _error(speed: Floats) -> Floats:
-    """The standard deviation of a day-ahead forecast of this speed, in m/s."""
-    return 1.0 + 0.09 * speed
-
-
 def _log_likelihood(forecast: Floats, share: Floats) -> Floats:
     """(factors, noises). Near a bound, a reading only says that the wind was beyond it."""
     speed = _FACTORS[..., None] * forecast
-    spread = _NOISES[:, None] * _error(speed)
-    score = (np.interp(share.clip(_CALM, _FULL), _SHARES, _SPEEDS) - speed) / spread
+    spread = _NOISES[:, None] * error_of(speed)
+    score = (np.interp(share.clip(_CALM, _FULL), SHARES, SPEEDS) - speed) / spread
     each = -(score**2) / 2 - np.log(spread)
     each[..., share <= _CALM] = log_ndtr(score[..., share <= _CALM])
     each[..., share >= _FULL] = log_ndtr(-score[..., share >= _FULL])

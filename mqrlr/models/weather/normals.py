@@ -1,15 +1,15 @@
 """How the weather's columns vary together, so that those present can stand in for those absent."""
 
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
 from mqrlr.core.history import History
 from mqrlr.core.numerics.arrays import Floats, Ints
 from mqrlr.core.time_options import DAY
-from mqrlr.core.weather import Weather
-from mqrlr.prepare.weather.quantities import AIR_DENSITY
+from mqrlr.core.variable import Quantity
+from mqrlr.core.weather import AIR_DENSITY, Weather
 
 _SPAN, _MOST_SAMPLES = 365 * DAY, 2000
 _STANDARD_DENSITY = 1.225
@@ -23,6 +23,8 @@ class Normals:
     hubs: list[str]
     mean: Floats
     covariance: Floats
+    #: The sine and the cosine of the first direction, if there is one.
+    directions: list[str]
 
     @classmethod
     def estimate(cls, history: History) -> Self | None:
@@ -44,7 +46,21 @@ class Normals:
         centred = np.nan_to_num(values - mean[:, None])
         covariance = centred @ centred.T / np.maximum(known @ known.T, 1)
         speeds = [name for runs in weather.providers for name in runs.speeds if name in columns]
-        return cls(list(columns), speeds, hubs, mean, covariance)
+        variables = weather.variables
+        directions = [name for name in columns if variables[name].quantity == Quantity.DIRECTION]
+        return cls(list(columns), speeds, hubs, mean, covariance, directions[:2])
+
+    @classmethod
+    def restored(cls, state: dict[str, Any]) -> Self:
+        """Format 1 told a direction by its name."""
+        named = [x for x in state["names"] if x.startswith(("direction", "sine", "cosine"))]
+        earlier: dict[str, Any] = {"directions": named[:2]}
+        return cls(**earlier | state)
+
+    def height_in(self, weather: Weather) -> float | None:
+        """That of the wind which gets the power curve."""
+        known = [weather.variables[name] for name in self.hubs if name in weather.variables]
+        return known[0].height if known else None
 
     def read(self, weather: Weather, issues: Ints, valid: Ints) -> Floats:
         """(names, ...) as known at `issues`; NaN where none of the site's own providers had any."""

@@ -9,6 +9,7 @@ import pandas as pd
 from mqrlr.core.availability import Availability
 from mqrlr.core.errors import InputError
 from mqrlr.core.numerics.arrays import Floats, Ints
+from mqrlr.core.plant import Plant
 from mqrlr.core.site import Position, Readings, Recording, Revisions, Site
 from mqrlr.core.text.names import listed
 from mqrlr.core.time_grid import TimeGrid
@@ -46,6 +47,7 @@ class SiteRows:
     capacity: float | None
     position: Position | None
     group: str | None
+    plant: Plant
     outages: Availability | None
 
 
@@ -102,6 +104,7 @@ def read_site(
         position=place.position,
         sized_by=sized_by,
         group=place.group,
+        plant=place.plant,
     )
     site = build_site(place.name, recording, grid)
     notes += [f"{place.name}: {x}" for x in remarks + remark.on_steps(site, readings, capacity)]

@@ -14,16 +14,17 @@ from mqrlr.core.text.redaction import redact
 from mqrlr.core.weather import Runs
 from mqrlr.prepare.data_options import DataOptions
 from mqrlr.prepare.time.stamps import Stamps
-from mqrlr.prepare.weather.quantities import bare
+from mqrlr.prepare.weather.headers import bare
+from mqrlr.prepare.weather.rows import column_like, with_heights_as_columns
 from mqrlr.prepare.weather.runs import describe
-from mqrlr.prepare.weather.table import WeatherTable, read_weather_table
+from mqrlr.prepare.weather.table import Sheet, WeatherTable, read_weather_table
 from mqrlr.sources.database import is_database, read_rows
 from mqrlr.sources.files.excerpt import Cut
 from mqrlr.sources.files.fetch import fetch
 from mqrlr.sources.gridded import is_gridded, table_at
 from mqrlr.sources.table import Table, content_hash, excerpted, finished, from_files, stack
 
-_PROVIDER_COLUMNS = ("provider", "model", "source", "nwp")
+_PROVIDER = "provider|model|source|nwp"
 _MOST_PROVIDERS = 10
 
 
@@ -38,22 +39,23 @@ class Providers:
 
     @property
     def hashes(self) -> list[str]:
-        return [table.input_hash for own in self.tables.values() for table in own]
+        return [table.sheet.table.input_hash for own in self.tables.values() for table in own]
 
-    def of(self, site: str) -> list[tuple[Runs, str]]:
+    def of(self, site: str, position: Position | None, notes: list[str]) -> list[tuple[Runs, str]]:
         """Each provider's runs, and how they were read. Raises `InputError` if there are none."""
         found, errors = [], []
         for suffix, (first, *others) in self.tables.items():
             try:
-                runs = _joined([table.runs_of(site) for table in (first, *others)])
+                runs = _joined([table.runs_of(site, position, notes) for table in (first, *others)])
             except InputError as error:
                 errors.append(error)
                 continue
-            told = f"{first.source}: {', '.join(runs.speeds or runs.columns)}"
-            told += f"{' in m/s' if runs.speeds else ''}; zone {first.zone}; {describe(runs)}"
+            told = f"{first.sheet.table.source}: {', '.join(runs.speeds or runs.columns)}"
+            told += f"{' in m/s' if runs.speeds else ''}; zone {first.times.zone}; {describe(runs)}"
             found.append((runs.labelled(suffix), told))
         if errors and not found:
             raise errors[0]
+        notes += [f"One provider's weather is left out. {error}" for error in errors]
         return found
 
 
@@ -73,7 +75,9 @@ def read_providers(
             return Providers()
         _require_columns([power[0]], options)
         names = [power[0].find(name, "--weather") for name in options.weather]
-        return Providers({"": [read_weather_table(power[0], names, power[1], options, notes)]})
+        return Providers(
+            {"": [read_weather_table(Sheet(power[0]), names, power[1], options, notes)]}
+        )
 
     loaded, errors = {}, {}
     for number, location in enumerate(options.weather_file, start=1):
@@ -82,57 +86,64 @@ def read_providers(
         except MqrlrError as error:
             errors[redact(location)] = error
     if not errors:
-        _require_columns([table for own in loaded.values() for _, table in own], options)
+        _require_columns([x.table for own in loaded.values() for _, x in own], options)
     tables: dict[str, list[WeatherTable]] = defaultdict(list)
     for number, own in loaded.items():
-        for label, table in own:
+        for label, sheet in own:
             try:
-                named = [*filter(None, map(table.find_if_there, options.weather))]
-                read = read_weather_table(table, named, None, options, notes)
+                named = [*filter(None, map(sheet.table.find_if_there, options.weather))]
+                read = read_weather_table(sheet, named, None, options, notes)
                 tables[_suffix(number, label, read, tables)].append(read)
             except InputError as error:
-                errors[table.source] = error
+                errors[sheet.table.source] = error
     if not (tables or is_running):
         for fault in errors.values():
             if not isinstance(fault, SourceUnavailableError):
                 raise fault
     left_out = [f"The weather of {name} is left out. {error}" for name, error in errors.items()]
     notes += left_out
-    starts = [table.since for own in loaded.values() for _, table in own if table.since]
+    starts = [x.table.since for own in loaded.values() for _, x in own if x.table.since]
     return Providers(dict(tables), left_out, max(starts, default=None))
 
 
 def _tables_in(
     location: str, positions: Mapping[str, Position | None], options: DataOptions, cut: Cut | None
-) -> Iterator[tuple[str, Table]]:
+) -> Iterator[tuple[str, Sheet]]:
     """A column may split a table by provider."""
-    for table in _load(location, positions, options, cut):
-        table = replace(table, source=redact(location))
-        column = next((name for name in table.names if key(name) in _PROVIDER_COLUMNS), None)
+    for sheet in _load(location, positions, options, cut):
+        table = replace(sheet.table, source=redact(location))
+        wanted = {name: x for name, x in options.weather_where.items() if table.find_if_there(name)}
+        try:
+            table = table.where(wanted)
+        except InputError as error:
+            raise InputError(str(error).replace("--where", "--weather-where")) from None
+        column, parts = column_like(table, _PROVIDER), {"": table}
         if column and 1 < table.cells[column].nunique() <= _MOST_PROVIDERS:
-            yield from ((name, table.take(x)) for name, x in sorted(table.rows_by(column).items()))
-        else:
-            yield "", table
+            parts = {name: table.take(x) for name, x in sorted(table.rows_by(column).items())}
+        for name, part in parts.items():
+            yield name, replace(sheet, table=with_heights_as_columns(part))
 
 
 def _load(
     location: str, positions: Mapping[str, Position | None], options: DataOptions, cut: Cut | None
-) -> list[Table]:
+) -> list[Sheet]:
     """Files with the same header make one table."""
     if is_database(location):
-        return [read_rows(location, options.weather_query, options.weather_table, "--weather-")]
+        query, name = options.weather_query, options.weather_table
+        return [Sheet(read_rows(location, query, name, "--weather-"))]
     locations, rows, since = excerpted([location], cut)
     if rows is not None:
-        return [rows]
+        return [Sheet(rows)]
     files = fetch(locations)
     if all(map(is_gridded, files)):
-        tables = [table_at(files, positions)]
+        sheets = [Sheet(table_at(files, positions))]
     else:
         alike = defaultdict(list)
         for table in from_files(files):
             alike[frozenset(key(table.header(name)) for name in table.names)].append(table)
-        tables = [finished(stack(own)) for own in alike.values()]
-    return [replace(table, input_hash=content_hash(files), since=since) for table in tables]
+        sheets = [Sheet(finished(stack(own))) for own in alike.values()]
+    content = content_hash(files)
+    return [replace(x, table=replace(x.table, input_hash=content, since=since)) for x in sheets]
 
 
 def _suffix(
@@ -142,7 +153,7 @@ def _suffix(
     if number > 1:
         label = f"{number} {label}".strip()
     suffix = f" [{label}]" if label else ""
-    while suffix in others and list(others[suffix][0].columns) != list(table.columns):
+    while suffix in others and [*others[suffix][0].fields.columns] != [*table.fields.columns]:
         suffix += "+"
     return suffix
 
@@ -150,6 +161,8 @@ def _suffix(
 def _require_columns(tables: list[Table], options: DataOptions) -> None:
     """Each name must be in one table at least."""
     wanted = [(name, "--weather") for name in options.weather]
+    wanted += [(name, "--weather-where") for name in options.weather_where]
+    wanted += [(name, "--weather-time-column") for name in options.weather_time_column]
     wanted += [(options.weather_issue_column or "", "--weather-issue-column")]
     wanted += [(options.weather_lead_column or "", "--weather-lead-column")]
     for name, option in wanted:
@@ -166,4 +179,4 @@ def _joined(parts: list[Runs]) -> Runs:
         for name in ("valid", "arrived", "issued")
     )
     columns = {x: np.concatenate([part.columns[x] for part in parts]) for x in first.columns}
-    return Runs(first.grid, valid, arrived, issued, columns, first.speeds).ordered()
+    return Runs(first.grid, valid, arrived, issued, columns, first.variables).ordered()

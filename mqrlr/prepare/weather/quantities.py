@@ -1,131 +1,113 @@
-"""Weather columns as their names describe them, brought to one set of units and checked."""
+"""Weather columns brought to one set of units and checked, with the hub's wind first."""
 
 import re
 from collections.abc import Mapping
-from functools import partial
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from mqrlr.core.numerics.arrays import Floats
-from mqrlr.core.text.names import words
+from mqrlr.core.variable import Quantity, Variable
+from mqrlr.core.weather import AIR_DENSITY, Fields
+from mqrlr.prepare.weather.headers import bare, components, parts_of
 from mqrlr.sources.text.cells import counted
 
 #: Metres a second in one of each.
 SPEED_UNITS = {"m/s": 1.0, "km/h": 1 / 3.6, "kn": 1852 / 3600, "mph": 0.44704}
-USUAL_HUB_HEIGHT = 100.0
-AIR_DENSITY = "air density"
 
-_SPELLINGS = {
-    "km/h": r"km ?(?:/|_|p|per)? ?h(?:r|our)?(?:\W*1)?|kph",
-    "kn": r"kn|kts?|knots?",
-    "mph": r"mph|mp/h|mi/h",
-    "m/s": r"m ?(?:/|_|p)? ?s(?:\W*1)?",
-}
-_ON_UNITS = re.compile(r"(?im)^.*(?:\bunit|speed|geschwindigkeit).*$")
-_NORTHWARD = {"u": "v", "ugrd": "vgrd", "eastward": "northward", "zonal": "meridional", "x": "y"}
-_SPEED = {"speed", "windspeed", "ws", "wspd", "ff", "si", "wind", "windgeschwindigkeit"}
-_GUST = {"gust", "gusts", "windgusts", "fg"}
-_DIRECTION = {"direction", "winddirection", "dir", "wd", "wdir", "dd", "windrichtung"}
-_TEMPERATURE = {"temperature", "temp", "t", "tmp", "tas"}
-_PRESSURE = {"pressure", "pres", "sp", "msl", "mslp", "prmsl", "ps"}
 _FASTEST = 75.0
 _MARKERS = (999.0, 999.9, 999.99, 9999.0, 9999.9, 99999.0)
 _FROZEN_ROWS = 48
 _GAS_CONSTANT, _SEA_LEVEL_HPA = 287.05, 1013.25
-
-
-def bare(header: str) -> str:
-    """A name without its unit, so that it stays the same if the unit changes."""
-    return re.sub(r"\s*[(\[](?![^)\]]*\d\d)[^)\]]*[)\]]\s*$", "", header) or header
-
-
-def is_weather(name: str, names: list[str]) -> bool:
-    """Whether it is worth using unasked: wind, temperature or pressure."""
-    parts = set(_parts(bare(name)))
-    is_power = bool(parts & {"power", "mw", "kw", "generation"})
-    is_known = bool(parts & (_SPEED | _DIRECTION | _TEMPERATURE | _PRESSURE))
-    return name in _components(names) or (is_known and not is_power)
-
-
-def height_of(name: str) -> float | None:
-    found = [int(x) for x in re.findall(r"\d+", name.partition(" [")[0]) if 10 <= int(x) <= 500]
-    return float(found[0]) if found else None
+_NOT_OF_THE_AIR = {"dew", "dewpoint", "apparent", "feels", "soil", "skin", "sea", "wet", "vapour"}
+_NOT_OF_THE_AIR |= {"vapor", "module", "panel", "nacelle", "msl", "mslp", "prmsl"}
 
 
 def standardised(
     raw: Mapping[str, Floats],
+    variables: Mapping[str, Variable],
     unit: str | None,
     hub_height: float | None,
     remarks: list[str],
-    preamble: str = "",
-) -> tuple[dict[str, Floats], tuple[str, ...]]:
-    """The columns that models see, and the names of the speeds among them, the hub's first.
+) -> Fields:
+    """The columns that models see, the hub's speed first. Without `hub_height`, that is the first.
 
     A pair of components becomes a speed and a direction. A direction becomes a sine and a cosine,
     which can be averaged across north.
     """
-    pairs, speeds, others = _components(list(raw)), {}, {}
-    temperature = pressure = None
-    in_metres = partial(_in_metres, stated=unit, preamble=preamble, remarks=remarks)
+    pairs, fields = components(list(raw)), dict[str, tuple[Floats, Variable]]()
+
+    def in_metres(header: str, lowest: float = 0.0) -> Floats:
+        return _in_metres(header, raw[header], unit, variables[header].unit, remarks, lowest)
+
     for header, values in raw.items():
-        name, parts = bare(header), set(_parts(bare(header)))
+        name, variable = bare(header), variables[header]
+        quantity = variable.quantity
+        if quantity.is_velocity:
+            variable = replace(variable, unit=unit or variable.unit or "m/s")
         if header in pairs:
-            if (northward := pairs[header]) != header:
-                east, north = (in_metres(x, raw[x], lowest=-_FASTEST) for x in (header, northward))
-                speed = speeds[f"speed of {name}, {bare(northward)}"] = np.hypot(east, north)
-                others[f"direction: {name} / speed"] = east / np.maximum(speed, 1e-9)
-                others[f"direction: {bare(northward)} / speed"] = north / np.maximum(speed, 1e-9)
-        elif parts & _DIRECTION:
-            degrees = _within(header, values, -360, 360, "direction", remarks)
-            others[f"sine of {name}"] = np.sin(np.radians(degrees))
-            others[f"cosine of {name}"] = np.cos(np.radians(degrees))
-        elif parts & (_SPEED | _GUST):
-            (others if parts & _GUST else speeds)[name] = in_metres(header, values)
-        elif parts & _TEMPERATURE:
-            temperature = others[name] = _celsius(header, values, remarks)
-        elif parts & _PRESSURE:
-            pressure = others[name] = _hectopascals(header, values, remarks)
+            other, angle = bare(pairs[header]), replace(variable, quantity=Quantity.DIRECTION)
+            east, north = in_metres(header, -_FASTEST), in_metres(pairs[header], -_FASTEST)
+            speed = np.hypot(east, north)
+            fields[f"speed of {name}, {other}"] = speed, replace(variable, quantity=Quantity.SPEED)
+            fields[f"direction: {name} / speed"] = east / np.maximum(speed, 1e-9), angle
+            fields[f"direction: {other} / speed"] = north / np.maximum(speed, 1e-9), angle
+        elif header in pairs.values():
+            continue
+        elif quantity == Quantity.DIRECTION:
+            radians = np.radians(_within(header, values, -360, 360, "direction", remarks))
+            fields[f"sine of {name}"] = np.sin(radians), variable
+            fields[f"cosine of {name}"] = np.cos(radians), variable
+        elif quantity in (Quantity.SPEED, Quantity.GUST):
+            fields[name] = in_metres(header), variable
+        elif quantity == Quantity.TEMPERATURE:
+            fields[name] = _celsius(header, values, remarks), variable
+        elif quantity == Quantity.PRESSURE:
+            fields[name] = _hectopascals(header, values, remarks), variable
         else:
-            is_marker = np.isin(values, _MARKERS) & (_typical(np.abs(values)) < 100)
-            others[name] = _within(
-                header, np.where(is_marker, np.inf, values), -1e30, 1e30, "value", remarks
-            )
-    if temperature is not None:
-        pascals = 100 * (_SEA_LEVEL_HPA if pressure is None else pressure)
-        others[AIR_DENSITY] = pascals / (_GAS_CONSTANT * (temperature + 273.15))
-    order = list(speeds)
-    if hub_height is not None:
-        order.sort(key=lambda name: abs((height_of(name) or hub_height) - hub_height))
-    return {name: speeds[name] for name in order} | others, tuple(order)
+            fields[name] = _without_markers(header, values, remarks), variable
+    fields |= _air_density(fields)
+    speeds = [name for name, (_, x) in fields.items() if x.quantity == Quantity.SPEED]
+    speeds.sort(key=lambda name: _distance_from_hub(fields[name][1], hub_height))
+    if speeds and fields[speeds[0]][1].is_aloft:
+        remarks.append(f"{speeds[0]!r} is far above any hub, and gets the power curve as named.")
+    order = dict.fromkeys([*speeds, *fields])
+    return Fields({x: fields[x][0] for x in order}, {x: fields[x][1] for x in order})
 
 
-def _components(names: list[str]) -> dict[str, str]:
-    """Each eastward component's northward one, which stands for itself."""
-    by_parts, pairs = {_parts(bare(name)): name for name in names}, dict[str, str]()
-    for parts, name in by_parts.items():
-        partner = by_parts.get(tuple(_NORTHWARD.get(part, part) for part in parts), name)
-        if partner != name and parts != ("x",):
-            pairs |= {name: partner, partner: partner}
-    return pairs
+def _distance_from_hub(speed: Variable, hub_height: float | None) -> tuple[bool, float]:
+    """An unknown height comes after all known ones, but one of 2 m feels only the ground."""
+    if hub_height is None:
+        return speed.is_aloft, 0.0
+    if speed.height is None:
+        return speed.is_aloft, 1000.0
+    return speed.is_aloft, abs(speed.height - hub_height) + (2000 if speed.height < 5 else 0)
 
 
-def _speed_unit_in(text: str) -> str | None:
-    """None unless it names exactly one."""
-    patterns = ((x, rf"(?<![a-z\d])(?:{pattern})(?![a-z])") for x, pattern in _SPELLINGS.items())
-    named = [unit for unit, pattern in patterns if re.search(pattern, text.lower())]
-    return named[0] if len(named) == 1 else None
+def _air_density(
+    fields: Mapping[str, tuple[Floats, Variable]],
+) -> dict[str, tuple[Floats, Variable]]:
+    def near_the_ground(quantity: Quantity) -> list[str]:
+        """The last of them is used."""
+        names = [name for name, (_, x) in fields.items() if x.quantity == quantity]
+        names = [name for name in names if not fields[name][1].is_aloft]
+        # At height 0 a temperature is the ground's own.
+        names.sort(key=lambda x: quantity == Quantity.PRESSURE or fields[x][1].height != 0)
+        return sorted(names, key=lambda name: _NOT_OF_THE_AIR.isdisjoint(parts_of(name)))
+
+    temperatures, pressures = map(near_the_ground, (Quantity.TEMPERATURE, Quantity.PRESSURE))
+    if not temperatures:
+        return {}
+    celsius, variable = fields[temperatures[-1]]
+    pascals = 100 * (fields[pressures[-1]][0] if pressures else _SEA_LEVEL_HPA)
+    density = pascals / (_GAS_CONSTANT * (celsius + 273.15))
+    return {AIR_DENSITY: (density, replace(variable, quantity=Quantity.DENSITY, unit="kg/m³"))}
 
 
 def _in_metres(
-    header: str,
-    values: Floats,
-    stated: str | None,
-    preamble: str,
-    remarks: list[str],
-    lowest: float = 0.0,
+    header: str, values: Floats, stated: str | None, written: str, remarks: list[str], lowest: float
 ) -> Floats:
-    written = _speed_unit_in(header) or _speed_unit_in(" ".join(_ON_UNITS.findall(preamble)))
     if (unit := stated or written or "m/s") != "m/s":
         remarks.append(f"{header!r} was converted from {unit} to m/s.")
     elif not (stated or written) and _typical(np.abs(values)) > 16:
@@ -143,6 +125,11 @@ def _in_metres(
         )
         speed[frozen] = np.nan
     return _within(header, speed, lowest, _FASTEST, "speed", remarks)
+
+
+def _without_markers(header: str, values: Floats, remarks: list[str]) -> Floats:
+    is_marker = np.isin(values, _MARKERS) & (_typical(np.abs(values)) < 100)
+    return _within(header, np.where(is_marker, np.inf, values), -1e30, 1e30, "value", remarks)
 
 
 def _celsius(header: str, values: Floats, remarks: list[str]) -> Floats:
@@ -173,7 +160,3 @@ def _within(
 def _typical(values: Floats) -> float:
     known = values[~np.isnan(values)]
     return float(np.median(known)) if known.size else 0.0
-
-
-def _parts(name: str) -> tuple[str, ...]:
-    return tuple(part for word in words(name) for part in re.findall(r"\d+|\D+", word))

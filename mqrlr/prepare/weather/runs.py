@@ -1,60 +1,102 @@
 """Rows of one provider's forecasts, at any step up to six hours, to its `Runs`."""
 
+from dataclasses import dataclass
+from typing import Self
+
 import numpy as np
 
 from mqrlr.core.errors import InputError
-from mqrlr.core.numerics.arrays import Floats
+from mqrlr.core.numerics.arrays import Floats, Ints
 from mqrlr.core.time_grid import TimeGrid
 from mqrlr.core.time_options import HOUR, STEPS
-from mqrlr.core.weather import ALWAYS, Runs
+from mqrlr.core.variable import Timing
+from mqrlr.core.weather import ALWAYS, Fields, Runs
 from mqrlr.prepare.time.resampling import JITTER
 
 #: Rows of a run that are at most this far apart are interpolated.
 LONGEST_STEP = 6 * HOUR
 
 
-def to_runs(
-    valid: Floats,
-    issued: Floats | None,
-    delay: float,
-    columns: dict[str, Floats],
-    speeds: tuple[str, ...],
-) -> Runs:
-    """Times and the `delay` from issue to arrival are in seconds."""
-    leading = columns[next(iter(speeds or columns))]
-    rows = np.flatnonzero(~np.isnan(valid + leading + (0 if issued is None else issued)))
-    if not rows.size:
-        raise InputError("No row of the weather has both a time and a wind speed.")
+def to_runs(valid: Floats, issued: Floats | None, delay: float, fields: Fields) -> Runs:
+    """Stamps as they are written, and the `delay` from issue to arrival, are in seconds.
+
+    Rows that fall in one step are averaged: they are finer than it, or an ensemble's members.
+    """
+    leading = next(iter(fields.columns))
+    is_whole = ~np.isnan(valid + fields.columns[leading] + (0 if issued is None else issued))
+    if not (rows := np.flatnonzero(is_whole)).size:
+        raise InputError(f"No row of the weather has both a time and a value of {leading!r}.")
     grid = _own_grid(valid[rows])
-    index = (valid[rows] // grid.seconds).astype(np.int64)
-    minute = (
-        np.full(len(rows), ALWAYS)
-        if issued is None
-        else np.ceil(issued[rows] / 60).astype(np.int64)
-    )
+    minute = np.full(len(valid), ALWAYS) if issued is None else np.ceil(issued / 60)
+    rows = rows[np.lexsort((valid[rows], minute[rows]))]
+    stamps = _Stamps.of(valid[rows] / grid.seconds, minute[rows].astype(np.int64), grid)
+    source, steps = stamps.covered(fields.variables[leading].timing)
+    columns = {
+        name: stamps.over(source, steps, values[rows], fields.variables[name].timing)
+        for name, values in fields.columns.items()
+    }
+    issue = stamps.issued[source]
+    arrived = issue + (0 if issued is None else round(delay / 60))
+    return Runs(grid, steps, arrived, issue, columns, fields.variables).ordered()
 
-    order = np.lexsort((index, minute))
-    index, minute, rows = index[order], minute[order], rows[order]
-    firsts = np.flatnonzero(np.append(True, (np.diff(index) != 0) | (np.diff(minute) != 0)))
-    index, minute = index[firsts], minute[firsts]
-    # Each row stands for the steps up to the next row of its own run, if that is near.
-    step = np.append(np.diff(index), 1)
-    step[np.append(np.diff(minute) != 0, True) | (step > grid.steps(LONGEST_STEP))] = 1
-    source = np.arange(len(index)).repeat(step)
-    offset = np.arange(len(source)) - (np.cumsum(step) - step)[source]
 
-    def on_grid(values: Floats) -> Floats:
-        known = np.add.reduceat(~np.isnan(values[rows]), firsts, dtype=float)
-        means = np.add.reduceat(np.nan_to_num(values[rows]), firsts) / np.where(
-            known, known, np.nan
+@dataclass(frozen=True, eq=False)
+class _Stamps:
+    """The stamps of runs, one for each step that has any, counted in steps of the grid."""
+
+    #: The first of the rows that each stands for.
+    firsts: Ints
+    index: Ints
+    position: Floats
+    issued: Ints
+    #: Steps to the next stamp of the same run, and to the one before; 0 unless that is near.
+    ahead: Ints
+    back: Ints
+
+    @classmethod
+    def of(cls, position: Floats, issued: Ints, grid: TimeGrid) -> Self:
+        index = np.floor(position).astype(np.int64)
+        firsts = np.flatnonzero(np.append(True, (np.diff(index) != 0) | (np.diff(issued) != 0)))
+        index, issued, gap = index[firsts], issued[firsts], np.diff(index[firsts])
+        gap[(np.diff(issued) != 0) | (gap > grid.steps(LONGEST_STEP))] = 0
+        return cls(
+            firsts, index, _means(position, firsts), issued, np.append(gap, 0), np.append(0, gap)
         )
-        change = np.nan_to_num(np.diff(means, append=0))
-        between: Floats = means[source] + offset / step[source] * change[source]
-        return between
 
-    arrived = minute[source] + (0 if issued is None else round(delay / 60))
-    gridded = {name: on_grid(values) for name, values in columns.items()}
-    return Runs(grid, index[source] + offset, arrived, minute[source], gridded, speeds).ordered()
+    @property
+    def ended(self) -> Ints:
+        """The steps of the interval that ends at each. A run's first is as long as its second."""
+        return np.where(self.back > 0, self.back, np.maximum(self.ahead, 1))
+
+    def covered(self, timing: Timing) -> tuple[Ints, Ints]:
+        """Each step that has a value, with the stamp that stands for it."""
+        if timing == Timing.MEAN_TO_STAMP:
+            first, length = self.index - self.ended, self.ended
+        else:
+            first, length = self.index, np.maximum(self.ahead, 1)
+        source = np.arange(len(first)).repeat(length)
+        return source, first[source] + np.arange(len(source)) - (length.cumsum() - length)[source]
+
+    def over(self, source: Ints, steps: Ints, values: Floats, timing: Timing) -> Floats:
+        """The values at the middles of the `steps`, interpolated within each run."""
+        means, is_known = _means(values, self.firsts), np.full(len(steps), True)
+        if timing == Timing.MEAN_TO_STAMP:
+            centre, is_later = self.position - self.ended / 2, steps >= self.index[source]
+            is_known = ~is_later | (self.ahead[source] > 0)
+            source = source + (is_later & is_known)
+        else:
+            centre = np.where(timing == Timing.INSTANT, self.position, self.index + 0.5)
+        offset = steps + 0.5 - centre[source]
+        other = source + np.where(offset > 0, self.ahead[source] > 0, -1 * (self.back[source] > 0))
+        share = np.abs(offset) / np.maximum(np.abs(centre[other] - centre[source]), 1e-9)
+        between = means[source] + share.clip(max=1) * np.nan_to_num(means[other] - means[source])
+        return np.where(is_known, between, np.nan)
+
+
+def _means(values: Floats, firsts: Ints) -> Floats:
+    known = np.add.reduceat(~np.isnan(values), firsts, dtype=float)
+    means: Floats = np.add.reduceat(np.nan_to_num(values), firsts) / np.where(known, known, np.nan)
+    return means
 
 
 def describe(runs: Runs) -> str:

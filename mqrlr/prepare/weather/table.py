@@ -1,6 +1,6 @@
-"""A table of weather forecasts: its times, its zone, its columns, and each site's rows."""
+"""A table of weather forecasts: its times, its variables, and each site's rows."""
 
-import re
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from datetime import timedelta
 
@@ -8,60 +8,80 @@ import numpy as np
 
 from mqrlr.core.errors import InputError
 from mqrlr.core.numerics.arrays import Floats, Ints
+from mqrlr.core.plant import USUAL_HUB_HEIGHT
+from mqrlr.core.site import Position
 from mqrlr.core.text.names import key, listed
-from mqrlr.core.weather import Runs
-from mqrlr.prepare.columns import holds_dates, time_columns
+from mqrlr.core.variable import Quantity, Variable
+from mqrlr.core.weather import Fields, Runs
 from mqrlr.prepare.data_options import DataOptions
 from mqrlr.prepare.numbers import holds_numbers, to_numbers
-from mqrlr.prepare.time.stamps import Stamps, to_stamps
-from mqrlr.prepare.time.zones import zone_in_header, zone_in_preamble
-from mqrlr.prepare.weather.quantities import USUAL_HUB_HEIGHT, is_weather, standardised
+from mqrlr.prepare.time.stamps import Stamps
+from mqrlr.prepare.weather.headers import speed_unit_in, variables_of
+from mqrlr.prepare.weather.quantities import standardised
+from mqrlr.prepare.weather.rows import nearest, one_for_each_time, places_of
 from mqrlr.prepare.weather.runs import to_runs
+from mqrlr.prepare.weather.times import Times, read_times
 from mqrlr.sources.table import Table
-from mqrlr.sources.text.dates import HOUR_SECONDS
 
-_ISSUE = re.compile(
-    r"issue|^run|run$|modelrun|^init|reference|reftime|origin|analysis|basetime|availableat"
-)
+_USED_UNASKED = {Quantity.SPEED, Quantity.EASTWARD, Quantity.NORTHWARD, Quantity.DIRECTION}
+_USED_UNASKED |= {Quantity.TEMPERATURE, Quantity.PRESSURE}
+
+
+@dataclass(frozen=True, eq=False)
+class Sheet:
+    """A provider's table, with what its format says beyond the cells."""
+
+    table: Table
+    variables: Mapping[str, Variable] = field(default_factory=dict)
+    #: By site, why it has no rows.
+    left_out: Mapping[str, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
 class WeatherTable:
-    source: str
-    input_hash: str
-    zone: str
-    #: Seconds from 1970 UTC.
-    valid: Floats
-    issued: Floats | None
+    sheet: Sheet
+    times: Times
     delay: timedelta
-    columns: dict[str, Floats]
-    speeds: tuple[str, ...]
+    fields: Fields
     #: Each site's rows; None where all sites share all rows.
     groups: dict[str, Ints] | None
-    _made: dict[str | None, Runs] = field(default_factory=dict)
+    #: Each row's latitude and longitude, if they vary.
+    places: Floats | None
+    #: Whether rows that repeat a time have been judged already, as the power's.
+    is_judged: bool
+    _made: dict[object, Runs] = field(default_factory=dict)
 
-    def runs_of(self, site: str) -> Runs:
+    def runs_of(self, site: str, position: Position | None, notes: list[str]) -> Runs:
         if self.groups is not None and site not in self.groups:
-            raise InputError(f"The weather file has no rows for the site {site!r}.")
-        rows, own = (self.groups[site], site) if self.groups else (np.arange(len(self.valid)), None)
-        if own not in self._made:
-            issued = None if self.issued is None else self.issued[rows]
-            columns = {name: values[rows] for name, values in self.columns.items()}
-            delay = self.delay.total_seconds()
-            self._made[own] = to_runs(self.valid[rows], issued, delay, columns, self.speeds)
-        return self._made[own]
+            reason = self.sheet.left_out.get(site)
+            raise InputError(reason or f"The weather file has no rows for the site {site!r}.")
+        times, remarks = self.times, list[str]()
+        rows = self.groups[site] if self.groups else np.arange(len(times.valid))
+        if self.places is not None:
+            rows = nearest(rows, self.places, position)
+        if (first := rows[0]) not in self._made:
+            if not self.is_judged:
+                when = np.column_stack([x for x in (times.valid, times.issued) if x is not None])
+                leading = next(iter(self.fields.columns.values()))
+                rows = one_for_each_time(self.sheet.table, rows, when, leading, remarks)
+            issued = None if times.issued is None else times.issued[rows]
+            own = self.fields._replace(columns={k: x[rows] for k, x in self.fields.columns.items()})
+            self._made[first] = to_runs(times.valid[rows], issued, self.delay.total_seconds(), own)
+            notes += [f"Weather: {remark}" for remark in remarks]
+        return self._made[first]
 
 
 def read_weather_table(
-    table: Table, names: list[str], power: Stamps | None, options: DataOptions, notes: list[str]
+    sheet: Sheet, names: list[str], power: Stamps | None, options: DataOptions, notes: list[str]
 ) -> WeatherTable:
     """`power` has the stamps if the table holds the power too. No `names` means all that suit."""
+    table = sheet.table
     remarks = [*table.notes] if power is None else []
-    site_columns = [x for x in table.names if key(x) == key(options.site_column or "site")]
-    is_long = site_columns and (options.site_column or power is None)
-    groups = table.rows_by(site_columns[0]) if is_long else None
-    valid, issued, zone, timing = _times(table, power, groups, options, remarks)
-    if issued is None:
+    labels = [options.site_column or "", *(["site"] if power is None else [])]
+    site_columns = [x for label in labels for x in table.names if label and key(x) == key(label)]
+    groups = table.rows_by(site_columns[0]) if site_columns else None
+    times = read_times(table, power, groups, options, remarks)
+    if times.issued is None:
         if options.weather_delay:
             raise InputError(
                 "--weather-delay counts from an issue time. Add --weather-issue-column."
@@ -71,77 +91,63 @@ def read_weather_table(
             "earlier time. A backtest flatters the model unless they are forecasts made in advance."
         )
 
+    taken = times.columns + site_columns
+    columns = names or [x for x in table.names if x not in taken and holds_numbers(table, x)]
+    variables = _variables(sheet, columns, times, options)
+    chosen = _as_named(variables, options) if names else _suitable(variables, table, remarks)
+    by_header = {table.header(name): name for name in columns}
+    raw = {x: to_numbers(table, by_header[x], options.decimal, remarks) for x in chosen}
     hub_height = options.hub_height or (None if names else USUAL_HUB_HEIGHT)
-    if not names:
-        free = [
-            x for x in table.names if x not in timing + site_columns and holds_numbers(table, x)
-        ]
-        names = [name for name in free if is_weather(name, free)]
-    raw = {table.header(x): to_numbers(table, x, options.decimal, remarks) for x in names}
-    columns, speeds = standardised(raw, options.weather_unit, hub_height, remarks, table.preamble)
-    if not (speeds or options.weather):
-        raise InputError(
-            f"No column of numbers in {table.source} is named like a wind speed. Name the weather "
-            f"columns with --weather; there are {listed(table.names)}."
-        )
+    fields = standardised(raw, chosen, options.weather_unit, hub_height, remarks)
     notes += [f"Weather: {remark}" for remark in remarks]
-    delay = options.weather_delay
+    places = places_of(table) if power is None else None
     return WeatherTable(
-        table.source, table.input_hash, zone, valid, issued, delay, columns, speeds, groups
+        sheet, times, options.weather_delay, fields, groups, places, is_judged=power is not None
     )
 
 
-def _times(
-    table: Table,
-    power: Stamps | None,
-    groups: dict[str, Ints] | None,
-    options: DataOptions,
-    remarks: list[str],
-) -> tuple[Floats, Floats | None, str, list[str]]:
-    """Valid times, issue times, the zone in words, and the columns that gave them."""
-    lead_column = table.find_if_there(options.weather_lead_column)
-    issue_column = table.find_if_there(options.weather_issue_column)
-    dated = [name for name in table.names if name != lead_column and holds_dates(table, name)]
-    if issue_column is None and power is None and (len(dated) > 1 or lead_column):
-        issue_column = next((name for name in dated if _ISSUE.search(key(name))), None)
-        if issue_column:
-            remarks.append(f"{issue_column!r} was taken as the issue time of each run.")
-    timing = [name for name in (issue_column, lead_column) if name]
-
-    def stamps_of(columns: list[str], series: list[Ints] | None = None) -> Stamps:
-        own = _stamp_options(table, columns, options, remarks)
-        return to_stamps(table, columns, own, remarks, series)
-
-    issues = stamps_of([issue_column]) if issue_column else None
-    lead = HOUR_SECONDS * to_numbers(table, lead_column, None, remarks) if lead_column else None
-    if issues and lead is not None and power is None:
-        return issues.seconds + lead, issues.seconds, issues.zone, timing
-    if (stamps := power) is None:
-        others = replace(table, cells=table.cells.drop(columns=timing))
-        timing += (columns := time_columns(others, DataOptions(), remarks))
-        by_run = [issue_column] if issue_column else []
-        series = list(table.rows_by(*by_run).values()) if by_run else groups and [*groups.values()]
-        stamps = stamps_of(columns, series or None)
-    if issues or lead is None:
-        return stamps.seconds, issues.seconds if issues else None, stamps.zone, timing
-    # One column of times and a lead: there are fewer issue times than valid times.
-    if power is None and len(np.unique(stamps.seconds)) < len(np.unique(stamps.seconds - lead)):
-        return stamps.seconds + lead, stamps.seconds, stamps.zone, timing
-    return stamps.seconds, stamps.seconds - lead, stamps.zone, timing
+def _variables(
+    sheet: Sheet, columns: list[str], times: Times, options: DataOptions
+) -> dict[str, Variable]:
+    """By header. A grid knows its own timing, unless the user says otherwise."""
+    table, known = sheet.table, {}
+    for name in columns:
+        own = sheet.variables.get(name)
+        is_timed = own is not None and not options.weather_stamp
+        known[table.header(name)] = replace(
+            own or Variable(), timing=own.timing if own and is_timed else times.timing
+        )
+    return variables_of(list(known), table.preamble, known)
 
 
-def _stamp_options(
-    table: Table, columns: list[str], options: DataOptions, remarks: list[str]
-) -> DataOptions:
-    """What the weather's file says of its own zone comes before the zone of the power."""
-    zone = options.weather_timezone
-    if zone is None and not zone_in_header(" ".join(map(table.header, columns))):
-        has_offsets = table.sample(columns[-1]).str.contains(r"(?i):\d\d ?(?:z|utc|[+-]\d\d)").all()
-        if (own := zone_in_preamble(table.preamble)) is not None:
-            zone = str(own)
-        elif not has_offsets and (zone := options.timezone):
-            remarks.append(
-                f"the stamps name no zone, and were given the power's, {zone}. "
-                "--weather-timezone sets another."
-            )
-    return DataOptions(timezone=zone, date_order=options.date_order, stamp="start")
+def _as_named(variables: dict[str, Variable], options: DataOptions) -> dict[str, Variable]:
+    """Where no name tells a speed, a unit of speed does."""
+    if any(x.quantity in (Quantity.SPEED, Quantity.EASTWARD) for x in variables.values()):
+        return variables
+    unknown = [header for header, x in variables.items() if x.quantity == Quantity.OTHER]
+    with_units = [x for x in unknown if speed_unit_in(x)] or (
+        unknown if options.weather_unit else []
+    )
+    return variables | {
+        x: replace(variables[x], quantity=Quantity.SPEED, unit=speed_unit_in(x) or "")
+        for x in with_units[:1]
+    }
+
+
+def _suitable(
+    variables: dict[str, Variable], table: Table, remarks: list[str]
+) -> dict[str, Variable]:
+    known = {header: x for header, x in variables.items() if x.quantity in _USED_UNASKED}
+    chosen = {header: x for header, x in known.items() if not x.is_aloft}
+    aloft = [header for header in known if header not in chosen]
+    if not any(x.quantity in (Quantity.SPEED, Quantity.EASTWARD) for x in chosen.values()):
+        cause = "is named like a wind speed"
+        if any(known[header].quantity.is_velocity for header in aloft):
+            cause = "has the wind near the ground"
+        raise InputError(
+            f"No column of numbers in {table.source} {cause}. Name one with --weather, and its "
+            f"unit with --weather-unit; there are {listed(table.names)}."
+        )
+    if aloft:
+        remarks.append(f"not used, being far above any hub: {listed(aloft)}.")
+    return chosen

@@ -2,10 +2,12 @@
 
 import json
 from contextlib import suppress
+from dataclasses import asdict
 from datetime import datetime
 from pathlib import Path
 from typing import Any
 
+from mqrlr.core.plant import WindFarm
 from mqrlr.core.roster import Member, Roster
 from mqrlr.core.site import Position
 from mqrlr.stores.feed.folder import FeedStore
@@ -49,6 +51,7 @@ def _entry(member: Member) -> dict[str, Any]:
         "retired": member.retired and member.retired.isoformat(),
         "group": member.group,
         "position": member.position,
+        "plant": asdict(member.plant),
         "usual_mw": " ".join(map(str, member.usual)),
     }
 
@@ -62,4 +65,5 @@ def _member(entry: dict[str, Any]) -> Member:
         entry["group"],
         entry["position"] and Position(*entry["position"]),
         entry["retired"] and datetime.fromisoformat(entry["retired"]),
+        WindFarm(**entry.get("plant", {})),
     )

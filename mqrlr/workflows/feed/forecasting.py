@@ -18,7 +18,7 @@ from mqrlr.models.forecaster import Setup
 from mqrlr.models.model_options import ModelOptions
 from mqrlr.models.past_errors import past_errors
 from mqrlr.models.registry import FAR_BASELINE, ModelSpec
-from mqrlr.prepare.weather.alignment import misalignments
+from mqrlr.prepare.weather.agreement import disagreements
 from mqrlr.scenarios.draws import generator, standard_normals, stratified
 from mqrlr.scenarios.sites_copula import couple_sites
 from mqrlr.stores.feed.runs import RECENT_READINGS
@@ -67,7 +67,7 @@ def forecast_sites(
     outcomes = {}
     for name, normals, (made, counts) in zip(models, draws, results, strict=True):
         site, history = plan.known[name], plan.histories[name]
-        notices = [*site.doubts(plan.issue), *misalignments(site), *_gap(plan, site, history)]
+        notices = [*site.doubts(plan.issue), *disagreements(site), *_gap(plan, site, history)]
         notices += [*_contradiction(site, history), *models[name].notices, *made.notices]
         forecast = as_forecast(plan, site, made)
         if forecast and (fault := fault_of(forecast, history)):

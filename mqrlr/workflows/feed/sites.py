@@ -82,6 +82,7 @@ def as_member(
         usual_power(history, window),
         site.recording.group if site.recording else None,
         site.position,
+        plant=site.plant,
     )
 
 

@@ -21,7 +21,7 @@ from mqrlr.prepare.neighbours import with_neighbours
 from mqrlr.prepare.per_site import unknown_names
 from mqrlr.prepare.reader import read_absent_sites, read_new_site, read_table
 from mqrlr.prepare.sites import on_grid
-from mqrlr.prepare.weather.alignment import misalignments
+from mqrlr.prepare.weather.agreement import disagreements
 from mqrlr.sources.database import is_database, read_rows
 from mqrlr.sources.files.excerpt import Excerpt
 from mqrlr.sources.files.fetch import is_absent
@@ -59,7 +59,7 @@ def ingest(
     if unknown and not roster.is_running:
         raise InputError(unknown[0])
     notices = [Notice.warning(Code.SITE_UNKNOWN, sentence) for sentence in unknown]
-    shifts = [notice.line for site in dataset.sites for notice in misalignments(site)]
+    shifts = [notice.line for site in dataset.sites for notice in disagreements(site)]
     return replace(
         dataset,
         sites=with_neighbours(

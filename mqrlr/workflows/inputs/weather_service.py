@@ -12,15 +12,18 @@ import numpy as np
 from mqrlr.core.errors import InputError, MqrlrError
 from mqrlr.core.notices import Code
 from mqrlr.core.numerics.arrays import Floats
+from mqrlr.core.plant import USUAL_HUB_HEIGHT
 from mqrlr.core.site import Doubt, Position, Site
 from mqrlr.core.text.redaction import redact
 from mqrlr.core.time_grid import TimeGrid
 from mqrlr.core.time_options import DAY
+from mqrlr.core.variable import Timing, Variable
 from mqrlr.core.weather import Runs
 from mqrlr.prepare.context import ReadContext
 from mqrlr.prepare.data_options import DataOptions, SourceOptions
 from mqrlr.prepare.dataset import Dataset
-from mqrlr.prepare.weather.quantities import USUAL_HUB_HEIGHT, standardised
+from mqrlr.prepare.weather.headers import variables_of
+from mqrlr.prepare.weather.quantities import standardised
 from mqrlr.prepare.weather.runs import describe
 from mqrlr.sources import open_meteo
 from mqrlr.sources.open_meteo import Answer, PlaceRefusedError, Service
@@ -319,9 +322,9 @@ def _as_runs(
         return None
     times, arrived, issued, *values = np.hstack(parts)
     remarks: list[str] = []
-    columns, speeds = standardised(
-        dict(zip(request.variables, values, strict=True)), "m/s", None, remarks
-    )
+    instants = dict.fromkeys(request.variables, Variable(timing=Timing.INSTANT))
+    raw = dict(zip(request.variables, values, strict=True))
+    columns, variables = standardised(raw, variables_of([*raw], "", instants), "m/s", None, remarks)
     notes += [f"Weather: {remark}" for remark in remarks]
     # The values are instants, and an hour lies between the one at its start and the next.
     has_next = np.diff(times, append=np.nan) == HOUR_SECONDS
@@ -330,7 +333,7 @@ def _as_runs(
     hours, arrived, issued = (
         x.astype(np.int64) for x in (times // HOUR_SECONDS, arrived // 60, issued // 60)
     )
-    runs = Runs(TimeGrid(), hours, arrived, issued, columns, speeds).ordered()
+    runs = Runs(TimeGrid(), hours, arrived, issued, columns, variables).ordered()
     return runs.labelled(f" [{request.model}]") if len(runs.valid) else None
 
 

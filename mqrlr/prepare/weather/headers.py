@@ -1,0 +1,122 @@
+"""What a column of weather means, as far as its header says."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+from mqrlr.core.text.names import words
+from mqrlr.core.variable import Quantity, Variable
+
+_SPEED_UNITS = {
+    "km/h": r"km ?(?:/|_|p|per)? ?h(?:r|our)?(?:\W*1)?|kph",
+    "kn": r"kn|kts?|knots?",
+    "mph": r"mph|mp/h|mi/h",
+    "m/s": r"m ?(?:/|_|p)? ?s(?:\W*1)?",
+}
+_ON_UNITS = re.compile(r"(?im)^.*(?:\bunit|speed|geschwindigkeit).*$")
+_NORTHWARD = {"u": "v", "ugrd": "vgrd", "eastward": "northward", "zonal": "meridional", "x": "y"}
+_NORTHWARD |= {"ua": "va", "uas": "vas", "uwnd": "vwnd", "uwind": "vwind"}
+#: The first that has one of a name's words is meant.
+_WORDS = {
+    Quantity.OTHER: "power mw kw mwh kwh generation production energy capacity std sd stdev stddev "
+    "deviation variance min minimum chill shear veer turbulence ti rotor generator wave waves "
+    "swell current vertical error quality flag qc count",
+    Quantity.DIRECTION: "direction winddirection dir wd wdir winddir dd windrichtung richtung "
+    "bearing windbearing heading direccion direcao",
+    Quantity.GUST: "gust gusts windgust windgusts fg fx",
+    Quantity.SPEED: "speed windspeed ws wspd wspeed spd ff si wind hws windgeschwindigkeit "
+    "velocity velocidad velocidade vitesse",
+    Quantity.TEMPERATURE: "temperature temp t tmp tas",
+    Quantity.PRESSURE: "pressure pres sp msl mslp prmsl ps",
+}
+_NUMBER = re.compile(r"(?<![\d.])([a-z]*)[ _]?(\d+(?:\.\d+)?)[ _]?([a-z%]*)")
+_METRES = {"m": 1.0, "meters": 1.0, "metres": 1.0, "magl": 1.0, "ft": 0.3048, "feet": 0.3048}
+_PRESSURE_LEVELS = {500, 600, 700, 750, 800, 850, 900, 925, 950, 975, 1000}
+#: A number after or before one of these is no height.
+_COUNTED = {"p", "q", "member", "ens", "day", "previous", "run", "site", "zone", "turbine", "wtg"}
+_TIMED = {"min", "mins", "minute", "minutes", "h", "hr", "hour", "hours", "d", "%", "th"}
+_ALOFT = {"tropopause", "trop", "isobaric", "maxwind", "hybrid"}
+
+
+def bare(header: str) -> str:
+    """A name without its unit, so that it stays the same if the unit changes."""
+    return re.sub(r"\s*[(\[](?![^)\]]*\d\d)[^)\]]*[)\]]\s*$", "", header) or header
+
+
+def parts_of(header: str) -> tuple[str, ...]:
+    return tuple(part for word in words(bare(header)) for part in re.findall(r"\d+|\D+", word))
+
+
+def variables_of(
+    headers: Sequence[str], preamble: str = "", known: Mapping[str, Variable] | None = None
+) -> dict[str, Variable]:
+    """What a file's own metadata makes `known` comes before what a header suggests."""
+    pairs, found = components(headers), {}
+    for header in headers:
+        quantity = _quantity(header)
+        if header in pairs:
+            quantity = Quantity.EASTWARD
+        elif header in pairs.values():
+            quantity = Quantity.NORTHWARD
+        stated = (known or {}).get(header, Variable())
+        if stated.quantity == Quantity.OTHER:
+            stated = replace(stated, quantity=quantity)
+        if stated.height is None and stated.level is None:
+            height, level = _place(header)
+            stated = replace(stated, height=height, level=level)
+        found[header] = replace(stated, unit=_unit(header, stated, preamble))
+    return found
+
+
+def components(headers: Sequence[str]) -> dict[str, str]:
+    """Each eastward component's northward one."""
+    by_parts, pairs = {parts_of(header): header for header in headers}, {}
+    for parts, header in by_parts.items():
+        partner = by_parts.get(tuple(_NORTHWARD.get(part, part) for part in parts), header)
+        if partner != header and parts != ("x",):
+            pairs[header] = partner
+    return pairs
+
+
+def speed_unit_in(text: str) -> str | None:
+    """None unless it names exactly one."""
+    patterns = ((x, rf"(?<![a-z\d])(?:{pattern})(?![a-z])") for x, pattern in _SPEED_UNITS.items())
+    named = [unit for unit, pattern in patterns if re.search(pattern, text.lower())]
+    return named[0] if len(named) == 1 else None
+
+
+def _quantity(header: str) -> Quantity:
+    parts = set(parts_of(re.sub(r"(?i)(?<![\d.])(?:1|2|5|10|15|30)[ -]?min", " ", header)))
+    quantity = next((x for x, own in _WORDS.items() if parts & set(own.split())), Quantity.OTHER)
+    if quantity != Quantity.SPEED:
+        return quantity
+    if "°" in header or {"deg", "degree", "degrees"} & set(words(header)):
+        return Quantity.DIRECTION
+    if parts & {"max", "maximum", "peak"}:
+        return Quantity.GUST
+    return Quantity.OTHER if parts & {"u", "v", "w", "eastward", "northward"} else quantity
+
+
+def _unit(header: str, variable: Variable, preamble: str) -> str:
+    if variable.quantity.is_velocity:
+        texts = (variable.unit, header, " ".join(_ON_UNITS.findall(preamble)))
+        return next(filter(None, map(speed_unit_in, texts)), "")
+    return variable.unit or header.removeprefix(bare(header)).strip(" ()[]")
+
+
+def _place(header: str) -> tuple[float | None, str | None]:
+    """The height in metres, or else another level."""
+    if aloft := _ALOFT.intersection(parts_of(header)):
+        return None, min(aloft)
+    heights = []
+    for before, digits, after in _NUMBER.findall(bare(header).lower()):
+        number = float(digits)
+        if after in ("hpa", "mb", "mbar") or (number in _PRESSURE_LEVELS and after not in _METRES):
+            return None, f"{digits} hPa"
+        if before in ("level", "lev", "ml") and after not in _METRES:
+            return None, f"level {digits}"
+        if after in _METRES:
+            return number * _METRES[after], None
+        if 10 <= number < 500 and before not in _COUNTED and after not in _TIMED:
+            heights.append(number)
+    return next(iter(heights), None), None
