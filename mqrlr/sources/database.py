@@ -17,7 +17,8 @@ from mqrlr.core.text.names import match
 from mqrlr.core.text.redaction import redact, redact_all
 from mqrlr.sources.files.formats import check_cells
 from mqrlr.sources.files.typed import python_cells
-from mqrlr.sources.table import Table, cell_hash, from_columns
+from mqrlr.sources.table import Table, from_columns
+from mqrlr.sources.text.frames import cell_hash
 
 if TYPE_CHECKING:  # Most runs never meet a database.
     from sqlalchemy import URL, Connection, Engine
@@ -60,7 +61,7 @@ def read_rows(location: str, query: str | None, table: str | None, prefix: str =
             parts.append(list(map(_cells, zip(*rows, strict=True), are_utc)))
     cells = [pd.concat(column).array for column in zip(*parts, strict=True)]
     found = from_columns(list(zip(names, cells, strict=False)), redact(location), "database")
-    return replace(found, source=redact(location), input_hash=cell_hash(found))
+    return replace(found, source=redact(location), input_hash=cell_hash(found.cells))
 
 
 def _cells(values: Sequence[object], is_utc: bool) -> pd.Series:

@@ -3,13 +3,12 @@
 import hashlib
 import os
 import re
-from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from functools import cached_property
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -25,10 +24,13 @@ from mqrlr.sources.files.excerpt import Cut
 from mqrlr.sources.files.fetch import File, fetch, local_paths
 from mqrlr.sources.files.formats import CellGrid
 from mqrlr.sources.files.layout import dated_rows, find_layout
+from mqrlr.sources.files.paging import Paging, together
+from mqrlr.sources.files.refusals import NoDataError, UnreadContentError
 from mqrlr.sources.files.typed import Columns, arrow_columns, frame_columns, parquet_columns
 from mqrlr.sources.files.unfinished import is_cut_short, is_just_begun, note_on_line
-from mqrlr.sources.text.cells import TEXT, matching
+from mqrlr.sources.text.cells import TEXT, counted, matching
 from mqrlr.sources.text.dates import DATE, NUMERIC_STAMP
+from mqrlr.sources.text.frames import cell_hash, located, unique_names
 
 Location: TypeAlias = str | os.PathLike[str]
 Source: TypeAlias = Location | Sequence[Location] | pd.Series | pd.DataFrame
@@ -55,6 +57,9 @@ class Table:
     open_lines: tuple[tuple[str, int], ...] = ()
     #: What the user must be told.
     notes: tuple[str, ...] = ()
+    paging: Paging = field(default_factory=Paging)
+    #: Of a list of events, the files that have neither rows nor a header.
+    blank_files: tuple[str, ...] = ()
 
     @property
     def names(self) -> list[str]:
@@ -120,7 +125,7 @@ def load_table(
     if isinstance(source, pd.Series | pd.DataFrame):
         name = f"pandas {type(source).__name__}"
         table = from_columns(frame_columns(source, name), name, name)
-        return replace(table, source=name, input_hash=cell_hash(table))
+        return replace(table, source=name, input_hash=cell_hash(table.cells))
 
     given = source if isinstance(source, list | tuple) else [source]
     locations = [os.fspath(x) for x in given if isinstance(x, str | os.PathLike)]
@@ -136,7 +141,9 @@ def load_table(
     files = fetch(locations)
     filled = [_ended(x) for x in files if re.search(rb"\d", x.content)] if is_a_list else files
     tables = from_files(filled, encoding, sheet) or [Table(pd.DataFrame(), "")]
-    table = finished(stack(tables))
+    # What a failed download leaves must not pass for a header alone, or for an empty JSON list.
+    blank = [x.name for x in files if is_a_list and not re.search(rb"[\d,;|\t\[]", x.content)]
+    table = replace(finished(stack(tables)), blank_files=tuple(blank))
     return replace(table, source=name, input_hash=content_hash(files), since=since)
 
 
@@ -146,7 +153,8 @@ def _ended(file: File) -> File:
 
 
 def finished(table: Table) -> Table:
-    """Without the last line of a file that is being written."""
+    """Without the last line of a file that is being written, and with a note on missing pages."""
+    table = replace(table, notes=(*table.notes, *table.paging.notes(len(table.cells))))
     for file, line in table.open_lines:
         index = table.cells.index
         rows = np.flatnonzero(index.get_level_values("line") == line)
@@ -172,20 +180,8 @@ def excerpted(
             tables = [from_columns(arrow_columns(x), str(path), "Parquet") for x, path in filled]
             if tables:
                 whole, since = stack(tables), max(filter(None, [since, rows_since]), default=None)
-                return [], replace(whole, input_hash=cell_hash(whole), since=since), since
+                return [], replace(whole, input_hash=cell_hash(whole.cells), since=since), since
     return list(map(str, paths)), None, since
-
-
-def cell_hash(table: Table) -> str:
-    digest = hashlib.sha256(repr(table.names).encode())
-    for _, cells in table.cells.items():
-        text = pa.array(cells.array, pa.large_string())
-        text = pa.concat_arrays(getattr(text, "chunks", [text]))
-        offsets, letters = text.buffers()[1:]
-        ends = np.frombuffer(offsets, np.int64, len(text) + 1)
-        digest.update(ends.data)
-        digest.update(letters[: ends[-1]] if letters else b"")
-    return digest.hexdigest()
 
 
 def content_hash(files: Sequence[File]) -> str:
@@ -199,15 +195,23 @@ def from_files(
     files: Sequence[File], encoding: str | None = None, sheet: str | None = None
 ) -> list[Table]:
     """Without the files that have no row yet."""
-    tables, notes = [], []
+    tables, notes, empty = [], [], []
     for file in files:
         try:
             tables.append(_from_file(file, encoding, sheet))
+        except NoDataError as error:
+            empty.append(error)
+        except UnreadContentError:
+            raise
         except InputError:
             if not is_just_begun(file.content, [other.content for other in files]):
                 raise
             notes.append(f"Skipped {file.name}, which has no rows yet.")
-    if notes:  # The longest file is never skipped.
+    if empty and not tables:
+        raise empty[0]
+    if empty:
+        notes.append(f"Skipped {counted(len(empty), 'answer')} without data. {empty[0]}")
+    if notes:  # The longest file is never just begun.
         tables[0] = replace(tables[0], notes=(*tables[0].notes, *notes))
     return tables
 
@@ -216,8 +220,9 @@ def _from_file(file: File, encoding: str | None = None, sheet: str | None = None
     if formats.is_parquet(file):
         return from_columns(parquet_columns(file), file.name, "Parquet")
     if documents.kind_of(file):
-        columns, described = documents.document_columns(file, encoding)
-        return from_columns(columns, file.name, described)
+        document = documents.read_document(file, encoding)
+        table = from_columns(document.columns, file.name, document.format)
+        return replace(table, paging=document.paging, notes=document.notes)
     if not formats.is_workbook(file):
         return _from_grid(formats.read_text(file, encoding), file.name)
     sheets = formats.read_workbook(file)
@@ -239,7 +244,9 @@ def _continued(parts: list[Table]) -> Table | None:
     """Sheets with the same columns and other dates as one table. With the same dates, None."""
     first = parts[0]
     for index, part in enumerate(parts):
-        if part.names == _unique([""] * len(first.names)):  # Only the first sheet has the header.
+        if part.names == unique_names(
+            [""] * len(first.names)
+        ):  # Only the first sheet has the header.
             cells = part.cells.set_axis(first.names, axis="columns")
             parts[index] = replace(first, cells=cells)
         elif set(map(key, part.names)) != set(map(key, first.names)):
@@ -256,35 +263,18 @@ def from_columns(columns: Columns, name: str, described: str) -> Table:
     if not columns or not len(columns[0][1]):
         raise InputError(f"{name} has no rows.")
     labels, arrays = zip(*columns, strict=True)
-    cells = pd.DataFrame(dict(zip(_unique(list(labels)), arrays, strict=True)))
-    return Table(_located(cells.set_axis(range(1, len(cells) + 1)), name), described)
+    cells = pd.DataFrame(dict(zip(unique_names(list(labels)), arrays, strict=True)))
+    return Table(located(cells.set_axis(range(1, len(cells) + 1)), name), described)
 
 
 def _from_grid(grid: CellGrid, name: str) -> Table:
     layout = daily_report(grid.cells) or find_layout(grid.cells, name)
-    names = _unique(layout.labels)
+    names = unique_names(layout.labels)
     units = {name: unit for name, unit in zip(names, layout.units, strict=False) if unit}
-    cells = _located(layout.body.set_axis(names, axis="columns"), name)
+    cells = located(layout.body.set_axis(names, axis="columns"), name)
     open_lines = ((name, grid.open_line),) if grid.open_line else ()
     table = Table(cells, grid.format, grid.separator, units, layout.preamble)
-    return replace(table, open_lines=open_lines, notes=grid.notes)
-
-
-def _unique(labels: list[str]) -> list[str]:
-    seen: Counter[str] = Counter()
-    names = []
-    for position, label in enumerate(labels, 1):
-        name = label.strip() or f"column {position}"
-        seen[name] += 1
-        names.append(name if seen[name] == 1 else f"{name} (column {position})")
-    return names
-
-
-def _located(cells: pd.DataFrame, name: str) -> pd.DataFrame:
-    levels: list[Any] = [[name], cells.index]
-    codes: list[Any] = [np.zeros(len(cells), dtype=np.int8), np.arange(len(cells))]
-    index = pd.MultiIndex(levels, codes, names=["file", "line"], verify_integrity=False)
-    return cells.set_axis(index)
+    return replace(table, open_lines=open_lines, notes=(*grid.notes, *layout.notes))
 
 
 def stack(tables: list[Table]) -> Table:
@@ -304,9 +294,10 @@ def stack(tables: list[Table]) -> Table:
                 "Read them separately."
             )
         names = [x if x in first.names else spelling.get(keys[x], x) for x in table.names]
-        frames.append(table.cells.set_axis(_unique(names), axis="columns"))
+        frames.append(table.cells.set_axis(unique_names(names), axis="columns"))
     cells = pd.concat(frames).astype(TEXT).fillna("")
     described = f"{len(tables)} files: {first.format}"
     open_lines = tuple(line for table in tables for line in table.open_lines)
     notes = tuple(note for table in tables for note in table.notes)
-    return replace(first, cells=cells, format=described, open_lines=open_lines, notes=notes)
+    whole = replace(first, cells=cells, format=described, open_lines=open_lines, notes=notes)
+    return replace(whole, paging=together([table.paging for table in tables]))

@@ -3,7 +3,8 @@
 import io
 import json
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
+from dataclasses import dataclass
 from typing import Any
 from xml.etree.ElementTree import Element, ParseError
 
@@ -12,6 +13,8 @@ from mqrlr.sources.files import entsoe
 from mqrlr.sources.files.fetch import File
 from mqrlr.sources.files.formats import decode
 from mqrlr.sources.files.nested import largest_table
+from mqrlr.sources.files.paging import Paging, paging_of
+from mqrlr.sources.files.refusals import UnreadContentError
 from mqrlr.sources.files.typed import Columns, python_cells
 
 #: Parsed, a document takes about ten times its size in memory.
@@ -19,37 +22,59 @@ MAX_BYTES = 2**28
 MAX_DEPTH = 32
 
 _NOT_BLANK = re.compile(r"[^\s\x1a\x1e]")
+#: JSONP: the document is the argument of a call.
+_CALL = r"(?:/\*\*/)?\s*[\w.$]+\s*\(\s*"
+
+
+@dataclass(frozen=True, eq=False)
+class Document:
+    columns: Columns
+    format: str
+    paging: Paging
+    notes: tuple[str, ...]
 
 
 def kind_of(file: File) -> str | None:
     """Either "JSON" or "XML"; None for anything else, a web page too."""
     start = file.content[:400].replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")
-    if re.match(rb'\{\s*["}]|\[\s*[{\[\]]', start):
+    if re.match(rb'(?:%b)?(?:\{\s*["}]|\[\s*[{\[\]])' % _CALL.encode(), start):
         return "JSON"
     is_markup = re.match(rb"<[?!]|<[a-zA-Z][\w:.-]*(?:\s|>\s*<)", start)
     return "XML" if is_markup and not re.search(rb"(?i)<(?:!doctype )?html", start) else None
 
 
-def document_columns(file: File, encoding: str | None) -> tuple[Columns, str]:
-    """The columns, and the format in words."""
+def read_document(file: File, encoding: str | None) -> Document:
     if len(file.content) > MAX_BYTES:
         raise InputError(
             f"{file.name} is over the limit of {MAX_BYTES // 2**20} MiB for JSON and XML. Split "
             "it, or export CSV or Parquet."
         )
+    notes: list[str] = []
     if (described := kind_of(file)) == "JSON":
-        document = _parse_json(decode(file, encoding)[0].lstrip("\ufeff"), file.name)
+        document = _parse_json(_unwrapped(decode(file, encoding)[0].lstrip("\ufeff")), file.name)
     elif entsoe.is_market_document(root := _parse_xml(file)):
-        document, described = entsoe.points(root, file.name), "XML, ENTSO-E market document"
+        document, described = entsoe.points(root, file.name, notes), "XML, ENTSO-E market document"
+    elif root.tag == "kml":
+        raise UnreadContentError(
+            f"{file.name} is KML, as DWD's MOSMIX forecasts are, which is not read. Convert it to "
+            "CSV with a row for each time and a column such as wind_speed_10m, which is MOSMIX's "
+            "FF. The package wetterdienst exports MOSMIX as tables."
+        )
     else:
-        document = _as_json(root)
+        document = _as_json(root, _repeated_tags(root))
     if not (values := largest_table(document, file.name)):
         beginning = file.content.lstrip()[:80].decode(errors="replace")
         raise InputError(
             f"{file.name} is not a table: it begins {beginning!r}. "
-            "It needs a list of records, or arrays of equal length."
+            "It needs a list of records, or arrays of equal length, with a time for each value."
         )
-    return [(name, python_cells(column)) for name, column in values.items()], str(described)
+    columns = [(name, python_cells(column)) for name, column in values.items()]
+    return Document(columns, str(described), paging_of(document), tuple(notes))
+
+
+def _unwrapped(text: str) -> str:
+    call = re.match(_CALL, text)
+    return text[call.end() :].rstrip("; \t\r\n").removesuffix(")") if call else text
 
 
 def _parse_json(text: str, name: str) -> Any:
@@ -101,11 +126,22 @@ def _too_deep(name: str) -> InputError:
     return InputError(f"{name} is nested over the limit of {MAX_DEPTH} levels deep.")
 
 
-def _as_json(element: Element) -> Any:
-    """Attributes and children by name. Children that share a name make a list."""
+def _repeated_tags(root: Element) -> set[tuple[str, str]]:
+    """Each parent's tag with that of children of which some such parent has several."""
+    return {
+        (parent.tag, tag)
+        for parent in root.iter()
+        if len({child.tag for child in parent}) < len(parent)
+        for tag, count in Counter(child.tag for child in parent).items()
+        if count > 1
+    }
+
+
+def _as_json(element: Element, repeated: set[tuple[str, str]]) -> Any:
+    """Attributes and children by name. The `repeated` make a list, even where there is one."""
     children, text = defaultdict(list), (element.text or "").strip()
     for child in element:
-        children[child.tag].append(_as_json(child))
+        children[child.tag].append(_as_json(child, repeated))
     fields: dict[str, Any] = {name.rpartition("}")[2]: x for name, x in element.attrib.items()}
-    fields |= {tag: own if len(own) > 1 else own[0] for tag, own in children.items()}
+    fields |= {tag: x if (element.tag, tag) in repeated else x[0] for tag, x in children.items()}
     return fields | ({"value": text} if text else {}) if fields else text

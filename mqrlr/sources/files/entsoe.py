@@ -8,6 +8,7 @@ from typing import Any
 from xml.etree.ElementTree import Element
 
 from mqrlr.core.errors import InputError
+from mqrlr.sources.files.refusals import NoDataError, UnreadContentError
 
 #: A few positions can stand for any number of steps.
 MAX_STEPS = 5_000_000
@@ -20,19 +21,56 @@ _LABELS = {
 }
 #: The curve type in which a position that is left out repeats the last value.
 _VARIABLE_BLOCKS = "A03"
+_GENERATION_TYPES = ("A73", "A74", "A75")
+_OTHER_TYPES = {
+    "A65": "load",
+    **dict.fromkeys(("A69", "A70", "A71"), "a forecast"),
+    "A68": "installed capacity",
+    "A72": "the filling of reservoirs",
+    **dict.fromkeys(("A44", "A84", "A85", "A89"), "prices"),
+    **dict.fromkeys(("A09", "A11", "A61"), "exchanges between zones"),
+    "A86": "imbalances",
+}
+#: Day ahead, intraday, week, month and year ahead.
+_FORECAST_PROCESSES = ("A01", "A18", "A40", "A31", "A32", "A33")
 
 
 def is_market_document(root: Element) -> bool:
     return root.tag.endswith("_MarketDocument")
 
 
-def points(root: Element, name: str) -> dict[str, list[Any]]:
+def _require_generation(root: Element, name: str, notes: list[str]) -> None:
+    if root.tag.startswith("Unavailability"):
+        raise UnreadContentError(
+            f"{name} is an outage document of ENTSO-E, whose XML is not read. Give --outages a "
+            "table with the columns start, end and available_mw, or the one that entsoe-py makes."
+        )
+    kind = root.findtext("type", "").strip()
+    content = _OTHER_TYPES.get(kind)
+    if any(x.tag.lower().endswith("price.amount") for x in root.iterfind(".//Point/*")):
+        content = "prices"
+    elif root.findtext("process.processType", "").strip() in _FORECAST_PROCESSES:
+        content = content or "a forecast"
+    if content:
+        raise UnreadContentError(
+            f"{name} holds {content} (ENTSO-E's document type {kind or 'is not given'}), not "
+            "measured generation. Ask for documentType A75, or A73 by unit, with processType A16."
+        )
+    if kind and kind not in _GENERATION_TYPES:
+        notes.append(f"ENTSO-E's document type {kind} is not known, and was taken for generation.")
+
+
+def points(root: Element, name: str, notes: list[str]) -> dict[str, list[Any]]:
     """Columns with a row for each step. What stations draw is left out, beside what they make."""
+    _require_generation(root, name, notes)
     every = [x for x in root.findall("TimeSeries") if x.find("Period/Point") is not None]
     if not every:
         reason = (root.findtext("Reason/text") or "It gives no reason.").strip()
-        raise InputError(f"{name} is an answer of ENTSO-E without data: {reason[:300]}")
-    generation = [x for x in every if x.find("outBiddingZone_Domain.mRID") is None] or every
+        raise NoDataError(f"{name} is an answer of ENTSO-E without data: {reason[:300]}")
+    generation = [x for x in every if x.find("outBiddingZone_Domain.mRID") is None]
+    if not generation:
+        generation = every
+        notes.append(f"{name} has only series of what stations draw. They were read as generation.")
     units = {x.findtext("quantity_Measure_Unit.name", "MAW").strip() for x in generation}
     if len(units) > 1:
         raise InputError(f"{name} has series in several units. Ask for them apart.")

@@ -18,6 +18,7 @@ from typing import Any
 from mqrlr.core.errors import InputError, SourceUnavailableError
 from mqrlr.core.text.redaction import redact
 from mqrlr.sources import web
+from mqrlr.sources.error_bodies import reason_in
 
 #: Applies to each download and to the sum of all files once unpacked.
 MAX_BYTES = 2**30
@@ -137,11 +138,13 @@ def _download(url: str) -> list[File]:
             ) from None
         except Exception as error:  # Each protocol's library has exceptions of its own.
             status = getattr(error, "status", None)
+            said = error.said if isinstance(error, _StatusError) else ""
             if status and status not in web.PASSING_STATUSES:
-                raise InputError(
-                    f"{name} answered HTTP {status}. Check the address and the credentials."
-                ) from None
-            reason = f"HTTP {status}" if status else type(error).__name__
+                remedy = "Check the address and the credentials."
+                if said and status not in (401, 403):
+                    remedy = "Change the request to suit."
+                raise InputError(f"{name} answered HTTP {status}{said}. {remedy}") from None
+            reason = f"HTTP {status}{said}" if status else type(error).__name__
         if (pause := next(pauses, None)) is None:
             raise SourceUnavailableError(
                 f"{name} did not deliver in {len(web.RETRY_SECONDS) + 1} attempts ({reason}). "
@@ -151,16 +154,17 @@ def _download(url: str) -> list[File]:
 
 
 class _StatusError(Exception):
-    def __init__(self, status: int) -> None:
-        self.status = status
+    def __init__(self, status: int, reason: str) -> None:
+        self.status, self.said = status, f": {reason!r}" if reason else ""
 
 
 def _get_http(url: str) -> list[File]:
     buffer = _BoundedBuffer(redact(url))
-    if (status := web.get(url, buffer.write)) == 404:
-        raise FileNotFoundError
-    if status >= 300:
-        raise _StatusError(status)
+    if (status := web.get(url, buffer.write)) >= 300:
+        reason = reason_in(buffer.getvalue(), url)
+        if status == 404 and reason.casefold() in ("", "not found"):
+            raise FileNotFoundError
+        raise _StatusError(status, reason)
     return [File(buffer.name, buffer.getvalue())]
 
 
@@ -237,6 +241,6 @@ def _tar_members(file: File) -> Iterator[File]:
 def _is_data(member: str) -> bool:
     name = PurePosixPath(member).name.casefold()
     clutter = name.startswith((".", "~$", "readme", "licen", "_success")) or name.endswith(
-        (".pdf", ".md", ".tmp", ".part", ".partial")
+        (".pdf", ".md", ".tmp", ".part", ".partial", ".idx")
     )
     return not (clutter or member.endswith("/"))

@@ -9,6 +9,7 @@ import pandas as pd
 from mqrlr.core.errors import InputError
 from mqrlr.core.numerics.arrays import Bools
 from mqrlr.core.text.names import listed
+from mqrlr.sources.files.second_table import first_table
 from mqrlr.sources.text.dates import DATE, NUMERIC_STAMP
 from mqrlr.sources.text.units import find_unit
 
@@ -32,6 +33,7 @@ class Layout:
     units: list[str]
     #: Everything below, footers included: they are known later, by having no time.
     body: pd.DataFrame
+    notes: tuple[str, ...] = ()
 
 
 def find_layout(cells: pd.DataFrame, name: str) -> Layout:
@@ -60,15 +62,17 @@ def find_layout(cells: pd.DataFrame, name: str) -> Layout:
         start = header + 1 + len(under)
 
     body = cells.iloc[start:].fillna("")
+    body, notes = first_table(body, labels, name) if labels else (body, [])
     if 0 < len(labels) < body.shape[1]:
         is_data = np.pad(dated, (0, len(cells) - len(dated)), constant_values=True)[start:]
-        _check_width(body[is_data], len(labels), name)
+        _check_width(body[is_data[: len(body)]], len(labels), name)
         body = body.iloc[:, : len(labels)]
     return Layout(
         preamble="\n".join(" ".join(row) for row in rows[: start if header is None else header]),
         labels=labels or [""] * body.shape[1],
         units=[unit.strip("()[]") for unit in units],
         body=body,
+        notes=tuple(notes),
     )
 
 

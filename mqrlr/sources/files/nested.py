@@ -1,19 +1,31 @@
 """The largest table in nested lists and dicts: records, rows, parallel arrays or values by time."""
 
+import json
 import re
 from collections.abc import Iterator
 from typing import Any, TypeAlias
 
 from mqrlr.sources.files.formats import check_cells
+from mqrlr.sources.files.implied_times import (
+    counted_times,
+    days_among,
+    has_dates,
+    is_a_heading,
+    lacks_only_the_day,
+)
 from mqrlr.sources.text.dates import DATE, NUMERIC_STAMP
 
 Values: TypeAlias = dict[str, list[Any]]
 
 _STAMP = re.compile(f"{DATE}.*|{NUMERIC_STAMP}", re.IGNORECASE)
+#: Elexon's list of the parts of one outage. It is a cell of the message, as in their tables.
+_PROFILE = "outageProfile"
 
 
 def largest_table(node: Any, name: str) -> Values:
     """Empty if there is none. `name` is the file's."""
+    if isinstance(node, dict) and _PROFILE in node:
+        node = [node]
     tables = _tables_in(node, name) if isinstance(node, dict) else []
     table = _of_list(node, name) if isinstance(node, list) else max(tables, key=_size, default={})
     return table if _size(table) else {}
@@ -25,10 +37,11 @@ def _of_list(items: list[Any], name: str) -> Values:
         has_header = all(isinstance(x, str) and not _STAMP.fullmatch(x) for x in items[0])
         return _of_rows(items[0] if has_header else [], items[has_header:], name)
     parts, records = [], []
-    for item in items:
+    for item in map(_with_profile_as_text, items):
         inner = largest_table(item, name) if _has_many(item) else {}
         fields = dict(_flattened(item)) if isinstance(item, dict) else {}
-        if any(_STAMP.fullmatch(str(column[0])) for column in inner.values() if column):
+        has_stamps = any(_STAMP.fullmatch(str(column[0])) for column in inner.values() if column)
+        if has_stamps or (inner and is_a_heading(fields, inner)):
             parts.append(_with_fields(inner, _scalars(item)))
         elif fields:
             records.append(fields)
@@ -39,6 +52,12 @@ def _of_list(items: list[Any], name: str) -> Values:
     return {label: [record.get(label) for record in records] for label in labels}
 
 
+def _with_profile_as_text(item: Any) -> Any:
+    if isinstance(item, dict) and isinstance(item.get(_PROFILE), list | dict):
+        return item | {_PROFILE: json.dumps(item[_PROFILE])}
+    return item
+
+
 def _tables_in(node: dict[str, Any], name: str) -> Iterator[Values]:
     arrays = {key: x for key, x in node.items() if isinstance(x, list) and x and _is_flat(x)}
     for label in arrays.keys() & {"columns", "fields", "headers"}:
@@ -47,6 +66,8 @@ def _tables_in(node: dict[str, Any], name: str) -> Iterator[Values]:
         ):
             index = {"time": node["index"]} if len(arrays.get("index", ())) == len(rows) else {}
             yield index | _of_rows(arrays[label], rows, name)
+    if counted := counted_times(_scalars(node), arrays, name):
+        yield counted
     for length in dict.fromkeys(map(len, arrays.values())):
         yield {key: x for key, x in (arrays | _named_series(node)).items() if len(x) == length}
     if _is_by_time(node):
@@ -71,6 +92,8 @@ def _as_described(table: Values, key: str, parent: dict[str, Any]) -> Values:
     if isinstance(offset, int) and isinstance(units, dict) and units.get("time") == "iso8601":
         zone = "{}{:02}:{:02}".format("-" if offset < 0 else "+", *divmod(abs(offset) // 60, 60))
         table = table | {"time": [f"{time}{zone}" for time in table.get("time", ())]}
+    if lacks_only_the_day(table):
+        table = _with_fields(table, days_among(_scalars(parent)))
     if not isinstance(units, dict):
         return _with_fields(
             table, {x: parent[x] for x in ("unit", "units") if x in _scalars(parent)}
@@ -111,8 +134,10 @@ def _stacked(parts: list[Values], name: str) -> Values:
 
 
 def _with_fields(table: Values, fields: dict[str, Any]) -> Values:
-    """Times above the rows say when a document was made, or what it spans, and so are left out."""
-    kept = {k: x for k, x in fields.items() if k not in table and not re.match(DATE, str(x))}
+    """Times above dated rows say when a document was made, or what it spans, and are left out."""
+    kept = {k: x for k, x in fields.items() if k not in table}
+    if has_dates(table):
+        kept = {k: x for k, x in kept.items() if not re.match(DATE, str(x))}
     return {key: [value] * _length(table) for key, value in kept.items()} | table
 
 

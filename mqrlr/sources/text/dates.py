@@ -7,19 +7,17 @@ thousand distinct dates and times of day, so plain Python can afford to parse th
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
-from datetime import date
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mqrlr.core.errors import InputError
 from mqrlr.core.numerics.arrays import Floats
-from mqrlr.core.text.names import plain
-from mqrlr.sources.text.cells import TEXT, distinct_rows, first_of, matching, rewritten
+from mqrlr.sources.text import days
+from mqrlr.sources.text.cells import TEXT, distinct_rows, matching, rewritten
 
-DAY_SECONDS = 86_400
+DAY_SECONDS = days.DAY_SECONDS
 HOUR_SECONDS = 3_600
 
 #: The start of a cell that probably is a date, with or without a weekday in front.
@@ -52,36 +50,16 @@ _CLOCK_SPELLINGS = (
     (rf"^{_WHOLE_DATE},?[ t_](?:he? ?)?(\d\d?)h?([^\d:].*)?$", r"\1 \2:00\3"),
 )
 _HOUR_SIGN = "[時时點点시]"
+#: The two passes of the hour that autumn repeats, which the order of the rows tells apart too.
+_LETTERED_HOUR = r"(^|[ tT])(\d\d?)[abAB](:\d\d)"
 _HOUR_WORDS = (
+    (_LETTERED_HOUR, r"\1\2\3"),
     (r"([日일])(\d)", r"\1 \2"),
     (rf"(\d) ?{_HOUR_SIGN} ?(\d)[分분]", r"\1:0\2"),
     (rf"(\d) ?{_HOUR_SIGN} ?(\d\d)[分분]?", r"\1:\2"),
     (rf"(\d) ?(?:{_HOUR_SIGN}台?| [uU]hr)", r"\1:00"),
     ("[~\u301c]", "-"),
 )
-#: How month names begin in the Latin-script languages of Europe and the Americas.
-_MONTHS = (
-    "jan ene gen sty oca tammi ian",
-    "feb fev lut sub helmi",
-    "mar mrz mrt maa maer",
-    "apr avr abr kwi nis huhti",
-    "may mai mag mei maj touko",
-    "jun juin giu cze haz kesa iun",
-    "jul juil lug lip tem heina iul",
-    "aug aou ago sie agu elo",
-    "sep set wrz eyl syys",
-    "oct okt ott out paz eki loka",
-    "nov lis kas marras noi",
-    "dec dez dic des gru ara joulu",
-)
-_MONTH_BY_PREFIX = {
-    prefix: month for month, prefixes in enumerate(_MONTHS, 1) for prefix in prefixes.split()
-}
-_FILLER = re.compile(
-    r"st|nd|rd|th|er|de|of|at|um|klo?|[年月日]|(mon|tue|wed|thu|fri|sat|sun|lun|mar|mer|mie|jeu|jue"
-    r"|ven|vie|sam|sab|dim|dom|die|mit|don|fre|son)\w*|mo|di|mi|do|fr|sa|so"
-)
-_ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 _EXCEL_DAYS_BEFORE_1970 = 25_569
 
 
@@ -95,6 +73,8 @@ class WallClock:
     clock: Floats
     #: What follows the time of day, in lower case: a zone, the end of an interval, or "".
     rest: pd.Series
+    #: Whether the dates exist in several orders, of which the likeliest was taken.
+    is_order_guessed: bool = False
 
 
 def parse_times(cells: pd.Series, date_order: str | None, notes: list[str]) -> WallClock:
@@ -103,24 +83,20 @@ def parse_times(cells: pd.Series, date_order: str | None, notes: list[str]) -> W
     ):  # As in a table of sites or of runs.
         once, place = parse_times(cells.iloc[repeated[0]], date_order, notes), repeated[1]
         rest = once.rest.iloc[place].set_axis(cells.index)
-        return WallClock(once.midnight[place], once.clock[place], rest)
+        return WallClock(once.midnight[place], once.clock[place], rest, once.is_order_guessed)
     text = _tidy(cells)
     if _are_counts(text):
         return _from_counts(text)
     dates, clocks, rest = _split(text)
-    return WallClock(_midnights(dates, date_order, notes), _each_distinct(clocks, _seconds), rest)
+    midnights, is_order_guessed = days.to_midnights(dates, date_order, notes)
+    return WallClock(midnights, _each_distinct(clocks, _seconds), rest, is_order_guessed)
 
 
 def share_of_dates(cells: pd.Series) -> float:
     """The share of cells that spell out a date in some order. Epoch numbers do not count."""
     if matching(cells, _ISO).all():
         return 1.0
-
-    def is_date(text: str) -> float:
-        fields = _fields(text)
-        return any(np.isfinite(_midnight(fields, order)) for order in _ORDERS)
-
-    return float(_each_distinct(_split(_tidy(cells))[0], is_date).mean())
+    return float(_each_distinct(_split(_tidy(cells))[0], days.is_date).mean())
 
 
 def have_clocks(cells: pd.Series) -> bool:
@@ -140,8 +116,9 @@ def _tidy(cells: pd.Series) -> pd.Series:
 
 
 def with_plain_clocks(cells: pd.Series) -> pd.Series:
-    """With "9時30分", "9시" and "9 Uhr" written as 9:30 and 9:00."""
-    return rewritten(cells, matching(cells, rf".*(?:{_HOUR_SIGN}|^\d\d? uhr).*"), _HOUR_WORDS)
+    """With "9時30分", "9시", "9 Uhr" and "2A:00" written as 9:30, 9:00 and 2:00."""
+    unusual = matching(cells, rf".*(?:{_HOUR_SIGN}|^\d\d? uhr|\d[ab]:).*")
+    return rewritten(cells, unusual, _HOUR_WORDS)
 
 
 def is_same_clock(first: Floats, second: Floats) -> bool:
@@ -207,95 +184,3 @@ def _seconds(clock: str) -> float:
     if hour > 25 or minute >= (60 if hour < 24 else 1) or second > 60:
         return np.nan
     return hour * HOUR_SECONDS + minute * 60 + round(second)
-
-
-def _midnights(dates: pd.Series, stated: str | None, notes: list[str]) -> Floats:
-    """One order of day, month and year for the whole column."""
-    codes, distinct = pd.factorize(dates)
-    fields = [_fields(text) for text in distinct]
-    readings = {
-        order: np.array([_midnight(field, order) for field in fields], dtype=np.float64)
-        for order in ([stated] if stated else _ORDERS)
-    }
-    fewest = min(np.isnan(days).sum() for days in readings.values())
-    possible: dict[str, Floats] = {}
-    for order, days in readings.items():
-        is_new = not any(np.array_equal(days, x, equal_nan=True) for x in possible.values())
-        if is_new and np.isnan(days).sum() == fewest:
-            possible[order] = days
-    first, *others = possible.values()
-    if not others:
-        _check_not_half_converted(dates, first[codes])
-        return first[codes]
-
-    # Hourly data runs from day to day; a wrong order makes it leap by months or years.
-    steps = {
-        order: np.sum(np.diff(np.unique(days)) == DAY_SECONDS) for order, days in possible.items()
-    }
-    best, runner_up = sorted(steps, key=steps.__getitem__, reverse=True)[:2]
-    example = first_of(dates, (np.nan_to_num(first) != np.nan_to_num(others[0]))[codes])
-    if steps[best] <= 2 * steps[runner_up]:
-        raise InputError(
-            f"The date {example} could be {' or '.join(_ORDERS[order] for order in possible)}. "
-            f"Say which: {' or '.join(f'--date-order {order}' for order in possible)}."
-        )
-    notes.append(
-        f"Dates such as {example} were read {_ORDERS[best]}, the order that makes the days "
-        "consecutive. --date-order overrides that."
-    )
-    return possible[best][codes]
-
-
-def _check_not_half_converted(dates: pd.Series, midnights: Floats) -> None:
-    """A spreadsheet in the wrong locale swaps day and month where it can, and keeps the rest."""
-    converted = matching(dates, r"\d{4}-\d\d-\d\d")
-    kept = ~converted & ~np.isnan(midnights)
-    if converted.any() and kept.any():
-        day = pd.DatetimeIndex(midnights.astype("datetime64[s]")).day.to_numpy()
-        leaps = np.diff(np.unique(midnights[converted])) >= 28 * DAY_SECONDS
-        if (day[converted] <= 12).all() and (day[kept] > 12).all() and leaps.any():
-            raise InputError(
-                f"Dates such as {first_of(dates, converted)} seem to have had day and month "
-                f"swapped by a spreadsheet, unlike {first_of(dates, kept)}. Export it anew."
-            )
-
-
-def _fields(text: str) -> tuple[list[str], int | None]:
-    """A date's groups of digits, and its month if that is a name. No digits if it is no date."""
-    digits = re.findall("[0-9]+", text)
-    if len(digits) == 1 and len(digits[0]) == 8:
-        digits = [text[:4], text[4:6], text[6:]] if text.isdigit() else []
-    month = None
-    # Backwards, because a weekday comes first and "mar" can be a Tuesday.
-    for word in reversed(re.findall(r"[^\W\d]+", plain(text))):
-        prefixes = (word[:length] for length in range(6, 2, -1))
-        named = next((_MONTH_BY_PREFIX[x] for x in prefixes if x in _MONTH_BY_PREFIX), None)
-        if named and month is None and len(digits) == 2:
-            month = named
-        elif not _FILLER.fullmatch(word):
-            return [], None
-    return digits, month
-
-
-def _midnight(fields: tuple[list[str], int | None], order: str) -> float:
-    digits, month = fields
-    if len(digits) + (month is not None) != 3:
-        return np.nan
-    if len(digits[0]) == 4:
-        order = "ymd"
-    if month is not None:
-        # A named month leaves only the day and the year to order.
-        order = order.replace("mdy", "dmy")
-        digits = [digits[0], str(month), digits[1]]
-    written = dict(zip(order, digits, strict=True))
-    if len(written["y"]) not in (2, 4) or len(written["d"]) > 2 or len(written["m"]) > 2:
-        return np.nan
-    year = int(written["y"])
-    if len(written["y"]) == 2:
-        year += 1900 if year >= 70 else 2000
-    try:
-        return (
-            date(year, int(written["m"]), int(written["d"])) - date(1970, 1, 1)
-        ).days * DAY_SECONDS
-    except ValueError:
-        return np.nan
