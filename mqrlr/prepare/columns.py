@@ -7,14 +7,15 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from mqrlr.core.errors import InputError
 from mqrlr.core.text.names import key, listed, words
 from mqrlr.prepare.data_options import DataOptions
-from mqrlr.prepare.numbers import holds_numbers
+from mqrlr.prepare.power.choice import power_columns
 from mqrlr.prepare.publications import Publications
+from mqrlr.prepare.time.periods import HOUR_AND_QUARTER
 from mqrlr.prepare.time.stamps import END_WORDS
+from mqrlr.prepare.time.two_clocks import checked_against
 from mqrlr.prepare.time.zones import is_fixed, zone_in_header
 from mqrlr.sources.files.excerpt import Cut, Excerpt
 from mqrlr.sources.files.typed import arrow_columns
@@ -29,22 +30,19 @@ from mqrlr.sources.text.dates import (
     share_of_dates,
     with_plain_clocks,
 )
-from mqrlr.sources.text.units import unit_in_header
 
 _YEAR = "year|yr|yyyy|jahr|ano|anno|annee"
-_MONTH = "month|mm|monat|mes|mese|mois"
-_DAY = "day|dd|tag|dia|giorno|jour"
+_MONTH = "month|mon?|mm|monat|mes|mese|mois"
+_DAY = "day|dy|dd|tag|dia|giorno|jour"
 _HOUR = (
     r"\w*(?:hour|hora|heure|stunde|godz|time|zeit|period|interval|position)\w*|h[ehr]?|sp|ora|uur"
     "|時刻|時間|时间|时刻|시간"
 )
 _HOUR_LABEL = re.compile(r"(?:h|he|hr|hour|hora)?[ _]?(\d\d?(?::\d\d)*)h?", re.IGNORECASE)
-_MINUTE = r"minutes?|min|minuto|\w*interval"
+_MINUTE = r"minutes?|min?|minuto|\w*interval"
 _TIME = re.compile("time|dat[aeu]|stamp|epoch|unix|zeit|fecha|hour|hora|utc|^ts?$|^dt$|^column1$")
 #: Times that say when a row was written, not what it covers.
 _BOOKKEEPING = re.compile("publi|creat|updat|modif|chang|issue|export|insert|retriev")
-_POWER = re.compile("power|generation|production|output|leistung|potencia|puissance|geracao")
-_NOT_MEASURED = re.compile("forecast|theor|reactive|apparent|potential|setpoint|capacity|factor")
 
 
 @dataclass(frozen=True)
@@ -89,7 +87,7 @@ def assign_roles(
         taken += [table.find(name, "--weather") for name in options.weather]
     return Roles(
         time,
-        _power_columns(table, options, taken, notes),
+        power_columns(table, options, taken, notes),
         unavailable,
         available,
         limit,
@@ -142,6 +140,9 @@ def time_columns(table: Table, options: DataOptions, notes: list[str]) -> list[s
                 f"Of the time columns {listed(times)}, {best!r} was used. "
                 "--time-column picks another."
             )
+        days = [name for name in dated if not have_clocks(table.sample(name))]
+        if options.timezone and days and (hours := _clock_columns(table, dated)):
+            return checked_against(days[:1] + hours, best, table, options, notes)
         return [best]
     if dated:
         return dated[:1] + _clock_columns(table, dated)
@@ -223,60 +224,10 @@ def _clock_columns(table: Table, dated: list[str]) -> list[str]:
     ]
     if clocks:
         return [max(clocks, key=lambda name: _merit(table, name))]
-    count = r"(?:he? ?)?\d{1,4}(?:\.\d\d?)?[a-z*]?"
+    count = rf"(?:he? ?)?\d{{1,4}}(?:\.\d\d?)?[a-z*]?|{HOUR_AND_QUARTER}"
     counts = [name for name in others if matching(table.sample(name), count).mean() > 0.5]
     beside_the_date = f"column{table.names.index(dated[0]) + 2}"  # In a file with no header.
-    hours = _named(counts, _HOUR) or _named(counts, beside_the_date)
+    quarters = [x for x in counts if matching(table.sample(x), HOUR_AND_QUARTER).any()]
+    hours = quarters or _named(counts, _HOUR) or _named(counts, beside_the_date)
     minutes = [name for name in _named(counts, _MINUTE) if name not in hours[:1]]
     return hours[:1] + minutes[:1] if hours else []
-
-
-def _power_columns(
-    table: Table, options: DataOptions, taken: Sequence[str], notes: list[str]
-) -> list[str]:
-    """The columns named, else the only one that can be the power. `taken` serve other ends."""
-    if options.column:
-        named = [table.find(name, "--column") for name in options.column]
-        if len(set(named)) < len(named):
-            raise InputError(f"--column names a column twice: {listed(named)}. Give each once.")
-        return named
-    free = [name for name in table.names if name not in taken]
-    numeric = [name for name in free if holds_numbers(table, name)]
-    numeric = [name for name in numeric if not _counts_rows(table, name)] or numeric
-    if len(numeric) == 1:
-        return numeric
-    if not numeric:
-        raise InputError(
-            f"No column holds numbers to read as power, among {listed(table.names)}. "
-            "Check the export, --column and --time-column."
-        )
-    likely = [name for name in numeric if _may_be_power(table.header(name))]
-    if len(likely) == 1 and _POWER.search(key(likely[0])):
-        notes.append(f"Column {likely[0]!r} was taken as the power. --column picks another.")
-        return likely
-    raise InputError(f"Choose the power column with --column: {listed(numeric)} hold numbers.")
-
-
-def _may_be_power(header: str) -> bool:
-    unit = unit_in_header(header)
-    named = _POWER.search(key(header)) or (unit and unit.kind != "share")
-    return bool(named) and not _NOT_MEASURED.search(key(header))
-
-
-def _counts_rows(table: Table, name: str) -> bool:
-    if not re.fullmatch(r"column1|unnamed0|index|id|row|no?|nr|record|", key(name)):
-        return False
-    numbers = pd.to_numeric(table.cells[name].head(50), errors="coerce").dropna()
-    return bool((np.abs(np.diff(numbers)) == 1).all())
-
-
-def telling_column(table: Table, times: Sequence[str], power: str) -> str | None:
-    """A column whose few values tell apart the rows that share a time, as a site's name would."""
-    cells = table.cells.head(200_000)
-    repeats = {
-        name: (cells.duplicated([*times, name]).sum(), cells[name].nunique())
-        for name in table.names
-        if name not in (*times, power) and cells[name].nunique() <= len(cells) / 2
-    }
-    best = min(repeats, key=repeats.__getitem__, default=None)
-    return best if best and repeats[best][0] < cells.duplicated(list(times)).sum() else None

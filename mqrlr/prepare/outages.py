@@ -2,14 +2,18 @@
 
 import json
 import re
-from dataclasses import dataclass, replace
+from collections import defaultdict
+from collections.abc import Collection, Iterable
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from functools import reduce
 
 import numpy as np
 import pandas as pd
 
 from mqrlr.core.availability import Availability
-from mqrlr.core.errors import InputError
+from mqrlr.core.errors import InputError, MqrlrError
+from mqrlr.core.notices import Code, Notice
 from mqrlr.core.numerics.arrays import Bools, Floats, Ints
 from mqrlr.core.text.names import key, listed, plain
 from mqrlr.prepare.availability import amounts
@@ -44,21 +48,26 @@ _READ_ALONE = 200
 @dataclass(frozen=True, eq=False)
 class Outages:
     all: Availability
-    #: Each site's spans, with those of every site under ""; None if the table names no sites.
+    #: Each site's spans by its key, with those of every site under ""; None if no site is named.
     groups: dict[str, Ints] | None = None
+    #: The table's own spelling of each key.
+    names: dict[str, str] = field(default_factory=dict)
     input_hash: str = ""
+    notices: tuple[Notice, ...] = ()
 
     def of(self, *names: str) -> Availability:
         if self.groups is None:
             return self.all
-        others = set(self.others(*names))
-        spans = [x for name, own in self.groups.items() if name not in others for x in own]
-        return self.all.take(np.array(spans, dtype=np.int64))
+        own = [self.groups[x] for x in set(map(_site_key, ["", *names])) if x in self.groups]
+        return self.all.take(np.sort(np.concatenate([np.zeros(0, dtype=np.int64), *own])))
 
-    def others(self, *names: str) -> list[str]:
-        """The table's sites that are none of these."""
-        wanted = set(map(_site_key, ["", *names]))
-        return [name for name in self.groups or () if _site_key(name) not in wanted]
+    def of_no_site(self, names: Collection[str], aliases: Collection[str] = ()) -> list[str]:
+        """A sentence on the table's sites that are none of these, if there are any."""
+        known = set(map(_site_key, ["", *names, *aliases]))
+        if others := [name for site, name in self.names.items() if site not in known]:
+            here = listed(dict.fromkeys(names))
+            return [f"The outages of {listed(others)} are for no site here, of {here}."]
+        return []
 
 
 def _site_key(name: str) -> str:
@@ -70,14 +79,39 @@ def read_outages(location: str, options: DataOptions, notes: list[str]) -> Outag
     """A table without rows means no outages."""
     table = load_table(location, is_a_list=True)
     notes += table.notes
+    blank = tuple(
+        Notice.warning(
+            Code.FILE_MISSING,
+            f"The outage file {name} has no header and no rows, so its outages may be lost. "
+            "Restore it. If there are none, keep the header.",
+        )
+        for name in table.blank_files
+    )
     if table.cells.empty:
         notes.append(f"{table.source} lists no outage, so none is assumed.")
-        return Outages(Availability.of(np.zeros(0), np.zeros(0)), None, table.input_hash)
+        none = Availability.of(np.zeros(0), np.zeros(0))
+        return Outages(none, input_hash=table.input_hash, notices=blank)
     notices = _Notices(table, options, notes)
     spans, rows = notices.spans()
-    sites = notices.text("site").to_numpy()[rows]
-    groups = {x: np.flatnonzero(sites == x) for x in notices.text("site").unique()}
-    return Outages(spans, groups if notices.columns["site"] else None, table.input_hash)
+    if not (column := notices.columns["site"]):
+        return Outages(spans, input_hash=table.input_hash, notices=blank)
+    names = {_site_key(name): name for name in table.cells[column].unique()}
+    parts = defaultdict(list)
+    for name, own in table.take(rows).rows_by(column).items() if rows.size else ():
+        parts[_site_key(name)].append(own)
+    groups = {site: np.concatenate(own) for site, own in parts.items()}
+    return Outages(spans, groups, names, table.input_hash, blank)
+
+
+def outages_of_no_site(
+    readings: Iterable[DataOptions], names: Collection[str], aliases: Collection[str]
+) -> list[str]:
+    """For sites that are read one by one, none of which can tell a typo from another's name."""
+    sentences = []
+    for location, options in {x.outages: x for x in readings if x.outages}.items():
+        with suppress(MqrlrError):  # Reading the sites has told of that.
+            sentences += read_outages(location, options, []).of_no_site(names, aliases)
+    return sentences
 
 
 class _Notices:
@@ -150,10 +184,10 @@ class _Notices:
             zone = None if zone_in_preamble(table.preamble) else self._options.timezone
             own = DataOptions(timezone=zone, date_order=self._options.date_order, stamp="start")
             alone = list(np.arange(len(filled))[:, None]) if len(filled) < _READ_ALONE else None
-            remarks: list[str] = []
-            seconds[filled] = to_stamps(table.take(filled), [name], own, remarks, alone).seconds
+            stamps = to_stamps(table.take(filled), [name], own, [], alone)
+            seconds[filled] = stamps.seconds
             # Readings run from day to day, which shows the order. Outages do not.
-            if any("--date-order" in remark for remark in remarks):
+            if stamps.is_order_guessed:
                 raise InputError(
                     f"The outages' dates, such as {cells.iloc[filled[0]]!r}, can be read in "
                     "more than one order. Say which with --date-order."

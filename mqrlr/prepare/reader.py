@@ -18,10 +18,11 @@ from mqrlr.prepare.columns import assign_roles, cut_of, time_columns, unfold_day
 from mqrlr.prepare.context import ReadContext
 from mqrlr.prepare.data_options import DataOptions
 from mqrlr.prepare.dataset import Dataset, combined_hash
-from mqrlr.prepare.outages import Outages, read_outages
+from mqrlr.prepare.outages import read_outages
 from mqrlr.prepare.per_site import values_by_site
 from mqrlr.prepare.power.site_rows import SiteRows, read_site
 from mqrlr.prepare.publications import find_publications
+from mqrlr.prepare.publishers import as_published
 from mqrlr.prepare.sites import site_of_member, site_without_readings
 from mqrlr.prepare.time.stamps import to_stamps
 from mqrlr.prepare.weather.providers import Providers, read_providers
@@ -37,7 +38,7 @@ def read_table(
 ) -> Dataset:
     """Raises `InputError` if no site can be read. Other files may call a lone site `alias`."""
     notes, excerpt, roster = list(table.notes), context.excerpt, context.roster
-    table = unfold_days(table.where(options.where))
+    table = unfold_days(as_published(table.where(options.where), notes))
     time = time_columns(table, options, notes)
     site_column = options.site_column and table.find(options.site_column, "--site-column")
     if site_column and excerpt and excerpt.sites:
@@ -59,7 +60,7 @@ def read_table(
         names.insert(options.column.index(column), name)
     values = values_by_site(options, names, roster, alias)
     if outages and alias is None:
-        notes += _outages_of_others(outages, [*names, *roster.members])
+        notes += outages.of_no_site([*names, *roster.members])
     places = [
         SiteRows(
             name,
@@ -107,7 +108,7 @@ def read_table(
         origins,
         since=table.since,
         weather_since=providers.since,
-        notices=tuple(values.notices),
+        notices=(*values.notices, *(outages.notices if outages else ())),
         bindings=values.bindings,
     )
     return _with_providers(dataset, providers, known_as, roster.is_running)
@@ -132,11 +133,14 @@ def read_new_site(options: DataOptions, context: ReadContext, alias: str | None 
     }
     if len(named) == 1 and not stated:
         (name,) = named
-    outages = read_outages(options.outages, options, notes).of(name) if options.outages else None
+    outages = read_outages(options.outages, options, notes) if options.outages else None
+    if outages and alias is None:
+        notes += outages.of_no_site([name])
+    plan, notices = (outages.of(name), outages.notices) if outages else (None, ())
     recording = Recording(
         Readings(*np.zeros((3, 0))),
         capacity,
-        availability=outages,
+        availability=plan,
         position=position,
         group=group,
         plant=values.plant_of(name),
@@ -146,7 +150,7 @@ def read_new_site(options: DataOptions, context: ReadContext, alias: str | None 
     dataset = Dataset(
         (site,), options, "no readings", combined_hash(providers.hashes), notes=tuple(notes)
     )
-    return _with_providers(dataset, providers, {name: name})
+    return _with_providers(replace(dataset, notices=notices), providers, {name: name})
 
 
 def read_absent_sites(
@@ -235,13 +239,6 @@ def _locate_sites(
     if not places:
         raise InputError(f"--site-column {options.site_column!r} is blank in every row.")
     return places
-
-
-def _outages_of_others(outages: Outages, names: list[str]) -> list[str]:
-    if others := outages.others(*names):
-        here = listed(dict.fromkeys(names))
-        return [f"The outages of {listed(others)} are for no site here, of {here}."]
-    return []
 
 
 def _site_name(label: str | None, column: str, columns: int) -> str:

@@ -1,5 +1,7 @@
 """Outage notices as the platforms publish them."""
 
+import json
+
 import pandas as pd
 import pytest
 from farms import SMALL, farm
@@ -99,3 +101,56 @@ def test_readings_that_contradict_a_standing_notice_are_told(listed, end, status
 )
 def test_hornseas_messages_give_what_was_known(real_data, known, hour, available):
     assert plan(real_data / "heftcom_remit.csv.gz", hour, 1, known, 1200).available[0] == available
+
+
+@pytest.mark.parametrize("count", [1, 2])
+def test_elexons_messages_as_json(listed, count):
+    parts = [("@0", "@0", 0), ("@0", "@1", 10), ("@1", "@2", 30)]
+    event = {"eventStartTime": "@0", "eventEndTime": "@2", "availableCapacity": 10}
+    profile = [{"startTime": a, "endTime": b, "capacity": mw} for a, b, mw in parts]
+    plain = {"eventStartTime": "@3", "eventEndTime": "@4", "availableCapacity": 5}
+    path = listed(json.dumps({"data": [event | {"outageProfile": profile}, plain][:count]}))
+    available = plan(path, "2025-02-10T00:00Z", 4).available.tolist()
+    assert available == [10, 30, 50, 5 if count == 2 else 50]
+
+
+LIGHT = SMALL | {"model": "persistence", "horizon": 2, "scenarios": 50}
+
+
+@pytest.mark.parametrize(
+    ("text", "status"), [("", "degraded"), ("start,end,available_mw", "ok"), ("[]", "ok")]
+)
+def test_a_file_of_no_bytes_is_not_a_list_of_no_outages(listed, text, status):
+    run = mqrlr.forecast(farm(500), capacity=50, outages=str(listed(text)), **LIGHT)
+    assert run.status == status
+    assert ("no header" in (run.manifest["reason"] or "")) == (status == "degraded")
+
+
+@pytest.mark.parametrize(("site", "status"), [("nrth", "degraded"), ("North", "ok")])
+def test_an_outage_of_a_mistyped_site_among_several_tables(listed, tmp_path, site, status):
+    farm(500).rename_axis("time").to_csv(tmp_path / "farm.csv")
+    sites = [{"name": x, "data": str(tmp_path / "farm.csv")} for x in ("north", "south")]
+    path = listed("start,end,available_mw,site", f"@0,@1,0,{site}")
+    run = mqrlr.forecast(sites=sites, capacity=50, outages=str(path), **LIGHT)
+    assert run.status == status
+    assert ("'nrth'" in (run.manifest["reason"] or "")) == (status == "degraded")
+
+
+@pytest.mark.parametrize("capacity", [50, None])
+@pytest.mark.parametrize(
+    ("header", "available", "limit"),
+    [
+        ("a,b", 40_000, 10_000),
+        ("a,b", 40, 10),
+        ("a (kW),b (MW)", 40_000, 10),
+        ("a,b", "4e4 kW", 10),
+    ],
+)
+def test_plan_columns_beside_readings_in_kw(tmp_path, capacity, header, available, limit):
+    rows = [f"2025-02-10T0{x}:00Z,{9000 + 7 * x},{available},{limit}\n" for x in range(4)]
+    (tmp_path / "farm.csv").write_text(f"time,power,{header}\n{''.join(rows)}")
+    columns = {"available_column": "a", "limit_column": "b"}
+    dataset = mqrlr.read(tmp_path / "farm.csv", unit="kW", capacity=capacity, **columns)
+    spans = dataset.sites[0].recording.availability
+    assert (spans.available.min(), spans.limit.min()) == (40, 10)
+    assert any("names no unit" in note for note in dataset.notes) == (header == "a,b")

@@ -66,6 +66,17 @@ def converted(readings: Readings, unit: Unit, capacity: float | None) -> Reading
     return replace(readings, values=values)
 
 
+def near_highest(readings: Readings, unit: Unit, is_a_total: bool) -> float:
+    """The MW that the farm reaches, spikes aside. 0 for shares, which do not tell."""
+    if unit.kind == "share":
+        return 0.0
+    if is_a_total:
+        readings = replace(
+            readings, values=np.diff(readings.values, prepend=readings.values[0]).clip(0)
+        )
+    return float(np.quantile(np.abs(converted(readings, unit, None).values), 0.99))
+
+
 def _as_energy(unit: Unit) -> Unit:
     """A total of kW is in kWh."""
     if unit.kind == "share":

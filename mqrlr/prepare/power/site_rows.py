@@ -11,15 +11,15 @@ from mqrlr.core.errors import InputError
 from mqrlr.core.numerics.arrays import Floats, Ints
 from mqrlr.core.plant import Plant
 from mqrlr.core.site import Position, Readings, Recording, Revisions, Site
-from mqrlr.core.text.names import listed
 from mqrlr.core.time_grid import TimeGrid
 from mqrlr.prepare import availability
-from mqrlr.prepare.columns import Roles, telling_column
+from mqrlr.prepare.columns import Roles
 from mqrlr.prepare.data_options import DataOptions
 from mqrlr.prepare.dataset import Origin
 from mqrlr.prepare.numbers import to_numbers, to_switch
 from mqrlr.prepare.power import megawatts
 from mqrlr.prepare.power import remarks as remark
+from mqrlr.prepare.power.conflicts import remedy_for_conflicts, telling_column
 from mqrlr.prepare.power.counters import differenced
 from mqrlr.prepare.power.present import until_now
 from mqrlr.prepare.power.unit_changes import find_jumps
@@ -62,13 +62,17 @@ def read_site(
 ) -> tuple[Site, Origin]:
     table, stamps, grid = table.take(place.rows), stamps.take(place.rows), TimeGrid(options.step)
     seconds, remarks = stamps.seconds, list[str]()
-    plan = availability.from_columns(table, seconds, roles.available, roles.limit, options, notes)
-    capacity, sized_by = _capacity(place, plan, roles)
     values = to_numbers(table, place.column, options.decimal, notes)
     readings, published = _newest_readings(place, table, roles, seconds, values, grid, remarks)
     readings, doubts = until_now(place.name, readings, grid, now.timestamp(), remarks)
 
     unit, unit_origin = megawatts.choose_unit(table, place.column, options, remarks)
+    size = place.capacity or megawatts.near_highest(readings, unit, options.cumulative)
+    scale = availability.Scale(unit, size)
+    plan = availability.from_columns(
+        table, seconds, roles.available, roles.limit, scale, options, notes
+    )
+    capacity, sized_by = _capacity(place, plan, roles)
     if unit.kind == "share" and capacity is None:
         capacity = 1.0
         remarks.append("the readings are shares of a capacity, taken as 1 MW. Give --capacity.")
@@ -176,14 +180,11 @@ def _check_readings(merged: Merged, place: SiteRows, table: Table, roles: Roles)
     if not len(readings.starts):
         raise InputError(f"Column {place.column!r} has no numbers for the site {place.name!r}.")
     if len(merged.conflicts) > max(2, _TOLERATED_CONFLICTS * len(readings.starts)):
-        remedy = "If the hour or the minute is in another column, add it with --time-column."
         has_hours = readings.lengths.min() <= LONGEST_STEP
-        if has_hours and (column := telling_column(table, roles.time, place.column)):
-            values = table.cells[column].unique()
-            remedy = (
-                f"Column {column!r} ({listed(values)}) tells them apart: pick one with "
-                f"--where '{column}={values[0]}', or read all with --site-column '{column}'."
-            )
+        remedy = remedy_for_conflicts(table, roles.time, place.column) if has_hours else None
+        remedy = (
+            remedy or "If the hour or the minute is in another column, add it with --time-column."
+        )
         raise InputError(
             f"{place.column!r} has several different readings at "
             f"{counted(len(merged.conflicts), 'time')}. {remedy}"

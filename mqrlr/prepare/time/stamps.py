@@ -12,17 +12,18 @@ from mqrlr.core.errors import InputError
 from mqrlr.core.numerics.arrays import Bools, Floats, Ints
 from mqrlr.core.text.names import key, words
 from mqrlr.prepare.data_options import DataOptions
+from mqrlr.prepare.publishers import is_eia_period
+from mqrlr.prepare.time.periods import PERIOD, count_periods, numbered_periods, with_minutes
 from mqrlr.prepare.time.resampling import local_steps
 from mqrlr.prepare.time.zones import (
     choose_zones,
-    day_lengths,
     in_repeated_hour,
     is_fixed,
     to_utc,
     zone_labels,
 )
 from mqrlr.sources.table import Table
-from mqrlr.sources.text.cells import TEXT, counted, first_of, matching
+from mqrlr.sources.text.cells import counted, first_of, matching
 from mqrlr.sources.text.dates import (
     DAY_SECONDS,
     HOUR_SECONDS,
@@ -34,10 +35,7 @@ from mqrlr.sources.text.dates import (
 MAX_YEARS = 60
 END_WORDS = {"end", "ending", "he", "ende", "bis", "to", "fin", "fim", "until", "endtime"}
 
-_PERIOD = r"(?:he? ?)?\d{1,3}[abx*]?"
 _SUBTOTAL = r".*\b(?:\w*total|sum\w*|som\w*|average|avg|mean|mittel\w*|min\w*|max\w*)\b.*"
-_LATEST_CLOCK_CHANGE = 4 * HOUR_SECONDS
-_PERIODS_PER_DAY = (24, 48, 96, 144, 288)
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +49,7 @@ class Stamps:
     marks: str
     #: Seconds from 1970 to each stamp as it is written, on the file's own clock.
     local: Floats
+    is_order_guessed: bool = False
 
     @property
     def dated(self) -> Bools:
@@ -91,7 +90,9 @@ def to_stamps(
     if period or are_intervals:
         marks = "start"
     else:
-        marks = options.stamp or _marks(wall.clock[dated], header, notes)
+        marks = options.stamp or _marks(
+            wall.clock[dated], header, is_eia_period(table, columns[0]), notes
+        )
 
     seconds = np.full(len(cells), np.nan)
     for label, zone in zones.items():
@@ -100,7 +101,7 @@ def to_stamps(
         for rows in series if series and is_apart else [np.arange(len(cells))]:
             rows = rows[labelled[rows]]
             if period:
-                seconds[rows] = _count_periods(wall.midnight[rows], wall.clock[rows], period, zone)
+                seconds[rows] = count_periods(wall.midnight[rows], wall.clock[rows], period, zone)
             elif marks == "end" and rows.size:
                 seconds[rows] = _starts(local[rows], zone, _steps(local[dated], local[rows]))
             else:
@@ -120,7 +121,9 @@ def to_stamps(
                     "The hour that the clock repeats in autumn is left out, since a database's "
                     "rows have no order to tell its two passes apart. Select times in UTC."
                 )
-    return Stamps(seconds, skipped, described, "end" if period else marks, local)
+    return Stamps(
+        seconds, skipped, described, "end" if period else marks, local, wall.is_order_guessed
+    )
 
 
 def _wall_clock(
@@ -135,7 +138,7 @@ def _wall_clock(
         parts = [parts[0] + "-" + parts[1] + "-" + parts[2], *parts[3:]]
     dates, hours = parts[0], with_plain_clocks(parts[1])
     if len(parts) > 2:
-        hours = _with_minutes(hours, parts[2])
+        hours = with_minutes(hours, parts[2])
     # Reports often print a date only on its first row, and spreadsheets add a midnight to it.
     dates = dates.mask((dates == "") & (hours != "")).ffill().fillna("")
     dates = dates.str.replace(r"[ T]0?0:00(?::00(?:\.0+)?)?Z?$| 12:00:00 AM$", "", regex=True)
@@ -143,54 +146,16 @@ def _wall_clock(
     cells = (dates + " " + hours).str.strip()
 
     days = parse_times(dates, date_order, notes)
-    numbered = matching(hours, _PERIOD)
+    numbered = matching(hours, PERIOD)
     if numbered.mean() < 0.9 or matching(hours, r"\d{4}").any():
         if matching(hours, r"\d{1,4}").mean() > 0.9:
             hours = hours.str.zfill(4)  # 0, 30, 100, 130: hours and minutes without a colon.
         times = parse_times("2000-01-01 " + hours, None, [])
         clock = np.where(np.isnan(times.midnight) | (hours == ""), np.nan, times.clock)
-        return cells, WallClock(days.midnight, clock, times.rest), 0
+        return cells, WallClock(days.midnight, clock, times.rest, days.is_order_guessed), 0
 
-    clock, period = _numbered_periods(hours.where(numbered, ""), columns[-1], notes)
-    return cells, WallClock(days.midnight, clock, days.rest), period
-
-
-def _whole_numbers(cells: pd.Series) -> pd.Series:
-    return pd.to_numeric(cells.str.replace(r"\D", "", regex=True), errors="coerce").astype("Int64")
-
-
-def _with_minutes(hours: pd.Series, minutes: pd.Series) -> pd.Series:
-    """Markets count both from 1: interval 2 of hour 1 starts at 00:15 if an hour has four."""
-    hour, minute = _whole_numbers(hours), _whole_numbers(minutes)
-    if hour.eq(24).any() and not hour.eq(0).any():
-        hour -= 1
-    for per_hour in (2, 4, 6, 12):
-        if set(minute.dropna()) == set(range(1, per_hour + 1)):
-            if hour.eq(24).any():  # A day of 25 hours, which numbered periods can hold.
-                return (hour * per_hour + minute).astype(TEXT).fillna("")
-            minute = (minute - 1) * (60 // per_hour)
-    return (hour.astype(TEXT) + ":" + minute.astype(TEXT).str.zfill(2)).fillna("")
-
-
-def _numbered_periods(hours: pd.Series, column: str, notes: list[str]) -> tuple[Floats, int]:
-    """Seconds since midnight, and the length of a period if they are counted from 1, else 0."""
-    numbers = _whole_numbers(hours).to_numpy(dtype=np.float64, na_value=np.nan)
-    highest = np.nanmax(numbers)
-    per_day = next((count for count in _PERIODS_PER_DAY if highest <= count * 25 / 24), None)
-    if per_day is None:
-        raise InputError(
-            f"{first_of(hours, numbers == highest)} is no hour of the day. Check --time-column."
-        )
-    step = DAY_SECONDS // per_day
-    if per_day > 24 and highest < per_day * 23 / 24:
-        raise InputError(
-            f"Column {column!r} counts to {highest:.0f}, which leaves the length of a period "
-            "open. Give at least one whole day, or check --time-column."
-        )
-    if np.nanmin(numbers) == 0 or highest < 24:
-        return numbers * step, 0
-    notes.append(f"Column {column!r} numbers periods from 1, so the first starts at 00:00.")
-    return (numbers - 1) * step, step
+    clock, period = numbered_periods(hours.where(numbered, ""), columns[-1], notes)
+    return cells, replace(days, clock=clock), period
 
 
 def _with_closing_midnights(wall: WallClock) -> WallClock:
@@ -244,9 +209,11 @@ def _check_span(cells: pd.Series, seconds: Floats) -> None:
         )
 
 
-def _marks(clock: Floats, header: str, notes: list[str]) -> str:
+def _marks(clock: Floats, header: str, is_eia: bool, notes: list[str]) -> str:
     """Whether stamps mark starts or ends, when the user has not said."""
-    if (clock >= DAY_SECONDS).any() and not (clock == 0).any():
+    if is_eia:
+        reason = "the table is laid out as EIA's, whose period is the end of the hour"
+    elif (clock >= DAY_SECONDS).any() and not (clock == 0).any():
         reason = "the days run to 24:00"
     elif END_WORDS & set(words(header)) or "hourending" in header.lower():
         reason = f"the column is called {header!r}"
@@ -278,48 +245,3 @@ def _starts(ends: Floats, zone: tzinfo, steps: Floats) -> Floats:
     """
     readings = to_utc(ends, zone) - steps, to_utc(ends - steps, zone)
     return max(readings, key=lambda starts: len(np.unique(starts[~np.isnan(starts)])))
-
-
-def _count_periods(midnight: Floats, elapsed: Floats, period: int, zone: tzinfo) -> Floats:
-    """The UTC starts of numbered periods.
-
-    On the day of a clock change, markets count on (1 to 23 or 25), skip or repeat a number, or add
-    a "2A". If the day is complete, the order of its rows settles all of these.
-    """
-    start, length = day_lengths(midnight, zone)
-    newest_first = np.sign(np.diff(midnight + elapsed)).sum() < 0
-    forwards = slice(None, None, -1 if newest_first else 1)
-    renumbered = _with_extra_hour_in_place(midnight[forwards], elapsed[forwards], period)[forwards]
-    was_in_place = np.isin(midnight, midnight[renumbered != elapsed]) & (length > DAY_SECONDS)
-    elapsed = np.where(was_in_place, renumbered, elapsed)
-    days = pd.DataFrame({"day": midnight, "elapsed": elapsed})[forwards]
-    periods = days.groupby("day")["elapsed"]
-    rank, count, last = (
-        figure.sort_index().to_numpy()
-        for figure in (
-            periods.rank(method="first"),
-            periods.transform("size"),
-            periods.transform("max"),
-        )
-    )
-    counted_on = (last + period == length) | was_in_place
-    complete = (count * period == length) & (length != DAY_SECONDS)
-    seconds: Floats = np.select(
-        [counted_on, complete],
-        [start + elapsed, start + (rank - 1) * period],
-        default=to_utc(midnight + elapsed, zone),
-    )
-    return seconds
-
-
-def _with_extra_hour_in_place(midnight: Floats, elapsed: Floats, period: int) -> Floats:
-    """Some number the repeated hour 25 but print it where it happened: 1, 2, 25, 3."""
-    renumbered = elapsed.copy()
-    for day in np.unique(midnight[elapsed >= DAY_SECONDS]):
-        rows = np.flatnonzero(midnight == day)
-        own, is_extra = elapsed[rows], elapsed[rows] >= DAY_SECONDS
-        before = own[: is_extra.argmax()]
-        if before.size and (repeated_at := before[-1] + period) <= _LATEST_CLOCK_CHANGE:
-            later = np.where(own >= repeated_at, own + HOUR_SECONDS, own)
-            renumbered[rows] = np.where(is_extra, own - DAY_SECONDS + repeated_at, later)
-    return renumbered

@@ -33,6 +33,8 @@ _LOCAL_CLOCKS = {
     "mpt": "America/Denver",
     "ppt": "America/Los_Angeles",
 }
+#: Shared by several countries, or silent on summer time. LST is local solar or standard time.
+_UNCLEAR_ZONE = r"(?<![A-Z])(?:[CIAL]ST|[ECMP]T|Eastern|Mountain|Pacific|Central)(?![A-Za-z])"
 _SUMMER_LABELS = {"cest", "mesz", "eest", "west"}
 _INTERVAL_END = "(?:[-~\u2013\u301c/]|to|bis) ?(?:[^(]*\\d\\d?[:.]\\d\\d(?::\\d\\d)?(?: ?[ap]m)?)"
 _ZONE_IN_HEADER = re.compile(
@@ -89,6 +91,11 @@ def choose_zones(
                 f"Cannot tell the zone of {first_of(cells, dated & (labels == label))}. "
                 "Name it with --timezone."
             )
+        elif unclear := re.search(_UNCLEAR_ZONE, header) or re.search(r"(?<=\bin )LST\b", preamble):
+            raise InputError(
+                f"The times of {header!r} are in {unclear[0]}, which can mean several clocks. "
+                "Name the zone with --timezone, such as America/Chicago or -06:00, or export UTC."
+            )
         else:
             zones[label], origin = UTC, "assumed"
             notes.append(
@@ -118,7 +125,9 @@ def _zone_of_label(label: str, labels: set[str]) -> tzinfo | None:
 
 def zone_in_header(header: str) -> tzinfo | None:
     """The zone in "HourUTC", "MTU (CET/CEST)" or "Time zone: Europe/Oslo"."""
-    text = re.sub(r"(?=UTC|GMT|CET|utc\b)", " ", header).lower()
+    text = re.sub(
+        r"(?=UTC|GMT|CET|utc\b)|(?<=[a-z])(?=[A-Z][A-Za-z]{2,3}(?![A-Za-z]))", " ", header
+    ).lower()
     # West is more often a place than a summer time.
     labels = [label for label in _ZONE_IN_HEADER.findall(text) if label not in ("west", "wet")]
     return next(filter(None, (_zone_of_label(label, set()) for label in labels)), None)
@@ -133,7 +142,9 @@ def zone_in_preamble(preamble: str) -> tzinfo | None:
                     dt.timedelta(seconds=int(values[names.index("utc_offset_seconds")]))
                 )
     declared = re.search(
-        r"(?i)(?:time ?zone|\btz|times(?:tamps)? (?:are )?(?:given )?(?:in|are))\W.*", preamble
+        r"(?i)(?:time ?zone|\btz|times(?:tamps)? (?:are )?(?:given )?(?:in|are)"
+        r"|\bdates\b.*\d in)\W.*",
+        preamble,
     )
     return zone_in_header(declared[0]) if declared else None
 

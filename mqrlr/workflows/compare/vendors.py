@@ -1,7 +1,7 @@
 """Someone else's forecasts, from a table, lined up with a comparison's issue times and levels."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -16,7 +16,7 @@ from mqrlr.prepare.data_options import DataOptions
 from mqrlr.prepare.numbers import to_numbers
 from mqrlr.prepare.time.resampling import LONGEST_STEP, step_means
 from mqrlr.prepare.time.stamps import to_stamps
-from mqrlr.sources.table import load_table
+from mqrlr.sources.table import Table, load_table
 from mqrlr.sources.text.cells import first_of
 from mqrlr.sources.text.dates import HOUR_SECONDS
 
@@ -89,9 +89,7 @@ def read_vendor(
     if found["site"] and (len(sites) > 1 or table.cells[found["site"]].nunique() > 1):
         labels = table.cells[found["site"]]
         rows["site"] = labels.map({x: key(x) for x in labels.unique()}).to_numpy()
-    rows["level"] = (
-        to_numbers(table, found["quantile"], None, remarks) if found["quantile"] else 0.5
-    )
+    rows["level"] = _levels(table, found["quantile"], remarks) if found["quantile"] else 0.5
     rows["level"] = rows["level"].fillna(0.5 if rows["level"].isna().all() else np.nan)
     on_the_clock = DataOptions(
         timezone=options.timezone, date_order=options.date_order, stamp="start"
@@ -113,6 +111,13 @@ def read_vendor(
         raise InputError(f"--rival {name} has {fault}. Check {table.source}.")
 
     power = rows.pivot(index=keys, columns="level", values="power")
+    spread = power.iloc[:, -1] - power.iloc[:, 0]
+    if (spread < 0).sum() > (spread > 0).sum():
+        power = power.set_axis(np.round(1 - power.columns.to_numpy(), 9), axis=1).iloc[:, ::-1]
+        remarks.append(
+            "its values fall as the level rises, so levels were read as chances of being "
+            "exceeded: P90 is the 10% quantile."
+        )
     gaps = np.diff(np.unique(rows["valid"]))
     if len(power.columns) == 1:
         remarks.append(
@@ -122,3 +127,10 @@ def read_vendor(
     notes += [f"--rival {name}: {remark}" for remark in remarks]
     step = float(gaps.min(initial=np.inf))
     return VendorForecasts(power, step if step <= LONGEST_STEP else HOUR_SECONDS)
+
+
+def _levels(table: Table, column: str, remarks: list[str]) -> Floats:
+    """Also from P10 and q0.1."""
+    bare = table.cells[column].str.replace(r"^[pPqQ][ _-]?([\d.,]+)$", r"\1", regex=True)
+    table = replace(table, cells=table.cells.assign(**{column: bare}))
+    return to_numbers(table, column, None, remarks)

@@ -18,6 +18,7 @@ from mqrlr.prepare.context import ReadContext
 from mqrlr.prepare.data_options import DataOptions, SiteOptions, SourceOptions
 from mqrlr.prepare.dataset import Dataset, joined
 from mqrlr.prepare.neighbours import with_neighbours
+from mqrlr.prepare.outages import outages_of_no_site
 from mqrlr.prepare.per_site import unknown_names
 from mqrlr.prepare.reader import read_absent_sites, read_new_site, read_table
 from mqrlr.prepare.sites import on_grid
@@ -58,6 +59,9 @@ def ingest(
     unknown = unknown_names(options, names)
     if unknown and not roster.is_running:
         raise InputError(unknown[0])
+    if options.sites and not (context.excerpt and context.excerpt.sites):
+        columns = [origin.column for origin in dataset.origins.values()]
+        unknown += outages_of_no_site(by_site.values(), sorted(names), columns)
     notices = [Notice.warning(Code.SITE_UNKNOWN, sentence) for sentence in unknown]
     shifts = [notice.line for site in dataset.sites for notice in disagreements(site)]
     return replace(
