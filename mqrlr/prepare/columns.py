@@ -11,7 +11,7 @@ import numpy as np
 from mqrlr.core.errors import InputError
 from mqrlr.core.text.names import key, listed, words
 from mqrlr.prepare.data_options import DataOptions
-from mqrlr.prepare.power.choice import power_columns
+from mqrlr.prepare.power_columns import power_columns
 from mqrlr.prepare.publications import Publications
 from mqrlr.prepare.time.periods import HOUR_AND_QUARTER
 from mqrlr.prepare.time.stamps import END_WORDS

@@ -4,8 +4,10 @@ import pandas as pd
 import pytest
 
 import mqrlr
-from mqrlr.prepare.data_options import DataOptions
+from mqrlr.prepare.context import ReadContext
+from mqrlr.prepare.data_options import DataOptions, SourceOptions
 from mqrlr.workflows.compare.vendors import read_vendor
+from mqrlr.workflows.inputs.ingest import ingest
 
 
 @pytest.fixture
@@ -110,7 +112,8 @@ def test_a_file_for_each_turbine_is_refused_with_a_remedy_that_works(export, tmp
     ]
     with pytest.raises(mqrlr.InputError, match=r"The 2 files.*\[\[sites\]\]"):
         mqrlr.read(tmp_path)
-    frame = mqrlr.read(None, sites=[{"name": x.stem, "data": str(x)} for x in paths]).to_frame()
+    options = SourceOptions(sites=[{"name": x.stem, "data": str(x)} for x in paths])
+    frame = ingest(options, ReadContext(pd.Timestamp.now("UTC"))).to_frame()
     assert frame.groupby("time")["power_mw"].sum().tolist() == [3, 5, 7, 9, 11, 13]
 
 

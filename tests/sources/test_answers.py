@@ -87,8 +87,8 @@ def test_all_pages_together_are_whole(saved):
     assert load_table(saved(*pages)).notes == ()
 
 
-@pytest.mark.parametrize("call", ["null({})", "/**/ jQuery1.cb_2( {} );\n"])
-def test_json_in_a_callback(saved, call):
+@pytest.mark.parametrize("call", ["null({})", "/**/ jQuery1.cb_2( {} );\n", "// Saved today\n{}"])
+def test_json_in_a_callback_or_under_a_comment(saved, call):
     assert readings(saved(call.format(json.dumps(RECORDS)))) == ("03 00:00", [1, 2, 3, 4])
 
 

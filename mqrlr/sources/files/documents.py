@@ -22,8 +22,8 @@ MAX_BYTES = 2**28
 MAX_DEPTH = 32
 
 _NOT_BLANK = re.compile(r"[^\s\x1a\x1e]")
-#: JSONP: the document is the argument of a call.
-_CALL = r"(?:/\*\*/)?\s*[\w.$]+\s*\(\s*"
+#: What may come before JSON: comments, and the call of which it is the argument in JSONP.
+_PROLOGUE = r"(?:(?:(?://|#)[^\n]*\n|/\*[^*]*\*/)\s*)*([\w.$]+\s*\(\s*)?"
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +37,7 @@ class Document:
 def kind_of(file: File) -> str | None:
     """Either "JSON" or "XML"; None for anything else, a web page too."""
     start = file.content[:400].replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")
-    if re.match(rb'(?:%b)?(?:\{\s*["}]|\[\s*[{\[\]])' % _CALL.encode(), start):
+    if re.match(rb'%b(?:\{\s*["}]|\[\s*[{\[\]])' % _PROLOGUE.encode(), start):
         return "JSON"
     is_markup = re.match(rb"<[?!]|<[a-zA-Z][\w:.-]*(?:\s|>\s*<)", start)
     return "XML" if is_markup and not re.search(rb"(?i)<(?:!doctype )?html", start) else None
@@ -73,8 +73,10 @@ def read_document(file: File, encoding: str | None) -> Document:
 
 
 def _unwrapped(text: str) -> str:
-    call = re.match(_CALL, text)
-    return text[call.end() :].rstrip("; \t\r\n").removesuffix(")") if call else text
+    prologue = re.match(rf"\s*{_PROLOGUE}", text)
+    assert prologue
+    body = text[prologue.end() :] if prologue[0].strip() else text
+    return body.rstrip("; \t\r\n").removesuffix(")") if prologue[1] else body
 
 
 def _parse_json(text: str, name: str) -> Any:

@@ -9,7 +9,7 @@ from mqrlr.core.errors import InputError
 from mqrlr.core.numerics.arrays import Ints
 from mqrlr.core.text.names import key, listed
 from mqrlr.sources.text.cells import matching
-from mqrlr.sources.text.dates import DATE
+from mqrlr.sources.text.dates import DATE, NUMERIC_STAMP
 
 _VALUE = r"[-+]?\d[^a-z]*(?:t\d.*)?"
 _TIME_NAME = re.compile("time|dat[aeu]|day|zeit|fecha")
@@ -22,7 +22,7 @@ def first_table(body: pd.DataFrame, labels: list[str], name: str) -> tuple[pd.Da
         if not run.size or run[0] == 0 or run[-1] + 1 == len(body):
             continue
         rows = body.iloc[run].to_numpy().tolist()
-        stamps = [x for x in body.iloc[run[-1] + 1] if re.match(DATE, x)]
+        stamps = [x for x in body.iloc[run[-1] + 1] if re.match(f"{DATE}|{NUMERIC_STAMP}", x)]
         headers = [row for row in rows if _is_a_header(row, labels)]
         if not (stamps and headers) or any(_repeats(row, labels) for row in rows):
             continue
