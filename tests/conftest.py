@@ -17,6 +17,16 @@ def pytest_collection_modifyitems(items):
             item.add_marker("heavy")
 
 
+@pytest.fixture(scope="session", autouse=True)
+def _cache_outside_the_home(tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch:
+        # Downloaded models stay where they are.
+        usual = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+        patch.setenv("HF_HOME", os.environ.get("HF_HOME") or str(usual / "huggingface"))
+        patch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.mktemp("cache")))
+        yield
+
+
 @pytest.fixture(scope="session")
 def real_data():
     """The folder of real wind data, which the project may not redistribute."""

@@ -1,0 +1,1 @@
+"""GRIB and NetCDF grids to a table of the values at each site."""
