@@ -233,6 +233,13 @@ def test_ecmwfs_first_edition_totals_are_no_instants():
     assert read(grib(*totals)) == near({"ssrd": [1, 3]})
 
 
+@pytest.mark.parametrize(("product", "means"), [("ea", [1, 4]), ("l5", [1, 3])])
+def test_era5_covers_the_last_hour_and_era5_land_the_day_so_far(product, means):
+    keys = {"marsClass": product, "marsStream": "oper", "shortName": "ssrd", "stepType": "accum"}
+    totals = [message(x * 3600, 1, **keys, stepRange=span) for span, x in [("0-1", 1), ("1-2", 4)]]
+    assert read(grib(*totals)) == near({"ssrd": means})
+
+
 def test_totals_are_taken_apart_within_each_run_and_member():
     keys = SUNSHINE | {"productDefinitionTemplateNumber": 11, "typeOfStatisticalProcessing": 1}
     messages = [
@@ -284,6 +291,7 @@ def test_netcdf_bounds_give_the_timing(method, starts, ends, timing, values):
         ("pressure_level", {"units": "hPa"}, ["u_100hPa", "u_850hPa"], None, "100 hPa"),
         ("height", {"units": "m"}, ["u_100m", "u_850m"], 100, None),
         ("altitude", {"units": "m"}, ["u_100m", "u_850m"], None, "100 m above sea level"),
+        ("heightAboveSea", {"units": "1"}, ["u_100m", "u_850m"], None, "100 m above sea level"),
         ("level", {}, ["u_level100", "u_level850"], None, "level 100"),
         ("tile", {}, ["u_tile100", "u_tile850"], None, "tile 100"),
         (

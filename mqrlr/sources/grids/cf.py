@@ -37,6 +37,8 @@ def level_on(axis: Any, value: Any) -> Level:
     name, unit = str(axis.name), str(axis.attrs.get("units", "")).lower()
     if axis.dtype.kind not in "fiu":
         return meaning.other_level(name, str(value))
+    if name in ("heightAboveGround", "heightAboveSea"):  # cfgrib gives the second the unit "1".
+        unit = "m"
     words = " ".join([name, *described(axis)]).lower()
     if unit in _HECTOPASCALS or (not unit and name in ("pressure_level", "isobaricInhPa")):
         return meaning.isobaric(value * _HECTOPASCALS.get(unit, 1))

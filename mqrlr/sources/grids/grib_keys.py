@@ -37,6 +37,8 @@ class Message:
         import eccodes
 
         self.handle, self._codes = handle, eccodes
+        #: ecCodes searches its tables anew for each name, which costs more than a small field.
+        self._texts: dict[str, str] = {}
 
     def get(self, key: str, as_type: type = int) -> Any:
         """None if the message lacks the key, or leaves it blank."""
@@ -48,7 +50,9 @@ class Message:
         return codes.codes_get(handle, key, as_type)
 
     def text(self, key: str) -> str:
-        return self.get(key, str) or ""
+        if key not in self._texts:
+            self._texts[key] = self.get(key, str) or ""
+        return self._texts[key]
 
     def kind(self) -> Kind:
         code = tuple(map(self.get, ("discipline", "parameterCategory", "parameterNumber")))
