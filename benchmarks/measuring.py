@@ -68,10 +68,10 @@ def trained_at(issue: int, *sites: Site, **options: object) -> mqrlr.Predictor:
 
 
 def replayed(
-    trained: mqrlr.Predictor, issues: Sequence[int], *sites: Site, scenarios: int
+    trained: mqrlr.Predictor, issues: Sequence[int], *sites: Site, **options: object
 ) -> Iterator[Forecast]:
     times, data = sites[0].grid.times(issues), as_dataset(*sites)
-    for run in mqrlr.replay(data, times, trained=trained, scenarios=scenarios, workers=1):
+    for run in mqrlr.replay(data, times, trained=trained, workers=1, **options):
         assert not {"fallback", "pretrained-missing"} & {notice.code for notice in run.notices}
         yield run
 

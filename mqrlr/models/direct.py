@@ -18,7 +18,7 @@ from mqrlr.models.forecaster import (
     Setup,
     varying_window,
 )
-from mqrlr.scenarios.quantile_function import invert, probability_below, repaired
+from mqrlr.scenarios.quantile_function import at_every_step, invert, probability_below, repaired
 from mqrlr.scenarios.steps_copula import StepsCopula
 
 Fits = TypeVar("Fits")
@@ -81,18 +81,23 @@ class Direct(Forecaster, Generic[Fits]):
         self._adopt(fits, self._estimate_copula(fits, history))
 
     def predict(self, history: History, uniforms: Floats) -> Prediction:
-        steps, capacity = uniforms.shape[1], history.capacity
-        samples = Samples.for_forecast(history, steps)
-        quantiles, shortfalls = self._coming(history, samples)
-        quantiles = repaired(quantiles, capacity, self.counts)
-        leads = (min(history.age, history.grid.steps(_COPULA_GAP)), steps)
+        return self._drawn(*self._marginals(history, uniforms.shape[1]), history, uniforms)
+
+    def _marginals(self, history: History, steps: int) -> tuple[Floats, tuple[Notice, ...]]:
+        quantiles, shortfalls = self._coming(history, Samples.for_forecast(history, steps))
+        return repaired(quantiles, history.capacity, self.counts), shortfalls
+
+    def _drawn(
+        self, quantiles: Floats, notices: tuple[Notice, ...], history: History, uniforms: Floats
+    ) -> Prediction:
+        leads = (min(history.age, history.grid.steps(_COPULA_GAP)), uniforms.shape[1])
         if leads not in self._copulas:
             self._copulas[leads] = self._copula.over(*leads)
-        asked = np.broadcast_to(self.setup.levels[:, None], (len(self.setup.levels), steps))
+        draws = self._copulas[leads].couple(uniforms)
         return Prediction(
-            invert(quantiles, self._levels, asked.copy(), capacity).T,
-            invert(quantiles, self._levels, self._copulas[leads].couple(uniforms), capacity),
-            notices=shortfalls,
+            at_every_step(quantiles, self._levels, self.setup.levels, history.capacity),
+            invert(quantiles, self._levels, draws, history.capacity),
+            notices=notices,
         )
 
     def state(self) -> dict[str, Any]:

@@ -183,6 +183,10 @@ class Forecaster(ABC):
         """Whether the estimate serves a horizon of `steps`, which may be longer than its own."""
         return True
 
+    def keeps_to_lookback(self) -> bool:
+        """False if this estimate, unlike a new one, needs the whole history to predict."""
+        return True
+
     def sic(self, history: History, horizon: int) -> float:
         """Schwarz's criterion of a direct fit at `horizon`; NaN for a model that has none."""
         return np.nan

@@ -54,6 +54,12 @@ def invert(quantiles: Floats, levels: Floats, probabilities: Floats, capacity: f
     return values
 
 
+def at_every_step(quantiles: Floats, levels: Floats, wanted: Floats, capacity: float) -> Floats:
+    """(steps, levels) to (steps, wanted)."""
+    probabilities = np.broadcast_to(wanted[:, None], (len(wanted), len(quantiles))).copy()
+    return invert(np.ascontiguousarray(quantiles), levels, probabilities, capacity).T
+
+
 def knots(quantiles: Floats, levels: Floats, capacity: Floats | float) -> tuple[Floats, Floats]:
     """The corners of the quantile function: probabilities and values, (..., levels + 4)."""
     low_slope = (quantiles[..., 1] - quantiles[..., 0]) / (levels[1] - levels[0])

@@ -14,7 +14,9 @@ from mqrlr.core.notices import Code, Notice
 from mqrlr.core.numerics.arrays import Floats
 from mqrlr.core.time_options import spelled
 from mqrlr.models.forecaster import Forecaster, Prediction, Setup, is_constant
+from mqrlr.models.mixture import with_standstill
 from mqrlr.models.registry import FAR_BASELINE, NEAR_BASELINE, ModelSpec
+from mqrlr.models.weather.standstill import find_standstill, idle_steps
 from mqrlr.scenarios.quantile_function import within_bounds
 from mqrlr.workflows.train import as_fit_error
 
@@ -68,6 +70,7 @@ def predict(
             notices.append(Notice.warning(Code.MODEL_FAILED, f"{candidate.name} failed: {error}"))
             continue
         if forecaster is not fitted:
+            made = with_standstill(made, setup.levels, history, uniforms)
             notices.append(Notice.warning(Code.FALLBACK, f"{candidate.label} stands in."))
         return as_planned(SitePrediction(made, candidate.name, [*notices, *made.notices]), history)
     if not history.usable.size:
@@ -91,6 +94,9 @@ def _fallbacks(
         yield model, fitted
     if age <= limits.max_gap:
         yield NEAR_BASELINE, None
+    # The zeros of a long stop are left out of training, and are fresh readings all the same.
+    if find_standstill(history):
+        age = (history.issue - idle_steps(history).stop) * history.grid.step
     if age <= max(limits.max_age, limits.max_gap) or history.is_gap_stated:
         yield FAR_BASELINE, None
 

@@ -177,4 +177,33 @@ def test_grib_messages_are_read(tmp_path):
             eccodes.codes_set_values(message, (SLOPE + step).ravel() * (name == "10u"))
             eccodes.codes_write(message, file)
     dataset = mqrlr.read(POWER, weather_file=path, **SITE)
-    assert speeds(dataset, 0)[:4] == pytest.approx([3.25, 4.25, 5.25, 6.25], abs=0.01)
+    assert speeds(dataset, 0)[:4] == pytest.approx([3.75, 4.75, 5.75, 6.25], abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("file", "place", "leading", "speed"),
+    [
+        ("gfs_levels.grib2", (55, 7.5), "speed of u10, v10", 12.722),
+        ("nam_levels.grib2", (45.6, -120.5), "speed of u10, v10", 6.525),
+        ("arome_edge.nc", (60.394448, 2.603647), "speed of x_wind_10m, y_wind_10m", 11.603),
+        ("merra2_heights.nc", (50.5, 6.25), "speed of U50M, V50M", 5.458),
+        ("gfswave_with_idx", (41.1, -70.5), "ws", 1.504),
+    ],
+)
+def test_real_grids_give_the_wind_nearest_to_the_hub(real_data, file, place, leading, speed):
+    site = {"latitude": place[0], "longitude": place[1]}
+    dataset = mqrlr.read(POWER, weather_file=real_data / "outside" / file, **site)
+    (runs,) = dataset.sites[0].weather.providers
+    assert (runs.leading, runs.columns[leading][0]) == (leading, pytest.approx(speed, abs=1e-3))
+    if "air density" in runs.columns:
+        assert runs.columns["air density"][0] == pytest.approx(1.2625, abs=1e-3)
+
+
+def test_a_site_outside_the_grid_costs_the_others_nothing(tmp_path):
+    axes = {"time": TABLE.index[:3].tz_convert(None), "lat": LATITUDES, "lon": LONGITUDES}
+    xarray.Dataset({"ws": (tuple(axes), [SLOPE] * 3)}, axes).to_netcdf(path := tmp_path / "a.nc")
+    fleet = {"column": ["in", "out"], "latitude": [53.25, 40], "longitude": -7.5}
+    power = pd.DataFrame({"in": POWER, "out": POWER})
+    inside, outside = mqrlr.read(power, weather_file=path, **fleet).sites
+    assert inside.weather.own[0].columns["ws"] == pytest.approx(3.25)
+    assert "outside the grid" in outside.doubts(FIRST_HOUR)[0].text

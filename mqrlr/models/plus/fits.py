@@ -1,7 +1,7 @@
 """All that a training of MQR-LR+ estimates, and what a forecast from it has to do without."""
 
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any, Self
 
 import numpy as np
@@ -14,6 +14,8 @@ from mqrlr.models.plus.from_weather import LEAD_MARGIN_HOURS, WeatherModel
 from mqrlr.models.weather.derating import DeratingWatch
 from mqrlr.models.weather.generic import GenericCurve
 from mqrlr.models.weather.normals import Normals
+from mqrlr.models.weather.ranges import Ranges, beyond_training, likely_ranges
+from mqrlr.models.weather.storms import Storms
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,15 +30,19 @@ class Fits:
     watch: DeratingWatch | None = None
     #: Of the pretrained model's weights.
     revision: str | None = None
+    #: None in a model that was stored without.
+    storms: Storms | None = None
+    ranges: Ranges = field(default_factory=dict)
 
     def state(self) -> dict[str, Any]:
-        plain = {name: getattr(self, name) for name in ("normals", "generic")}
+        plain = {name: getattr(self, name) for name in ("normals", "generic", "storms")}
         return {name: part and asdict(part) for name, part in plain.items()} | {
             "from_power": [model.state() for model in self.from_power],
             "from_weather": self.from_weather and self.from_weather.state(),
             "generic_share": self.generic_share,
             "watch": self.watch and self.watch.state(),
             "revision": self.revision,
+            "ranges": self.ranges,
         }
 
     @classmethod
@@ -50,11 +56,14 @@ class Fits:
             state["generic_share"],
             state["watch"] and DeratingWatch.restored(state["watch"]),
             state["revision"],
+            state.get("storms") and Storms(**state["storms"]),
+            state.get("ranges", likely_ranges(normals) if state["from_weather"] else {}),
         )
 
 
 def weather_shortfalls(fits: Fits, samples: Samples) -> Iterator[Notice]:
     history, grid, issue = samples.history, samples.history.grid, samples.issue[:1]
+    yield from beyond_training(fits.ranges, history, len(samples.lead))
     if fits.generic and not fits.from_weather:
         adjusted = f"adjusted to {grid.spell(len(history.usable))} of readings"
         yield Notice.warning(

@@ -24,15 +24,21 @@ from mqrlr.models.forecaster import (
     Setup,
     varying_window,
 )
+from mqrlr.models.mixture import mixed
 from mqrlr.models.model_options import ModelOptions
+from mqrlr.models.plus.extremes import Extremes
 from mqrlr.models.plus.fits import Fits, weather_shortfalls
 from mqrlr.models.plus.from_power import Bands, fit_from_power, quantiles_from_power
 from mqrlr.models.plus.from_weather import WeatherModel
 from mqrlr.models.plus.smoothing import half_widths, smoothed
-from mqrlr.models.weather.derating import WATCHED, Derating, DeratingWatch
+from mqrlr.models.weather.derating import WATCHED, DeratingWatch
 from mqrlr.models.weather.generic import GenericCurve
 from mqrlr.models.weather.normals import Normals
+from mqrlr.models.weather.ranges import ranges_of
+from mqrlr.models.weather.storms import Storms
 from mqrlr.regression.training_set import Penalty
+from mqrlr.scenarios.quantile_function import at_every_step
+from mqrlr.scenarios.setbacks import FINE_LEVELS
 from mqrlr.scenarios.steps_copula import StepsCopula
 
 #: Other levels are read off the quantile function, so 99 of them cost no more than 19.
@@ -45,10 +51,8 @@ _HOURLY_ROUGHNESS = 0.65
 _OWN_CURVE = (0.5, 2.0)
 #: The last reading says more of the next hours than a generic curve does.
 _READING_MEMORY_HOURS = 3
-#: A derating degrades runs for this long, and is a note after that.
-_NEWS = 14 * DAY
 #: A mean of fits seldom lands on the mass at zero, so low quantiles this near are put on it.
-_STANDSTILL = 0.005
+_NEAR_ZERO = 0.005
 #: By hours ahead: a third, as one of three unlike learners, but less where readings decide.
 _PRETRAINED_WEIGHT = ([1, 4], [1 / 6, 1 / 3])
 
@@ -90,11 +94,12 @@ class Plus(Direct[Fits]):
         self._adopt(fits, copula or StepsCopula.typical(history.grid.per_hour))
 
     def predict(self, history: History, uniforms: Floats) -> Prediction:
-        watch, normals = self._fits.watch, self._fits.normals
-        if watch is None or normals is None or history.weather is None:
-            return super().predict(history, uniforms)
-        change, usual = watch.observe(history, normals)
-        return _derated(super().predict(usual, uniforms), change, history)
+        extremes = Extremes.of(self._fits, history, uniforms)
+        quantiles, notices = self._marginals(extremes.usual, uniforms.shape[1])
+        quantiles = extremes.within_physics(quantiles, self._levels)
+        usual = self._drawn(quantiles, (*notices, *extremes.notices), extremes.usual, uniforms)
+        fine = at_every_step(quantiles, self._levels, FINE_LEVELS, history.capacity)
+        return mixed(usual, fine, self.setup.levels, extremes.setbacks(fine))
 
     def reaches(self, steps: int) -> bool:
         """The last band serves any lead, and a day's copula carries on as it ends."""
@@ -102,6 +107,10 @@ class Plus(Direct[Fits]):
         has_every_band = len(self._fits.from_power) in (0, bands.of(np.array([10**6]))[0] + 1)
         is_long = self.setup.horizon >= self.setup.grid.per_day
         return super().reaches(steps) or (has_every_band and is_long)
+
+    def keeps_to_lookback(self) -> bool:
+        fits = self._fits
+        return bool(fits.storms or not (fits.normals and fits.normals.speeds))
 
     def coefficients(self, history: History) -> Coefficients | None:
         weather = self._fits.from_weather
@@ -120,7 +129,10 @@ class Plus(Direct[Fits]):
             watch, history = found
         name = self.setup.options.pretrained
         revision = name and pretrained.revision_if_there(name)
-        return replace(self._fit_leads(history), watch=watch, revision=revision), history
+        fits = self._fit_leads(history)
+        storms = Storms.fit(history, normals) if normals and normals.speeds else None
+        ranges = ranges_of(history, normals if fits.from_weather else None)
+        return replace(fits, watch=watch, revision=revision, storms=storms, ranges=ranges), history
 
     def _normals(self, history: History) -> Normals | None:
         return Normals.estimate(history) if "weather" in self.setup.options.covariates else None
@@ -170,7 +182,7 @@ class Plus(Direct[Fits]):
         return self._with_mass_at_zero(quantiles, history)
 
     def _with_mass_at_zero(self, quantiles: Floats, history: History) -> Floats:
-        is_calm = (quantiles < _STANDSTILL * history.capacity) & (self._levels <= 0.1)
+        is_calm = (quantiles < _NEAR_ZERO * history.capacity) & (self._levels <= 0.1)
         return np.where(is_calm, 0.0, quantiles)
 
     def _quantiles(self, fits: Fits, samples: Samples) -> Floats:
@@ -207,21 +219,3 @@ class Plus(Direct[Fits]):
 
     def _restored(self, state: Any) -> Fits:
         return Fits.restored(state)
-
-
-def _derated(usual: Prediction, change: Derating, history: History) -> Prediction:
-    if change.factor == 1:
-        return usual
-    told = (
-        f"Since about {history.grid.iso(change.since)} the level of output has been "
-        f"{change.factor:.0%} of the usual for the same wind, and the forecast is adapted to that. "
-        "If turbines are down, --outages or --available-column can say for how long."
-    )
-    is_news = history.issue - change.since < history.grid.steps(_NEWS)
-    notice = Notice.warning(Code.DERATING, told) if is_news else Notice.info(Code.DERATING, told)
-    return replace(
-        usual,
-        quantiles=change.factor * usual.quantiles,
-        paths=change.factor * usual.paths,
-        notices=(*usual.notices, notice),
-    )

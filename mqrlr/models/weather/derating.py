@@ -11,18 +11,23 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from mqrlr.core.history import History
+from mqrlr.core.notices import Code, Notice
 from mqrlr.core.numerics.arrays import Floats, Ints
 from mqrlr.core.time_options import DAY, HOUR
 from mqrlr.models.weather.normals import Normals
 
 _FACTORS = np.array([1.0, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 1.45, 1.7, 2.0, 2.5])
-_BLOCK = 6 * HOUR
+BLOCK = 6 * HOUR
 #: In log-likelihood: of a change, and of each block away from the usual output.
 _CHANGE_COST, _UNUSUAL_COST = 11.0, 0.15
 #: How far back a forecast looks.
 WATCHED = 21 * DAY
 _SPEED_BINS, _SHARE_BINS = 8, 20
 _FEWEST_BLOCKS = 100
+#: A derating degrades runs for this long, and is a note after that.
+_NEWS = 14 * DAY
+#: A fall that is younger than this may well be a slump, which passes.
+_LASTING = 5 * DAY
 
 
 class Derating(NamedTuple):
@@ -30,6 +35,15 @@ class Derating(NamedTuple):
     factor: float
     #: The index since which that has held, as far back as was looked.
     since: int
+
+    def notice(self, history: History) -> Notice:
+        told = (
+            f"Since about {history.grid.iso(self.since)} the level of output has been "
+            f"{self.factor:.0%} of the usual for the same wind, and the forecast is adapted to "
+            "that. If turbines are down, --outages or --available-column can say for how long."
+        )
+        is_news = history.issue - self.since < history.grid.steps(_NEWS)
+        return (Notice.warning if is_news else Notice.info)(Code.DERATING, told)
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +78,7 @@ class DeratingWatch:
             )
             factors = watch._course(speed, share)
         change = _last_change(history, first, factors)
-        return replace(watch, factor=change.factor, since=change.since), _without_derating(
+        return replace(watch, factor=change.factor, since=change.since), divided_by(
             history, first, factors
         )
 
@@ -76,14 +90,18 @@ class DeratingWatch:
     def restored(cls, state: dict[str, Any]) -> Self:
         return cls(state["speed_edges"], state["density"], state["level"], state["since"])
 
-    def observe(self, history: History, normals: Normals) -> tuple[Derating, History]:
+    def observe(
+        self, history: History, normals: Normals, *, leaves_slumps: bool
+    ) -> tuple[Derating, History]:
         """The derating now, and the history at its usual output."""
         first, speed, share = _blocks(history, normals, history.grid.steps(WATCHED))
         factors = self._course(speed, share)
+        if leaves_slumps and len(factors) > (young := _LASTING // BLOCK):
+            factors[-young:] = np.maximum(factors[-young:], min(factors[-young - 1], 1))
         change = _last_change(history, first, factors)
         if change.factor != 1 and abs(change.factor - self.factor) < 0.15:
             change = change._replace(since=min(self.since, change.since))
-        return change, _without_derating(history, first, factors)
+        return change, divided_by(history, first, factors)
 
     def _course(self, speed: Floats, share: Floats) -> Floats:
         known = ~np.isnan(speed + share)
@@ -110,7 +128,7 @@ class DeratingWatch:
 def _blocks(history: History, normals: Normals, steps: int) -> tuple[int, Floats, Floats]:
     """The position of the first block, and each one's mean speed and share. The last ends now."""
     assert history.weather is not None
-    grid, length = history.grid, history.grid.steps(_BLOCK)
+    grid, length = history.grid, history.grid.steps(BLOCK)
     first = len(history.power) - max(min(steps, len(history.power)) // length, 1) * length
     positions = np.arange(first, len(history.power))
     hours = history.first + positions[:: grid.per_hour]
@@ -140,14 +158,15 @@ def _density(speed_bins: Ints, share: Floats) -> Floats:
 def _last_change(history: History, first: int, factors: Floats) -> Derating:
     blocks = np.flatnonzero(factors != factors[-1]).max(initial=-1) + 1
     return Derating(
-        float(factors[-1]), int(history.first + first + blocks * history.grid.steps(_BLOCK))
+        float(factors[-1]), int(history.first + first + blocks * history.grid.steps(BLOCK))
     )
 
 
-def _without_derating(history: History, first: int, factors: Floats) -> History:
+def divided_by(history: History, first: int, factors: Floats) -> History:
+    """By a factor for each block, from the position `first`."""
     if (factors == 1).all():
         return history
-    block = (np.arange(len(history.power)) - first) // history.grid.steps(_BLOCK)
+    block = (np.arange(len(history.power)) - first) // history.grid.steps(BLOCK)
     power, bridged = (
         (x / factors[block.clip(0)]).clip(max=history.capacity)
         for x in (history.power, history.bridged)

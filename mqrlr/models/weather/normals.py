@@ -84,6 +84,11 @@ class Normals:
             speed = speed * np.cbrt(values[self.names.index(AIR_DENSITY)] / _STANDARD_DENSITY)
         return speed
 
+    def hub_wind(self, weather: Weather, issues: Ints, valid: Ints) -> Floats:
+        """The providers' mean, as the anemometers would have it."""
+        wind: Floats = self.read(weather, issues, valid)[self.rows_of(self.hubs)].mean(axis=0)
+        return wind
+
     def rows_of(self, names: list[str]) -> list[int]:
         return [self.names.index(name) for name in names]
 

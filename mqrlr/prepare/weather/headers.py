@@ -19,8 +19,8 @@ _NORTHWARD |= {"ua": "va", "uas": "vas", "uwnd": "vwnd", "uwind": "vwind"}
 #: The first that has one of a name's words is meant.
 _WORDS = {
     Quantity.OTHER: "power mw kw mwh kwh generation production energy capacity std sd stdev stddev "
-    "deviation variance min minimum chill shear veer turbulence ti rotor generator wave waves "
-    "swell current vertical error quality flag qc count",
+    "deviation spread percentile variance min minimum chill shear veer turbulence ti rotor "
+    "generator wave waves swell current vertical error quality flag qc count",
     Quantity.DIRECTION: "direction winddirection dir wd wdir winddir dd windrichtung richtung "
     "bearing windbearing heading direccion direcao",
     Quantity.GUST: "gust gusts windgust windgusts fg fx",
@@ -51,7 +51,7 @@ def variables_of(
     headers: Sequence[str], preamble: str = "", known: Mapping[str, Variable] | None = None
 ) -> dict[str, Variable]:
     """What a file's own metadata makes `known` comes before what a header suggests."""
-    pairs, found = components(headers), {}
+    pairs, found = _paired_by_name(headers), {}
     for header in headers:
         quantity = _quantity(header)
         if header in pairs:
@@ -64,12 +64,28 @@ def variables_of(
         if stated.height is None and stated.level is None:
             height, level = _place(header)
             stated = replace(stated, height=height, level=level)
+        if stated.quantity.is_velocity and stated.height == 0:  # "At the surface" names no height.
+            stated = replace(stated, height=None)
         found[header] = replace(stated, unit=_unit(header, stated, preamble))
     return found
 
 
-def components(headers: Sequence[str]) -> dict[str, str]:
-    """Each eastward component's northward one."""
+def components(variables: Mapping[str, Variable]) -> dict[str, str]:
+    """Each eastward component's northward one: by name, else the one at the same place."""
+    northward = {
+        (x.height, x.level): name
+        for name, x in variables.items()
+        if x.quantity == Quantity.NORTHWARD
+    }
+    by_place = {
+        name: northward[x.height, x.level]
+        for name, x in variables.items()
+        if x.quantity == Quantity.EASTWARD and (x.height, x.level) in northward
+    }
+    return by_place | _paired_by_name(list(variables))
+
+
+def _paired_by_name(headers: Sequence[str]) -> dict[str, str]:
     by_parts, pairs = {parts_of(header): header for header in headers}, {}
     for parts, header in by_parts.items():
         partner = by_parts.get(tuple(_NORTHWARD.get(part, part) for part in parts), header)

@@ -21,7 +21,7 @@ from mqrlr.prepare.weather.table import Sheet, WeatherTable, read_weather_table
 from mqrlr.sources.database import is_database, read_rows
 from mqrlr.sources.files.excerpt import Cut
 from mqrlr.sources.files.fetch import fetch
-from mqrlr.sources.gridded import is_gridded, table_at
+from mqrlr.sources.grids.rows import is_gridded, rows_at
 from mqrlr.sources.table import Table, content_hash, excerpted, finished, from_files, stack
 
 _PROVIDER = "provider|model|source|nwp"
@@ -121,7 +121,10 @@ def _tables_in(
         if column and 1 < table.cells[column].nunique() <= _MOST_PROVIDERS:
             parts = {name: table.take(x) for name, x in sorted(table.rows_by(column).items())}
         for name, part in parts.items():
-            yield name, replace(sheet, table=with_heights_as_columns(part))
+            yield (
+                name,
+                replace(sheet, table=part if sheet.variables else with_heights_as_columns(part)),
+            )
 
 
 def _load(
@@ -136,7 +139,8 @@ def _load(
         return [Sheet(rows)]
     files = fetch(locations)
     if all(map(is_gridded, files)):
-        sheets = [Sheet(table_at(files, positions))]
+        grid = rows_at(files, positions)
+        sheets = [Sheet(grid.table, grid.variables, grid.left_out)]
     else:
         alike = defaultdict(list)
         for table in from_files(files):

@@ -36,7 +36,7 @@ def standardised(
     A pair of components becomes a speed and a direction. A direction becomes a sine and a cosine,
     which can be averaged across north.
     """
-    pairs, fields = components(list(raw)), dict[str, tuple[Floats, Variable]]()
+    pairs, fields = components(variables), dict[str, tuple[Floats, Variable]]()
 
     def in_metres(header: str, lowest: float = 0.0) -> Floats:
         return _in_metres(header, raw[header], unit, variables[header].unit, remarks, lowest)

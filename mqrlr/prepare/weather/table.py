@@ -16,7 +16,7 @@ from mqrlr.core.weather import Fields, Runs
 from mqrlr.prepare.data_options import DataOptions
 from mqrlr.prepare.numbers import holds_numbers, to_numbers
 from mqrlr.prepare.time.stamps import Stamps
-from mqrlr.prepare.weather.headers import speed_unit_in, variables_of
+from mqrlr.prepare.weather.headers import components, speed_unit_in, variables_of
 from mqrlr.prepare.weather.quantities import standardised
 from mqrlr.prepare.weather.rows import nearest, one_for_each_time, places_of
 from mqrlr.prepare.weather.runs import to_runs
@@ -122,7 +122,7 @@ def _variables(
 
 def _as_named(variables: dict[str, Variable], options: DataOptions) -> dict[str, Variable]:
     """Where no name tells a speed, a unit of speed does."""
-    if any(x.quantity in (Quantity.SPEED, Quantity.EASTWARD) for x in variables.values()):
+    if _has_wind(variables):
         return variables
     unknown = [header for header, x in variables.items() if x.quantity == Quantity.OTHER]
     with_units = [x for x in unknown if speed_unit_in(x)] or (
@@ -140,7 +140,7 @@ def _suitable(
     known = {header: x for header, x in variables.items() if x.quantity in _USED_UNASKED}
     chosen = {header: x for header, x in known.items() if not x.is_aloft}
     aloft = [header for header in known if header not in chosen]
-    if not any(x.quantity in (Quantity.SPEED, Quantity.EASTWARD) for x in chosen.values()):
+    if not _has_wind(chosen):
         cause = "is named like a wind speed"
         if any(known[header].quantity.is_velocity for header in aloft):
             cause = "has the wind near the ground"
@@ -151,3 +151,9 @@ def _suitable(
     if aloft:
         remarks.append(f"not used, being far above any hub: {listed(aloft)}.")
     return chosen
+
+
+def _has_wind(variables: dict[str, Variable]) -> bool:
+    return bool(components(variables)) or any(
+        x.quantity == Quantity.SPEED for x in variables.values()
+    )

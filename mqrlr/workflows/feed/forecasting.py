@@ -67,7 +67,7 @@ def forecast_sites(
     outcomes = {}
     for name, normals, (made, counts) in zip(models, draws, results, strict=True):
         site, history = plan.known[name], plan.histories[name]
-        notices = [*site.doubts(plan.issue), *disagreements(site), *_gap(plan, site, history)]
+        notices = [*site.doubts(plan.issue), *disagreements(site), *_gap(plan, site, history, made)]
         notices += [*_contradiction(site, history), *models[name].notices, *made.notices]
         forecast = as_forecast(plan, site, made)
         if forecast and (fault := fault_of(forecast, history)):
@@ -184,7 +184,7 @@ def _contradiction(site: Site, history: History) -> Iterator[Notice]:
         )
 
 
-def _gap(plan: FeedPlan, site: Site, history: History) -> list[Notice]:
+def _gap(plan: FeedPlan, site: Site, history: History, made: SitePrediction) -> list[Notice]:
     """Readings that are as late as they are said to be are no trouble."""
     grid, awaited = site.grid, max(history.issue - site.end, 0)
     if not history.usable.size:
@@ -196,6 +196,9 @@ def _gap(plan: FeedPlan, site: Site, history: History) -> list[Notice]:
         return []
     age = plan.histories[site.name].age
     flags = site.flags[end - age : end].tolist()
+    is_told = any(notice.code == Code.STANDSTILL for notice in made.notices)
+    if is_told and awaited <= grid.steps(plan.options.latency):
+        return []
     cause = ", ".join(dict.fromkeys([*flags, "missing"] if len(flags) < age else flags))
     told = f"No usable data for {grid.spell(age)}, since {grid.iso(plan.issue - age)} ({cause})."
     return [Notice.warning(Code.DATA_LATE, told)]

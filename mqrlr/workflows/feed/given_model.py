@@ -1,13 +1,14 @@
 """Forecasting from a model that was trained apart: its settings, and whether it suits the data."""
 
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from mqrlr.core.errors import InputError
+from mqrlr.core.errors import FitError, InputError
 from mqrlr.core.options import Tag
 from mqrlr.core.site import Site
 from mqrlr.core.text.names import listed
@@ -85,6 +86,16 @@ def adapted_to(
     blank = np.full(len(site.power), np.nan)
     columns = {name: site.columns.get(name, blank) for name in trained.exogenous}
     return replace(site, columns=columns, weather=site.weather if trained.weather else None)
+
+
+def keeps_to_lookback(given: TrainedFleet, options: ForecastOptions) -> bool:
+    """A fleet's models are of one release, so one of them tells."""
+    if (trained := next((x for x in given.models.values() if x.weather), None)) is None:
+        return True
+    setup = Setup(ModelOptions.within(options), trained.grid, trained.horizon)
+    with suppress(FitError):
+        return restored(trained, find_model(trained.model), setup).keeps_to_lookback()
+    return True
 
 
 def fits_capacity(trained: TrainedModel, site: Site, capacity: float) -> bool:

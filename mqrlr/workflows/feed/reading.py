@@ -21,6 +21,7 @@ from mqrlr.prepare.sites import build_site
 from mqrlr.sources.files.excerpt import Excerpt
 from mqrlr.sources.table import Source
 from mqrlr.stores.feed.memory import FeedMemory
+from mqrlr.workflows.feed.given_model import keeps_to_lookback
 from mqrlr.workflows.feed.plan import plan_run
 from mqrlr.workflows.feed.training import recent_spans, sites_due
 from mqrlr.workflows.inputs.ingest import ingest, with_absent_sites
@@ -54,10 +55,14 @@ def _in_part(
         model.forecaster.lookback(options, grid),
     )
     span = weather_span = None
+    if memory.given and not keeps_to_lookback(memory.given, options):
+        return None
     if lookback and (memory.given or not trains_each_run(every, grid)):
         needed, age = lookback, timedelta(0)
         if memory.given is None:
             needed, age = recent_spans(model, options, grid) or lookback, 2 * (every or DAY)
+        elif learning := [x.trained_at for x in memory.given.models.values() if x.weather]:
+            age = max(end - grid.time(min(learning)), age)  # The storms since then count.
         weather_span = needed.weather + age + _WEATHER_MARGIN
         if not any(map(has_lists, (options, *options.sites))):
             span = needed.readings + age + _POWER_MARGIN

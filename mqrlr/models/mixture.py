@@ -1,0 +1,46 @@
+"""A prediction with setbacks mixed in: what a model's fits cannot have learned."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from mqrlr.core.history import History
+from mqrlr.core.numerics.arrays import Floats
+from mqrlr.models.forecaster import Prediction
+from mqrlr.models.weather.standstill import find_standstill
+from mqrlr.scenarios.quantile_function import at_every_step
+from mqrlr.scenarios.setbacks import FINE_LEVELS, Setback
+
+#: A forecast that is below this share of capacity has the farm as good as stopped.
+_STOPPED = 0.05
+
+
+def mixed(
+    prediction: Prediction, fine: Floats, levels: Floats, setbacks: Sequence[Setback]
+) -> Prediction:
+    """`fine` has its quantiles at FINE_LEVELS, and `levels` are its own."""
+    mixture, paths = fine, prediction.paths
+    for setback in setbacks:
+        mixture, paths = setback.applied(mixture, paths)
+    quantiles = prediction.quantiles.copy()
+    for step in np.flatnonzero((mixture != fine).any(axis=1)):
+        quantiles[step] = np.interp(levels, FINE_LEVELS, mixture[step])
+    return replace(prediction, quantiles=quantiles, paths=paths)
+
+
+def chance_of_a_stop(fine: Floats, capacity: float) -> Floats:
+    chance: Floats = (fine < _STOPPED * capacity).mean(axis=1)
+    return chance
+
+
+def with_standstill(
+    prediction: Prediction, levels: Floats, history: History, uniforms: Floats
+) -> Prediction:
+    """For a model that stands in, and takes the zeros of a long stop for a gap."""
+    if (standstill := find_standstill(history)) is None:
+        return prediction
+    fine = at_every_step(prediction.quantiles, levels, FINE_LEVELS, history.capacity)
+    setback = standstill.setback(history, uniforms).beyond(chance_of_a_stop(fine, history.capacity))
+    notices = (*prediction.notices, *standstill.notices(history))
+    return replace(mixed(prediction, fine, levels, [setback]), notices=notices)

@@ -1,0 +1,77 @@
+"""What MQR-LR+'s fits cannot have learned: slumps, standstills and storms."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from mqrlr.core.history import History
+from mqrlr.core.notices import Notice
+from mqrlr.core.numerics.arrays import Floats
+from mqrlr.models.mixture import chance_of_a_stop
+from mqrlr.models.plus.fits import Fits
+from mqrlr.models.weather.normals import Normals
+from mqrlr.models.weather.slump import Slump
+from mqrlr.models.weather.standstill import find_standstill, idle_steps
+from mqrlr.models.weather.storms import Storms, storm_notices
+from mqrlr.scenarios.setbacks import Setback
+
+
+@dataclass(frozen=True, eq=False)
+class Extremes:
+    #: The history as it would have been without a derating or a slump.
+    usual: History
+    deratings: list[Setback]
+    #: A storm and a standstill, which the fits may foresee in part.
+    stops: list[Setback]
+    storms: Storms | None
+    #: At the hub, for the coming steps.
+    wind: Floats
+    notices: list[Notice]
+
+    @classmethod
+    def of(cls, fits: Fits, history: History, uniforms: Floats) -> Self:
+        normals, weather, steps = fits.normals, history.weather, uniforms.shape[1]
+        usual, storms, notices = history, None, list[Notice]()
+        deratings, stops = list[Setback](), list[Setback]()
+        wind, while_idle = np.zeros(steps + 1), None
+        if normals and normals.speeds and weather:
+            usual, deratings, notices = _deratings(fits, normals, history, uniforms)
+            storms = fits.storms or Storms.for_a_stored_model(usual, normals)
+            storms = storms.updated(usual, normals)
+            wind, counted = storms.wind(history, normals, steps)
+            if storm := storms.setback(usual, counted, uniforms):
+                stops.append(storm)
+                notices += storm_notices(history, wind[1:], storm)
+            if idle := idle_steps(history):
+                while_idle = storms.workable_wind(history, normals, np.array(idle))
+        if standstill := find_standstill(history, while_idle):
+            stops.append(standstill.setback(history, uniforms))
+            notices += standstill.notices(history)
+        return cls(usual, deratings, stops, storms, wind[1:], notices)
+
+    def within_physics(self, quantiles: Floats, levels: Floats) -> Floats:
+        if self.storms is None:
+            return quantiles
+        return self.storms.beyond_the_seen(quantiles, levels, self.wind, self.usual.capacity)
+
+    def setbacks(self, fine: Floats) -> list[Setback]:
+        foreseen = chance_of_a_stop(fine, self.usual.capacity)
+        return [*self.deratings, *(stop.beyond(foreseen) for stop in self.stops)]
+
+
+def _deratings(
+    fits: Fits, normals: Normals, history: History, uniforms: Floats
+) -> tuple[History, list[Setback], list[Notice]]:
+    """The history at its usual output; a lasting change, and a slump on top of it."""
+    curve, setbacks, notices = fits.from_weather and fits.from_weather.curve, [], []
+    if fits.watch:
+        change, history = fits.watch.observe(history, normals, leaves_slumps=curve is not None)
+        if change.factor != 1:
+            setbacks.append(Setback.certain(change.factor, uniforms))
+            notices.append(change.notice(history))
+    if curve and (slump := Slump.find(history, curve)):
+        setbacks.append(slump.setback(history, uniforms))
+        notices += [x.notice(history) for x in filter(None, [slump.derating(history)])]
+        history = slump.removed_from(history)
+    return history, setbacks, notices

@@ -1,0 +1,65 @@
+"""The range of each input that training saw, and the inputs that lie far outside it."""
+
+from collections.abc import Iterator
+from typing import TypeAlias
+
+import numpy as np
+
+from mqrlr.core.history import History
+from mqrlr.core.notices import Code, Notice
+from mqrlr.core.numerics.arrays import Floats
+from mqrlr.core.variable import Quantity
+from mqrlr.models.weather.normals import Normals
+
+#: By name, the lowest and the highest value.
+Ranges: TypeAlias = dict[str, list[float]]
+
+#: Far is this share of the range's width.
+_FAR = 0.3
+_DEVIATIONS_SEEN = 4
+
+
+def ranges_of(history: History, normals: Normals | None) -> Ranges:
+    usable = history.usable[:: history.grid.per_hour]
+    inputs = {name: values[usable] for name, values in history.exogenous.items()}
+    if normals and history.weather:
+        steps = history.first + usable
+        inputs |= _without_directions(history, history.weather.newest(steps, steps))
+    known = {name: x[~np.isnan(x)] for name, x in inputs.items()}
+    return {name: [float(x.min()), float(x.max())] for name, x in known.items() if x.size}
+
+
+def likely_ranges(normals: Normals) -> Ranges:
+    """For a model that was stored without its own."""
+    reach = _DEVIATIONS_SEEN * np.sqrt(np.diag(normals.covariance))
+    bounds = np.column_stack([normals.mean - reach, normals.mean + reach]).tolist()
+    return {
+        name: [max(low, 0.0) if name in normals.speeds else low, high]
+        for name, (low, high) in zip(normals.names, bounds, strict=True)
+    }
+
+
+def beyond_training(ranges: Ranges, history: History, steps: int) -> Iterator[Notice]:
+    inputs = {name: values[-1:] for name, values in history.exogenous.items()}
+    if history.weather:
+        coming = history.issue + np.arange(steps)
+        inputs |= _without_directions(history, history.weather.newest(coming[:1], coming))
+    findings = []
+    for name in (name for name in inputs if name in ranges):
+        (low, high), values = ranges[name], inputs[name]
+        excess = np.nan_to_num(np.maximum(values - high, low - values))
+        if excess.max(initial=0) > _FAR * (high - low) > 0:
+            findings.append(
+                f"{name!r} reaches {values[excess.argmax()]:.3g} ({low:.3g} to {high:.3g})"
+            )
+    if findings:
+        told = f"Far outside the range that training saw, {'; '.join(findings[:3])}."
+        yield Notice.warning(Code.BEYOND_TRAINING, told)
+
+
+def _without_directions(history: History, columns: dict[str, Floats]) -> dict[str, Floats]:
+    """A wind from a new side is no new strength."""
+    variables = history.weather.variables if history.weather else {}
+    return {
+        name: x for name, x in columns.items() if variables[name].quantity != Quantity.DIRECTION
+    }

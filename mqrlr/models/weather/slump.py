@@ -1,0 +1,111 @@
+"""A spell in which a farm makes much less of the wind than usual, as when its blades are iced.
+
+The factor on the output is a hidden Markov chain over blocks of six hours. A few days of readings
+seldom settle it, and it may end at any time, so the forecast is a mixture over all factors.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from mqrlr.core.history import History
+from mqrlr.core.numerics.arrays import Floats
+from mqrlr.models.weather.curve import EXPECTED, RECENT, Curve
+from mqrlr.models.weather.derating import BLOCK, Derating, divided_by
+from mqrlr.prepare.flags import IDLE
+from mqrlr.scenarios.setbacks import Setback, lasting_ranks, spare_normals
+
+_FACTORS = np.array([0.12, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 1.0])
+# These were chosen on GEFCom2012's first two winters.
+#: The chances in each block that a slump starts, changes its depth, and ends.
+_STARTS, _MOVES, _ENDS = 0.006, 0.1, 0.15
+#: The chance of an end has halved after this many blocks.
+_SETTLING_BLOCKS = 6
+#: The root of a block's share errs by Student's t. Blocks err together, so each counts for less.
+_SCALE, _DEGREES, _WEIGHT = 0.1, 6, 0.7
+#: A less likely slump, now or earlier in the week, is left to the fits: their errors include it.
+_WORTH_MIXING, _WORTH_REMOVING, _WORTH_TELLING = 0.15, 0.6, 0.9
+
+
+@dataclass(frozen=True, eq=False)
+class Slump:
+    #: The position in the history of the first block.
+    first: int
+    #: (blocks, factors), given all the readings.
+    chances: Floats
+
+    @classmethod
+    def find(cls, history: History, curve: Curve) -> Self | None:
+        """None if the last week shows none."""
+        grid, length = history.grid, history.grid.steps(BLOCK)
+        if not (blocks := min(grid.steps(RECENT), len(history.power)) // length):
+            return None
+        first = len(history.power) - blocks * length
+        hours = history.first + np.arange(first, len(history.power), grid.per_hour)
+        expected = curve.forecast(history, hours, hours)[EXPECTED].reshape(blocks, -1).mean(axis=1)
+        share = history.power[first:].reshape(blocks, -1).mean(axis=1) / history.capacity
+        chances = _smoothed(_likelihood(expected, share))
+        suspected = 1 - chances[:, -1]
+        is_found = suspected[-1] >= _WORTH_MIXING or suspected.max() >= _WORTH_REMOVING
+        return cls(first, chances) if is_found else None
+
+    def removed_from(self, history: History) -> History:
+        return divided_by(history, self.first, np.exp(self.chances @ np.log(_FACTORS)))
+
+    def derating(self, history: History) -> Derating | None:
+        """The slump in force, if it is all but certain."""
+        if 1 - self.chances[-1, -1] < _WORTH_TELLING:
+            return None
+        since = history.issue - self._age * history.grid.steps(BLOCK)
+        return Derating(float(self.chances[-1] @ _FACTORS), since)
+
+    def setback(self, history: History, uniforms: Floats) -> Setback:
+        """The longer it has lasted, the less likely it is to end in the next block."""
+        length, steps = history.grid.steps(BLOCK), uniforms.shape[1]
+        transition = _transition(0.0, _ENDS / (1 + self._age / _SETTLING_BLOCKS))
+        by_block = [self.chances[-1]]
+        for _ in range(steps // length + 2):
+            by_block.append(by_block[-1] @ transition)
+        ahead = (np.arange(steps) + 0.5) / length + 0.5
+        chances = [np.interp(ahead, np.arange(len(by_block)), x) for x in np.transpose(by_block)]
+        ranks = lasting_ranks(spare_normals(uniforms, 3), 2 * history.grid.per_day)
+        return Setback(_FACTORS, np.transpose(chances), ranks)
+
+    @property
+    def _age(self) -> int:
+        """In blocks."""
+        return int(np.argmax(np.append(self.chances[::-1, -1], 1) > 0.5))
+
+
+def _likelihood(expected: Floats, share: Floats) -> Floats:
+    """(blocks, factors). A block without readings, or at a standstill, says nothing."""
+    scale = _SCALE * _FACTORS**0.3
+    score = (np.sqrt(share)[:, None] - np.sqrt(np.outer(expected, _FACTORS))) / scale
+    density = (1 + score**2 / _DEGREES) ** (-(_DEGREES + 1) / 2) / scale
+    return np.where(((share > IDLE) & ~np.isnan(expected))[:, None], density**_WEIGHT, 1.0)
+
+
+def _transition(starts: float, ends: float) -> Floats:
+    depths = np.log(_FACTORS[:-1])
+    nearness = np.exp(-np.abs(np.subtract.outer(depths, depths)) / 0.4) - np.eye(len(depths))
+    transition = np.zeros((len(_FACTORS), len(_FACTORS)))
+    transition[:-1, :-1] = _MOVES * nearness / nearness.sum(axis=1, keepdims=True)
+    transition[:-1, -1], transition[-1, :-1] = ends, starts / len(depths)
+    np.fill_diagonal(transition, 1 - transition.sum(axis=1))
+    return transition
+
+
+def _smoothed(likelihood: Floats) -> Floats:
+    """The forward-backward algorithm, from the chain's long-run chances."""
+    transition, chances = _transition(_STARTS, _ENDS), np.empty(likelihood.shape)
+    forward = np.linalg.matrix_power(transition, 64)[-1]
+    for block, own in enumerate(likelihood):
+        forward = forward @ transition * own
+        chances[block] = forward = forward / forward.sum()
+    backward = np.ones(len(_FACTORS))
+    for block in range(len(likelihood) - 1, 0, -1):
+        backward = transition @ (likelihood[block] * backward)
+        chances[block - 1] *= (backward := backward / backward.sum())
+    smoothed: Floats = chances / chances.sum(axis=1, keepdims=True)
+    return smoothed
