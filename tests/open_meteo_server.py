@@ -21,6 +21,10 @@ HEIGHTS = {
     "gem_global": (10, 80, 120),
     "ukmo_global_deterministic_10km": (10,),
 }
+#: Hours from a run's start until it is out, where that is not 6.
+DELAYS = {"ecmwf_ifs025": 8, "gfs_hrrr": 3, "ukmo_global_deterministic_10km": 10}
+#: What a previous run's series holds until that run is out. The service has an older run's value.
+UNSETTLED = 60.0
 #: No model covers a place at this latitude, and one at the next has `nan` for coordinates.
 UNCOVERED, WITHOUT_COORDINATES = 80, 55
 
@@ -30,8 +34,8 @@ def true_speed(times, latitude):
     return 7.5 + sum(2 * np.sin(hours / period + latitude) for period in (3.1, 7.3, 17.9))
 
 
-def answer(query, latitude, longitude):
-    today = pd.Timestamp.now("UTC").floor("D")
+def answer(query, latitude, longitude, now):
+    today, delay = now.floor("D"), pd.Timedelta(hours=DELAYS.get(query["models"], 6))
     last = today + pd.Timedelta(days=int(query.get("forecast_days", 7)) - 1)
     first, last = (
         pd.Timestamp(query.get(x, y)) for x, y in (("start_date", today), ("end_date", last))
@@ -44,6 +48,9 @@ def answer(query, latitude, longitude):
         day = int((re.findall(r"_previous_day(\d)", name) or [0])[0])
         error = 0.3 * day * np.sin(times.hour.to_numpy() * 1.7 + times.day.to_numpy())
         speed = (true_speed(times, latitude) + error).clip(0) * (0.7 if "_10m" in name else 1)
+        if day:
+            runs = (times - pd.Timedelta(days=day)).floor("6h")
+            speed = np.where(runs + delay > now, UNSETTLED, speed)
         is_speed = name.startswith("wind_speed")
         values = speed * (1 if unit == "ms" else 3.6) if is_speed else speed * 50 % 360
         hourly[name] = values.round(2).tolist()
@@ -76,7 +83,9 @@ def open_meteo():
             places = zip(
                 *(map(float, query[x].split(",")) for x in ("latitude", "longitude")), strict=True
             )
-            answers = [answer(query, *place) for place in places]
+            answers = [
+                answer(query, *place, server.now or pd.Timestamp.now("UTC")) for place in places
+            ]
             for own in (x["hourly"] for x in answers if fault in SPOILT):
                 own |= {name: SPOILT[fault](name, values) for name, values in own.items()}
             body = json.dumps(answers if len(answers) > 1 else answers[0]).replace("NaN", "-nan")
@@ -96,7 +105,7 @@ def open_meteo():
             pass
 
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
-        server.requests, server.faults = [], []
+        server.requests, server.faults, server.now = [], [], None
         server.url = f"http://127.0.0.1:{server.server_port}"
         threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
         yield server

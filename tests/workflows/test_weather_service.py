@@ -2,11 +2,21 @@ import numpy as np
 import pandas as pd
 import pytest
 from farms import CAPACITY, SMALL
-from open_meteo_server import HEIGHTS, UNCOVERED, WITHOUT_COORDINATES, open_meteo, true_speed
+from open_meteo_server import (
+    HEIGHTS,
+    UNCOVERED,
+    UNSETTLED,
+    WITHOUT_COORDINATES,
+    open_meteo,
+    true_speed,
+)
 
 import mqrlr
+from mqrlr.prepare.context import ReadContext
+from mqrlr.prepare.data_options import SourceOptions
 from mqrlr.sources import open_meteo as client
 from mqrlr.sources import web
+from mqrlr.workflows.inputs.ingest import ingest
 
 NOW = pd.Timestamp.now("UTC").floor("h")
 HALF_AN_HOUR = pd.Timedelta("30min")
@@ -157,3 +167,21 @@ def test_an_odd_place_costs_no_other_site_its_weather(place):
     assert "weather-unused" in codes(run)
     with pytest.raises(mqrlr.InputError, match="refused the place"):
         mqrlr.read(POWER, **place | {"latitude": UNCOVERED})
+
+
+@pytest.mark.parametrize("model", HEIGHTS)
+def test_no_previous_run_is_taken_before_it_is_out(place, model):
+    (runs,) = mqrlr.read(POWER, weather_models=model, **place).sites[0].weather.providers
+    assert runs.columns[runs.leading].max() < UNSETTLED / 3
+
+
+@pytest.mark.heavy
+def test_with_a_plan_that_lacks_previous_runs_the_archive_teaches_the_curve(service, place):
+    power = long_power(30)
+    for now in pd.date_range(end=NOW - pd.Timedelta("12h"), periods=56, freq="12h"):
+        service.now, service.faults[:] = now, [None, 403]
+        ingest(SourceOptions.checked(place), ReadContext(now.to_pydatetime()), power[:now])
+    service.now, service.faults[:] = None, [None, 403]
+    run = mqrlr.forecast(power, horizon=24, **SMALL, **place)
+    assert not codes(run)
+    assert error_of(run) < 3
