@@ -19,7 +19,7 @@ import mqrlr
 from mqrlr.core.numerics.arrays import Floats
 from mqrlr.core.site import Site
 from mqrlr.models.plus import extremes
-from mqrlr.models.weather.derating import DeratingWatch
+from mqrlr.models.plus.derating import DeratingWatch
 from mqrlr.scoring.quantile_scores import pinball
 
 #: A bid is made at 10:00, for the 24 hours from midnight.

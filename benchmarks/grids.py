@@ -18,7 +18,7 @@ import eccodes
 import numpy as np
 from measuring import seconds, show
 
-from mqrlr.core.site import Position
+from mqrlr.core.position import Position
 from mqrlr.sources.files.fetch import File
 from mqrlr.sources.grids.rows import rows_at
 

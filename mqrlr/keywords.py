@@ -12,6 +12,10 @@ class ReadKeywords(TypedDict, total=False):
     table: str | None
     column: str | Sequence[str] | None
     capacity: float | str | Sequence[float] | Sequence[str] | Mapping[str, Any] | None
+    technology: str | Sequence[str] | Mapping[str, Any] | None
+    tilt: float | str | Sequence[float] | Sequence[str] | Mapping[str, Any] | None
+    azimuth: float | str | Sequence[float] | Sequence[str] | Mapping[str, Any] | None
+    tracking: str | Sequence[str] | Mapping[str, Any] | None
     time_column: str | Sequence[str] | None
     unit: str | None
     cumulative: bool

@@ -11,6 +11,7 @@ import numpy as np
 from mqrlr.core.availability import Availability, Plan
 from mqrlr.core.numerics.arrays import Bools, Floats, Ints
 from mqrlr.core.plant import Plant, WindFarm
+from mqrlr.core.position import Position
 from mqrlr.core.time_grid import TimeGrid
 from mqrlr.core.weather import Weather
 
@@ -51,7 +52,13 @@ class History:
     measured
         (steps,) MW as read, flagged or not.
     plant
-        What the user has said of the turbines.
+        What is known of the turbines or the panels.
+    position
+        Degrees north and east, if they were given.
+    dark
+        (steps,) the nights of a solar plant; empty for any other. A model of such a plant gets
+        its clear-sky index as `power`, scaled to [0, capacity]. That is NaN in these steps, and
+        `bridged` holds the last day's mean.
     """
 
     grid: TimeGrid
@@ -68,6 +75,8 @@ class History:
     held_back: Bools = field(default_factory=lambda: np.zeros(0, dtype=bool))
     measured: Floats = field(default_factory=lambda: np.zeros(0))
     plant: Plant = field(default_factory=WindFarm)
+    position: Position | None = None
+    dark: Bools = field(default_factory=lambda: np.zeros(0, dtype=bool))
 
     @property
     def first(self) -> int:
@@ -79,10 +88,20 @@ class History:
         """The positions in `power` that have a value."""
         return np.flatnonzero(~np.isnan(self.power))
 
+    @cached_property
+    def covered(self) -> Ints:
+        """`usable`, with the nights between them: what a span of time is counted in."""
+        return np.flatnonzero(~np.isnan(self.states)) if self.dark.size else self.usable
+
+    @cached_property
+    def states(self) -> Floats:
+        """`power`, and through each night the mean of the day before."""
+        return np.where(self.dark, self.bridged, self.power) if self.dark.size else self.power
+
     @property
     def age(self) -> int:
         """Steps between the end of the last usable one and the issue time."""
-        return len(self.power) - (int(self.usable[-1]) + 1 if self.usable.size else 0)
+        return len(self.power) - (int(self.covered[-1]) + 1 if self.covered.size else 0)
 
     @property
     def is_gap_stated(self) -> bool:
@@ -97,7 +116,7 @@ class History:
 
     def window_start(self, window: timedelta) -> int:
         """The position from which usable steps that add up to `window` follow."""
-        usable = self.usable[-self.grid.steps(window) :]
+        usable = self.covered[-self.grid.steps(window) :]
         return int(usable[0]) if usable.size else len(self.power)
 
     def window(self, window: timedelta) -> Floats:
@@ -125,6 +144,7 @@ class History:
             limited=self.limited[steps],
             held_back=self.held_back[steps],
             measured=self.measured[steps],
+            dark=self.dark[steps],
         )
 
     @cached_property

@@ -33,6 +33,7 @@ class Code(StrEnum):
     WEATHER_UNUSED = "weather-unused"
     WEATHER_WEAK = "weather-weak"
     LOOKS_LIKE_SOLAR = "looks-like-solar"
+    SUN_DISAGREES = "sun-disagrees"
     GENERIC_CURVE = "generic-curve"
     OUTAGE_CONTRADICTED = "outage-contradicted"
     DERATING = "derating"

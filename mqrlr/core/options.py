@@ -44,6 +44,7 @@ class Topic(StrEnum):
     """The panels of `--help`, in their order."""
 
     GENERAL = "Options"
+    PLANT = "The plant"
     WEATHER = "Weather"
     AVAILABILITY = "What can run"
     MARKET = "Market"

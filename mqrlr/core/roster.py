@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from datetime import datetime
 
 from mqrlr.core.plant import Plant, WindFarm
-from mqrlr.core.site import Position
+from mqrlr.core.position import Position
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from datetime import timedelta
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,8 @@ from mqrlr.core.history import History
 from mqrlr.core.notices import Code, Notice
 from mqrlr.core.numerics.arrays import Bools, Floats, Ints
 from mqrlr.core.plant import Plant, WindFarm
+from mqrlr.core.position import Position
+from mqrlr.core.sun import is_dark
 from mqrlr.core.time_grid import TimeGrid
 from mqrlr.core.weather import Weather
 
@@ -27,13 +29,8 @@ BRIDGED = timedelta(hours=3)
 _LEAST_AVAILABLE = 0.15
 #: A reading above this share of its set-point was held down by it.
 _AT_THE_LIMIT = 0.95
-
-
-class Position(NamedTuple):
-    """Degrees north and east."""
-
-    latitude: float
-    longitude: float
+#: With the sun under this many degrees, an inverter may be off, and its logger with it.
+ASLEEP_BELOW = 5.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,6 +119,8 @@ class Site:
     recording: Recording | None = None
     #: (steps, 2) MW of each step's last two readings above its mean, if the readings are finer.
     closing: Floats | None = None
+    #: Of a total, the places of its sites, if all of them are solar.
+    lit_at: tuple[Position, ...] = ()
 
     @property
     def position(self) -> Position | None:
@@ -130,6 +129,15 @@ class Site:
     @property
     def plant(self) -> Plant:
         return self.recording.plant if self.recording else WindFarm()
+
+    @property
+    def under_the_sun(self) -> tuple[Position, ...]:
+        """The places of which one must be lit for it to produce; none if it has turbines."""
+        return (self.position,) if self.position and self.plant.wind is None else self.lit_at
+
+    def is_dark(self, indices: Ints, elevation: float = 0.0) -> Bools:
+        places = [is_dark(x, self.grid, indices, elevation) for x in self.under_the_sun]
+        return np.all(places, axis=0) if places else np.zeros(indices.shape, dtype=bool)
 
     @cached_property
     def end(self) -> int:
@@ -158,7 +166,7 @@ class Site:
         """A copy of everything before `issue`. Steps past the data's end are missing."""
         length, limit = max(issue - self.first, 0), self.grid.steps(BRIDGED)
         coarse = _padded(self._coarse, length) > 0
-        power = _padded(self.power, length)
+        power = self._through_the_night(_padded(self.power, length))
         capacity = float(self.capacity[np.clip(length - 1, 0, len(self.capacity) - 1)])
         held = np.where(coarse, _padded(self.measured, length).clip(0, capacity), power)
         availability = self.recording.availability if self.recording else None
@@ -194,6 +202,7 @@ class Site:
             held_back=held_back,
             measured=_padded(self.measured, length),
             plant=self.plant,
+            position=self.position,
         )
 
     def doubts(self, issue: int) -> list[Notice]:
@@ -209,6 +218,24 @@ class Site:
         observed = np.full(position.shape, np.nan)
         observed[inside] = self.power[position[inside]]
         return observed
+
+    def scored(self, indices: Ints) -> Floats:
+        """`observed`, without the nights of a solar plant, which would flatter every score."""
+        return np.where(self.is_dark(indices), np.nan, self.observed(indices))
+
+    def awaited(self, issue: int) -> int:
+        """The steps before `issue` whose readings are due, and not there."""
+        steps = np.arange(self.end, max(issue, self.end))
+        is_asleep = self.is_dark(steps, ASLEEP_BELOW)
+        return len(steps) - int(np.argmin(np.append(is_asleep, False)))
+
+    def _through_the_night(self, power: Floats) -> Floats:
+        """A logger that has sent nothing since dusk has missed nothing."""
+        if self.under_the_sun and (read := self.end - self.first):
+            issue = self.first + len(power)
+            power[read:] = np.nan
+            power[read : len(power) - self.awaited(issue)] = 0.0
+        return power
 
     @cached_property
     def _coarse(self) -> Floats:

@@ -1,7 +1,7 @@
 """One site's model after training: everything that predicting needs."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from mqrlr.core.numerics.arrays import Floats
@@ -32,3 +32,5 @@ class TrainedModel:
     state: dict[str, Any] | Callable[[], dict[str, Any]]
     #: One-step errors up to `trained_at`, from which the copula between sites follows.
     errors: Floats
+    #: What was stated of the plant, and what was learned. Format 1 has none: it is a wind farm.
+    plant: dict[str, Any] = field(default_factory=dict)

@@ -16,7 +16,31 @@ class Quantity(StrEnum):
     TEMPERATURE = "temperature"
     PRESSURE = "pressure"
     DENSITY = "air density"
+    GLOBAL = "global irradiance"
+    DIRECT = "direct irradiance"
+    DIRECT_NORMAL = "direct normal irradiance"
+    DIFFUSE = "diffuse irradiance"
+    #: Such as the thermal, or that on a tilted plane.
+    RADIATION = "other radiation"
+    CLOUD = "cloud cover"
+    CLOUD_WATER = "cloud water"
+    HUMIDITY = "humidity"
+    PRECIPITATION = "precipitation"
+    SNOW = "snow"
     OTHER = "other"
+
+    @property
+    def is_sunlight(self) -> bool:
+        return self in (Quantity.GLOBAL, Quantity.DIRECT, Quantity.DIRECT_NORMAL, Quantity.DIFFUSE)
+
+    @property
+    def is_flux(self) -> bool:
+        return self.is_sunlight or self == Quantity.RADIATION
+
+    @property
+    def follows_the_sun(self) -> bool:
+        """Whether it is in proportion to a clear sky's irradiance on the ground."""
+        return self.is_sunlight and self != Quantity.DIRECT_NORMAL
 
     @property
     def is_velocity(self) -> bool:

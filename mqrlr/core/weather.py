@@ -8,6 +8,8 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from mqrlr.core.numerics.arrays import Bools, Floats, Ints
+from mqrlr.core.position import Position
+from mqrlr.core.sun import clear_ghi
 from mqrlr.core.time_grid import TimeGrid
 from mqrlr.core.variable import Quantity, Variable
 
@@ -22,6 +24,13 @@ class Fields(NamedTuple):
 
     columns: dict[str, Floats]
     variables: dict[str, Variable]
+
+    def led_by(self, quantity: Quantity) -> Self:
+        first = [name for name, x in self.variables.items() if x.quantity == quantity][:1]
+        order = dict.fromkeys([*first, *self.columns])
+        return type(self)(
+            {x: self.columns[x] for x in order}, {x: self.variables[x] for x in order}
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +48,8 @@ class Runs:
     variables: Mapping[str, Variable]
     #: Whether they are for another site.
     is_neighbour: bool = False
+    #: Where irradiance is interpolated as a share of the clear sky's.
+    position: Position | None = None
 
     def ordered(self) -> Self:
         """Order the rows, and drop those without their first value, so that older runs stand."""
@@ -83,7 +94,11 @@ class Runs:
         """(columns, ...) on `grid`. A finer step is interpolated, and a longer one averaged."""
         samples, ratio = self.grid.steps(grid.step), grid.step / self.grid.step
         if samples == 1:
-            return self._at(minute, (valid + 0.5) * ratio)
+            values = self._at(minute, (valid + 0.5) * ratio)
+            if self.position and ratio < 1 and valid.size:
+                lit = [x.quantity.follows_the_sun for x in self.variables.values()]
+                values[lit] *= self._sun_within_steps(self.position, grid, valid)
+            return values
         middles = (np.arange(samples) + 0.5) / samples
         values = np.array([self._at(minute, (valid + middle) * ratio) for middle in middles])
         known = np.count_nonzero(~np.isnan(values), axis=0)
@@ -94,6 +109,15 @@ class Runs:
         issued = np.append(self.issued, 0)[rows]
         hours = np.where(issued == ALWAYS, 0.0, ((valid + 1) * grid.minutes - issued) / 60)
         return np.where(rows >= 0, hours.clip(0), np.nan)
+
+    def _sun_within_steps(self, position: Position, grid: TimeGrid, valid: Ints) -> Floats:
+        """The clear sky on a finer `grid`, over what interpolating it from this one would give."""
+        steps = np.arange(valid.min(), valid.max() + 1)
+        middles = (steps + 0.5) * (grid.step / self.grid.step) - 0.5
+        own = np.arange(int(np.floor(middles[0])), int(middles[-1]) + 2)
+        between = np.interp(middles, own, clear_ghi(position, self.grid, own))
+        ratio: Floats = (clear_ghi(position, grid, steps) / between.clip(1.0))[valid - steps[0]]
+        return ratio
 
     def _at(self, minute: Ints, position: Floats) -> Floats:
         """At positions on `grid`, where a row stands for its step's middle."""

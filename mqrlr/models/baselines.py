@@ -30,14 +30,15 @@ class _Empirical(Forecaster):
         window = history.window(self.setup.options.window)
         if not window.size:
             raise FitError("There is no usable reading to learn from.")
-        self.restore({"window": window})
+        origins = {"origins": history.states[-len(window) :]} if history.dark.size else {}
+        self.restore({"window": window} | origins)
 
     def predict(self, history: History, uniforms: Floats) -> Prediction:
         key = (gap_to_simulate(history), uniforms.shape[1])
         if key not in self._by_leads:
             self._by_leads[key] = self._describe_errors(*key)
         at_levels, fine, copula = self._by_leads[key]
-        point, capacity = self._point(history.power[-1 - history.age]), history.capacity
+        point, capacity = self._point(history.states[-1 - history.age]), history.capacity
         fine = within_bounds(point + fine, capacity)
         return Prediction(
             repaired(point + at_levels, capacity, self.counts),
@@ -45,10 +46,11 @@ class _Empirical(Forecaster):
         )
 
     def state(self) -> dict[str, Any]:
-        return {"window": self._window}
+        return self._state
 
     def restore(self, state: dict[str, Any]) -> None:
-        self._window = np.array(state["window"], dtype=float)
+        self._state, self._window = state, np.array(state["window"], dtype=float)
+        self._origins = np.array(state.get("origins", self._window), dtype=float)
         self._by_leads: dict[tuple[int, int], tuple[Floats, Floats, StepsCopula]] = {}
 
     @abstractmethod
@@ -75,7 +77,7 @@ class Persistence(_Empirical):
         return last
 
     def _errors(self, ahead: Floats) -> Floats:
-        changes: Floats = ahead - self._window[:, None]
+        changes: Floats = ahead - self._origins[:, None]
         return changes
 
 

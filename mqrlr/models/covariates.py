@@ -44,12 +44,14 @@ class Samples:
 
         Of each `stride` steps one is taken, since neighbours say much the same.
         """
-        targets = history.usable
+        targets = history.covered
         if leads.start > history.grid.steps(_LEAD_FOR_COARSE_TARGETS):
             targets = np.union1d(targets, np.flatnonzero(history.coarse))
         if history.limited.any():
             targets = targets[~history.limited[targets]]
         targets = targets[-history.grid.steps(window) :]
+        if history.dark.size:
+            targets = targets[~history.dark[targets]]
         stretch, place = np.divmod(history.first + targets, stride)
         taken = place == (stretch * _SILVER_RATIO % 1 * stride).astype(np.int64)
         lead = leads.start + (stretch[taken] * _GOLDEN_RATIO % 1 * len(leads)).astype(np.int64)

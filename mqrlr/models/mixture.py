@@ -8,7 +8,7 @@ import numpy as np
 from mqrlr.core.history import History
 from mqrlr.core.numerics.arrays import Floats
 from mqrlr.models.forecaster import Prediction
-from mqrlr.models.weather.standstill import find_standstill
+from mqrlr.models.standstill import find_standstill
 from mqrlr.scenarios.quantile_function import at_every_step
 from mqrlr.scenarios.setbacks import FINE_LEVELS, Setback
 

@@ -13,6 +13,7 @@ import numpy as np
 from mqrlr.core.history import History
 from mqrlr.core.numerics.arrays import Floats
 from mqrlr.core.time_options import DAY
+from mqrlr.models.clear_sky import as_modelled
 from mqrlr.models.covariates import (
     Columns,
     Covariate,
@@ -22,6 +23,7 @@ from mqrlr.models.covariates import (
     harmonics_by_level,
     lags,
 )
+from mqrlr.models.physics.solar import index_on_panels
 
 _SPAN = 90 * DAY
 _FROM_POWER = (partial(lags, 3), harmonics, harmonics_by_level)
@@ -29,7 +31,8 @@ _FROM_POWER = (partial(lags, 3), harmonics, harmonics_by_level)
 
 def past_errors(history: History, with_weather: bool) -> Floats:
     """The errors of the last 90 days before the issue time; NaN where there is none."""
-    if with_weather and not np.isnan(errors := _errors(history, [*_FROM_POWER, _wind])).all():
+    history = as_modelled(history)
+    if with_weather and not np.isnan(errors := _errors(history, [*_FROM_POWER, _weather])).all():
         return errors
     return _errors(history, _FROM_POWER)
 
@@ -51,12 +54,18 @@ def _errors(history: History, covariates: Sequence[Covariate]) -> Floats:
     return errors
 
 
-def _wind(samples: Samples) -> Columns:
-    weather, per_hour = samples.history.weather, samples.history.grid.per_hour
+def _weather(samples: Samples) -> Columns:
+    history = samples.history
+    weather, per_hour = history.weather, history.grid.per_hour
     assert weather is not None
     hours = np.arange(-3, 3)
     speeds = weather.newest(samples.issue[:, None], samples.valid[:, None] + per_hour * hours)
     speed = speeds[weather.own[0].leading]
+    if history.plant.wind is None:
+        around = samples.valid[:, None] + per_hour * hours
+        index = index_on_panels(history, around.ravel(), speed.ravel()).reshape(around.shape)
+        index = np.where(np.isnan(index), index[:, hours == 0], index)
+        return {f"{hour:+} h": values for hour, values in zip(hours, index.T, strict=True)}
     speed = np.where(np.isnan(speed), speed[:, hours == 0], speed)
     return {
         f"{hour:+} h, from {low}": values.clip(low, high)

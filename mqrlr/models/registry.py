@@ -7,10 +7,11 @@ from pkgutil import resolve_name
 from typing import TYPE_CHECKING
 
 from mqrlr.core.errors import InputError
+from mqrlr.core.plant import Plant
 from mqrlr.core.time_options import DAY
 
 if TYPE_CHECKING:  # The options name the models, and `--help` must not wait for pandas.
-    from mqrlr.models.forecaster import Forecaster
+    from mqrlr.models.forecaster import Forecaster, Parameters, Setup
 
 ENTRY_POINT_GROUP = "mqrlr.models"
 
@@ -40,6 +41,13 @@ class ModelSpec:
         named = self.implementation
         forecaster: type[Forecaster] = resolve_name(named) if isinstance(named, str) else named
         return forecaster
+
+    def create(self, setup: "Setup", parameters: "Parameters", plant: Plant) -> "Forecaster":
+        """A model of a solar plant works on its clear-sky index."""
+        from mqrlr.models.clear_sky import OnClearSky
+
+        forecaster = self.forecaster.create(setup, parameters)
+        return forecaster if plant.wind else OnClearSky(forecaster)
 
 
 _MQR = "mqrlr.models.mqr:Mqr"

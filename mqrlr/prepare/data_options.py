@@ -8,6 +8,7 @@ from pydantic import AfterValidator, Field, PlainSerializer, field_validator, mo
 
 from mqrlr.core.errors import InputError
 from mqrlr.core.options import Listed, Options, PathText, PerSite, Repeated, Tag, Topic, as_pairs
+from mqrlr.core.plant import Technology, Tracking
 from mqrlr.core.text.names import PORTFOLIO
 from mqrlr.core.text.redaction import redact
 from mqrlr.core.time_options import DAY, HOUR, Duration, Step, ZoneName, between
@@ -56,6 +57,24 @@ class DataOptions(Options):
         "Capacity in MW: one for all, or NAME=MW for each site. Inferred if absent.",
         Tag.PER_SITE,
         takes="MW",
+    )
+    technology: PerSite[Technology] = Topic.PLANT.option(
+        (),
+        "wind (the default), solar or hybrid; or NAME=KIND for each site.",
+        Tag.PER_SITE,
+        takes="KIND",
+    )
+    tilt: PerSite[Annotated[float, Field(ge=0, le=90)]] = Topic.PLANT.option(
+        (), "Of the panels, from the horizontal. Learned if absent.", Tag.PER_SITE, takes="DEGREES"
+    )
+    azimuth: PerSite[Annotated[float, Field(ge=0, le=360)]] = Topic.PLANT.option(
+        (),
+        "Where they face, clockwise from north. Learned if absent.",
+        Tag.PER_SITE,
+        takes="DEGREES",
+    )
+    tracking: PerSite[Tracking] = Topic.PLANT.option(
+        (), "fixed or single-axis. Learned if absent.", Tag.PER_SITE, takes="KIND"
     )
     time_column: Repeated[str] = Topic.READING.option(
         (),
@@ -159,10 +178,10 @@ class DataOptions(Options):
             (), "Degrees east: one for all, or NAME=DEGREES.", Tag.PER_SITE, takes="DEGREES"
         )
     )
-    hub_height: float | None = Topic.WEATHER.option(
+    hub_height: float | None = Topic.PLANT.option(
         None, "Metres. Picks among the heights of the wind.", takes="METRES", ge=10, le=500
     )
-    cut_out: PerSite[Annotated[float, Field(ge=10, le=60)]] = Topic.WEATHER.option(
+    cut_out: PerSite[Annotated[float, Field(ge=10, le=60)]] = Topic.PLANT.option(
         (), "m/s at the hub at which the turbines stop.", Tag.PER_SITE, takes="SPEED"
     )
     available_column: str | None = Topic.AVAILABILITY.option(

@@ -12,6 +12,7 @@ import pandas as pd
 from mqrlr.core.notices import Notice
 from mqrlr.core.site import Doubt, Site
 from mqrlr.core.time_grid import TimeGrid
+from mqrlr.core.variable import Quantity
 from mqrlr.core.weather import AIR_DENSITY, Runs, Weather
 from mqrlr.prepare.data_options import DataOptions
 from mqrlr.sources.simulated import SIMULATED_SITE
@@ -110,7 +111,9 @@ class Dataset:
         for site in self.sites:
             about = self._describe_site(site)
             inferred = " (inferred)" if about.get("capacity_inferred") else ""
-            lines = {key: about[key] for key in ("column", "unit", "step") if key in about} | {
+            lines = {
+                key: about[key] for key in ("technology", "column", "unit", "step") if key in about
+            } | {
                 "capacity": f"{about['capacity_mw']:.6g} MW{inferred}",
                 "span": f"{about['first_hour']} to {about['last_hour']}, "
                 f"{round(about['hours'], 2):,} hours",
@@ -143,6 +146,7 @@ class Dataset:
         origin = self.origins.get(site.name)
         return {
             **(asdict(origin) if origin else {}),
+            "technology": site.plant.technology,
             "capacity_mw": float(site.capacity[-1]),
             "first_hour": grid.iso(site.first),
             "last_hour": grid.iso(site.end - 1),
@@ -158,8 +162,10 @@ class Dataset:
 
 
 def _use_of(name: str, runs: Runs) -> str:
-    if name in runs.speeds[:1]:
+    if name == runs.leading and name in runs.speeds:
         return "gets the power curve"
+    if name in runs.named(Quantity.GLOBAL)[:1] and runs.position:
+        return "is turned onto the panels"
     return "corrects the power curve" if name == AIR_DENSITY else "a covariate"
 
 

@@ -5,6 +5,8 @@ would have seen: a frozen run or an outage is flagged from the step when it beco
 Every threshold is a share of the capacity or a duration, so neither unit nor step matters.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
@@ -19,6 +21,9 @@ TOLERANCE = 0.05
 #: Below this the farm stands still. Calms do that too, but seldom for a whole day.
 IDLE = 0.005
 OUTAGE = DAY
+OUTAGE_IN_DAYLIGHT = 12 * HOUR
+#: Inverters that clip hold a solar plant at its highest reading, to the last digit.
+CLIPPING = 0.97
 FROZEN = 6 * HOUR
 #: Rounded readings repeat by chance. Pairs of a resolution and how long it takes instead.
 FROZEN_IF_ROUNDED = ((0.004, 12 * HOUR), (0.04, DAY))
@@ -35,6 +40,14 @@ _WILD_SPIKE, _SPIKE = 10.0, 2.0
 _ROUNDING = 1e-9
 
 
+class Daylight(NamedTuple):
+    """Of a solar plant, for each step."""
+
+    is_dark: Bools
+    #: Whether the sun is so low that its inverters may be off.
+    is_dim: Bools
+
+
 def assess(
     name: str,
     grid: TimeGrid,
@@ -47,12 +60,15 @@ def assess(
     coarse: Bools | None = None,
     other_unit: Bools | None = None,
     keep_flagged: bool = False,
+    daylight: Daylight | None = None,
 ) -> Site:
     """Flag unbroken MW (NaN where missing) and derive the power to train on.
 
     Small negatives are flagged but used, as 0: leaving them out would remove the calms. Other
     flagged steps are left out, or with `keep_flagged` clipped to [0, capacity] and used. A `coarse`
     step has only its share of a longer reading, so it is never a target.
+
+    A solar plant's nights are 0, whatever was read in them, and whether or not anything was.
     """
     series = np.array(measured, dtype=np.float64)
     series[np.isinf(series)] = np.nan
@@ -69,12 +85,21 @@ def assess(
         out_of_range = _above(readings, (1 + TOLERANCE) * limit)
         out_of_range |= _above(-readings, TOLERANCE * limit)
     idle = ~_above(readings, IDLE * limit)
+    is_out = _run_length(idle) >= grid.steps(OUTAGE)
+    is_frozen = ~idle & _frozen(readings, limit, grid)
+    if daylight:
+        is_lit = ~daylight.is_dim[present]
+        is_out = np.zeros_like(idle)
+        is_out[is_lit] = _run_length(idle[is_lit]) >= grid.steps(OUTAGE_IN_DAYLIGHT)
+        is_frozen &= ~(
+            is_lit & (readings >= CLIPPING * np.maximum.accumulate(readings * ~out_of_range))
+        )
     problems = {
         "unavailable": unavailable[present],
         "unit_change": other_unit[present],
         "out_of_range": out_of_range,
-        "outage": _run_length(idle) >= grid.steps(OUTAGE),
-        "frozen": ~idle & _frozen(readings, limit, grid),
+        "outage": is_out,
+        "frozen": is_frozen,
         "coarse": coarse[present],
         "negative": readings < 0,
     }
@@ -84,6 +109,9 @@ def assess(
     known_capacity = np.append(capacity or 0.0, limit)[np.cumsum(present)]
     usable = present & ~coarse & ~other_unit if keep_flagged else np.isin(flags, ("ok", "negative"))
     power = np.where(usable, np.clip(series, 0, known_capacity), np.nan)
+    if daylight:
+        is_night = daylight.is_dark | (daylight.is_dim & (flags == "missing"))
+        flags[is_night], power[is_night] = "night", 0.0
     return Site(name, grid, first, series, flags, power, known_capacity)
 
 

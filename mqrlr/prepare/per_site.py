@@ -8,9 +8,9 @@ from typing import Any
 from mqrlr.core.errors import InputError
 from mqrlr.core.notices import Code, Notice
 from mqrlr.core.options import Tag, flag_of
-from mqrlr.core.plant import Plant, WindFarm
+from mqrlr.core.plant import Plant, SolarFarm, WindFarm, plant_of
+from mqrlr.core.position import Position
 from mqrlr.core.roster import Roster
-from mqrlr.core.site import Position
 from mqrlr.core.text.names import listed, site_called
 from mqrlr.prepare.data_options import DataOptions
 from mqrlr.sources.text.cells import counted
@@ -34,7 +34,9 @@ class SiteValues:
         return None if latitude is None or longitude is None else Position(latitude, longitude)
 
     def plant_of(self, site: str) -> Plant:
-        return WindFarm(self.hub_height, self.of("cut_out", site))
+        solar = SolarFarm(*(self.of(option, site) for option in ("tilt", "azimuth", "tracking")))
+        wind = WindFarm(self.hub_height, self.of("cut_out", site))
+        return plant_of(self.of("technology", site), wind, solar)
 
 
 def values_by_site(
@@ -58,6 +60,8 @@ def values_by_site(
         found.by_option[option] = by_name
     if options.weather_source and not all(map(found.position_of, names)):
         raise InputError("--weather-source needs the site's --latitude and --longitude.")
+    if lost := [x for x in names if found.plant_of(x).solar and not found.position_of(x)]:
+        raise InputError(f"The sun's course at {listed(lost)} needs --latitude and --longitude.")
     return found
 
 

@@ -26,6 +26,7 @@ from mqrlr.prepare.publishers import as_published
 from mqrlr.prepare.sites import site_of_member, site_without_readings
 from mqrlr.prepare.time.stamps import to_stamps
 from mqrlr.prepare.weather.providers import Providers, read_providers
+from mqrlr.prepare.weather.table import Place
 from mqrlr.sources.table import Table
 from mqrlr.sources.text.cells import counted
 
@@ -77,9 +78,9 @@ def read_table(
     if excerpt:
         newest = datetime.fromtimestamp(np.nanmax(stamps.seconds, initial=0), UTC)
         excerpt = replace(excerpt, end=min(excerpt.end, newest))
-    positions = {known_as[place.name]: place.position for place in places}
+    wanting = {known_as[x.name]: Place(x.position, x.plant) for x in places}
     cut = cut_of(excerpt, options, of_weather=True)
-    providers = read_providers((table, stamps), positions, options, notes, cut, roster.is_running)
+    providers = read_providers((table, stamps), wanting, options, notes, cut, roster.is_running)
 
     sites, origins, failures = [], {}, {}
     for place in places:
@@ -127,7 +128,7 @@ def read_new_site(options: DataOptions, context: ReadContext, alias: str | None 
     )
     if capacity is None:
         raise InputError("A site without readings needs its --capacity. Give it, or give DATA.")
-    providers = read_providers(None, {name: position}, options, notes)
+    providers = read_providers(None, {name: Place(position, values.plant_of(name))}, options, notes)
     named = {
         x for tables in providers.tables.values() for table in tables for x in table.groups or ()
     }
@@ -159,8 +160,8 @@ def read_absent_sites(
     """Whatever can be had of the weather and the outages of sites whose readings are absent."""
     grid, providers, outages = TimeGrid(options.step), Providers(), None
     with suppress(MqrlrError):
-        positions = {name: member.position for name, member in members.items()}
-        providers = read_providers(None, positions, options, [], is_running=True)
+        places = {name: Place(x.position, x.plant) for name, x in members.items()}
+        providers = read_providers(None, places, options, [], is_running=True)
     with suppress(MqrlrError):
         outages = read_outages(options.outages, options, []) if options.outages else None
     sites = tuple(
@@ -178,7 +179,9 @@ def _with_providers(
     found, errors, notes = {}, {}, list(dataset.notes)
     for site in dataset.sites:
         try:
-            found[site.name] = providers.of(known_as[site.name], site.position, notes)
+            found[site.name] = providers.of(
+                known_as[site.name], Place(site.position, site.plant), notes
+            )
         except InputError as error:
             errors[site.name] = str(error)
     if not (found or (is_running and errors)):

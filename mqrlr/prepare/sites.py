@@ -8,12 +8,13 @@ import numpy as np
 
 from mqrlr.core.availability import Availability
 from mqrlr.core.errors import InputError
-from mqrlr.core.numerics.arrays import Bools
+from mqrlr.core.numerics.arrays import Bools, Ints
 from mqrlr.core.roster import Member
-from mqrlr.core.site import Readings, Recording, Site
+from mqrlr.core.site import ASLEEP_BELOW, Readings, Recording, Site
+from mqrlr.core.sun import is_dark
 from mqrlr.core.time_grid import TimeGrid
 from mqrlr.core.weather import Weather
-from mqrlr.prepare.flags import assess
+from mqrlr.prepare.flags import Daylight, assess
 from mqrlr.prepare.time import resampling
 from mqrlr.prepare.time.resampling import are_coarse, spell_step, step_means, steps_touched
 
@@ -56,6 +57,7 @@ def build_site(
         coarse=touched(recording.power, coarse),
         other_unit=touched(recording.power, in_other_unit),
         keep_flagged=recording.keep_flagged,
+        daylight=_daylight(recording, grid, indices),
     )
     columns = {column: np.asarray(means.reindex(indices)) for column, means in others.items()}
     for other, theirs in recording.neighbours.items():
@@ -69,6 +71,12 @@ def build_site(
         None if closing is None else closing.clip(0, site.capacity[:, None]) - site.power[:, None]
     )
     return replace(site, columns=columns, weather=weather, recording=recording, closing=closing)
+
+
+def _daylight(recording: Recording, grid: TimeGrid, steps: Ints) -> Daylight | None:
+    if recording.plant.wind or (position := recording.position) is None:
+        return None
+    return Daylight(is_dark(position, grid, steps), is_dark(position, grid, steps, ASLEEP_BELOW))
 
 
 def site_without_readings(
@@ -101,7 +109,9 @@ def total_site(name: str, sites: Sequence[Site]) -> Site:
     power = np.sum([site.observed(steps) for site in sites], axis=0)
     capacity = np.sum([x.capacity.take(steps - x.first, mode="clip") for x in sites], axis=0)
     flags = np.where(np.isnan(power), "missing", "ok")
-    return Site(name, sites[0].grid, first, power, flags, power, capacity)
+    places = [site.under_the_sun for site in sites]
+    lit_at = tuple({x: None for own in places for x in own}) if all(places) else ()
+    return Site(name, sites[0].grid, first, power, flags, power, capacity, lit_at=lit_at)
 
 
 def on_grid(site: Site, grid: TimeGrid) -> Site:

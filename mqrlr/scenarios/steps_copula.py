@@ -8,11 +8,13 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from mqrlr.core.numerics.arrays import Floats
+from mqrlr.core.numerics.arrays import Bools, Floats
 from mqrlr.scenarios.draws import stratified
 
 _TABULATED = (np.arange(200) + 0.5) / 200
 _RIDGE = 1e-3
+#: With fewer of the errors known, as at a solar plant, a gap cannot count as an error of 0.
+_FEWEST_KNOWN, _FEWEST_PAIRS = 0.75, 30
 
 
 def normal_scores(errors: Floats) -> Floats:
@@ -41,6 +43,8 @@ class StepsCopula:
         scores = np.nan_to_num(scores)
         steps = scores.shape[1]
         covariance = scores.T @ scores / max(len(scores), 1) + _RIDGE * np.eye(steps)
+        if known.size and known.mean() < _FEWEST_KNOWN:
+            covariance = _by_distance(scores, known) + _RIDGE * np.eye(steps)
         spread = np.sqrt(np.diag(covariance))
         correlation = covariance / np.outer(spread, spread)
         shocks = np.linalg.solve(np.linalg.cholesky(correlation), (scores / spread).T).T
@@ -85,3 +89,23 @@ class StepsCopula:
     @cached_property
     def _weights(self) -> Floats:
         return np.asarray(np.linalg.cholesky(self.correlation), dtype=np.float64)
+
+
+def _by_distance(scores: Floats, known: Bools) -> Floats:
+    """One correlation for each distance between two steps, over the pairs that are both known."""
+    steps, counted = scores.shape[1], known.astype(float)
+    distance = np.abs(np.subtract.outer(np.arange(steps), np.arange(steps))).ravel()
+    products, energy, pairs = (
+        np.bincount(distance, x.ravel())
+        for x in (scores.T @ scores, scores.T**2 @ counted, counted.T @ counted)
+    )
+    is_measured = (pairs >= max(_FEWEST_PAIRS, 0.15 * pairs.max() / steps)) | (
+        np.arange(steps) == 0
+    )
+    measured = np.where(np.arange(steps) == 0, 1.0, products / np.maximum(energy, 1e-9))
+    by_distance = np.interp(np.arange(steps), np.flatnonzero(is_measured), measured[is_measured])
+    # Far pairs are few, and are all of dawn and dusk.
+    by_distance = np.minimum.accumulate(by_distance).clip(0)
+    values, vectors = np.linalg.eigh(by_distance[distance].reshape(steps, steps))
+    covariance: Floats = (vectors * values.clip(0)) @ vectors.T
+    return covariance

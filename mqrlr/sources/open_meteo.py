@@ -19,7 +19,8 @@ import pandas as pd
 
 from mqrlr.core.errors import InputError, SourceUnavailableError
 from mqrlr.core.numerics.arrays import Floats
-from mqrlr.core.site import Position
+from mqrlr.core.plant import USUAL_HUB_HEIGHT, Plant
+from mqrlr.core.position import Position
 from mqrlr.core.text.redaction import redact
 from mqrlr.core.time_options import HOUR
 from mqrlr.sources import web
@@ -47,6 +48,13 @@ _HEIGHTS = {
     ("gem", "cmc_gem", "bom"): (80, 120),
     ("metno_nordic", "ukmo_global"): (10,),
 }
+_SOLAR: tuple[str, ...] = (
+    "shortwave_radiation",
+    "diffuse_radiation",
+    "cloud_cover",
+    "temperature_2m",
+)
+_SOLAR += ("relative_humidity_2m", "precipitation")
 # A coarse step is interpolated from values of later runs, and the Met Office's data comes late.
 _DELAY_HOURS = {"ecmwf_ifs025": 13, "ecmwf_aifs": 19, "ukmo": 10}
 # Where a model has no reader for a place, the server prints its coordinates so.
@@ -68,7 +76,21 @@ class Answer:
     columns: dict[str, Floats]
 
 
-def wind_variables(model: str, hub_height: float) -> tuple[str, ...]:
+def variables_for(plant: Plant, model: str) -> tuple[str, ...]:
+    """The first is the one that no row can do without."""
+    hub_height = plant.wind and (plant.wind.hub_height or USUAL_HUB_HEIGHT)
+    return (
+        *(_wind_variables(model, hub_height) if hub_height else ()),
+        *(_SOLAR if plant.solar else ()),
+    )
+
+
+def is_mean(variable: str) -> bool:
+    """Of the hour before its stamp. Any other variable is an instant."""
+    return variable.endswith(("radiation", "irradiance", "precipitation", "snowfall"))
+
+
+def _wind_variables(model: str, hub_height: float) -> tuple[str, ...]:
     heights = next((own for name, own in _HEIGHTS.items() if model.startswith(name)), (100,))
     height = min(heights, key=lambda own: abs(own - hub_height))
     at_hub = f"wind_speed_{height}m", f"wind_direction_{height}m"

@@ -109,7 +109,7 @@ def packed(model: TrainedModel) -> bytes:
 
 def unpacked(content: bytes, path: Path) -> TrainedModel:
     fields = checked_version(archive.unpack(content), path)
-    known = {name: fields[name] for name in TrainedModel.__annotations__ if name != "grid"}
+    known = {name: fields[name] for name in TrainedModel.__annotations__ if name in fields}
     return TrainedModel(grid=TimeGrid(fields["step_minutes"] * MINUTE), **known)
 
 

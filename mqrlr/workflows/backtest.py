@@ -111,7 +111,7 @@ def backtest(title: str, trials: Sequence[Trial], runner: Runner) -> list[Record
 
 def observed_ahead(site: Site, issues: Sequence[int], steps: int) -> Floats:
     """(issues, steps) of what the forecasts are scored against."""
-    return site.observed(np.add.outer(np.asarray(issues, dtype=np.int64), np.arange(steps)))
+    return site.scored(np.add.outer(np.asarray(issues, dtype=np.int64), np.arange(steps)))
 
 
 def total_counts(records: Sequence[Record]) -> Counter[str]:
@@ -133,7 +133,7 @@ class _Stretch(Piece[list[Record]]):
         first = self.trials[0]
         site, schedule = first.site, first.schedule
         contenders = [_Contender(trial) for trial in self.trials]
-        observed = observed_ahead(site, [x - 1 for x in self.issues], schedule.steps + 1)
+        observed = site.observed(np.add.outer(self.issues, np.arange(-1, schedule.steps)))
         period = None
         for row, issue in enumerate(self.issues):
             history = known_at(site, issue, schedule.latency).history(issue)
@@ -198,7 +198,7 @@ class _Contender:
         trial, forecaster = self._trial, self._fitted
         if forecaster is None:
             with as_fit_error():
-                forecaster = trial.model.forecaster.create(self._setup, trial.parameters)
+                forecaster = trial.model.create(self._setup, trial.parameters, history.plant)
         forecaster.setup, forecaster.counts = self._setup, counts
         try:
             train(forecaster, history)

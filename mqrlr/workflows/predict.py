@@ -16,7 +16,7 @@ from mqrlr.core.time_options import spelled
 from mqrlr.models.forecaster import Forecaster, Prediction, Setup, is_constant
 from mqrlr.models.mixture import with_standstill
 from mqrlr.models.registry import FAR_BASELINE, NEAR_BASELINE, ModelSpec
-from mqrlr.models.weather.standstill import find_standstill, idle_steps
+from mqrlr.models.standstill import find_standstill, idle_steps
 from mqrlr.scenarios.quantile_function import within_bounds
 from mqrlr.workflows.train import as_fit_error
 
@@ -62,7 +62,7 @@ def predict(
         try:
             with as_fit_error():
                 if forecaster is None:
-                    forecaster = candidate.forecaster(setup, {})
+                    forecaster = candidate.create(setup, {}, history.plant)
                     forecaster.counts = counts
                     forecaster.fit(history)  # A baseline only looks its window up.
                 made = _checked(forecaster.predict(history, uniforms), setup, history, uniforms)
@@ -90,7 +90,7 @@ def _fallbacks(
 ) -> Iterator[tuple[ModelSpec, Forecaster | None]]:
     """What to try, best first, each with its fit. A baseline needs none."""
     age = history.age * history.grid.step
-    if fitted and (age <= limits.max_gap or fitted.rests_on_weather(history, setup)):
+    if fitted and (age <= limits.max_gap or model.forecaster.rests_on_weather(history, setup)):
         yield model, fitted
     if age <= limits.max_gap:
         yield NEAR_BASELINE, None

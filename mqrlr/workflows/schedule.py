@@ -58,11 +58,12 @@ def ready_at(site: Site, options: ModelOptions) -> int | None:
 
 
 def can_start(site: Site, model: ModelSpec) -> bool:
-    """Whether `model` needs no history here: it has weather, and the farm's size is known."""
+    """Whether `model` needs no history here: its size is known, and the wind or the sun."""
     has_wind = site.weather is not None and any(runs.speeds for runs in site.weather.own)
+    has_prior = site.plant.wind is None or (has_wind and site.plant.solar is None)
     is_sized = site.recording is not None and site.recording.capacity is not None
     has_shown_range = int(np.sum(site.power > 0)) >= site.grid.steps(_TO_SHOW_ITS_RANGE)
-    return has_wind and (is_sized or has_shown_range) and model.forecaster.starts_without_readings
+    return has_prior and (is_sized or has_shown_range) and model.forecaster.starts_without_readings
 
 
 def require_history(site: Site, issue: int, options: ModelOptions, remedy: str) -> None:

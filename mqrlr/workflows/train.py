@@ -7,10 +7,12 @@ from datetime import timedelta
 
 from mqrlr.core.errors import FitError, InputError
 from mqrlr.core.history import History
+from mqrlr.core.plant import as_entry, from_entry
 from mqrlr.core.site import Site
 from mqrlr.core.time_options import DAY
 from mqrlr.core.trained_model import TrainedModel
 from mqrlr.core.weather import ALWAYS
+from mqrlr.models.clear_sky import OnClearSky
 from mqrlr.models.forecaster import Forecaster, Parameters, Setup
 from mqrlr.models.past_errors import past_errors
 from mqrlr.models.registry import ModelSpec
@@ -78,7 +80,7 @@ def train(forecaster: Forecaster, history: History) -> None:
 
 def restored(trained: TrainedModel, model: ModelSpec, setup: Setup) -> Forecaster:
     with as_fit_error():
-        forecaster = model.forecaster.create(setup, trained.parameters)
+        forecaster = model.create(setup, trained.parameters, from_entry(trained.plant))
         forecaster.restore(trained.state() if callable(trained.state) else trained.state)
     return forecaster
 
@@ -104,8 +106,8 @@ class TrainSite(Piece[Training]):
         counts: dict[str, int] = {"failed_fits": 1}
         try:
             with as_fit_error():
-                forecaster = self.model.forecaster.create(
-                    replace(self.setup, shared={}), self.parameters
+                forecaster = self.model.create(
+                    replace(self.setup, shared={}), self.parameters, self.history.plant
                 )
                 counts = forecaster.counts
                 train(forecaster, self.history)
@@ -128,4 +130,5 @@ class TrainSite(Piece[Training]):
             parameters=self.parameters,
             state=fitted.state(),
             errors=past_errors(history, kind.rests_on_weather(history, self.setup)),
+            plant=as_entry(fitted.sky.panels if isinstance(fitted, OnClearSky) else history.plant),
         )

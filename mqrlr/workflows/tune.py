@@ -11,6 +11,7 @@ from mqrlr.core.history import History
 from mqrlr.core.numerics.arrays import Floats
 from mqrlr.core.site import Site
 from mqrlr.core.time_options import DAY
+from mqrlr.models.clear_sky import as_modelled
 from mqrlr.models.forecaster import Parameters, Penalties, Setup
 from mqrlr.models.model_options import ModelOptions
 from mqrlr.models.registry import ModelSpec
@@ -144,7 +145,8 @@ class _FindCandidates(Piece[tuple[list[Parameters], str]]):
         setup = Setup(self.options, self.history.grid, 1)
         try:
             with as_fit_error():
-                found = list(self.model.forecaster.candidates(self.history, setup, self.penalties))
+                history = as_modelled(self.history)
+                found = list(self.model.forecaster.candidates(history, setup, self.penalties))
         except FitError as error:
             return [], str(error)
         return found, "" if found else "It offers no candidates."

@@ -9,7 +9,7 @@ import pytest
 import xarray
 
 from mqrlr.core.errors import InputError
-from mqrlr.core.site import Position
+from mqrlr.core.position import Position
 from mqrlr.core.variable import Quantity, Timing, Variable
 from mqrlr.sources.files.fetch import File
 from mqrlr.sources.grids import rows as rows_module

@@ -12,13 +12,14 @@ from mqrlr.core.numerics.arrays import Floats, Ints
 from mqrlr.core.time_options import DAY
 from mqrlr.models.covariates import Samples, with_means_for_gaps
 from mqrlr.models.forecaster import Setup
+from mqrlr.models.physics.kinds import physics_of
 from mqrlr.models.trees.boosting import BoostedTrees, Boosting, at_levels
 from mqrlr.models.trees.learner import FORECAST, Learner, LearnerSettings
 from mqrlr.regression.training_set import Penalty, QuantileFit, TrainingSet
 
 # A longer span is thinned to this many windows of rows. Neighbouring rows say much the same.
 _MOST_WINDOWS = 6
-_CALIBRATION_PENALTY = Penalty(lam=0.3, gamma=0.003, adaptive=False)
+_CALIBRATION_PENALTY = Penalty(lam=0.0, gamma=0.003, adaptive=False)
 _RIDGE_PER_OVERLAP = 10.0
 _CROSS_FITTING_BLOCK = 2 * DAY
 _BOOSTED_LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
@@ -87,12 +88,16 @@ class BandModel:
 
         lasso = replace(penalty, lam=penalty.lam * overlap)
         plans = [(windows, lasso, 0) for windows in settings.lasso_windows]
-        plans += [(x, _CALIBRATION_PENALTY, first_learned) for x in settings.calibration_windows]
+        calibration = replace(_CALIBRATION_PENALTY, lam=physics_of(samples.history).calibration_lam)
+        plans += [(x, calibration, first_learned) for x in settings.calibration_windows]
+        importance = physics_of(samples.history).importance(samples)
         fits, rows = [], max(window // stride, 2 * len(names))
         for windows, own_penalty, first_column in plans:
             recent = _evenly(
                 len(values), windows * rows, _MOST_WINDOWS * max(window // grid.per_hour, rows // 2)
             )
+            if importance is not None:
+                recent = _in_proportion(recent, importance[recent])
             training = TrainingSet(values[recent, first_column:], target[recent], levels)
             fit = training.fit(own_penalty, counts=counts)
             fits.append(replace(fit, slopes=np.pad(fit.slopes, ((0, 0), (first_column, 0)))))
@@ -151,3 +156,9 @@ def _evenly(rows: int, span: int, most: int) -> Ints:
     """At most `most` indices, spread evenly over the last `span` of the `rows`."""
     span = min(span, rows)
     return np.linspace(rows - span, rows - 1, min(span, most)).round().astype(np.int64)
+
+
+def _in_proportion(rows: Ints, weights: Floats) -> Ints:
+    """As many, each repeated or left out as its weight has it."""
+    shares = np.cumsum(weights) / weights.sum()
+    return rows.take(np.searchsorted(shares, (np.arange(len(rows)) + 0.5) / len(rows)))

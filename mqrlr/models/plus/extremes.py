@@ -9,11 +9,11 @@ from mqrlr.core.history import History
 from mqrlr.core.notices import Notice
 from mqrlr.core.numerics.arrays import Floats
 from mqrlr.models.mixture import chance_of_a_stop
+from mqrlr.models.physics.storms import Storms, storm_notices
 from mqrlr.models.plus.fits import Fits
+from mqrlr.models.plus.slump import Slump
+from mqrlr.models.standstill import find_standstill, idle_steps
 from mqrlr.models.weather.normals import Normals
-from mqrlr.models.weather.slump import Slump
-from mqrlr.models.weather.standstill import find_standstill, idle_steps
-from mqrlr.models.weather.storms import Storms, storm_notices
 from mqrlr.scenarios.setbacks import Setback
 
 
@@ -34,18 +34,21 @@ class Extremes:
         normals, weather, steps = fits.normals, history.weather, uniforms.shape[1]
         usual, storms, notices = history, None, list[Notice]()
         deratings, stops = list[Setback](), list[Setback]()
-        wind, while_idle = np.zeros(steps + 1), None
-        if normals and normals.speeds and weather:
+        wind, promised = np.zeros(steps + 1), None
+        if normals and weather:
             usual, deratings, notices = _deratings(fits, normals, history, uniforms)
-            storms = fits.storms or Storms.for_a_stored_model(usual, normals)
+            storms = fits.storms
+            if fits.lacks_storms:
+                storms = Storms.for_a_stored_model(usual, normals)
+        if normals and storms:
             storms = storms.updated(usual, normals)
             wind, counted = storms.wind(history, normals, steps)
             if storm := storms.setback(usual, counted, uniforms):
                 stops.append(storm)
                 notices += storm_notices(history, wind[1:], storm)
             if idle := idle_steps(history):
-                while_idle = storms.workable_wind(history, normals, np.array(idle))
-        if standstill := find_standstill(history, while_idle):
+                promised = storms.promised(history, normals, np.array(idle))
+        if standstill := find_standstill(history, promised):
             stops.append(standstill.setback(history, uniforms))
             notices += standstill.notices(history)
         return cls(usual, deratings, stops, storms, wind[1:], notices)

@@ -8,14 +8,15 @@ import numpy as np
 
 from mqrlr.core.notices import Code, Notice
 from mqrlr.core.text.names import listed
+from mqrlr.core.variable import Quantity
 from mqrlr.models.covariates import Samples
+from mqrlr.models.physics.kinds import Prior, restored_prior
+from mqrlr.models.physics.storms import Storms
 from mqrlr.models.plus.band import BandModel
+from mqrlr.models.plus.derating import DeratingWatch
 from mqrlr.models.plus.from_weather import LEAD_MARGIN_HOURS, WeatherModel
-from mqrlr.models.weather.derating import DeratingWatch
-from mqrlr.models.weather.generic import GenericCurve
+from mqrlr.models.plus.ranges import Ranges, beyond_training, likely_ranges
 from mqrlr.models.weather.normals import Normals
-from mqrlr.models.weather.ranges import Ranges, beyond_training, likely_ranges
-from mqrlr.models.weather.storms import Storms
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +25,7 @@ class Fits:
     from_power: list[BandModel]
     normals: Normals | None = None
     from_weather: WeatherModel | None = None
-    generic: GenericCurve | None = None
+    generic: Prior | None = None
     #: The generic curve's weight beside the farm's own.
     generic_share: float = 0.0
     watch: DeratingWatch | None = None
@@ -33,6 +34,10 @@ class Fits:
     #: None in a model that was stored without.
     storms: Storms | None = None
     ranges: Ranges = field(default_factory=dict)
+
+    @property
+    def lacks_storms(self) -> bool:
+        return bool(self.normals and self.normals.leads_with(Quantity.SPEED) and not self.storms)
 
     def state(self) -> dict[str, Any]:
         plain = {name: getattr(self, name) for name in ("normals", "generic", "storms")}
@@ -52,7 +57,7 @@ class Fits:
             list(map(BandModel.restored, state["from_power"])),
             normals,
             state["from_weather"] and WeatherModel.restored(normals, state["from_weather"]),
-            state["generic"] and GenericCurve(**state["generic"]),
+            state["generic"] and restored_prior(state["generic"]),
             state["generic_share"],
             state["watch"] and DeratingWatch.restored(state["watch"]),
             state["revision"],
@@ -66,10 +71,11 @@ def weather_shortfalls(fits: Fits, samples: Samples) -> Iterator[Notice]:
     yield from beyond_training(fits.ranges, history, len(samples.lead))
     if fits.generic and not fits.from_weather:
         adjusted = f"adjusted to {grid.spell(len(history.usable))} of readings"
+        lacking = "history with weather" if fits.normals else "history"
         yield Notice.warning(
             Code.GENERIC_CURVE,
-            "There is too little history with weather for the farm's own curve, so a generic farm "
-            f"curve stands in, {adjusted if history.usable.size else 'with no readings yet'}.",
+            f"There is too little {lacking} for the farm's own curve, so a generic farm curve "
+            f"stands in, {adjusted if history.usable.size else 'with no readings yet'}.",
         )
     if fits.normals is None:
         if history.weather and history.weather.own:

@@ -26,16 +26,15 @@ from mqrlr.models.forecaster import (
 )
 from mqrlr.models.mixture import mixed
 from mqrlr.models.model_options import ModelOptions
+from mqrlr.models.physics.kinds import physics_of
+from mqrlr.models.plus.derating import WATCHED, DeratingWatch
 from mqrlr.models.plus.extremes import Extremes
 from mqrlr.models.plus.fits import Fits, weather_shortfalls
 from mqrlr.models.plus.from_power import Bands, fit_from_power, quantiles_from_power
 from mqrlr.models.plus.from_weather import WeatherModel
+from mqrlr.models.plus.ranges import ranges_of
 from mqrlr.models.plus.smoothing import half_widths, smoothed
-from mqrlr.models.weather.derating import WATCHED, DeratingWatch
-from mqrlr.models.weather.generic import GenericCurve
 from mqrlr.models.weather.normals import Normals
-from mqrlr.models.weather.ranges import ranges_of
-from mqrlr.models.weather.storms import Storms
 from mqrlr.regression.training_set import Penalty
 from mqrlr.scenarios.quantile_function import at_every_step
 from mqrlr.scenarios.setbacks import FINE_LEVELS
@@ -45,8 +44,6 @@ from mqrlr.scenarios.steps_copula import StepsCopula
 _LEVELS = (0.01, 0.025, 0.05, 0.1, 0.15, 0.25, 0.35, 0.5, 0.65, 0.75, 0.85, 0.9, 0.95, 0.975, 0.99)
 _LAM_PER_MW = 0.1
 _GAMMA = 0.01
-# The errors hold the forecast's own jitter from lead to lead, which a path must not get twice.
-_HOURLY_ROUGHNESS = 0.65
 #: In training windows of readings with weather: the farm's own curve starts, and has taken over.
 _OWN_CURVE = (0.5, 2.0)
 #: The last reading says more of the next hours than a generic curve does.
@@ -66,7 +63,6 @@ class Plus(Direct[Fits]):
         super().__init__(setup, parameters)
         beyond = setup.levels[(setup.levels < _LEVELS[0]) | (setup.levels > _LEVELS[-1])]
         self._levels = np.union1d(_LEVELS, beyond)
-        self._roughness = _HOURLY_ROUGHNESS if setup.grid.per_hour == 1 else None
 
     @classmethod
     def candidates(cls, history: History, setup: Setup, penalties: Penalties) -> list[Parameters]:
@@ -89,6 +85,8 @@ class Plus(Direct[Fits]):
         return bool(np.mean(~np.isnan(history.weather.lead_hours(coming[:1], coming))) >= 0.5)
 
     def fit(self, history: History) -> None:
+        is_hourly = history.grid.per_hour == 1
+        self._roughness = physics_of(history).hourly_roughness if is_hourly else None
         fits, usual = self._fit_without_derating(history)
         copula = self._estimate_copula(fits, usual) if fits.from_power else None
         self._adopt(fits, copula or StepsCopula.typical(history.grid.per_hour))
@@ -109,8 +107,7 @@ class Plus(Direct[Fits]):
         return super().reaches(steps) or (has_every_band and is_long)
 
     def keeps_to_lookback(self) -> bool:
-        fits = self._fits
-        return bool(fits.storms or not (fits.normals and fits.normals.speeds))
+        return not self._fits.lacks_storms
 
     def coefficients(self, history: History) -> Coefficients | None:
         weather = self._fits.from_weather
@@ -125,12 +122,17 @@ class Plus(Direct[Fits]):
 
     def _fit_without_derating(self, history: History) -> tuple[Fits, History]:
         watch, normals = None, self._normals(history)
-        if normals and normals.speeds and (found := DeratingWatch.fit(history, normals)):
+        physics = physics_of(history)
+        if (
+            normals
+            and physics.is_watched(normals)
+            and (found := DeratingWatch.fit(history, normals))
+        ):
             watch, history = found
         name = self.setup.options.pretrained
         revision = name and pretrained.revision_if_there(name)
         fits = self._fit_leads(history)
-        storms = Storms.fit(history, normals) if normals and normals.speeds else None
+        storms = physics.storms(history, normals) if normals else None
         ranges = ranges_of(history, normals if fits.from_weather else None)
         return replace(fits, watch=watch, revision=revision, storms=storms, ranges=ranges), history
 
@@ -139,25 +141,26 @@ class Plus(Direct[Fits]):
 
     def _fit_leads(self, history: History) -> Fits:
         grid, window = history.grid, self.setup.options.window
-        reach = int(self._reach + half_widths(np.array([self._reach]), grid)[0])
-        generic, from_weather, share = None, None, 0.0
-        if (normals := self._normals(history)) and history.weather:
-            valid = history.first + history.usable
-            informed = np.sum(~np.isnan(history.weather.lead_hours(valid, valid)))
-            if normals.speeds:
-                share = float(np.interp(informed / grid.steps(window), _OWN_CURVE, [1, 0]))
-            if share < 1:
-                varying_window(history, window)
-                try:
-                    from_weather = WeatherModel.fit(self._bands, history, normals, reach)
-                except FitError:
-                    share = 1.0 if normals.speeds else 0.0
-            generic = GenericCurve.fit(history, normals) if share else None
-        if generic and len(history.usable) <= _OWN_CURVE[0] * grid.steps(window):
+        reach = int(self._reach + half_widths(np.array([self._reach]), history)[0])
+        physics, normals = physics_of(history), self._normals(history)
+        has_prior, informed = physics.has_prior(normals), len(history.covered)
+        if normals and history.weather:
+            valid = history.first + history.covered
+            informed = int(np.sum(~np.isnan(history.weather.lead_hours(valid, valid))))
+        share = float(np.interp(informed / grid.steps(window), _OWN_CURVE, [has_prior, 0]))
+        from_weather = None
+        if normals and share < 1:
+            varying_window(history, window)
+            try:
+                from_weather = WeatherModel.fit(self._bands, history, normals, reach)
+            except FitError:
+                share = float(has_prior)
+        generic = physics.prior(history, normals) if share else None
+        if generic and len(history.covered) <= _OWN_CURVE[0] * grid.steps(window):
             return Fits([], normals, None, generic, 1.0)
         varying_window(history, window)
         from_power = fit_from_power(self._bands, history, reach, stands_in=from_weather is not None)
-        return Fits(from_power, normals, from_weather, generic, share)
+        return Fits(from_power, normals, from_weather, generic if normals else None, share)
 
     def _coming(self, history: History, samples: Samples) -> tuple[Floats, tuple[Notice, ...]]:
         quantiles, shortfalls = super()._coming(history, samples)
@@ -188,22 +191,19 @@ class Plus(Direct[Fits]):
     def _quantiles(self, fits: Fits, samples: Samples) -> Floats:
         weight = np.zeros(len(samples.lead))
         quantiles = np.zeros((len(weight), len(self._levels)))
-        if fits.normals and samples.history.weather:
+        if fits.from_weather and samples.history.weather:
+            quantiles, weight = fits.from_weather.quantiles(self._bands, samples)
+        if fits.generic and not fits.from_power:
+            return fits.generic.quantiles(fits.normals, samples, self._levels)[0]
+        if fits.generic and fits.normals and samples.history.weather:
+            generic, trust = fits.generic.quantiles(fits.normals, samples, self._levels)
+            hours = samples.lead / samples.history.grid.per_hour
+            distance = 1 - np.exp(-hours / _READING_MEMORY_HOURS)
             if fits.from_weather:
-                quantiles, weight = fits.from_weather.quantiles(self._bands, samples)
-            if fits.generic:
-                generic, trust = fits.generic.quantiles(fits.normals, samples, self._levels)
-                if not fits.from_power:
-                    return generic
-                hours = samples.lead / samples.history.grid.per_hour
-                distance = 1 - np.exp(-hours / _READING_MEMORY_HOURS)
-                if fits.from_weather:
-                    share = (fits.generic_share * distance)[:, None]
-                    quantiles = (1 - share) * np.sort(quantiles) + share * generic
-                else:
-                    quantiles, weight = generic, trust * distance
-        elif not fits.from_power:
-            raise FitError("A farm this young cannot be forecast without weather.")
+                share = (fits.generic_share * distance)[:, None]
+                quantiles = (1 - share) * np.sort(quantiles) + share * generic
+            else:
+                quantiles, weight = generic, trust * distance
         if (rest := weight < 0.999).any():
             from_power = quantiles_from_power(self._bands, fits.from_power, samples.take(rest))
             own = weight[rest, None]

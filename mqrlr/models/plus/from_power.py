@@ -14,8 +14,9 @@ from mqrlr.core.errors import FitError
 from mqrlr.core.history import History
 from mqrlr.core.numerics.arrays import Floats, Ints
 from mqrlr.models import covariates
-from mqrlr.models.covariates import Covariate, Samples, design_matrix, training_samples
+from mqrlr.models.covariates import Columns, Covariate, Samples, design_matrix, training_samples
 from mqrlr.models.forecaster import Setup
+from mqrlr.models.physics.kinds import physics_of
 from mqrlr.models.plus.band import BandModel, Hyperparameters, widened
 from mqrlr.regression.training_set import Penalty
 
@@ -75,7 +76,8 @@ class Bands:
         chosen = self.setup.options.covariates
         own = [x for name in groups if name in chosen for x in _GROUPS[name]]
         own = [*own, partial(covariates.lead_terms, leads)] if self.uses_power else []
-        return own + [covariates.harmonics] * ("harmonics" in chosen or not own)
+        clock = [covariates.harmonics, _from_the_clock] if "harmonics" in chosen or not own else []
+        return own + clock
 
     def stride(self, leads: range) -> int:
         """Steps per training row: an hour's, or fewer for leads whose errors are brief."""
@@ -92,6 +94,10 @@ class Bands:
         with _COUNTING:
             self.counts.update(counts)
         return model
+
+
+def _from_the_clock(samples: Samples) -> Columns:
+    return physics_of(samples.history).from_the_clock(samples)
 
 
 def each(work: Callable[[Item], BandModel], items: Sequence[Item]) -> list[BandModel]:

@@ -14,11 +14,11 @@ from mqrlr.core.errors import FitError
 from mqrlr.core.history import History
 from mqrlr.core.numerics.arrays import Floats
 from mqrlr.models.covariates import Columns, Samples, design_matrix, with_means_for_gaps
+from mqrlr.models.physics.wind import LEARNED_HOURS
+from mqrlr.models.plus import curve as curves
 from mqrlr.models.plus.band import BandModel, Hyperparameters, widened
+from mqrlr.models.plus.curve import EXPECTED, LEAD, TRUST, Curve, recent_errors
 from mqrlr.models.plus.from_power import Bands, each
-from mqrlr.models.weather import curve as curves
-from mqrlr.models.weather.covariates import LEARNED_HOURS
-from mqrlr.models.weather.curve import EXPECTED, LEAD, TRUST, Curve, recent_errors
 from mqrlr.models.weather.normals import Normals
 from mqrlr.models.weather.widening import CLIMATE_LEVELS, skill_left, towards_climatology
 

@@ -12,17 +12,16 @@ import numpy as np
 
 from mqrlr.core.history import History
 from mqrlr.core.numerics.arrays import Floats, Ints
-from mqrlr.core.time_grid import TimeGrid
-from mqrlr.core.time_options import HOUR
 from mqrlr.models.covariates import known_mean
+from mqrlr.models.physics.kinds import physics_of
 
-_WIDEST = 2 * HOUR
 _LEADS_PER_HALF_WIDTH = 4
 
 
-def half_widths(leads: Ints, grid: TimeGrid) -> Ints:
+def half_widths(leads: Ints, history: History) -> Ints:
     """How many leads to either side of each count towards it."""
-    widest = grid.steps(_WIDEST) if grid.per_hour > 1 else 0
+    grid = history.grid
+    widest = grid.steps(physics_of(history).smoothed_over) if grid.per_hour > 1 else 0
     return np.minimum(leads // _LEADS_PER_HALF_WIDTH, widest)
 
 
@@ -34,7 +33,7 @@ def smoothed(
     window: timedelta,
 ) -> Floats:
     """`forecast(leads)`, which is (origins, leads, levels), through a triangular kernel."""
-    width = half_widths(leads, history.grid)
+    width = half_widths(leads, history)
     if not width.any():
         return forecast(leads)
     around = np.arange((leads - width).min(), (leads + width).max() + 1)

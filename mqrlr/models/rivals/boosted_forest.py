@@ -19,11 +19,11 @@ from mqrlr.models.covariates import LONGEST_PROFILE, Samples, design_matrix, tra
 from mqrlr.models.direct import Direct
 from mqrlr.models.forecaster import Lookback, Setup
 from mqrlr.models.model_options import ModelOptions
+from mqrlr.models.plus import curve
 from mqrlr.models.plus import from_power as plus
 from mqrlr.models.rivals.covariates import from_power, from_weather
 from mqrlr.models.trees.boosting import BoostedTrees, Boosting, at_levels
 from mqrlr.models.trees.forest import QuantileForest
-from mqrlr.models.weather import curve
 
 BOOSTED_LEVELS = (0.05, 0.15, 0.3, 0.5, 0.7, 0.85, 0.95)
 ON_POWER, ON_WEATHER = (Boosting(200, 12, 0.04), 8), (Boosting(300, 24, 0.04), 10)

@@ -4,6 +4,9 @@ import numpy as np
 
 from mqrlr.core.variable import Quantity
 from mqrlr.models.covariates import Columns, Samples, known_mean, lags
+from mqrlr.models.physics import solar
+from mqrlr.models.physics.kinds import physics_of
+from mqrlr.models.weather.outlook import HOURS_AROUND, NOW
 
 _HOURS_AROUND = np.arange(-4, 5)
 
@@ -14,7 +17,7 @@ def from_power(samples: Samples) -> Columns:
     recent = samples.recent(grid.per_day + 1)
     change = -np.diff(recent)
     columns = lags(6, samples) | {"last change": change[:, 0], "change before": change[:, 1]}
-    columns |= _clock(samples)
+    columns |= _clock(samples) | physics_of(samples.history).from_the_clock(samples)
     for hours in (3, 6, 24):
         columns[f"mean change, {hours} h"] = known_mean(np.abs(change[:, : hours * grid.per_hour]))
     for hours in (1, 3, 6, 12, 24, 72, 168)[grid.per_hour == 1 :]:
@@ -32,6 +35,33 @@ def from_power(samples: Samples) -> Columns:
 
 
 def from_weather(samples: Samples) -> Columns:
+    history, grid = samples.history, samples.history.grid
+    columns = _of_the_wind(samples) if history.plant.wind else {}
+    columns |= _of_the_sun(samples) if history.plant.solar else {}
+    columns |= lags(3, samples)
+    columns |= {f"mean, {x} d": samples.recent_mean(x * grid.per_day) for x in (1, 14)}
+    if history.exogenous:
+        others_last = np.hstack([samples.recent(1, x) for x in history.exogenous.values()])
+        columns["last mean of the other columns"] = known_mean(others_last, samples.last)
+    season = 2 * np.pi * samples.valid / (365.25 * grid.per_day)
+    waves = {"season, sine": np.sin(season), "season, cosine": np.cos(season)}
+    return columns | _clock(samples) | waves | {"lead": samples.lead.astype(float)}
+
+
+def _of_the_sun(samples: Samples) -> Columns:
+    """Those that MQR-LR+ has."""
+    history, weather = samples.history, samples.history.weather
+    assert weather is not None
+    hours = samples.valid[:, None] + HOURS_AROUND * history.grid.per_hour
+    around = weather.newest(samples.issue[:, None], hours)
+    around = {name: np.where(np.isnan(x), x[:, [NOW]], x) for name, x in around.items()}
+    quantities = {name: variable.quantity for name, variable in weather.variables.items()}
+    return solar.from_forecasts(around, quantities, history, samples.valid) | solar.from_the_sun(
+        samples
+    )
+
+
+def _of_the_wind(samples: Samples) -> Columns:
     """The first speed is the site's own. The others are other heights', and the neighbours'."""
     history, grid = samples.history, samples.history.grid
     assert history.weather is not None
@@ -51,14 +81,7 @@ def from_weather(samples: Samples) -> Columns:
     columns["speed in the previous run"] = np.where(np.isnan(previous), speed[:, now], previous)
     at_issue = history.weather.newest(issue, issue)[own.leading]
     columns["change in speed"] = np.nan_to_num(speed[:, now] - at_issue)
-    columns |= lags(3, samples)
-    columns |= {f"mean, {x} d": samples.recent_mean(x * grid.per_day) for x in (1, 14)}
-    if history.exogenous:
-        others_last = np.hstack([samples.recent(1, x) for x in history.exogenous.values()])
-        columns["last mean of the other columns"] = known_mean(others_last, samples.last)
-    season = 2 * np.pi * valid / (365.25 * grid.per_day)
-    waves = {"season, sine": np.sin(season), "season, cosine": np.cos(season)}
-    return columns | _clock(samples) | waves | {"lead": samples.lead.astype(float)}
+    return columns
 
 
 def _clock(samples: Samples) -> Columns:

@@ -23,8 +23,8 @@ class Normals:
     hubs: list[str]
     mean: Floats
     covariance: Floats
-    #: The sine and the cosine of the first direction, if there is one.
-    directions: list[str]
+    #: Of each name.
+    quantities: list[str]
 
     @classmethod
     def estimate(cls, history: History) -> Self | None:
@@ -46,16 +46,29 @@ class Normals:
         centred = np.nan_to_num(values - mean[:, None])
         covariance = centred @ centred.T / np.maximum(known @ known.T, 1)
         speeds = [name for runs in weather.providers for name in runs.speeds if name in columns]
-        variables = weather.variables
-        directions = [name for name in columns if variables[name].quantity == Quantity.DIRECTION]
-        return cls(list(columns), speeds, hubs, mean, covariance, directions[:2])
+        quantities = [weather.variables[name].quantity.value for name in columns]
+        return cls(list(columns), speeds, hubs, mean, covariance, quantities)
 
     @classmethod
     def restored(cls, state: dict[str, Any]) -> Self:
         """Format 1 told a direction by its name."""
-        named = [x for x in state["names"] if x.startswith(("direction", "sine", "cosine"))]
-        earlier: dict[str, Any] = {"directions": named[:2]}
-        return cls(**earlier | state)
+        earlier = dict.fromkeys(state["names"], Quantity.OTHER) | dict.fromkeys(
+            state["speeds"], Quantity.SPEED
+        )
+        earlier |= {
+            x: Quantity.DIRECTION for x in earlier if x.startswith(("direction", "sine", "cosine"))
+        }
+        defaults: dict[str, Any] = {"quantities": [x.value for x in earlier.values()]}
+        return cls(**defaults | state)
+
+    @property
+    def directions(self) -> list[str]:
+        """The sine and the cosine of the first direction, if there is one."""
+        pairs = zip(self.names, self.quantities, strict=True)
+        return [name for name, quantity in pairs if quantity == Quantity.DIRECTION][:2]
+
+    def leads_with(self, quantity: Quantity) -> bool:
+        return self.quantities[self.names.index(self.hubs[0])] == quantity
 
     def height_in(self, weather: Weather) -> float | None:
         """That of the wind which gets the power curve."""
@@ -84,10 +97,10 @@ class Normals:
             speed = speed * np.cbrt(values[self.names.index(AIR_DENSITY)] / _STANDARD_DENSITY)
         return speed
 
-    def hub_wind(self, weather: Weather, issues: Ints, valid: Ints) -> Floats:
-        """The providers' mean, as the anemometers would have it."""
-        wind: Floats = self.read(weather, issues, valid)[self.rows_of(self.hubs)].mean(axis=0)
-        return wind
+    def leading(self, weather: Weather, issues: Ints, valid: Ints) -> Floats:
+        """The providers' mean of the hub's wind, or of the irradiance, as they give it."""
+        mean: Floats = self.read(weather, issues, valid)[self.rows_of(self.hubs)].mean(axis=0)
+        return mean
 
     def rows_of(self, names: list[str]) -> list[int]:
         return [self.names.index(name) for name in names]

@@ -10,7 +10,8 @@ from mqrlr.core.availability import Availability
 from mqrlr.core.errors import InputError
 from mqrlr.core.numerics.arrays import Floats, Ints
 from mqrlr.core.plant import Plant
-from mqrlr.core.site import Position, Readings, Recording, Revisions, Site
+from mqrlr.core.position import Position
+from mqrlr.core.site import Readings, Recording, Revisions, Site
 from mqrlr.core.time_grid import TimeGrid
 from mqrlr.prepare import availability
 from mqrlr.prepare.columns import Roles

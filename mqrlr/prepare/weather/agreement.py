@@ -1,4 +1,4 @@
-"""The power and the wind tested against each other, since some mistakes show in neither alone."""
+"""The power and the weather tested against each other, since a mistake may show in neither."""
 
 from collections.abc import Iterator
 
@@ -8,8 +8,10 @@ import pandas as pd
 from mqrlr.core.notices import Code, Notice
 from mqrlr.core.numerics.arrays import Floats, Ints
 from mqrlr.core.site import Site
+from mqrlr.core.sun import clear_ghi
 from mqrlr.core.time_options import DAY
 from mqrlr.core.weather import Runs
+from mqrlr.prepare.daylight import against_the_sun
 
 _SHIFTS = np.arange(-14, 15)
 _SPAN = 60 * DAY
@@ -18,36 +20,49 @@ _FEWEST_HOURS = 120
 _NOTABLE, _GRAVE = 0.12, 0.25
 #: Of ranks. Real farms follow a day-ahead forecast at about 0.8.
 _WEAK_CORRELATION = 0.35
-#: A plant that is below this share of its peak for this many hours of nearly every day is solar.
-_DARK, _NIGHT_HOURS, _FEWEST_DAYS = 0.01, 4, 7
+#: Of irradiance and solar power, each less its daily cycle. Real plants have 0.5 to 0.8.
+_WEAK_BEYOND_THE_SUN = 0.15
 
 
 def disagreements(site: Site) -> list[Notice]:
-    """What the last weeks of readings say against the weather, or against being a wind farm."""
-    grid = site.grid
+    """What the last weeks of readings say against the sun, or else against the weather."""
+    grid, notices = site.grid, list(against_the_sun(site))
     steps = np.arange(max(site.first, site.end - grid.steps(_SPAN)), site.end, grid.per_hour)
-    if len(steps) < _FEWEST_HOURS:
-        return []
+    if notices or site.weather is None or len(steps) < _FEWEST_HOURS:
+        return notices
     power = site.observed(steps)
-    if _has_nights(power):
-        told = (
-            "It makes nothing at night and peaks by day, as a solar plant does. It is forecast as "
-            "a wind farm, and may be bid in the dark."
-        )
-        return [Notice.warning(Code.LOOKS_LIKE_SOLAR, told, site.name)]
-    notices: list[Notice] = []
-    for runs in (x for x in (site.weather.own if site.weather else ()) if x.speeds):
-        notices += [*_shift(site, runs, steps, power)] or _weakness(site, runs, steps, power)
+    for runs in site.weather.own:
+        if site.plant.solar is None and runs.speeds:
+            notices += [*_shift(site, runs, steps, power)] or _weakness(site, runs, steps, power)
+        elif site.plant.wind is None:
+            notices += _of_the_light(site, runs, steps, power)
     return [notice.about(site.name) for notice in notices]
 
 
-def _has_nights(hourly: Floats) -> bool:
-    by_day = hourly[len(hourly) % 24 :].reshape(-1, 24)
-    known = np.count_nonzero(~np.isnan(by_day), axis=0)
-    if known.max() < _FEWEST_DAYS or not (peak := np.nanmax(by_day)) > 0:
-        return False
-    lit = np.count_nonzero(by_day > _DARK * peak, axis=0) / np.maximum(known, 1)
-    return bool(np.count_nonzero(lit < 0.03) >= _NIGHT_HOURS and lit.max() > 0.7)
+def _of_the_light(site: Site, runs: Runs, steps: Ints, power: Floats) -> Iterator[Notice]:
+    """Whether the irradiance has the sun's hours, and the plant's bright and dull days."""
+    assert site.position is not None
+    light = runs.mean_over(site.grid, steps * site.grid.minutes, steps)[0]
+    known = ~np.isnan(light + power)
+    if known.sum() < 2 * _FEWEST_HOURS:
+        return
+    around = steps[known] + site.grid.per_hour * _SHIFTS[:, None]
+    fit = _correlations(light[known], clear_ghi(site.position, site.grid, around)).clip(0)
+    if (shift := int(_SHIFTS[fit.argmax()])) and _gain(fit.max(), fit[_SHIFTS == 0][0]) > _GRAVE:
+        yield Notice.warning(
+            Code.WEATHER_SHIFTED,
+            f"{runs.leading!r} runs {abs(shift)} h {'earlier' if shift > 0 else 'later'} than the "
+            "sun. Check --weather-timezone and --weather-stamp.",
+        )
+        return
+    hours = pd.DataFrame({"power": power, "light": light})[known]
+    unusual = (hours - hours.groupby(steps[known] % site.grid.per_day).transform("mean")).to_numpy()
+    if (own := _correlations(unusual[:, 0], unusual[:, 1:].T)[0]) < _WEAK_BEYOND_THE_SUN:
+        yield Notice.warning(
+            Code.WEATHER_WEAK,
+            f"{runs.leading!r} explains little of the power beyond the sun's course (correlation "
+            f"{own:.2f}). Check that it is the weather of this place and these days.",
+        )
 
 
 def _shift(site: Site, runs: Runs, steps: Ints, power: Floats) -> Iterator[Notice]:

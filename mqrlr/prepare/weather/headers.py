@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-from mqrlr.core.text.names import words
+from mqrlr.core.text.names import key, words
 from mqrlr.core.variable import Quantity, Variable
 
 _SPEED_UNITS = {
@@ -29,6 +29,30 @@ _WORDS = {
     Quantity.TEMPERATURE: "temperature temp t tmp tas",
     Quantity.PRESSURE: "pressure pres sp msl mslp prmsl ps",
 }
+#: Patterns for a name without its spaces and signs, and for one of its words. The first is meant.
+_OF_THE_SKY = {
+    Quantity.RADIATION: (
+        "thermal|longwave|terrestrial|topnet|tilted|planeofarray|clearsky|clrsky|netsolar",
+        "strd|tsr|str|ssr|tisr|gti|poa|toa|dlwrf|ssrdc|uswrf|suswrf",
+    ),
+    Quantity.DIRECT_NORMAL: ("directnormal|beamnormal", "dni|bni|dsrp"),
+    Quantity.DIFFUSE: ("diffus|aswdifd", "dhi|vddsf"),
+    Quantity.DIRECT: ("direct(?!ion)|direkt|beamhor|aswdir", "bhi|fdir|vbdsf"),
+    Quantity.GLOBAL: (
+        "irrad|shortwave|solarrad|globalrad|globalhor|strahlung|radiation|radiacion|swdwn|rad1h",
+        "ghi|ssrd|dswrf|sdswrf|swgdn|swdown|rsds|ssi",
+    ),
+    Quantity.CLOUD_WATER: ("cloud(liquid|ice|water)", "tclw|tciw|cwat"),
+    Quantity.CLOUD: ("cloud(?!base|top|type|ceil)|bedeckung", "tcc|lcc|mcc|hcc|tcdc|clct|clt"),
+    Quantity.HUMIDITY: ("humid|feuchte", "rh|relhum"),
+    Quantity.SNOW: ("snow|schnee", "sf|sde|snod"),
+    Quantity.PRECIPITATION: ("precip|niederschlag|rainfall", "rain|tp|apcp|prate"),
+}
+#: ECMWF, Open-Meteo and DWD stamp these at the ends of their intervals.
+_TO_THE_STAMP = re.compile(
+    r"(ssrd|fdir|strd|tsr|rad1h|(shortwave|direct|diffuse)radiation|directnormalirradiance)"
+    r"(previousday\d)?"
+)
 _NUMBER = re.compile(r"(?<![\d.])([a-z]*)[ _]?(\d+(?:\.\d+)?)[ _]?([a-z%]*)")
 _METRES = {"m": 1.0, "meters": 1.0, "metres": 1.0, "magl": 1.0, "ft": 0.3048, "feet": 0.3048}
 _PRESSURE_LEVELS = {500, 600, 700, 750, 800, 850, 900, 925, 950, 975, 1000}
@@ -101,7 +125,15 @@ def speed_unit_in(text: str) -> str | None:
     return named[0] if len(named) == 1 else None
 
 
+def ends_its_interval(header: str) -> bool:
+    return bool(_TO_THE_STAMP.fullmatch(key(bare(header))))
+
+
 def _quantity(header: str) -> Quantity:
+    name = bare(header)
+    for quantity, (anywhere, word) in _OF_THE_SKY.items() if "wind" not in key(name) else ():
+        if re.search(anywhere, key(name)) or any(re.fullmatch(word, x) for x in parts_of(name)):
+            return quantity
     parts = set(parts_of(re.sub(r"(?i)(?<![\d.])(?:1|2|5|10|15|30)[ -]?min", " ", header)))
     quantity = next((x for x, own in _WORDS.items() if parts & set(own.split())), Quantity.OTHER)
     if quantity != Quantity.SPEED:

@@ -8,7 +8,7 @@ from datetime import datetime
 import numpy as np
 
 from mqrlr.core.errors import InputError, MqrlrError, SourceUnavailableError
-from mqrlr.core.site import Position
+from mqrlr.core.position import Position
 from mqrlr.core.text.names import key, match
 from mqrlr.core.text.redaction import redact
 from mqrlr.core.weather import Runs
@@ -16,8 +16,8 @@ from mqrlr.prepare.data_options import DataOptions
 from mqrlr.prepare.time.stamps import Stamps
 from mqrlr.prepare.weather.headers import bare
 from mqrlr.prepare.weather.rows import column_like, with_heights_as_columns
-from mqrlr.prepare.weather.runs import describe
-from mqrlr.prepare.weather.table import Sheet, WeatherTable, read_weather_table
+from mqrlr.prepare.weather.runs import describe, drivers
+from mqrlr.prepare.weather.table import Place, Sheet, WeatherTable, read_weather_table
 from mqrlr.sources.database import is_database, read_rows
 from mqrlr.sources.files.excerpt import Cut
 from mqrlr.sources.files.fetch import fetch
@@ -41,17 +41,17 @@ class Providers:
     def hashes(self) -> list[str]:
         return [table.sheet.table.input_hash for own in self.tables.values() for table in own]
 
-    def of(self, site: str, position: Position | None, notes: list[str]) -> list[tuple[Runs, str]]:
+    def of(self, site: str, place: Place, notes: list[str]) -> list[tuple[Runs, str]]:
         """Each provider's runs, and how they were read. Raises `InputError` if there are none."""
         found, errors = [], []
         for suffix, (first, *others) in self.tables.items():
             try:
-                runs = _joined([table.runs_of(site, position, notes) for table in (first, *others)])
+                runs = _joined([table.runs_of(site, place, notes) for table in (first, *others)])
             except InputError as error:
                 errors.append(error)
                 continue
-            told = f"{first.sheet.table.source}: {', '.join(runs.speeds or runs.columns)}"
-            told += f"{' in m/s' if runs.speeds else ''}; zone {first.times.zone}; {describe(runs)}"
+            told = f"{first.sheet.table.source}: {drivers(runs)}; "
+            told += f"zone {first.times.zone}; {describe(runs)}"
             found.append((runs.labelled(suffix), told))
         if errors and not found:
             raise errors[0]
@@ -61,13 +61,15 @@ class Providers:
 
 def read_providers(
     power: tuple[Table, Stamps] | None,
-    positions: Mapping[str, Position | None],
+    places: Mapping[str, Place],
     options: DataOptions,
     notes: list[str],
     cut: Cut | None = None,
     is_running: bool = False,
 ) -> Providers:
     """A file that fails is left out. If all do, that is a mistake, unless a feed `is_running`."""
+    positions = {name: place.position for name, place in places.items()}
+    kinds = dict.fromkeys(place.plant.technology for place in places.values())
     if not options.weather_file:
         if not options.weather or options.weather_source or power is None:
             if options.weather_issue_column or options.weather_lead_column:
@@ -76,7 +78,7 @@ def read_providers(
         _require_columns([power[0]], options)
         names = [power[0].find(name, "--weather") for name in options.weather]
         return Providers(
-            {"": [read_weather_table(Sheet(power[0]), names, power[1], options, notes)]}
+            {"": [read_weather_table(Sheet(power[0]), names, power[1], kinds, options, notes)]}
         )
 
     loaded, errors = {}, {}
@@ -92,7 +94,7 @@ def read_providers(
         for label, sheet in own:
             try:
                 named = [*filter(None, map(sheet.table.find_if_there, options.weather))]
-                read = read_weather_table(sheet, named, None, options, notes)
+                read = read_weather_table(sheet, named, None, kinds, options, notes)
                 tables[_suffix(number, label, read, tables)].append(read)
             except InputError as error:
                 errors[sheet.table.source] = error
@@ -157,7 +159,7 @@ def _suffix(
     if number > 1:
         label = f"{number} {label}".strip()
     suffix = f" [{label}]" if label else ""
-    while suffix in others and [*others[suffix][0].fields.columns] != [*table.fields.columns]:
+    while suffix in others and others[suffix][0].names != table.names:
         suffix += "+"
     return suffix
 
@@ -183,4 +185,4 @@ def _joined(parts: list[Runs]) -> Runs:
         for name in ("valid", "arrived", "issued")
     )
     columns = {x: np.concatenate([part.columns[x] for part in parts]) for x in first.columns}
-    return Runs(first.grid, valid, arrived, issued, columns, first.variables).ordered()
+    return replace(first, valid=valid, arrived=arrived, issued=issued, columns=columns).ordered()

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from mqrlr.core.numerics.arrays import Floats
+from mqrlr.core.plant import Technology
 from mqrlr.core.variable import Quantity, Variable
 from mqrlr.core.weather import AIR_DENSITY, Fields
 from mqrlr.prepare.weather.headers import bare, components, parts_of
@@ -30,6 +31,7 @@ def standardised(
     unit: str | None,
     hub_height: float | None,
     remarks: list[str],
+    technology: Technology = "wind",
 ) -> Fields:
     """The columns that models see, the hub's speed first. Without `hub_height`, that is the first.
 
@@ -47,7 +49,10 @@ def standardised(
         if quantity.is_velocity:
             variable = replace(variable, unit=unit or variable.unit or "m/s")
         if header in pairs:
-            other, angle = bare(pairs[header]), replace(variable, quantity=Quantity.DIRECTION)
+            other, angle = (
+                bare(pairs[header]),
+                replace(variable, quantity=Quantity.DIRECTION, unit=""),
+            )
             east, north = in_metres(header, -_FASTEST), in_metres(pairs[header], -_FASTEST)
             speed = np.hypot(east, north)
             fields[f"speed of {name}, {other}"] = speed, replace(variable, quantity=Quantity.SPEED)
@@ -65,9 +70,12 @@ def standardised(
             fields[name] = _celsius(header, values, remarks), variable
         elif quantity == Quantity.PRESSURE:
             fields[name] = _hectopascals(header, values, remarks), variable
+        elif quantity == Quantity.CLOUD and technology != "wind":
+            fields[name] = _cloud_share(header, values, remarks), variable
         else:
             fields[name] = _without_markers(header, values, remarks), variable
-    fields |= _air_density(fields)
+    if technology != "solar":
+        fields |= _air_density(fields)
     speeds = [name for name, (_, x) in fields.items() if x.quantity == Quantity.SPEED]
     speeds.sort(key=lambda name: _distance_from_hub(fields[name][1], hub_height))
     if speeds and fields[speeds[0]][1].is_aloft:
@@ -127,8 +135,19 @@ def _in_metres(
     return _within(header, speed, lowest, _FASTEST, "speed", remarks)
 
 
+def _cloud_share(header: str, values: Floats, remarks: list[str]) -> Floats:
+    """From a share, eighths or percent."""
+    values = _within(header, values, -0.01, 100.5, "cloud cover", remarks)
+    highest = np.nanmax(np.append(values, 0))
+    is_in_eighths = "okta" in header.lower() or (7 <= highest <= 9 and "%" not in header)
+    return (values / (8 if is_in_eighths else 100 if highest > 1.01 or "%" in header else 1)).clip(
+        0, 1
+    )
+
+
 def _without_markers(header: str, values: Floats, remarks: list[str]) -> Floats:
     is_marker = np.isin(values, _MARKERS) & (_typical(np.abs(values)) < 100)
+    is_marker &= (values > 1000) | ~np.any((values > 900) & (values < 999))  # As irradiance may be.
     return _within(header, np.where(is_marker, np.inf, values), -1e30, 1e30, "value", remarks)
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from mqrlr.core.errors import InputError
 from mqrlr.core.numerics.arrays import Bools, Floats, Ints
-from mqrlr.core.site import Position
+from mqrlr.core.position import Position
 from mqrlr.core.text.names import key, listed
 from mqrlr.core.variable import Quantity
 from mqrlr.prepare.numbers import holds_numbers, to_numbers

@@ -7,20 +7,27 @@ import numpy as np
 
 from mqrlr.core.errors import InputError
 from mqrlr.core.numerics.arrays import Floats, Ints
+from mqrlr.core.position import Position
+from mqrlr.core.sun import clear_ghi, sky_at
 from mqrlr.core.time_grid import TimeGrid
 from mqrlr.core.time_options import HOUR, STEPS
-from mqrlr.core.variable import Timing
+from mqrlr.core.variable import Quantity, Timing
 from mqrlr.core.weather import ALWAYS, Fields, Runs
 from mqrlr.prepare.time.resampling import JITTER
 
 #: Rows of a run that are at most this far apart are interpolated.
 LONGEST_STEP = 6 * HOUR
+#: W/m² that keep a ratio to the clear sky finite at dawn.
+_DIM = 1.0
 
 
-def to_runs(valid: Floats, issued: Floats | None, delay: float, fields: Fields) -> Runs:
+def to_runs(
+    valid: Floats, issued: Floats | None, delay: float, fields: Fields, position: Position | None
+) -> Runs:
     """Stamps as they are written, and the `delay` from issue to arrival, are in seconds.
 
     Rows that fall in one step are averaged: they are finer than it, or an ensemble's members.
+    Irradiance is interpolated as a share of the clear sky's at `position`.
     """
     leading = next(iter(fields.columns))
     is_whole = ~np.isnan(valid + fields.columns[leading] + (0 if issued is None else issued))
@@ -31,13 +38,17 @@ def to_runs(valid: Floats, issued: Floats | None, delay: float, fields: Fields) 
     rows = rows[np.lexsort((valid[rows], minute[rows]))]
     stamps = _Stamps.of(valid[rows] / grid.seconds, minute[rows].astype(np.int64), grid)
     source, steps = stamps.covered(fields.variables[leading].timing)
-    columns = {
-        name: stamps.over(source, steps, values[rows], fields.variables[name].timing)
-        for name, values in fields.columns.items()
-    }
+    columns = {}
+    for name, variable in fields.variables.items():
+        means = _means(fields.columns[name][rows], stamps.firsts)
+        columns[name] = stamps.over(source, steps, means, variable.timing)
+        if position and variable.quantity.follows_the_sun:
+            clear = stamps.clear_sky(position, grid, variable.timing)
+            between = stamps.over(source, steps, clear, variable.timing)
+            columns[name] *= (clear_ghi(position, grid, steps) + _DIM) / (between + _DIM)
     issue = stamps.issued[source]
     arrived = issue + (0 if issued is None else round(delay / 60))
-    return Runs(grid, steps, arrived, issue, columns, fields.variables).ordered()
+    return Runs(grid, steps, arrived, issue, columns, fields.variables, position=position).ordered()
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,9 +88,22 @@ class _Stamps:
         source = np.arange(len(first)).repeat(length)
         return source, first[source] + np.arange(len(source)) - (length.cumsum() - length)[source]
 
-    def over(self, source: Ints, steps: Ints, values: Floats, timing: Timing) -> Floats:
-        """The values at the middles of the `steps`, interpolated within each run."""
-        means, is_known = _means(values, self.firsts), np.full(len(steps), True)
+    def clear_sky(self, position: Position, grid: TimeGrid, timing: Timing) -> Floats:
+        """What a provider would have written at each stamp, had the sky been clear."""
+        if timing == Timing.INSTANT:
+            clear = sky_at(position, self.position * grid.seconds).ghi
+        elif timing == Timing.MEAN_FROM_STAMP:
+            clear = clear_ghi(position, grid, self.index)
+        else:
+            steps = np.arange((self.index - self.ended).min(), self.index.max())
+            total = np.append(0, clear_ghi(position, grid, steps).cumsum())
+            ends = self.index - steps[0]
+            clear = (total[ends] - total[ends - self.ended]) / self.ended
+        return clear
+
+    def over(self, source: Ints, steps: Ints, means: Floats, timing: Timing) -> Floats:
+        """`means`, one for each stamp, interpolated within each run to the steps' middles."""
+        is_known = np.full(len(steps), True)
         if timing == Timing.MEAN_TO_STAMP:
             centre, is_later = self.position - self.ended / 2, steps >= self.index[source]
             is_known = ~is_later | (self.ahead[source] > 0)
@@ -97,6 +121,13 @@ def _means(values: Floats, firsts: Ints) -> Floats:
     known = np.add.reduceat(~np.isnan(values), firsts, dtype=float)
     means: Floats = np.add.reduceat(np.nan_to_num(values), firsts) / np.where(known, known, np.nan)
     return means
+
+
+def drivers(runs: Runs) -> str:
+    if runs.leading in runs.speeds:
+        return f"{', '.join(runs.speeds)} in m/s"
+    is_light = runs.variables[runs.leading].quantity == Quantity.GLOBAL
+    return f"{runs.leading} in W/m²" if is_light else ", ".join(runs.columns)
 
 
 def describe(runs: Runs) -> str:

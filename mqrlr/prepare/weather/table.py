@@ -1,30 +1,37 @@
 """A table of weather forecasts: its times, its variables, and each site's rows."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import timedelta
+from typing import NamedTuple
 
 import numpy as np
 
 from mqrlr.core.errors import InputError
 from mqrlr.core.numerics.arrays import Floats, Ints
-from mqrlr.core.plant import USUAL_HUB_HEIGHT
-from mqrlr.core.site import Position
-from mqrlr.core.text.names import key, listed
-from mqrlr.core.variable import Quantity, Variable
+from mqrlr.core.plant import USUAL_HUB_HEIGHT, Plant, Technology
+from mqrlr.core.position import Position
+from mqrlr.core.text.names import key
+from mqrlr.core.variable import Quantity, Timing, Variable
 from mqrlr.core.weather import Fields, Runs
 from mqrlr.prepare.data_options import DataOptions
 from mqrlr.prepare.numbers import holds_numbers, to_numbers
 from mqrlr.prepare.time.stamps import Stamps
-from mqrlr.prepare.weather.headers import components, speed_unit_in, variables_of
+from mqrlr.prepare.weather.choice import as_named, has_sun, suitable
+from mqrlr.prepare.weather.headers import ends_its_interval, variables_of
+from mqrlr.prepare.weather.irradiance import with_the_sun
 from mqrlr.prepare.weather.quantities import standardised
 from mqrlr.prepare.weather.rows import nearest, one_for_each_time, places_of
 from mqrlr.prepare.weather.runs import to_runs
 from mqrlr.prepare.weather.times import Times, read_times
 from mqrlr.sources.table import Table
 
-_USED_UNASKED = {Quantity.SPEED, Quantity.EASTWARD, Quantity.NORTHWARD, Quantity.DIRECTION}
-_USED_UNASKED |= {Quantity.TEMPERATURE, Quantity.PRESSURE}
+
+class Place(NamedTuple):
+    """What decides which weather a site gets."""
+
+    position: Position | None
+    plant: Plant
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,37 +49,69 @@ class WeatherTable:
     sheet: Sheet
     times: Times
     delay: timedelta
-    fields: Fields
+    #: For each kind of plant its columns, or else why it has none.
+    fields: dict[Technology, Fields | InputError]
     #: Each site's rows; None where all sites share all rows.
     groups: dict[str, Ints] | None
     #: Each row's latitude and longitude, if they vary.
     places: Floats | None
     #: Whether rows that repeat a time have been judged already, as the power's.
     is_judged: bool
+    #: Whether the user has said what the stamps mark.
+    is_timed: bool
     _made: dict[object, Runs] = field(default_factory=dict)
 
-    def runs_of(self, site: str, position: Position | None, notes: list[str]) -> Runs:
+    @property
+    def names(self) -> list[str]:
+        return [name for x in self.fields.values() if isinstance(x, Fields) for name in x.columns]
+
+    def runs_of(self, site: str, place: Place, notes: list[str]) -> Runs:
+        if isinstance(fields := self.fields[place.plant.technology], InputError):
+            raise fields
         if self.groups is not None and site not in self.groups:
             reason = self.sheet.left_out.get(site)
             raise InputError(reason or f"The weather file has no rows for the site {site!r}.")
-        times, remarks = self.times, list[str]()
-        rows = self.groups[site] if self.groups else np.arange(len(times.valid))
+        rows = self.groups[site] if self.groups else np.arange(len(self.times.valid))
         if self.places is not None:
-            rows = nearest(rows, self.places, position)
-        if (first := rows[0]) not in self._made:
-            if not self.is_judged:
-                when = np.column_stack([x for x in (times.valid, times.issued) if x is not None])
-                leading = next(iter(self.fields.columns.values()))
-                rows = one_for_each_time(self.sheet.table, rows, when, leading, remarks)
-            issued = None if times.issued is None else times.issued[rows]
-            own = self.fields._replace(columns={k: x[rows] for k, x in self.fields.columns.items()})
-            self._made[first] = to_runs(times.valid[rows], issued, self.delay.total_seconds(), own)
+            rows = nearest(rows, self.places, place.position)
+        lit_at = place.position if place.plant.solar and has_sun(fields.variables) else None
+        if (known_as := (rows[0], place.plant.technology, lit_at)) not in self._made:
+            remarks: list[str] = []
+            leading = Quantity.SPEED if place.plant.wind else Quantity.GLOBAL
+            self._made[known_as] = self._runs(
+                fields.led_by(leading), rows, lit_at, leading, remarks
+            )
             notes += [f"Weather: {remark}" for remark in remarks]
-        return self._made[first]
+        return self._made[known_as]
+
+    def _runs(
+        self,
+        fields: Fields,
+        rows: Ints,
+        lit_at: Position | None,
+        leading: Quantity,
+        remarks: list[str],
+    ) -> Runs:
+        times = self.times
+        when = np.column_stack([x for x in (times.valid, times.issued) if x is not None])
+        if not self.is_judged:
+            first = next(iter(fields.columns.values()))
+            rows = one_for_each_time(self.sheet.table, rows, when, first, remarks)
+        rows = rows[~np.isnan(when[rows]).any(axis=1)]
+        valid, issued = times.valid[rows], None if times.issued is None else times.issued[rows]
+        own = fields._replace(columns={name: x[rows] for name, x in fields.columns.items()})
+        if lit_at and rows.size:
+            own = with_the_sun(own, valid, issued, lit_at, remarks, is_timed=self.is_timed)
+        return to_runs(valid, issued, self.delay.total_seconds(), own.led_by(leading), lit_at)
 
 
 def read_weather_table(
-    sheet: Sheet, names: list[str], power: Stamps | None, options: DataOptions, notes: list[str]
+    sheet: Sheet,
+    names: list[str],
+    power: Stamps | None,
+    technologies: Collection[Technology],
+    options: DataOptions,
+    notes: list[str],
 ) -> WeatherTable:
     """`power` has the stamps if the table holds the power too. No `names` means all that suit."""
     table = sheet.table
@@ -94,15 +133,34 @@ def read_weather_table(
     taken = times.columns + site_columns
     columns = names or [x for x in table.names if x not in taken and holds_numbers(table, x)]
     variables = _variables(sheet, columns, times, options)
-    chosen = _as_named(variables, options) if names else _suitable(variables, table, remarks)
     by_header = {table.header(name): name for name in columns}
-    raw = {x: to_numbers(table, by_header[x], options.decimal, remarks) for x in chosen}
     hub_height = options.hub_height or (None if names else USUAL_HUB_HEIGHT)
-    fields = standardised(raw, chosen, options.weather_unit, hub_height, remarks)
+    fields: dict[Technology, Fields | InputError] = {}
+    for technology in technologies:
+        try:
+            if names:
+                chosen = as_named(variables, technology, table, options.weather_unit)
+            else:
+                chosen = suitable(variables, technology, table, remarks)
+        except InputError as error:
+            fields[technology] = error
+            continue
+        raw = {x: to_numbers(table, by_header[x], options.decimal, remarks) for x in chosen}
+        fields[technology] = standardised(
+            raw, chosen, options.weather_unit, hub_height, remarks, technology
+        )
+    if len(faults := [x for x in fields.values() if isinstance(x, InputError)]) == len(fields):
+        raise faults[0]
     notes += [f"Weather: {remark}" for remark in remarks]
-    places = places_of(table) if power is None else None
     return WeatherTable(
-        sheet, times, options.weather_delay, fields, groups, places, is_judged=power is not None
+        sheet,
+        times,
+        options.weather_delay,
+        fields,
+        groups,
+        places_of(table) if power is None else None,
+        is_judged=power is not None,
+        is_timed=options.weather_stamp is not None,
     )
 
 
@@ -112,48 +170,10 @@ def _variables(
     """By header. A grid knows its own timing, unless the user says otherwise."""
     table, known = sheet.table, {}
     for name in columns:
-        own = sheet.variables.get(name)
-        is_timed = own is not None and not options.weather_stamp
-        known[table.header(name)] = replace(
-            own or Variable(), timing=own.timing if own and is_timed else times.timing
-        )
+        own = sheet.variables.get(name, Variable(timing=times.timing))
+        if options.weather_stamp and own.timing != Timing.ACCUMULATED:
+            own = replace(own, timing=times.timing)
+        elif ends_its_interval(name) and own.timing != Timing.ACCUMULATED:
+            own = replace(own, timing=Timing.MEAN_TO_STAMP)
+        known[table.header(name)] = own
     return variables_of(list(known), table.preamble, known)
-
-
-def _as_named(variables: dict[str, Variable], options: DataOptions) -> dict[str, Variable]:
-    """Where no name tells a speed, a unit of speed does."""
-    if _has_wind(variables):
-        return variables
-    unknown = [header for header, x in variables.items() if x.quantity == Quantity.OTHER]
-    with_units = [x for x in unknown if speed_unit_in(x)] or (
-        unknown if options.weather_unit else []
-    )
-    return variables | {
-        x: replace(variables[x], quantity=Quantity.SPEED, unit=speed_unit_in(x) or "")
-        for x in with_units[:1]
-    }
-
-
-def _suitable(
-    variables: dict[str, Variable], table: Table, remarks: list[str]
-) -> dict[str, Variable]:
-    known = {header: x for header, x in variables.items() if x.quantity in _USED_UNASKED}
-    chosen = {header: x for header, x in known.items() if not x.is_aloft}
-    aloft = [header for header in known if header not in chosen]
-    if not _has_wind(chosen):
-        cause = "is named like a wind speed"
-        if any(known[header].quantity.is_velocity for header in aloft):
-            cause = "has the wind near the ground"
-        raise InputError(
-            f"No column of numbers in {table.source} {cause}. Name one with --weather, and its "
-            f"unit with --weather-unit; there are {listed(table.names)}."
-        )
-    if aloft:
-        remarks.append(f"not used, being far above any hub: {listed(aloft)}.")
-    return chosen
-
-
-def _has_wind(variables: dict[str, Variable]) -> bool:
-    return bool(components(variables)) or any(
-        x.quantity == Quantity.SPEED for x in variables.values()
-    )

@@ -13,7 +13,7 @@ import pandas as pd
 
 from mqrlr.core.errors import InputError
 from mqrlr.core.numerics.arrays import Floats
-from mqrlr.core.site import Position
+from mqrlr.core.position import Position
 from mqrlr.core.variable import Variable
 from mqrlr.sources.files.fetch import File
 from mqrlr.sources.files.formats import check_cells

@@ -2,14 +2,13 @@
 
 import json
 from contextlib import suppress
-from dataclasses import asdict
 from datetime import datetime
 from pathlib import Path
 from typing import Any
 
-from mqrlr.core.plant import WindFarm
+from mqrlr.core.plant import as_entry, from_entry
+from mqrlr.core.position import Position
 from mqrlr.core.roster import Member, Roster
-from mqrlr.core.site import Position
 from mqrlr.stores.feed.folder import FeedStore
 from mqrlr.stores.files import write_json
 from mqrlr.stores.versions import FORMAT_VERSION, read_stored
@@ -51,7 +50,7 @@ def _entry(member: Member) -> dict[str, Any]:
         "retired": member.retired and member.retired.isoformat(),
         "group": member.group,
         "position": member.position,
-        "plant": asdict(member.plant),
+        "plant": as_entry(member.plant),
         "usual_mw": " ".join(map(str, member.usual)),
     }
 
@@ -65,5 +64,5 @@ def _member(entry: dict[str, Any]) -> Member:
         entry["group"],
         entry["position"] and Position(*entry["position"]),
         entry["retired"] and datetime.fromisoformat(entry["retired"]),
-        WindFarm(**entry.get("plant", {})),
+        from_entry(entry.get("plant", {})),
     )

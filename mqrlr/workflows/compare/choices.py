@@ -170,7 +170,7 @@ class _FindSic(Piece[Floats]):
         sic = np.full(len(self.candidates), np.nan)
         for index, parameters in enumerate(self.candidates):
             with suppress(FitError), as_fit_error():
-                forecaster = self.model.forecaster.create(setup, parameters)
+                forecaster = self.model.create(setup, parameters, self.history.plant)
                 sic[index] = forecaster.sic(self.history, self.horizon)
         return sic
 

@@ -69,7 +69,7 @@ class Entry:
     def observed(self) -> Floats:
         plan = self.choice.plan
         is_scored = plan.shared.get(self.choice.horizon, True) & ~np.isnan(self.quantiles[:, 0])
-        return np.where(is_scored, plan.site.observed(self.valid), np.nan)
+        return np.where(is_scored, plan.site.scored(self.valid), np.nan)
 
     @property
     def is_point(self) -> bool:

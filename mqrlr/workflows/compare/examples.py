@@ -54,7 +54,7 @@ class MakeExample(Piece[Example]):
         draws = standard_normals(self.seed, history.issue, "example", _SCENARIOS, self.steps)
         try:
             with as_fit_error():
-                forecaster = self.model.forecaster.create(setup, self.parameters)
+                forecaster = self.model.create(setup, self.parameters, history.plant)
                 forecaster.fit(history)
                 prediction = forecaster.predict(history, stratified(draws))
         except FitError:

@@ -18,7 +18,7 @@ from mqrlr.scenarios.draws import standard_normals
 from mqrlr.stores.feed.memory import FeedMemory
 from mqrlr.workflows.feed.check import fault_of, require_sound
 from mqrlr.workflows.feed.forecasting import PredictSites, as_forecast, as_usual
-from mqrlr.workflows.feed.given_model import fits_capacity
+from mqrlr.workflows.feed.given_model import suits
 from mqrlr.workflows.feed.plan import FeedPlan
 from mqrlr.workflows.feed.sites import usual_power
 from mqrlr.workflows.feed.training import Tuned, last_good, training_piece
@@ -116,7 +116,7 @@ def _model_on_weather(site: Site, plan: FeedPlan, memory: FeedMemory) -> Trained
     """The one that the site had; else a new one, which is quick without readings."""
     history = plan.histories[site.name]
     trained = memory.given.models.get(site.name) if memory.given else last_good(plan, site, memory)
-    if trained and trained.weather and fits_capacity(trained, site, history.capacity):
+    if trained and trained.weather and suits(trained, site, history.capacity):
         return trained
     with suppress(FitError), as_fit_error():
         setup = Setup(plan.model_options, plan.grid, plan.steps)

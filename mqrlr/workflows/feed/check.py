@@ -6,6 +6,7 @@ from mqrlr.core.errors import FitError
 from mqrlr.core.forecast import Forecast
 from mqrlr.core.history import History
 from mqrlr.core.site_forecast import SiteForecast
+from mqrlr.core.sun import is_dark
 from mqrlr.workflows.feed.plan import FeedPlan
 
 #: Of the capacity, for rounding.
@@ -22,6 +23,10 @@ def fault_of(forecast: SiteForecast, history: History) -> str | None:
     highest = np.maximum(quantiles[:, -1], paths.max(axis=0))
     if min(quantiles.min(), paths.min()) < -slack or highest.max() > history.capacity + slack:
         return "leaves the range from 0 to the capacity"
+    if history.plant.wind is None and history.position:
+        steps = history.issue + np.arange(len(quantiles))
+        if highest[is_dark(history.position, history.grid, steps)].any():
+            return "produces at night"
     if (plan := history.plan(len(quantiles))) and (highest > np.minimum(*plan) + slack).any():
         return "exceeds what can run, or a set-point"
     return None

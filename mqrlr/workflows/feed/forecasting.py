@@ -14,6 +14,7 @@ from mqrlr.core.site import Site
 from mqrlr.core.site_forecast import Limited, SiteForecast
 from mqrlr.core.trained_model import TrainedModel
 from mqrlr.models.baselines import from_usual_power
+from mqrlr.models.clear_sky import ClearSky
 from mqrlr.models.forecaster import Setup
 from mqrlr.models.model_options import ModelOptions
 from mqrlr.models.past_errors import past_errors
@@ -111,6 +112,8 @@ def as_usual(
     """The last resort, which needs no model."""
     setup = Setup(plan.model_options, plan.grid, plan.steps)
     made = from_usual_power(usual, setup, history.capacity, stratified(normals)) if usual else None
+    if made and history.plant.wind is None:
+        made = ClearSky.as_usual(history).in_megawatts(made, history)
     return as_planned(SitePrediction(made, FAR_BASELINE.name, []), history)
 
 
@@ -186,7 +189,7 @@ def _contradiction(site: Site, history: History) -> Iterator[Notice]:
 
 def _gap(plan: FeedPlan, site: Site, history: History, made: SitePrediction) -> list[Notice]:
     """Readings that are as late as they are said to be are no trouble."""
-    grid, awaited = site.grid, max(history.issue - site.end, 0)
+    grid, awaited = site.grid, site.awaited(history.issue)
     if not history.usable.size:
         return []
     end = history.issue - site.first

@@ -10,6 +10,7 @@ import numpy as np
 
 from mqrlr.core.errors import FitError, InputError
 from mqrlr.core.options import Tag
+from mqrlr.core.plant import from_entry
 from mqrlr.core.site import Site
 from mqrlr.core.text.names import listed
 from mqrlr.core.trained_model import TrainedModel
@@ -70,7 +71,12 @@ def adapted_to(
     history = site.history(issue)
     if not history.usable.size and not can_start(site, find_model(trained.model)):
         raise InputError(f"{site.name!r} has no usable reading before {site.grid.iso(issue)}.")
-    if not fits_capacity(trained, site, history.capacity):
+    if (technology := from_entry(trained.plant).technology) != site.plant.technology:
+        raise InputError(
+            f"The model of {site.name!r} was trained for --technology {technology}, not "
+            f"{site.plant.technology}. Train again."
+        )
+    if not suits(trained, site, history.capacity):
         raise InputError(
             f"The model of {site.name!r} was trained for a capacity of {trained.capacity:.6g} MW, "
             f"and this site has {history.capacity:.6g}. Check --capacity, or train again."
@@ -98,10 +104,13 @@ def keeps_to_lookback(given: TrainedFleet, options: ForecastOptions) -> bool:
     return True
 
 
-def fits_capacity(trained: TrainedModel, site: Site, capacity: float) -> bool:
+def suits(trained: TrainedModel, site: Site, capacity: float) -> bool:
     is_stated = site.recording is not None and site.recording.capacity is not None
     low, high = sorted([capacity, trained.capacity])
-    return high <= low * (_STATED_CAPACITY_RATIO if is_stated else _INFERRED_CAPACITY_RATIO)
+    is_alike = from_entry(trained.plant).technology == site.plant.technology
+    return is_alike and high <= low * (
+        _STATED_CAPACITY_RATIO if is_stated else _INFERRED_CAPACITY_RATIO
+    )
 
 
 def _lists_by_name(

@@ -11,6 +11,7 @@ from mqrlr.core.errors import InputError
 from mqrlr.core.forecast import Forecast
 from mqrlr.core.groups import within_limits
 from mqrlr.core.notices import Code, Notice, in_words, status_of
+from mqrlr.core.plant import as_entry
 from mqrlr.core.roster import Roster
 from mqrlr.core.site_forecast import SiteForecast
 from mqrlr.core.time_options import as_option
@@ -52,7 +53,9 @@ def run_at(
     manifest = common_manifest(dataset, options, now, runner.timings, counts, failures)
     manifest["settings"]["horizon"] = as_option(plan.steps * plan.grid.step)
     manifest["input"]["notes"], notices = _with_notes(dataset, notices)
-    accounts = {name: _account(plan, made[name], models[name], outcomes[name]) for name in made}
+    accounts = {
+        name: _account(plan, name, made[name], models[name], outcomes[name]) for name in made
+    }
     manifest |= _about(plan, now, accounts)
     run = Forecast(within_limits(made, plan.limits), manifest, site_counts=site_counts).noting(
         notices
@@ -86,7 +89,7 @@ def _with_notes(dataset: Dataset, notices: list[Notice]) -> tuple[list[str], lis
 
 
 def _account(
-    plan: FeedPlan, forecast: SiteForecast, model: InForce, outcome: Outcome
+    plan: FeedPlan, name: str, forecast: SiteForecast, model: InForce, outcome: Outcome
 ) -> dict[str, Any]:
     grid, trained = plan.grid, model.trained if outcome.model == plan.model.name else None
     trained_at = trained.trained_at if trained else plan.issue
@@ -98,6 +101,7 @@ def _account(
         "parameters": trained.parameters if trained else {},
         "tuned_at": grid.iso(model.tuned.at),
         "tuning_was_stored": model.tuned.was_stored,
+        "plant": (trained and trained.plant) or as_entry(plan.histories[name].plant),
         "capacity_mw": forecast.capacity,
         "last_power_mw": None if np.isnan(forecast.last_power) else forecast.last_power,
         "trained_at": grid.iso(trained_at),

@@ -14,6 +14,7 @@ from mqrlr.core.notices import Code, Notice
 from mqrlr.core.roster import Member, Roster
 from mqrlr.core.site import Site
 from mqrlr.core.text.names import site_called
+from mqrlr.models.clear_sky import ClearSky
 from mqrlr.prepare.dataset import Dataset
 from mqrlr.prepare.per_site import no_such_site
 from mqrlr.workflows.run_options import RunOptions
@@ -66,9 +67,13 @@ def groups_of(
 
 
 def usual_power(history: History, window: timedelta) -> tuple[float, ...]:
-    """MW at USUAL_LEVELS; empty without readings."""
+    """MW at USUAL_LEVELS, or a solar plant's scaled clear-sky index; empty without readings."""
+    if history.plant.wind is None:
+        history = ClearSky.as_usual(history).indexed(
+            history.since(history.first + history.window_start(window))
+        )
     power = history.window(window)
-    quantiles = np.nanquantile(power, USUAL_LEVELS) if power.size else ()
+    quantiles = np.nanquantile(power, USUAL_LEVELS) if not np.isnan(power).all() else ()
     return tuple(float(f"{value:.4g}") for value in quantiles)
 
 

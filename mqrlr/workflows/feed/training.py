@@ -17,7 +17,7 @@ from mqrlr.stores.feed.models import ModelKey, first_release_fit
 from mqrlr.stores.fingerprint import fingerprint
 from mqrlr.stores.trained_models import HELD_IN_MEMORY, TrainedFleet
 from mqrlr.workflows.execution.runner import Runner
-from mqrlr.workflows.feed.given_model import fits_capacity, settings_to_store
+from mqrlr.workflows.feed.given_model import settings_to_store, suits
 from mqrlr.workflows.feed.plan import FeedPlan
 from mqrlr.workflows.run_options import ForecastOptions
 from mqrlr.workflows.schedule import (
@@ -142,7 +142,7 @@ def last_good(plan: FeedPlan, site: Site, memory: FeedMemory) -> TrainedModel | 
     fresh = range(plan.issue - plan.grid.steps(shelf_life(plan.train_every)), plan.issue + 1)
     stored = memory.models.newest_first(site.name, _settings_key(plan))
     capacity = plan.histories[site.name].capacity
-    suited = (x for x in stored if x.trained_at in fresh and fits_capacity(x, site, capacity))
+    suited = (x for x in stored if x.trained_at in fresh and suits(x, site, capacity))
     return next(suited, None) or _from_first_release(plan, site, memory, fresh)
 
 

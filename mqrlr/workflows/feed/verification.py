@@ -51,7 +51,7 @@ def _scores(feed: FeedStore, sites: Sequence[Site], issue: int, levels: Floats) 
         for horizon, own in zip(horizons, by_horizon, strict=True):
             valid = np.array(issues[site.name]) + horizon - 1
             is_due = (valid < issue) & ~np.isnan(own[:, 0])
-            rows.append(_verify(site, horizon, site.observed(valid[is_due]), own[is_due], levels))
+            rows.append(_verify(site, horizon, site.scored(valid[is_due]), own[is_due], levels))
     return pd.DataFrame([row for row in rows if row], columns=COLUMNS)
 
 

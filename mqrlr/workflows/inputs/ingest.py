@@ -126,7 +126,7 @@ class _Reader:
         alias: str | None = None,
     ) -> Dataset:
         if source is None and not named:
-            if options.weather_file or options.weather_source:
+            if options.weather_file or options.weather_source or options.technology:
                 return read_new_site(options, self.context, alias)
             raise InputError("There is no data. Give DATA, or `data` in the configuration.")
         gone = [x for x in named if is_absent(x)] if self.context.roster.is_running else []

@@ -12,19 +12,19 @@ import numpy as np
 from mqrlr.core.errors import InputError, MqrlrError
 from mqrlr.core.notices import Code
 from mqrlr.core.numerics.arrays import Floats
-from mqrlr.core.plant import USUAL_HUB_HEIGHT
-from mqrlr.core.site import Doubt, Position, Site
+from mqrlr.core.position import Position
+from mqrlr.core.site import Doubt, Site
 from mqrlr.core.text.redaction import redact
 from mqrlr.core.time_grid import TimeGrid
 from mqrlr.core.time_options import DAY
-from mqrlr.core.variable import Timing, Variable
+from mqrlr.core.variable import Quantity, Timing, Variable
 from mqrlr.core.weather import Runs
 from mqrlr.prepare.context import ReadContext
 from mqrlr.prepare.data_options import DataOptions, SourceOptions
 from mqrlr.prepare.dataset import Dataset
 from mqrlr.prepare.weather.headers import variables_of
 from mqrlr.prepare.weather.quantities import standardised
-from mqrlr.prepare.weather.runs import describe
+from mqrlr.prepare.weather.runs import describe, drivers
 from mqrlr.sources import open_meteo
 from mqrlr.sources.open_meteo import Answer, PlaceRefusedError, Service
 from mqrlr.sources.text.dates import DAY_SECONDS, HOUR_SECONDS
@@ -92,7 +92,7 @@ def with_service_weather(
     for site in (x for x in dataset.sites if by_site[x.name].weather_source and x.position):
         stated = by_site[site.name]
         for model in stated.weather_models or (open_meteo.DEFAULT_MODEL,):
-            usual = open_meteo.wind_variables(model, stated.hub_height or USUAL_HUB_HEIGHT)
+            usual = open_meteo.variables_for(site.plant, model)
             variables = stated.weather if stated.weather and not stated.weather_file else usual
             days = max(-(-(options.reach + open_meteo.delay_of(model)) // DAY), 3)
             asked[_Request(Service(stated.weather_url), model, variables, days)].append(site)
@@ -119,7 +119,7 @@ def with_service_weather(
         found, doubts = {}, {}
         for site in sites:
             runs, doubts[site.name] = _runs_of(site, archive, request, times, trouble, notes)
-            told = runs and f"Open-Meteo: {runs.leading} in m/s; {describe(runs)}"
+            told = runs and f"Open-Meteo: {drivers(runs)}; {describe(runs)}"
             found[site.name] = [(runs, told)] if runs and told else []
         dataset = dataset.with_weather(found, doubts)
     return replace(
@@ -252,7 +252,7 @@ def _runs_of(
     since = times.since - _MOST_LEAD_DAYS * DAY_SECONDS
     first = max(site.first * grid.seconds - _MOST_LEAD_DAYS * DAY_SECONDS, since)
     live = list(without_repeats(archive.answers(series, "forecast", first)))
-    runs = _as_runs(request, grid, live, list(archive.answers(series, "previous", since)), notes)
+    runs = _as_runs(request, site, live, list(archive.answers(series, "previous", since)), notes)
     if runs is None:
         for error in errors.values():
             if isinstance(error, InputError):
@@ -292,13 +292,14 @@ def _shortfall(newest: Answer, request: _Request, times: _Times) -> Iterator[Dou
 
 def _as_runs(
     request: _Request,
-    grid: TimeGrid,
+    site: Site,
     live: list[Received],
     previous: list[Received],
     notes: list[str],
 ) -> Runs | None:
     """A value of `_previous_dayN` is from a run issued N days or more before its time."""
     delay, parts = open_meteo.delay_of(request.model).total_seconds(), []
+    grid = site.grid
     for received in previous:
         for day, names in request.previous.items():
             times = received.answer.times
@@ -322,18 +323,26 @@ def _as_runs(
         return None
     times, arrived, issued, *values = np.hstack(parts)
     remarks: list[str] = []
-    instants = dict.fromkeys(request.variables, Variable(timing=Timing.INSTANT))
-    raw = dict(zip(request.variables, values, strict=True))
-    columns, variables = standardised(raw, variables_of([*raw], "", instants), "m/s", None, remarks)
+    timings = {
+        name: Variable(timing=Timing.MEAN_TO_STAMP if open_meteo.is_mean(name) else Timing.INSTANT)
+        for name in request.variables
+    }
+    raw, plant = dict(zip(request.variables, values, strict=True)), site.plant
+    columns, variables = standardised(
+        raw, variables_of([*raw], "", timings), "m/s", None, remarks, plant.technology
+    ).led_by(Quantity.SPEED if plant.wind else Quantity.GLOBAL)
     notes += [f"Weather: {remark}" for remark in remarks]
-    # The values are instants, and an hour lies between the one at its start and the next.
+    # An hour lies between the instant at its start and the next, which also stamps its mean.
     has_next = np.diff(times, append=np.nan) == HOUR_SECONDS
     for name, column in columns.items():
-        columns[name] = column + has_next * np.nan_to_num(np.diff(column, append=np.nan)) / 2
+        following = np.where(has_next, np.roll(column, -1), np.nan)
+        halfway = column + np.nan_to_num(following - column) / 2
+        columns[name] = following if variables[name].timing == Timing.MEAN_TO_STAMP else halfway
     hours, arrived, issued = (
         x.astype(np.int64) for x in (times // HOUR_SECONDS, arrived // 60, issued // 60)
     )
-    runs = Runs(TimeGrid(), hours, arrived, issued, columns, variables).ordered()
+    lit_at = site.position if plant.solar else None
+    runs = Runs(TimeGrid(), hours, arrived, issued, columns, variables, position=lit_at).ordered()
     return runs.labelled(f" [{request.model}]") if len(runs.valid) else None
 
 

@@ -11,11 +11,12 @@ from typing import Self
 import numpy as np
 from scipy.special import log_ndtr, ndtri
 
+from mqrlr.core.errors import FitError
 from mqrlr.core.history import History
 from mqrlr.core.numerics.arrays import Floats
 from mqrlr.core.time_options import DAY
 from mqrlr.models.covariates import Samples
-from mqrlr.models.physics.wind import SHARES, SPEEDS, error_of, shear
+from mqrlr.models.physics.turbines import SHARES, SPEEDS, error_of, farm_of, shear
 from mqrlr.models.weather.normals import Normals
 from mqrlr.models.weather.outlook import NOW, Outlook
 from mqrlr.models.weather.widening import skill_left
@@ -44,7 +45,7 @@ class GenericCurve:
     def fit(cls, history: History, normals: Normals) -> Self:
         assert history.weather is not None
         height = normals.height_in(history.weather)
-        usual = shear(height, history.plant.hub_height)
+        usual = shear(height, farm_of(history).hub_height)
         doubt = _FIRST_DOUBT * (1 if height and 50 < height < 200 else 2)
         # Student's t, since now and then a site is nothing like its forecast.
         belief = (
@@ -65,9 +66,11 @@ class GenericCurve:
         return cls(float(np.exp(mean)), float(spread), float((belief * _NOISES).sum()))
 
     def quantiles(
-        self, normals: Normals, samples: Samples, levels: Floats
+        self, normals: Normals | None, samples: Samples, levels: Floats
     ) -> tuple[Floats, Floats]:
         """(samples, levels) in MW, and the trust in each sample's weather."""
+        if normals is None or samples.history.weather is None:
+            raise FitError("A farm this young cannot be forecast without weather.")
         history, outlook = samples.history, _outlook(normals, samples)
         skill = outlook.trust * skill_left(np.nan_to_num(outlook.lead_hours), 24)
         speed = self.factor * np.nan_to_num(_smooth_speed(outlook))

@@ -11,7 +11,7 @@ from mqrlr.core.history import History
 from mqrlr.core.notices import Code, Notice
 from mqrlr.core.numerics.arrays import Floats
 from mqrlr.core.time_options import DAY
-from mqrlr.models.physics.wind import SHARES, SPEEDS
+from mqrlr.models.physics.kinds import physics_of
 from mqrlr.prepare.flags import IDLE
 from mqrlr.scenarios.setbacks import Setback, lasting_ranks, spare_normals
 
@@ -44,7 +44,7 @@ class Standstill(NamedTuple):
 
     def notices(self, history: History) -> list[Notice]:
         told = (
-            f"It has stood still since {history.grid.iso(self.since)}, for longer than a calm "
+            f"It has stood still since {history.grid.iso(self.since)}, for longer than the weather "
             "explains. The forecast allows both for a restart and for none. If the end is known, "
             "give it with --outages."
         )
@@ -62,14 +62,15 @@ def idle_steps(history: History) -> range:
     return range(history.first + start, history.first + read)
 
 
-def find_standstill(history: History, wind: Floats | None = None) -> Standstill | None:
-    """`wind` is that at the hub during the `idle_steps`, NaN where it is not known."""
+def find_standstill(history: History, promised: Floats | None = None) -> Standstill | None:
+    """`promised` is the weather's share of capacity in the `idle_steps`, NaN where it had none."""
     idle = idle_steps(history)
     steps = np.array(idle, dtype=np.int64) - history.first
     is_read, per_hour = ~np.isnan(history.measured[steps]), history.grid.per_hour
-    wind = np.full(len(idle), np.nan) if wind is None else wind
-    good = np.count_nonzero(is_read & (np.interp(wind, SPEEDS, SHARES) >= _GOOD)) / per_hour
-    blind = np.count_nonzero(is_read & np.isnan(wind)) / per_hour
+    if promised is None:
+        promised = physics_of(history).promised(history, history.first + steps)
+    good = np.count_nonzero(is_read & (promised >= _GOOD)) / per_hour
+    blind = np.count_nonzero(is_read & np.isnan(promised)) / per_hour
     if (hours := good + max(blind - _CALM_HOURS, 0) / 2) < _FEWEST_HOURS:
         return None
     return Standstill(

@@ -17,7 +17,7 @@ from mqrlr.core.time_options import DAY, HOUR
 from mqrlr.models.weather.normals import Normals
 
 _FACTORS = np.array([1.0, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 1.45, 1.7, 2.0, 2.5])
-BLOCK = 6 * HOUR
+_BLOCK = 6 * HOUR
 #: In log-likelihood: of a change, and of each block away from the usual output.
 _CHANGE_COST, _UNUSUAL_COST = 11.0, 0.15
 #: How far back a forecast looks.
@@ -39,8 +39,8 @@ class Derating(NamedTuple):
     def notice(self, history: History) -> Notice:
         told = (
             f"Since about {history.grid.iso(self.since)} the level of output has been "
-            f"{self.factor:.0%} of the usual for the same wind, and the forecast is adapted to "
-            "that. If turbines are down, --outages or --available-column can say for how long."
+            f"{self.factor:.0%} of the usual for the same weather, and the forecast is adapted to "
+            "that. If part of it is down, --outages or --available-column can say for how long."
         )
         is_news = history.issue - self.since < history.grid.steps(_NEWS)
         return (Notice.warning if is_news else Notice.info)(Code.DERATING, told)
@@ -96,7 +96,7 @@ class DeratingWatch:
         """The derating now, and the history at its usual output."""
         first, speed, share = _blocks(history, normals, history.grid.steps(WATCHED))
         factors = self._course(speed, share)
-        if leaves_slumps and len(factors) > (young := _LASTING // BLOCK):
+        if leaves_slumps and len(factors) > (young := _LASTING // _BLOCK):
             factors[-young:] = np.maximum(factors[-young:], min(factors[-young - 1], 1))
         change = _last_change(history, first, factors)
         if change.factor != 1 and abs(change.factor - self.factor) < 0.15:
@@ -128,7 +128,7 @@ class DeratingWatch:
 def _blocks(history: History, normals: Normals, steps: int) -> tuple[int, Floats, Floats]:
     """The position of the first block, and each one's mean speed and share. The last ends now."""
     assert history.weather is not None
-    grid, length = history.grid, history.grid.steps(BLOCK)
+    grid, length = history.grid, history.grid.steps(_BLOCK)
     first = len(history.power) - max(min(steps, len(history.power)) // length, 1) * length
     positions = np.arange(first, len(history.power))
     hours = history.first + positions[:: grid.per_hour]
@@ -158,15 +158,15 @@ def _density(speed_bins: Ints, share: Floats) -> Floats:
 def _last_change(history: History, first: int, factors: Floats) -> Derating:
     blocks = np.flatnonzero(factors != factors[-1]).max(initial=-1) + 1
     return Derating(
-        float(factors[-1]), int(history.first + first + blocks * history.grid.steps(BLOCK))
+        float(factors[-1]), int(history.first + first + blocks * history.grid.steps(_BLOCK))
     )
 
 
-def divided_by(history: History, first: int, factors: Floats) -> History:
-    """By a factor for each block, from the position `first`."""
+def divided_by(history: History, first: int, factors: Floats, length: int | None = None) -> History:
+    """By a factor for each block of `length` steps, from the position `first`."""
     if (factors == 1).all():
         return history
-    block = (np.arange(len(history.power)) - first) // history.grid.steps(BLOCK)
+    block = (np.arange(len(history.power)) - first) // (length or history.grid.steps(_BLOCK))
     power, bridged = (
         (x / factors[block.clip(0)]).clip(max=history.capacity)
         for x in (history.power, history.bridged)

@@ -11,9 +11,10 @@ from mqrlr.core.history import History
 from mqrlr.core.numerics.arrays import Floats, Ints
 from mqrlr.core.time_options import DAY, HOUR
 from mqrlr.models.covariates import Columns, Samples, known_mean
+from mqrlr.models.physics.kinds import physics_of
+from mqrlr.models.physics.wind import LEARNED_HOURS
 from mqrlr.models.trees.boosting import Boosting
 from mqrlr.models.trees.learner import FORECAST, Learner, LearnerSettings
-from mqrlr.models.weather.covariates import LEARNED_HOURS, from_outlook
 from mqrlr.models.weather.normals import Normals
 from mqrlr.models.weather.outlook import Outlook
 
@@ -27,9 +28,8 @@ RECENT = 7 * DAY
 _BOOSTING = Boosting(trees=120, leaves=24, learning_rate=0.06, max_bin=63)
 _HALF_LIFE_WINDOWS = 24
 _FEWEST_HOURS = 100
-#: The weight of the forecasts an hour before and after a step, which even out the trees' noise
-#: and errors of timing. The first is taken whose error in training is this near the least.
-_SMOOTHINGS, _NEARLY_LEAST = (0.28, 0.14, 0.0), 1.04
+#: The first smoothing is taken whose error in training is this near the least.
+_NEARLY_LEAST = 1.04
 _JUDGED = 90 * DAY
 
 
@@ -53,7 +53,7 @@ class Curve:
         known = outlook.trust == 1
         if len(np.unique(outlook.valid[known])) < _FEWEST_HOURS:
             raise FitError("Past weather forecasts are too few to learn from.")
-        values = np.transpose(list(from_outlook(outlook, grid).values()))
+        values = np.transpose(list(physics_of(history).from_weather(outlook, history).values()))
         settings = LearnerSettings(
             half_life=_HALF_LIFE_WINDOWS * grid.steps(window),
             block=3 * day,
@@ -64,7 +64,9 @@ class Curve:
         )
         share = target[distinct][known] / history.capacity
         learner = Learner.fit(values[known], share, outlook.valid[known], settings)
-        curves = [cls(normals, learner, smoothing) for smoothing in _SMOOTHINGS]
+        curves = [
+            cls(normals, learner, smoothing) for smoothing in physics_of(history).curve_smoothings
+        ]
         judged = parts[0].take(parts[0].valid > outlook.valid[known].max() - grid.steps(_JUDGED))
         losses = np.array([curve._squared_error(judged) for curve in curves])
         return curves[np.argmax(losses <= _NEARLY_LEAST * losses.min())]
@@ -76,13 +78,16 @@ class Curve:
 
     def forecast(self, history: History, issues: Ints, valid: Ints) -> Columns:
         """Shares of capacity, NaN where there is no weather; and the weather's lead and trust."""
-        around = valid + history.grid.per_hour * np.array([[0], [-1], [1]])
-        outlook, _, place = _outlook(self.normals, history, np.tile(issues, 3), around.ravel())
-        values = np.transpose(list(from_outlook(outlook, history.grid).values()))
+        hours = np.array([[0], [-1], [1]])[: 3 if self.smoothing else 1]
+        around, issues = valid + history.grid.per_hour * hours, np.tile(issues, len(hours))
+        outlook, _, place = _outlook(self.normals, history, issues, around.ravel())
+        values = np.transpose(list(physics_of(history).from_weather(outlook, history).values()))
         place, learned = place.reshape(around.shape), self.learner.predict(values, outlook.valid)
         own, is_known = place[0], outlook.trust[place] > 0
         place = np.where(is_known, place, own)
-        kernel = np.array([[1 - 2 * self.smoothing], [self.smoothing], [self.smoothing]])
+        kernel = np.array([[1 - 2 * self.smoothing], [self.smoothing], [self.smoothing]])[
+            : len(hours)
+        ]
         columns = {
             f"weather's {name}": np.where(is_known[0], (kernel * x[place]).sum(axis=0), np.nan)
             for name, x in learned.items()

@@ -16,7 +16,7 @@ from scipy.special import log_ndtr, ndtr, ndtri
 from mqrlr.core.history import History
 from mqrlr.core.notices import Code, Notice
 from mqrlr.core.numerics.arrays import Floats, Ints
-from mqrlr.models.physics.wind import SHARES, SPEEDS, error_of, shear
+from mqrlr.models.physics.turbines import SHARES, SPEEDS, error_of, farm_of, shear
 from mqrlr.models.weather.normals import Normals
 from mqrlr.scenarios.draws import generator
 from mqrlr.scenarios.setbacks import NEGLIGIBLE, Setback, lasting_ranks, spare_normals
@@ -62,7 +62,7 @@ class Storms:
         assert history.weather is not None
         forecast, share = _hourly(history, normals, history.first)
         known, height = ~np.isnan(forecast + share), normals.height_in(history.weather)
-        factor, seen = shear(height, history.plant.hub_height), _RATED
+        factor, seen = shear(height, farm_of(history).hub_height), _RATED
         if known.sum() >= _FEWEST_HOURS:
             if (height or 0) < 50:
                 factor = _factor_of(forecast[known], share[known])
@@ -97,17 +97,17 @@ class Storms:
         per_hour = history.grid.per_hour
         hours = history.issue + per_hour * np.arange(-_PAST_HOURS, steps // per_hour + 3)
         hourly = self.factor * _smoothed(
-            normals.hub_wind(history.weather, np.array([history.issue]), hours)
+            normals.leading(history.weather, np.array([history.issue]), hours)
         )
         wanted = history.issue + np.arange(-1, steps)
         return _at(wanted, hours, hourly), _at(wanted, hours, _since_the_peak(hourly))
 
-    def workable_wind(self, history: History, normals: Normals, steps: Ints) -> Floats:
-        """At the hub in past `steps`, and 0 where it was so strong that it explains a stop."""
+    def promised(self, history: History, normals: Normals, steps: Ints) -> Floats:
+        """The share of capacity in past `steps`; 0 where the wind was so strong as to stop it."""
         assert history.weather is not None
-        wind = self.factor * normals.hub_wind(history.weather, steps, steps)
+        wind = self.factor * normals.leading(history.weather, steps, steps)
         is_storm = ndtr(_past_cut_out(_since_the_peak(wind))) @ self._belief(history)
-        return np.where(is_storm > _WORTH_TELLING, 0.0, wind)
+        return np.where(is_storm > _WORTH_TELLING, 0.0, np.interp(wind, SPEEDS, SHARES))
 
     def beyond_the_seen(
         self, quantiles: Floats, levels: Floats, speed: Floats, capacity: float
@@ -148,7 +148,7 @@ class Storms:
         stopped = _DOWN_ANYWAY + (1 - 2 * _DOWN_ANYWAY) * ndtr(_past_cut_out(speed))
         each = np.where((share < self._top / 2)[:, None], stopped, 1 - stopped)
         evidence = np.log(each).sum(axis=0) / _HOURS_PER_EVIDENCE
-        belief: Floats = _prior(history.plant.cut_out) * np.exp(evidence - evidence.max())
+        belief: Floats = _prior(farm_of(history).cut_out) * np.exp(evidence - evidence.max())
         return belief / float(belief.sum())
 
     def _last_error(self, history: History, score: float) -> tuple[float, float]:
@@ -165,7 +165,7 @@ def storm_notices(history: History, speed: Floats, setback: Setback) -> Iterator
     chance = setback.chances @ (setback.factors <= 0.5)
     if (likely := np.flatnonzero(chance >= _WORTH_TELLING)).size:
         first, end = (history.grid.iso(history.issue + x) for x in (likely[0], likely[-1] + 1))
-        advice = "" if history.plant.cut_out else " --cut-out can say when the turbines stop."
+        advice = "" if farm_of(history).cut_out else " --cut-out can say when the turbines stop."
         yield Notice.info(
             Code.STORM,
             f"The wind at the hub may reach {speed.max():.0f} m/s. From {first} to {end} the "
@@ -177,7 +177,7 @@ def _hourly(history: History, normals: Normals, first: int) -> tuple[Floats, Flo
     """The forecast wind and the share of capacity, once an hour from the index `first`."""
     assert history.weather is not None
     hours = np.arange(first, history.issue, history.grid.per_hour)
-    wind = normals.hub_wind(history.weather, hours, hours) if hours.size else np.zeros(0)
+    wind = normals.leading(history.weather, hours, hours) if hours.size else np.zeros(0)
     return _smoothed(wind), history.power[hours - history.first] / history.capacity
 
 

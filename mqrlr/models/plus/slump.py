@@ -1,6 +1,6 @@
-"""A spell in which a farm makes much less of the wind than usual, as when its blades are iced.
+"""A spell in which a farm makes much less of the weather than usual: under ice, snow or a fault.
 
-The factor on the output is a hidden Markov chain over blocks of six hours. A few days of readings
+The factor on the output is a hidden Markov chain over blocks of time. A few days of readings
 seldom settle it, and it may end at any time, so the forecast is a mixture over all factors.
 """
 
@@ -10,16 +10,17 @@ from typing import Self
 import numpy as np
 
 from mqrlr.core.history import History
-from mqrlr.core.numerics.arrays import Floats
-from mqrlr.models.weather.curve import EXPECTED, RECENT, Curve
-from mqrlr.models.weather.derating import BLOCK, Derating, divided_by
+from mqrlr.core.numerics.arrays import Bools, Floats
+from mqrlr.models.physics.kinds import physics_of
+from mqrlr.models.plus.curve import EXPECTED, RECENT, Curve
+from mqrlr.models.plus.derating import Derating, divided_by
 from mqrlr.prepare.flags import IDLE
 from mqrlr.scenarios.setbacks import Setback, lasting_ranks, spare_normals
 
 _FACTORS = np.array([0.12, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 1.0])
 # These were chosen on GEFCom2012's first two winters.
-#: The chances in each block that a slump starts, changes its depth, and ends.
-_STARTS, _MOVES, _ENDS = 0.006, 0.1, 0.15
+#: The chances in each block that a slump starts, and changes its depth.
+_STARTS, _MOVES = 0.006, 0.1
 #: The chance of an end has halved after this many blocks.
 _SETTLING_BLOCKS = 6
 #: The root of a block's share errs by Student's t. Blocks err together, so each counts for less.
@@ -38,32 +39,38 @@ class Slump:
     @classmethod
     def find(cls, history: History, curve: Curve) -> Self | None:
         """None if the last week shows none."""
-        grid, length = history.grid, history.grid.steps(BLOCK)
+        grid, length = history.grid, _steps_of_a_block(history)
         if not (blocks := min(grid.steps(RECENT), len(history.power)) // length):
             return None
         first = len(history.power) - blocks * length
         hours = history.first + np.arange(first, len(history.power), grid.per_hour)
-        expected = curve.forecast(history, hours, hours)[EXPECTED].reshape(blocks, -1).mean(axis=1)
-        share = history.power[first:].reshape(blocks, -1).mean(axis=1) / history.capacity
-        chances = _smoothed(_likelihood(expected, share))
+        is_lit = ~history.dark[first:] if history.dark.size else np.full(blocks * length, True)
+        expected = curve.forecast(history, hours, hours)[EXPECTED]
+        expected = _block_means(expected, is_lit[:: grid.per_hour], blocks)
+        share = _block_means(history.power[first:], is_lit, blocks) / history.capacity
+        chances = _smoothed(_likelihood(expected, share), physics_of(history).slump_ends)
         suspected = 1 - chances[:, -1]
         is_found = suspected[-1] >= _WORTH_MIXING or suspected.max() >= _WORTH_REMOVING
         return cls(first, chances) if is_found else None
 
     def removed_from(self, history: History) -> History:
-        return divided_by(history, self.first, np.exp(self.chances @ np.log(_FACTORS)))
+        return divided_by(
+            history, self.first, np.exp(self.chances @ np.log(_FACTORS)), _steps_of_a_block(history)
+        )
 
     def derating(self, history: History) -> Derating | None:
         """The slump in force, if it is all but certain."""
         if 1 - self.chances[-1, -1] < _WORTH_TELLING:
             return None
-        since = history.issue - self._age * history.grid.steps(BLOCK)
+        since = history.issue - self._age * _steps_of_a_block(history)
         return Derating(float(self.chances[-1] @ _FACTORS), since)
 
     def setback(self, history: History, uniforms: Floats) -> Setback:
         """The longer it has lasted, the less likely it is to end in the next block."""
-        length, steps = history.grid.steps(BLOCK), uniforms.shape[1]
-        transition = _transition(0.0, _ENDS / (1 + self._age / _SETTLING_BLOCKS))
+        length, steps = _steps_of_a_block(history), uniforms.shape[1]
+        transition = _transition(
+            0.0, physics_of(history).slump_ends / (1 + self._age / _SETTLING_BLOCKS)
+        )
         by_block = [self.chances[-1]]
         for _ in range(steps // length + 2):
             by_block.append(by_block[-1] @ transition)
@@ -76,6 +83,17 @@ class Slump:
     def _age(self) -> int:
         """In blocks."""
         return int(np.argmax(np.append(self.chances[::-1, -1], 1) > 0.5))
+
+
+def _steps_of_a_block(history: History) -> int:
+    return history.grid.steps(physics_of(history).slump_block)
+
+
+def _block_means(values: Floats, is_lit: Bools, blocks: int) -> Floats:
+    """NaN for a block with a gap."""
+    total, lit = (x.reshape(blocks, -1).sum(axis=1) for x in (np.where(is_lit, values, 0), is_lit))
+    means: Floats = total / np.where(lit > 0, lit, np.nan)
+    return means
 
 
 def _likelihood(expected: Floats, share: Floats) -> Floats:
@@ -96,9 +114,9 @@ def _transition(starts: float, ends: float) -> Floats:
     return transition
 
 
-def _smoothed(likelihood: Floats) -> Floats:
+def _smoothed(likelihood: Floats, ends: float) -> Floats:
     """The forward-backward algorithm, from the chain's long-run chances."""
-    transition, chances = _transition(_STARTS, _ENDS), np.empty(likelihood.shape)
+    transition, chances = _transition(_STARTS, ends), np.empty(likelihood.shape)
     forward = np.linalg.matrix_power(transition, 64)[-1]
     for block, own in enumerate(likelihood):
         forward = forward @ transition * own

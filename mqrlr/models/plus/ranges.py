@@ -17,14 +17,15 @@ Ranges: TypeAlias = dict[str, list[float]]
 #: Far is this share of the range's width.
 _FAR = 0.3
 _DEVIATIONS_SEEN = 4
+_UNBOUNDED = {Quantity.DIRECTION, Quantity.PRECIPITATION, Quantity.SNOW, Quantity.CLOUD_WATER}
 
 
 def ranges_of(history: History, normals: Normals | None) -> Ranges:
-    usable = history.usable[:: history.grid.per_hour]
+    usable = history.covered[:: history.grid.per_hour]
     inputs = {name: values[usable] for name, values in history.exogenous.items()}
     if normals and history.weather:
         steps = history.first + usable
-        inputs |= _without_directions(history, history.weather.newest(steps, steps))
+        inputs |= _with_a_range(history, history.weather.newest(steps, steps))
     known = {name: x[~np.isnan(x)] for name, x in inputs.items()}
     return {name: [float(x.min()), float(x.max())] for name, x in known.items() if x.size}
 
@@ -43,7 +44,7 @@ def beyond_training(ranges: Ranges, history: History, steps: int) -> Iterator[No
     inputs = {name: values[-1:] for name, values in history.exogenous.items()}
     if history.weather:
         coming = history.issue + np.arange(steps)
-        inputs |= _without_directions(history, history.weather.newest(coming[:1], coming))
+        inputs |= _with_a_range(history, history.weather.newest(coming[:1], coming))
     findings = []
     for name in (name for name in inputs if name in ranges):
         (low, high), values = ranges[name], inputs[name]
@@ -57,9 +58,7 @@ def beyond_training(ranges: Ranges, history: History, steps: int) -> Iterator[No
         yield Notice.warning(Code.BEYOND_TRAINING, told)
 
 
-def _without_directions(history: History, columns: dict[str, Floats]) -> dict[str, Floats]:
-    """A wind from a new side is no new strength."""
+def _with_a_range(history: History, columns: dict[str, Floats]) -> dict[str, Floats]:
+    """A wind from a new side is no new strength, and rain has no usual top."""
     variables = history.weather.variables if history.weather else {}
-    return {
-        name: x for name, x in columns.items() if variables[name].quantity != Quantity.DIRECTION
-    }
+    return {name: x for name, x in columns.items() if variables[name].quantity not in _UNBOUNDED}

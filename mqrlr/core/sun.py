@@ -1,0 +1,101 @@
+"""Where the sun is, and what it gives under a clear sky. pvlib loads on first use."""
+
+from collections.abc import Callable
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from mqrlr.core.numerics.arrays import Bools, Floats, Ints
+from mqrlr.core.position import Position
+from mqrlr.core.time_grid import TimeGrid
+
+#: Linke's turbidity of a clean day. A site's own haze and altitude go into what is learned of it.
+_TURBIDITY = 3.0
+#: A mean over a step is of instants this many seconds apart.
+_SAMPLED = 900
+_YEAR_DAYS, _DAY_SECONDS, _BLOCK_DAYS = 365.2422, 86_400, 32
+
+
+class Sky(NamedTuple):
+    """Angles in degrees, the azimuth clockwise from north. Irradiances in W/m²."""
+
+    zenith: Floats
+    azimuth: Floats
+    #: Above the atmosphere, facing the sun.
+    extraterrestrial: Floats
+    ghi: Floats
+    dni: Floats
+    dhi: Floats
+
+
+def sky_at(position: Position, seconds: Floats) -> Sky:
+    """At instants from 1970 UTC. Spencer's series place the sun within a third of a degree."""
+    from pvlib import atmosphere, clearsky, irradiance, solarposition
+
+    day = (seconds / _DAY_SECONDS + 0.3) % _YEAR_DAYS + 0.5
+    declination = solarposition.declination_spencer71(day)
+    minutes = seconds % _DAY_SECONDS / 60 + solarposition.equation_of_time_spencer71(day)
+    hour_angle = np.radians((minutes / 4 + position.longitude) % 360 - 180)
+    latitude = np.radians(position.latitude)
+    zenith = solarposition.solar_zenith_analytical(latitude, hour_angle, declination)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        azimuth = solarposition.solar_azimuth_analytical(latitude, hour_angle, declination, zenith)
+        zenith, extra = np.degrees(zenith), irradiance.get_extra_radiation(day)
+        airmass = atmosphere.get_relative_airmass(zenith)
+        clear = clearsky.ineichen(zenith, airmass, _TURBIDITY, dni_extra=extra)
+    light = (np.nan_to_num(clear[name]) for name in ("ghi", "dni", "dhi"))
+    return Sky(zenith, np.nan_to_num(np.degrees(azimuth), nan=180), extra, *light)
+
+
+def sky_over(position: Position, starts: Floats, lengths: Floats | float, samples: int) -> Sky:
+    """(intervals, samples) at instants that are spread evenly over each interval."""
+    return sky_at(position, starts[:, None] + np.outer(lengths, np.arange(samples) + 0.5) / samples)
+
+
+def sky_of_steps(position: Position, grid: TimeGrid, steps: Ints) -> Sky:
+    """(steps, samples), enough for the mean over each step."""
+    return sky_over(
+        position, 1.0 * steps * grid.seconds, grid.seconds, -(-grid.seconds // _SAMPLED)
+    )
+
+
+def by_block(block: Callable[[Ints], Floats], key: object, grid: TimeGrid, steps: Ints) -> Floats:
+    """`block` at `steps` of any shape. It is worked out a month at a time, and kept under `key`."""
+    if not steps.size:
+        return np.zeros(steps.shape)
+    length = _BLOCK_DAYS * grid.per_day
+    numbers = range(int(steps.min()) // length, int(steps.max()) // length + 1)
+    months = []
+    for number in numbers:
+        if not (kept := _slot((key, grid.seconds, number))):
+            kept.append(block(number * length + np.arange(length)))
+        months.append(kept[0])
+    values: Floats = np.concatenate(months)[steps - numbers.start * length]
+    return values
+
+
+@lru_cache(maxsize=2048)
+def _slot(key: object) -> list[Floats]:
+    return []
+
+
+def clear_ghi(position: Position, grid: TimeGrid, steps: Ints) -> Floats:
+    """The mean on the ground over each step, in W/m²."""
+
+    def block(own: Ints) -> Floats:
+        mean: Floats = sky_of_steps(position, grid, own).ghi.mean(axis=1)
+        return mean
+
+    return by_block(block, ("ghi", position), grid, steps)
+
+
+def is_dark(position: Position, grid: TimeGrid, steps: Ints, elevation: float = 0.0) -> Bools:
+    """Whether the sun stays under `elevation` degrees throughout each step."""
+
+    def block(own: Ints) -> Floats:
+        zenith = sky_at(position, (own[:, None] + np.array([0, 0.5, 1])) * grid.seconds).zenith
+        highest: Floats = 90 - zenith.min(axis=1)
+        return highest
+
+    return by_block(block, ("elevation", position), grid, steps) < elevation
