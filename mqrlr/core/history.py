@@ -50,7 +50,7 @@ class History:
     held_back
         (steps,) whether a stated outage or set-point hides what the wind allowed.
     measured
-        (steps,) MW as read, flagged or not.
+        (steps,) MW as read, flagged or not, unless in another unit.
     plant
         What is known of the turbines or the panels.
     position

@@ -200,7 +200,7 @@ class Site:
             availability=availability,
             limited=limited,
             held_back=held_back,
-            measured=_padded(self.measured, length),
+            measured=_padded(np.where(self.flags == "unit_change", np.nan, self.measured), length),
             plant=self.plant,
             position=self.position,
         )
