@@ -1,4 +1,4 @@
-"""Calibrated quantiles and scenario paths for wind farms.
+"""Calibrated quantiles and scenario paths for wind and solar plants.
 
 The names in `__all__` are the public interface. Everything else may change between releases.
 """

@@ -32,7 +32,7 @@ Folder: TypeAlias = str | os.PathLike[str]
 
 @documented(DataOptions, ReadKeywords)
 def read(source: Source, **options: Unpack[ReadKeywords]) -> Dataset:
-    """Read wind power as MW on a UTC clock, with bad steps flagged.
+    """Read power as MW on a UTC clock, with bad steps flagged.
 
     Parameters
     ----------

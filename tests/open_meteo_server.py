@@ -9,6 +9,7 @@ from urllib.parse import parse_qsl, urlsplit
 
 import numpy as np
 import pandas as pd
+from pvlib.location import Location
 
 #: Where the service has wind, by its source code. Any other height comes as nulls.
 HEIGHTS = {
@@ -34,6 +35,21 @@ def true_speed(times, latitude):
     return 7.5 + sum(2 * np.sin(hours / period + latitude) for period in (3.1, 7.3, 17.9))
 
 
+def true_irradiance(starts, latitude, longitude):
+    """The mean of each hour."""
+    middles = starts + pd.Timedelta("30min")
+    clear = Location(latitude, longitude, altitude=0).get_clearsky(middles, linke_turbidity=3)
+    return clear["ghi"].to_numpy() * (true_speed(middles, latitude) / 11).clip(0.1, 1)
+
+
+def of_the_sky(name, times, latitude, longitude):
+    """Radiation is the mean of the hour before its stamp."""
+    if "radiation" in name:
+        share = 0.3 if name.startswith("diffuse") else 1
+        return share * true_irradiance(times - pd.Timedelta("1h"), latitude, longitude)
+    return 2 * true_speed(times, 0).clip(0)
+
+
 def answer(query, latitude, longitude, now):
     today, delay = now.floor("D"), pd.Timedelta(hours=DELAYS.get(query["models"], 6))
     last = today + pd.Timedelta(days=int(query.get("forecast_days", 7)) - 1)
@@ -54,6 +70,9 @@ def answer(query, latitude, longitude, now):
         is_speed = name.startswith("wind_speed")
         values = speed * (1 if unit == "ms" else 3.6) if is_speed else speed * 50 % 360
         hourly[name] = values.round(2).tolist()
+        if not name.startswith("wind"):
+            hourly[name], units[name] = of_the_sky(name, times, latitude, longitude).tolist(), ""
+            continue
         if int(re.findall(r"_(\d+)m", name)[0]) not in HEIGHTS[query["models"]]:
             hourly[name] = [None] * len(times)
         units[name] = ("m/s" if unit == "ms" else "km/h") if is_speed else "°"

@@ -75,7 +75,7 @@ def _root(
         bool, typer.Option("--version", callback=_print_version, help="Print the version.")
     ] = False,
 ) -> None:
-    """Calibrated quantiles and scenario paths for wind farms."""
+    """Calibrated quantiles and scenario paths for wind and solar plants."""
 
 
 @app.command(cls=Command)

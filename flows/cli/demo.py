@@ -1,11 +1,17 @@
-"""The demonstration, on a simulated farm."""
+"""The demonstration, on a simulated wind farm and solar plant."""
 
 from contextlib import nullcontext
 from pathlib import Path
 
 import pandas as pd
 
-from mqrlr.sources.simulated import SIMULATED_CAPACITY, simulate_operation
+from mqrlr.sources.simulated import (
+    SIMULATED_CAPACITY,
+    SIMULATED_PEAK,
+    SIMULATED_PLACE,
+    simulate_operation,
+    simulate_solar,
+)
 from mqrlr.stores.csv_text import to_csv
 from mqrlr.stores.files import require_writable, write_text
 from mqrlr.workflows.run_options import CompareOptions, ForecastOptions
@@ -30,19 +36,22 @@ def run_demo(out: Path, no_prefect: bool) -> None:
         "weather_file": out / "simulated_weather.csv",
         "outages": out / "simulated_outages.csv",
     }
-    power, *tables = simulate_operation(pd.Timestamp.now("UTC"))
-    for path, table in zip(files.values(), (power.reset_index(), *tables), strict=True):
+    sunny = {"data": out / "simulated_solar.csv", "weather_file": out / "simulated_irradiance.csv"}
+    now = pd.Timestamp.now("UTC")
+    (wind, *of_the_wind), (sun, irradiance) = simulate_operation(now), simulate_solar(now)
+    tables = [wind.reset_index(), *of_the_wind, sun.reset_index(), irradiance]
+    for path, table in zip([*files.values(), *sunny.values()], tables, strict=True):
         write_text(path, to_csv(table))
     say(
-        f"A simulated farm of {SIMULATED_CAPACITY:g} MW, its weather runs and an outage tomorrow "
-        f"are in {out}. No figure below is real."
+        f"A simulated wind farm of {SIMULATED_CAPACITY:g} MW and a solar plant of "
+        f"{SIMULATED_PEAK:g} MW, their weather runs and an outage tomorrow are in {out}. No figure "
+        "below is real."
     )
-    farm = files | {
-        "capacity": SIMULATED_CAPACITY,
-        "unit": "MW",
-        "weather_issue_column": "issue_time",
-    }
-    bidding = farm | {"step": "15min", "day_ahead": "UTC"}
+    layout = {"unit": "MW", "weather_issue_column": "issue_time"}
+    farm = files | layout | {"capacity": SIMULATED_CAPACITY}
+    solar = sunny | layout | {"capacity": SIMULATED_PEAK, "technology": "solar"}
+    sites = [farm, solar | SIMULATED_PLACE._asdict()]
+    bidding = {"sites": sites, "step": "15min", "day_ahead": "UTC"}
     with nullcontext() if no_prefect else prefect_api():  # One server for both.
         forecast = running.forecast(ForecastOptions.checked(bidding), out / "feed", no_prefect)
         summaries.show_forecast(forecast)

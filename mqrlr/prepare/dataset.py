@@ -15,7 +15,7 @@ from mqrlr.core.time_grid import TimeGrid
 from mqrlr.core.variable import Quantity
 from mqrlr.core.weather import AIR_DENSITY, Runs, Weather
 from mqrlr.prepare.data_options import DataOptions
-from mqrlr.sources.simulated import SIMULATED_SITE
+from mqrlr.sources.simulated import SIMULATED_SITE, SIMULATED_SOLAR
 
 
 @dataclass(frozen=True)
@@ -71,7 +71,7 @@ class Dataset:
     @property
     def simulated(self) -> bool:
         """Whether this is the made-up farm, which every output then says."""
-        return any(site.name == SIMULATED_SITE for site in self.sites)
+        return any(site.name in (SIMULATED_SITE, SIMULATED_SOLAR) for site in self.sites)
 
     def with_weather(
         self, found: Mapping[str, Sequence[tuple[Runs, str]]], doubts: Mapping[str, Sequence[Doubt]]

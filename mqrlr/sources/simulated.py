@@ -1,4 +1,4 @@
-"""A made-up farm, for the demo and the tests: wind with a daily cycle, through a power curve."""
+"""A made-up wind farm and a made-up solar plant, for the demo and the tests."""
 
 from itertools import accumulate
 from typing import NamedTuple
@@ -7,9 +7,16 @@ import numpy as np
 import pandas as pd
 
 from mqrlr.core.numerics.arrays import Floats
+from mqrlr.core.position import Position
+from mqrlr.core.sun import clear_ghi
+from mqrlr.core.time_grid import TimeGrid
+from mqrlr.core.time_options import MINUTE
 
 SIMULATED_SITE = "Simulated farm"
 SIMULATED_CAPACITY = 50.0
+#: Flat panels in Andalusia.
+SIMULATED_SOLAR, SIMULATED_PEAK = "Simulated solar plant", 30.0
+SIMULATED_PLACE = Position(37.4, -5.6)
 
 _CUT_IN, _RATED = 3.0, 12.5  # m/s
 _RUN_HOURS = 66
@@ -71,6 +78,35 @@ def simulate_operation(now: pd.Timestamp, days: int = 75, seed: int = 0) -> Oper
     down = now.floor("D") + 32 * hour
     outage = {"start": down, "end": down + 8 * hour, "available_mw": 0.4 * SIMULATED_CAPACITY}
     return Operation(power.rename(SIMULATED_SITE), pd.concat(runs), pd.DataFrame([outage]))
+
+
+def simulate_solar(
+    now: pd.Timestamp, days: int = 75, seed: int = 1
+) -> tuple[pd.Series, pd.DataFrame]:
+    """A solar plant's quarter-hours up to `now`, and two runs of irradiance a day."""
+    rng, quarters = np.random.default_rng(seed), TimeGrid(15 * MINUTE)
+    first = TimeGrid().index(now.floor("D")) - 24 * days
+    hours = np.arange(first, TimeGrid().index(now) + _RUN_HOURS + 2)
+    clearness, lead, runs = _red_noise(rng, len(hours), 0.94), np.arange(_RUN_HOURS), []
+    for start in range(0, len(hours) - _RUN_HOURS - 1, 12):
+        own = clearness[start + lead] + (0.2 + lead / 150) * _red_noise(rng, len(lead), 0.9)
+        ghi = _clear_sky_index(own) * clear_ghi(SIMULATED_PLACE, TimeGrid(), hours[start + lead])
+        valid = TimeGrid().times(hours[start + lead])
+        runs.append(
+            pd.DataFrame({"issue_time": valid[0], "valid_time": valid, "ghi": ghi.round(1)})
+        )
+
+    steps = np.arange(4 * first, quarters.index(now))
+    felt = np.interp(steps / 4 - 0.375, hours, clearness) + 0.45 * _red_noise(rng, len(steps), 0.8)
+    light = _clear_sky_index(felt) * clear_ghi(SIMULATED_PLACE, quarters, steps) / 1000
+    times = quarters.times(steps).rename("time")
+    power = pd.Series((SIMULATED_PEAK * light).round(3), times, name=SIMULATED_SOLAR)
+    return power, pd.concat(runs)
+
+
+def _clear_sky_index(clearness: Floats) -> Floats:
+    index: Floats = 0.15 + 0.8 / (1 + np.exp(-2.5 * clearness - 1))
+    return index
 
 
 def _power(speed: Floats) -> Floats:

@@ -8,6 +8,7 @@ from open_meteo_server import (
     UNSETTLED,
     WITHOUT_COORDINATES,
     open_meteo,
+    true_irradiance,
     true_speed,
 )
 
@@ -185,3 +186,15 @@ def test_with_a_plan_that_lacks_previous_runs_the_archive_teaches_the_curve(serv
     run = mqrlr.forecast(power, horizon=24, **SMALL, **place)
     assert not codes(run)
     assert error_of(run) < 3
+
+
+def test_a_solar_plant_gets_each_hours_own_irradiance(service, place):
+    place |= {"latitude": 10, "technology": "solar"}
+    power = pd.Series(
+        0.04 * true_irradiance(times := long_power(45).index, 10, 8), times, name="MW"
+    )
+    run = mqrlr.forecast(power, horizon=24, clock="wall", **SMALL, **place)
+    assert service.requests[0]["hourly"].startswith("shortwave_radiation,")
+    assert not codes(run)
+    wanted = 0.04 * true_irradiance(run.site().valid_times, 10, 8)
+    assert np.abs(run.site().median - wanted).mean() < 0.6

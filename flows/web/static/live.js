@@ -109,7 +109,7 @@ function show() {
   const subject = view.site ?? `Total of ${view.fleet.filter((x) => x.status !== "left out").length} sites`;
   const isLong = !view.site && view.reason?.length > LONGEST_REASON;
   const [outer, inner] = [[0, 3], [1, 2]].map((pair) => pair.map((index) => +(100 * view.forecast.levels[index]).toFixed(1)).join(" to "));
-  document.title = `${subject}: wind power forecast`;
+  document.title = `${subject}: power forecast`;
   say("subject", subject);
   say("reason", isLong ? `${troubled} of the sites are degraded or left out. The list below says why.` : view.reason);
   say("zone", `Bands run from ${outer}% and ${inner}%. Times are local (${Intl.DateTimeFormat().resolvedOptions().timeZone}).`);

@@ -1,7 +1,7 @@
 """All that MQR-LR+ asks of a kind of plant. Nothing else in it knows which kind it has."""
 
 from datetime import timedelta
-from typing import Any, ClassVar, TypeAlias
+from typing import Any, ClassVar, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -20,6 +20,16 @@ from mqrlr.models.weather.outlook import NOW, Outlook
 Prior: TypeAlias = GenericCurve | GenericArray
 
 
+class Slumps(NamedTuple):
+    """How they are judged: in blocks, with a chance in each to start and to end."""
+
+    block: timedelta
+    starts: float
+    ends: float
+    #: Blocks err together, so each may count for less than one.
+    weight: float
+
+
 class Physics:
     """A wind farm's."""
 
@@ -28,9 +38,8 @@ class Physics:
     #: Of the copula. The errors hold the forecast's own jitter, which a path must not get twice.
     #: None finds the one at which paths move as the readings did.
     hourly_roughness: ClassVar[float | None] = 0.65
-    #: Slumps are judged in blocks of this length, and end in each with this chance.
-    slump_block: ClassVar[timedelta] = 6 * HOUR
-    slump_ends: ClassVar[float] = 0.15
+    #: Chosen on GEFCom2012's first two winters.
+    slumps: ClassVar[Slumps] = Slumps(6 * HOUR, starts=0.006, ends=0.15, weight=0.7)
 
     #: The weights that its curve may give the forecasts an hour either side, which even out the
     #: trees' noise and errors of timing.
@@ -72,9 +81,9 @@ class Physics:
 class _Solar(Physics):
     smoothed_over = 30 * MINUTE
     hourly_roughness = None
-    slump_block, slump_ends = DAY, 0.35
+    slumps = Slumps(DAY, starts=0.02, ends=0.3, weight=1.0)
     curve_smoothings = (0.0,)
-    calibration_lam = 3.0  # A day's steps err together.
+    calibration_lam = 12.0  # A day's steps err together.
 
     def importance(self, samples: Samples) -> Floats | None:
         return solar.clear_share(samples.history, samples.valid) + solar.FLOOR

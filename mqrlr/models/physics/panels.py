@@ -4,6 +4,7 @@ Their geometry is that under which a clear sky best fits the top of the readings
 """
 
 from dataclasses import replace
+from functools import cache
 from itertools import product
 
 import numpy as np
@@ -27,8 +28,8 @@ _CLEAR = 0.85
 _DAYS_OF_EVIDENCE = 4
 #: Per radian squared from the usual geometry, as a share of the loss of one day's readings.
 _ODDITY = 1.0
-#: Inverters clip if this share of the lit steps lies this near the top.
-_CLIPPED_STEPS, _NEAR_THE_TOP = 0.025, 0.015
+#: Inverters clip if the power stays this near its top, for this long, on this many days.
+_FLAT, _CLIPPED_HOURS, _CLIPPED_DAYS = 0.005, 2.25, 3
 
 
 def on_panels(panels: SolarFarm, sky: Sky, ghi: Floats | None = None) -> Floats:
@@ -90,19 +91,21 @@ def learned(history: History) -> SolarFarm:
     steps = steps[~is_dark(position, grid, steps)]
     days = len(np.unique(steps // grid.per_day))
     power = history.power[steps - history.first]
-    if not (power > 0).any():
+    if np.count_nonzero(power > 0) <= 0.01 * len(power):
         return usual
-    limit = _inverter_limit(power) if days > 2 * _DAYS_OF_EVIDENCE else None
+    limit = _inverter_limit(power, steps // grid.per_day, grid)
     taken = np.unique((np.arange(_MOST_STEPS) * (1 + 5**0.5) / 2 % 1 * len(steps)).astype(int))
     sky, power = sky_of_steps(position, grid, steps[taken]), power[taken]
 
+    @cache
     def judged(panels: SolarFarm) -> tuple[float, float]:
         loss, peak = _fitted(on_panels(panels, sky).mean(axis=1) / STANDARD, power, limit)
         return loss * (1 + _ODDITY * _angle(panels, usual) ** 2 / days), peak
 
     best = usual
     for reach in (1.0, 1 / 3, 1 / 9):
-        best = min(_around(best, stated, reach), key=lambda panels: judged(panels)[0])
+        while (better := min(_around(best, stated, reach), key=judged)) != best:
+            best = better
     weight = days**2 / (days**2 + _DAYS_OF_EVIDENCE**2)
     peak = weight * judged(best)[1] + (1 - weight) * _USUAL_PEAK * history.capacity
     return replace(best, peak_mw=float(f"{peak:.6g}"), inverter_limit_mw=limit)
@@ -159,6 +162,12 @@ def _fitted(light: Floats, power: Floats, limit: float | None) -> tuple[float, f
     return float(np.maximum(_CLEAR * error, (_CLEAR - 1) * error).mean()), peak
 
 
-def _inverter_limit(power: Floats) -> float | None:
+def _inverter_limit(power: Floats, day: Ints, grid: TimeGrid) -> float | None:
+    """The sun's own noon is as flat for about an hour, and a clipped one for longer."""
     top = float(np.quantile(power, 0.998))
-    return top if np.mean(power > (1 - _NEAR_THE_TOP) * top) > _CLIPPED_STEPS else None
+    hours = np.unique(day[np.abs(power / top - 1) < _FLAT], return_counts=True)[1] / grid.per_hour
+    return (
+        top
+        if np.count_nonzero(hours >= _CLIPPED_HOURS) >= max(_CLIPPED_DAYS, len(hours) / 3)
+        else None
+    )

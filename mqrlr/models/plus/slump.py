@@ -11,20 +11,19 @@ import numpy as np
 
 from mqrlr.core.history import History
 from mqrlr.core.numerics.arrays import Bools, Floats
-from mqrlr.models.physics.kinds import physics_of
+from mqrlr.models.physics.kinds import Slumps, physics_of
 from mqrlr.models.plus.curve import EXPECTED, RECENT, Curve
 from mqrlr.models.plus.derating import Derating, divided_by
 from mqrlr.prepare.flags import IDLE
 from mqrlr.scenarios.setbacks import Setback, lasting_ranks, spare_normals
 
 _FACTORS = np.array([0.12, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 1.0])
-# These were chosen on GEFCom2012's first two winters.
-#: The chances in each block that a slump starts, and changes its depth.
-_STARTS, _MOVES = 0.006, 0.1
+#: The chance in each block that a slump changes its depth.
+_MOVES = 0.1
 #: The chance of an end has halved after this many blocks.
 _SETTLING_BLOCKS = 6
-#: The root of a block's share errs by Student's t. Blocks err together, so each counts for less.
-_SCALE, _DEGREES, _WEIGHT = 0.1, 6, 0.7
+#: The root of a block's share errs by Student's t.
+_SCALE, _DEGREES = 0.1, 6
 #: A less likely slump, now or earlier in the week, is left to the fits: their errors include it.
 _WORTH_MIXING, _WORTH_REMOVING, _WORTH_TELLING = 0.15, 0.6, 0.9
 
@@ -42,13 +41,14 @@ class Slump:
         grid, length = history.grid, _steps_of_a_block(history)
         if not (blocks := min(grid.steps(RECENT), len(history.power)) // length):
             return None
+        slumps = physics_of(history).slumps
         first = len(history.power) - blocks * length
         hours = history.first + np.arange(first, len(history.power), grid.per_hour)
         is_lit = ~history.dark[first:] if history.dark.size else np.full(blocks * length, True)
         expected = curve.forecast(history, hours, hours)[EXPECTED]
         expected = _block_means(expected, is_lit[:: grid.per_hour], blocks)
         share = _block_means(history.power[first:], is_lit, blocks) / history.capacity
-        chances = _smoothed(_likelihood(expected, share), physics_of(history).slump_ends)
+        chances = _smoothed(_likelihood(expected, share) ** slumps.weight, slumps)
         suspected = 1 - chances[:, -1]
         is_found = suspected[-1] >= _WORTH_MIXING or suspected.max() >= _WORTH_REMOVING
         return cls(first, chances) if is_found else None
@@ -69,7 +69,7 @@ class Slump:
         """The longer it has lasted, the less likely it is to end in the next block."""
         length, steps = _steps_of_a_block(history), uniforms.shape[1]
         transition = _transition(
-            0.0, physics_of(history).slump_ends / (1 + self._age / _SETTLING_BLOCKS)
+            0.0, physics_of(history).slumps.ends / (1 + self._age / _SETTLING_BLOCKS)
         )
         by_block = [self.chances[-1]]
         for _ in range(steps // length + 2):
@@ -86,7 +86,7 @@ class Slump:
 
 
 def _steps_of_a_block(history: History) -> int:
-    return history.grid.steps(physics_of(history).slump_block)
+    return history.grid.steps(physics_of(history).slumps.block)
 
 
 def _block_means(values: Floats, is_lit: Bools, blocks: int) -> Floats:
@@ -101,7 +101,7 @@ def _likelihood(expected: Floats, share: Floats) -> Floats:
     scale = _SCALE * _FACTORS**0.3
     score = (np.sqrt(share)[:, None] - np.sqrt(np.outer(expected, _FACTORS))) / scale
     density = (1 + score**2 / _DEGREES) ** (-(_DEGREES + 1) / 2) / scale
-    return np.where(((share > IDLE) & ~np.isnan(expected))[:, None], density**_WEIGHT, 1.0)
+    return np.where(((share > IDLE) & ~np.isnan(expected))[:, None], density, 1.0)
 
 
 def _transition(starts: float, ends: float) -> Floats:
@@ -114,9 +114,9 @@ def _transition(starts: float, ends: float) -> Floats:
     return transition
 
 
-def _smoothed(likelihood: Floats, ends: float) -> Floats:
+def _smoothed(likelihood: Floats, slumps: Slumps) -> Floats:
     """The forward-backward algorithm, from the chain's long-run chances."""
-    transition, chances = _transition(_STARTS, ends), np.empty(likelihood.shape)
+    transition, chances = _transition(slumps.starts, slumps.ends), np.empty(likelihood.shape)
     forward = np.linalg.matrix_power(transition, 64)[-1]
     for block, own in enumerate(likelihood):
         forward = forward @ transition * own
