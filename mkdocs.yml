@@ -33,6 +33,7 @@ nav:
   - tutorial.md
   - How to:
       - how-to/weather.md
+      - how-to/solar.md
       - how-to/outages.md
       - how-to/train.md
       - how-to/vendor.md

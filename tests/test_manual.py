@@ -9,7 +9,7 @@ import pytest
 from mqrlr_flows.config import Config, ServeOptions, WebOptions
 from processes import run
 
-from mqrlr.sources.simulated import simulate_operation
+from mqrlr.sources.simulated import simulate_operation, simulate_solar
 from mqrlr.workflows.run_options import CompareOptions, ForecastOptions
 
 ROOT = Path(__file__).parents[1]
@@ -31,6 +31,9 @@ def folder(tmp_path):
     power, weather, _ = simulate_operation(pd.Timestamp("2025-03-20", tz="UTC"), days=50)
     power.to_csv(tmp_path / "farm.csv")
     weather.to_csv(tmp_path / "weather.csv", index=False)
+    power, weather = simulate_solar(pd.Timestamp("2025-03-20", tz="UTC"), days=50)
+    power.to_csv(tmp_path / "solar.csv")
+    weather.to_csv(tmp_path / "irradiance.csv", index=False)
     return tmp_path
 
 
@@ -39,7 +42,8 @@ def test_the_examples_of_a_page_run(folder, page):
     for language, code in BLOCK.findall(PAGES[page]):
         if language == "toml":
             (folder / "feed.toml").write_text(code)
-            assert Config.load(folder / "feed.toml").options(ForecastOptions).data
+            options = Config.load(folder / "feed.toml").options(ForecastOptions)
+            assert options.data or options.sites
             continue
         shell = ["bash", "-ec", WITHOUT_PREFECT + code]
         done = run([sys.executable, "-c", code] if language == "python" else shell, folder)
