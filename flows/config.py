@@ -117,6 +117,8 @@ def _normalised(table: dict[str, Any], folder: Path) -> dict[str, Any]:
     for key in ("sites", "groups"):
         if isinstance(tables := settings.get(key), list):
             settings[key] = [_normalised(x, folder) if isinstance(x, dict) else x for x in tables]
+    if isinstance(schedule := settings.get("schedule"), dict):
+        settings["schedule"] = _normalised(schedule, folder)
     return settings
 
 

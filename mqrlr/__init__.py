@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from mqrlr.reports.export import add_to_pypsa, to_pypsa
     from mqrlr.sources.simulated import simulate_farm
     from mqrlr.stores.feed.runs import read_feed
+    from mqrlr.trading import best_bid, settle
 
 __all__ = [
     "MQRLR",
@@ -33,6 +34,7 @@ __all__ = [
     "Predictor",
     "SourceUnavailableError",
     "add_to_pypsa",
+    "best_bid",
     "compare",
     "figures",
     "forecast",
@@ -41,6 +43,7 @@ __all__ = [
     "read_feed",
     "register_model",
     "replay",
+    "settle",
     "simulate_farm",
     "to_pypsa",
     "train",
@@ -55,6 +58,7 @@ _HOMES = {
     "Prediction": "models.forecaster",
     "Predictor": "api",
     "add_to_pypsa": "reports.export",
+    "best_bid": "trading",
     "compare": "api",
     "figures": "reports.comparison.page",
     "forecast": "api",
@@ -63,6 +67,7 @@ _HOMES = {
     "read_feed": "stores.feed.runs",
     "register_model": "models.registry",
     "replay": "api",
+    "settle": "trading",
     "simulate_farm": "sources.simulated",
     "to_pypsa": "reports.export",
     "train": "api",

@@ -12,6 +12,7 @@ from typing import Generic, TypeVar
 from mqrlr.core.clock import Clock
 from mqrlr.core.errors import InputError
 from mqrlr.core.forecast import Forecast
+from mqrlr.market.market import Market
 from mqrlr.prepare.context import ReadContext
 from mqrlr.prepare.dataset import Dataset
 from mqrlr.publishing.run import publish_run
@@ -124,6 +125,7 @@ class ForecastJob(Job[ForecastOptions, Forecast]):
     def __post_init__(self) -> None:
         is_read = isinstance(self.source, Dataset)
         self.options, self.given = with_given_model(self.options, self.given, is_read=is_read)
+        self.options.require_bid()
         self.memory = FeedMemory(self.out, self.given)
         if self.options.publish_to:
             if self.out is None:
@@ -140,7 +142,8 @@ class ForecastJob(Job[ForecastOptions, Forecast]):
 
     def run(self, steps: Steps) -> Forecast:
         options, out, dataset = self.options, self.out, steps.read(lambda: self.dataset)
-        work = partial(run_at, dataset, self.clock.now, options, self.memory)
+        market = Market.read(options, dataset.options, options.day_ahead, goes_on=True)
+        work = partial(run_at, dataset, market, self.clock.now, options, self.memory)
         run = steps.spread("train if due, and predict", work, options.workers, out)
         if out is None:
             return run
@@ -159,10 +162,11 @@ class ReplayJob(ForecastJob):
         if len(checked) < len(instants):
             raise InputError("A replay's times must all be in the past.")
         dataset = ingest(self.options, ReadContext(self.clock.now), self.source)
+        market = Market.read(self.options, dataset.options, self.options.day_ahead)
 
         def replayed() -> Iterator[Forecast]:
             with Runner(self.options.workers, executor) as runner:
-                yield from replay(dataset, checked, self.options, self.memory, runner)
+                yield from replay(dataset, market, checked, self.options, self.memory, runner)
 
         return replayed()
 

@@ -5,6 +5,8 @@ from datetime import datetime, time, timedelta
 from os import PathLike
 from typing import Any, Literal, TypedDict
 
+from pandas import DataFrame
+
 
 class ReadKeywords(TypedDict, total=False):
     step: float | str | timedelta
@@ -82,7 +84,23 @@ class RunKeywords(ReadKeywords, total=False):
     max_gap_hours: float | str | timedelta
 
 
-class CompareKeywords(RunKeywords, total=False):
+class MarketKeywords(TypedDict, total=False):
+    prices: str | PathLike[str] | DataFrame | Sequence[str | PathLike[str] | DataFrame] | None
+    prices_query: str | None
+    prices_table: str | None
+    prices_timezone: str | None
+    prices_column: str | Sequence[str] | Mapping[str, Any] | None
+    expected_prices: (
+        str | PathLike[str] | DataFrame | Sequence[str | PathLike[str] | DataFrame] | None
+    )
+    short_cost: float | None
+    long_cost: float | None
+    price_impact: float
+    floor_price: float | None
+    bid_rule: str | None
+
+
+class CompareKeywords(RunKeywords, MarketKeywords, total=False):
     protocol: Literal["quick", "standard", "paper"]
     horizons: float | str | timedelta | Sequence[float | str | timedelta] | None
     models: str | Sequence[str] | None
@@ -103,9 +121,10 @@ class TrainKeywords(RunKeywords, total=False):
     clock: Literal["data", "wall"]
 
 
-class ForecastKeywords(TrainKeywords, total=False):
+class ForecastKeywords(TrainKeywords, MarketKeywords, total=False):
     max_age_hours: float | str | timedelta
     keep_days: int | None
     trained: str | PathLike[str] | None
     publish_to: str | PathLike[str] | None
     publish_scenarios: bool
+    schedule: Mapping[str, Any] | None

@@ -8,7 +8,8 @@ from pathlib import Path
 from types import NoneType, UnionType
 from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
-from mqrlr.core.options import Options, PathText, Tag
+from mqrlr.core.options import Options, PathText, TableText, Tag
+from mqrlr.market.options import MarketOptions, ScheduleOptions
 from mqrlr.prepare.data_options import DataOptions, SiteOptions
 from mqrlr.workflows.run_options import (
     CompareOptions,
@@ -27,13 +28,16 @@ from collections.abc import Mapping, Sequence
 from datetime import datetime, time, timedelta
 from os import PathLike
 from typing import Any, Literal, TypedDict
+
+from pandas import DataFrame
 '''
 _CLASSES: list[tuple[str, type[Options], str]] = [
     ("ReadKeywords", DataOptions, "TypedDict"),
     ("RunKeywords", RunOptions, "ReadKeywords"),
-    ("CompareKeywords", CompareOptions, "RunKeywords"),
+    ("MarketKeywords", MarketOptions, "TypedDict"),
+    ("CompareKeywords", CompareOptions, "RunKeywords, MarketKeywords"),
     ("TrainKeywords", TrainOptions, "RunKeywords"),
-    ("ForecastKeywords", ForecastOptions, "TrainKeywords"),
+    ("ForecastKeywords", ForecastOptions, "TrainKeywords, MarketKeywords"),
 ]
 _WRITTEN_AS: dict[object, str] = {
     timedelta: "float | str | timedelta",
@@ -41,17 +45,19 @@ _WRITTEN_AS: dict[object, str] = {
     time: "str | time",
     GroupOptions: "Mapping[str, Any]",
     SiteOptions: "Mapping[str, Any]",
+    ScheduleOptions: "Mapping[str, Any]",
     NoneType: "None",
 }
 
 
 def source() -> str:
     lines, fields_of = [_HEAD], {"TypedDict": set(RunOptions.tagged(Tag.NO_KEYWORD))}
-    for name, kind, base in _CLASSES:
-        fields_of[name] = fields_of[base] | kind.model_fields.keys()
-        lines.append(f"class {name}({base}, total=False):")
+    for name, kind, bases in _CLASSES:
+        inherited = {key for base in bases.split(", ") for key in fields_of[base]}
+        fields_of[name] = inherited | kind.model_fields.keys()
+        lines.append(f"class {name}({bases}, total=False):")
         for key, field in kind.model_fields.items():
-            if key not in fields_of[base]:
+            if key not in inherited:
                 lines.append(f"    {key}: {_accepted(field.rebuild_annotation())}")
     formatter = [sys.executable, "-m", "ruff", "format", "--stdin-filename", str(TARGET)]
     return subprocess.check_output(formatter, input="\n".join(lines), text=True)
@@ -61,6 +67,8 @@ def _accepted(annotation: Any) -> str:
     """What a user may pass for a field that holds `annotation`."""
     origin, arguments = get_origin(annotation), get_args(annotation)
     if origin is Annotated:
+        if get_args(TableText)[-1] in arguments:
+            return "str | PathLike[str] | DataFrame"
         return (
             "str | PathLike[str]" if get_args(PathText)[1] in arguments else _accepted(arguments[0])
         )

@@ -3,27 +3,34 @@
 from pathlib import Path
 from typing import Any
 
-import mqrlr
 from mqrlr.core.errors import InputError
-from mqrlr.prepare.data_options import SourceOptions
 from mqrlr.stores.files import require_writable_file, write_text
-from mqrlr.workflows.run_options import CompareOptions, ForecastOptions, StudyOptions, TrainOptions
+from mqrlr.workflows.run_options import (
+    CompareOptions,
+    ForecastOptions,
+    InspectOptions,
+    StudyOptions,
+    TrainOptions,
+)
 
 from ..config import Config
-from ..console import say, show_facts, show_table, warn
+from ..console import say, show_facts, show_table
 
 
 def inspect(
     data: list[str] | None, to: Path | None, config: Path | None, flags: dict[str, Any]
 ) -> None:
     from mqrlr.core.clock import Clock
+    from mqrlr.market.reading import read_prices
     from mqrlr.prepare.context import ReadContext
     from mqrlr.stores.csv_text import to_csv
     from mqrlr.workflows.inputs.ingest import ingest
 
-    options = Config.load(config).overridden(data=data, **flags).options(SourceOptions)
+    options = Config.load(config).overridden(data=data, **flags).options(InspectOptions)
     dataset = ingest(options, ReadContext(Clock().now))
-    show_facts([*dataset.facts(), *(("Note", note) for note in dataset.notes)])
+    prices = read_prices(options.prices, options, dataset.options)
+    notes = [("Note", note) for note in (*dataset.notes, *prices.notes)]
+    show_facts([*dataset.facts(), *prices.facts(), *notes])
     if to is not None:
         if to.exists() and any(Path(x).exists() and to.samefile(x) for x in options.data):
             raise InputError(f"--to {to} would overwrite the data. Choose another file.")
@@ -56,24 +63,6 @@ def train(config: Path | None, no_prefect: bool, out: Path | None, **flags: Any)
     from . import running, summaries
 
     summaries.show_training(*running.train(options, folder, no_prefect), folder)
-
-
-def export(feed: Path, for_pypsa: bool, to: Path, reduce: int | None) -> None:
-    from mqrlr.reports.export import reduction_table, write_pypsa, write_wide
-
-    run = full = mqrlr.read_feed(feed)
-    if full.folder and full.folder.resolve() in to.resolve().parents:
-        raise InputError(
-            f"--to {to} is inside a published run, which never changes. Choose another."
-        )
-    require_writable_file(to)
-    if reduce is not None:
-        run = full.reduce(reduce)
-        show_table(reduction_table(full, run))
-    written = (write_pypsa if for_pypsa else write_wide)(run, to)
-    say(f"Wrote {' and '.join(map(str, written))}, issued {run.manifest['issue_time']}.")
-    if run.manifest["reason"]:
-        warn(f"Warning: the run is degraded. {run.manifest['reason']}")
 
 
 def ar1_study(no_prefect: bool, **flags: Any) -> None:

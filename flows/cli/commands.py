@@ -44,6 +44,8 @@ NoPrefect = Annotated[
 class ExportFormat(StrEnum):
     pypsa = "pypsa"
     wide = "wide"
+    ess = "ess"
+    schedule = "schedule"
 
 
 def command_with(options: str, name: str | None = None) -> Callable[[Callable[..., None]], None]:
@@ -91,7 +93,7 @@ def demo(
     run_demo(out, no_prefect)
 
 
-@command_with("mqrlr.prepare.data_options:SourceOptions")
+@command_with(f"{_RUN_OPTIONS}:InspectOptions")
 def inspect(
     data: Data = None,
     to: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the steps as CSV.")] = None,
@@ -177,19 +179,35 @@ def web(
     WebServer(feed, Config({}).overridden(**flags).options(WebOptions)).run()
 
 
-@app.command(cls=Command)
+@command_with("mqrlr.market.options:ScheduleOptions")
 def export(
     feed: Annotated[Path, typer.Argument(metavar="DIR", help="A feed, or one of its runs.")],
-    format: Annotated[ExportFormat, typer.Option(metavar="pypsa|wide", help="The shape to write.")],
-    to: Annotated[Path, typer.Option(metavar="FILE", help="CSV file to write.")],
+    format: Annotated[
+        ExportFormat,
+        typer.Option(
+            metavar="NAME", help="Scenarios as pypsa or wide; the bid as ess (XML) or schedule."
+        ),
+    ],
+    to: Annotated[Path, typer.Option(metavar="FILE", help="File to write.")],
     reduce: Annotated[
         int | None, typer.Option(metavar="N", help="Keep N weighted scenarios.")
     ] = None,
+    day: Annotated[
+        str | None,
+        typer.Option(metavar="DATE", help="The schedule's day, if not the newest run's."),
+    ] = None,
+    config: ConfigFile = None,
+    **flags: Any,
 ) -> None:
-    """Write the newest run's scenarios for an optimiser."""
-    from . import actions
+    """Write scenarios for an optimiser, or a bid as a schedule for a grid operator."""
+    from . import exporting
 
-    actions.export(feed, format is ExportFormat.pypsa, to, reduce)
+    if format in (ExportFormat.ess, ExportFormat.schedule):
+        exporting.refuse_unused(format, reduce=reduce)
+        exporting.schedule(feed, format is ExportFormat.ess, to, day, config, flags)
+    else:
+        exporting.refuse_unused(format, day=day, **flags)
+        exporting.scenarios(feed, format is ExportFormat.pypsa, to, reduce)
 
 
 @command_with(f"{_RUN_OPTIONS}:StudyOptions", "ar1-study")

@@ -10,6 +10,7 @@ from mqrlr.sources.simulated import (
     SIMULATED_PEAK,
     SIMULATED_PLACE,
     simulate_operation,
+    simulate_prices,
     simulate_solar,
 )
 from mqrlr.stores.csv_text import to_csv
@@ -23,8 +24,8 @@ from . import running, summaries
 _COMPARISON = {
     "protocol": "quick",
     "models": "mqr-lr-plus,mqr-lr,persistence,climatology",
-    "horizons": (1, 24),
-    "others_refit_every": "5d",
+    "test_hours": "21d",
+    "train_every": "21d",
     "scenarios": 200,
 }
 
@@ -42,19 +43,21 @@ def run_demo(out: Path, no_prefect: bool) -> None:
     tables = [wind.reset_index(), *of_the_wind, sun.reset_index(), irradiance]
     for path, table in zip([*files.values(), *sunny.values()], tables, strict=True):
         write_text(path, to_csv(table))
+    market = {"prices": out / "simulated_prices.csv", "day_ahead": "UTC"}
+    write_text(out / "simulated_prices.csv", to_csv(simulate_prices(now)))
     say(
         f"A simulated wind farm of {SIMULATED_CAPACITY:g} MW and a solar plant of "
-        f"{SIMULATED_PEAK:g} MW, their weather runs and an outage tomorrow are in {out}. No figure "
-        "below is real."
+        f"{SIMULATED_PEAK:g} MW, their weather runs, an outage tomorrow and simulated prices are "
+        f"in {out}. No figure below is real."
     )
     layout = {"unit": "MW", "weather_issue_column": "issue_time"}
     farm = files | layout | {"capacity": SIMULATED_CAPACITY}
     solar = sunny | layout | {"capacity": SIMULATED_PEAK, "technology": "solar"}
     sites = [farm, solar | SIMULATED_PLACE._asdict()]
-    bidding = {"sites": sites, "step": "15min", "day_ahead": "UTC"}
+    bidding = {"sites": sites, "step": "15min"} | market
     with nullcontext() if no_prefect else prefect_api():  # One server for both.
         forecast = running.forecast(ForecastOptions.checked(bidding), out / "feed", no_prefect)
         summaries.show_forecast(forecast)
         say(f"Look at {forecast.folder}/forecast.html, or run: mqrlr web {out / 'feed'}")
-        options = CompareOptions.checked(farm | _COMPARISON)
+        options = CompareOptions.checked(farm | market | _COMPARISON)
         summaries.show_comparison(running.compare(options, out, no_prefect), out)

@@ -3,9 +3,10 @@
 from pathlib import Path
 
 from mqrlr.core.forecast import Forecast
+from mqrlr.reports.comparison.money import money_tables, money_verdict
 from mqrlr.reports.comparison.tables import paper_tables
 from mqrlr.reports.comparison.verdict import verdicts
-from mqrlr.reports.run_tables import bid_line, headline, summary_table
+from mqrlr.reports.run_tables import bid_line, headline, money_line, position_lines, summary_table
 from mqrlr.stores.trained_models import TrainedFleet
 from mqrlr.workflows.compare.comparison import Comparison
 
@@ -16,12 +17,14 @@ _MOST_NOTES = 10
 
 def show_comparison(comparison: Comparison, out: Path) -> None:
     show_notes(list(comparison.plan.dataset.notes))
-    for table in paper_tables(comparison):
+    for table in [*paper_tables(comparison), *money_tables(comparison)[:1]]:
         show_table(table)
     say("")
     for verdict in verdicts(comparison):
         site = f"{verdict.site}: " if len(comparison.sites) > 1 else ""
         say(f"{site}{verdict.headline} {verdict.detail}")
+    if sentences := money_verdict(comparison):
+        say(" ".join(sentences))
     for name, reason in comparison.failures.items():
         warn(f"Warning: {name} is left out. {reason}")
     if failed := comparison.counts["failed_fits"]:
@@ -35,7 +38,7 @@ def show_forecast(forecast: Forecast) -> None:
     show_table(summary_table(forecast))
     say("")
     say(headline(forecast))
-    if line := bid_line(forecast):
+    for line in filter(None, [bid_line(forecast), *position_lines(forecast), money_line(forecast)]):
         say(line)
     if manifest["reason"]:
         warn(f"Warning: {manifest['reason']}")

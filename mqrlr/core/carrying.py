@@ -9,14 +9,15 @@ import numpy as np
 from mqrlr.core.availability import Plan
 from mqrlr.core.numerics.arrays import Floats
 from mqrlr.core.paths import empirical_quantiles
-from mqrlr.core.site_forecast import SiteForecast
+from mqrlr.core.site_forecast import Limited, SiteForecast
 
 
 def until(site: SiteForecast, steps: int) -> SiteForecast:
-    """Its first `steps`, without what it could produce if it had no set-points."""
+    """Its first `steps`."""
     planned = None if site.planned is None else site.planned[:steps]
+    limited = site.limited and Limited(*(x[:steps] for x in site.limited if x is not None))
     quantiles, paths = site.quantiles[:steps], site.paths[:, :steps]
-    return replace(site, quantiles=quantiles, paths=paths, planned=planned, limited=None)
+    return replace(site, quantiles=quantiles, paths=paths, planned=planned, limited=limited)
 
 
 def carried(earlier: SiteForecast, like: SiteForecast, plan: Plan | None) -> SiteForecast | None:
@@ -31,7 +32,10 @@ def carried(earlier: SiteForecast, like: SiteForecast, plan: Plan | None) -> Sit
         quantiles = earlier.quantiles[source[:, 0]]
     else:
         quantiles = empirical_quantiles(paths, like.levels)
+    limited = None
     if plan is not None:
+        if (plan.limit < available).any():
+            limited = Limited(plan.limit, earlier.probabilities @ paths)
         share = np.where(plan.available < available, plan.available / available.clip(1e-300), 1.0)
         paths = np.minimum(paths * share, plan.limit)
         quantiles = np.minimum(quantiles * share[:, None], plan.limit[:, None])
@@ -46,6 +50,7 @@ def carried(earlier: SiteForecast, like: SiteForecast, plan: Plan | None) -> Sit
         earlier.capacity,
         np.nan,
         available,
+        limited,
     )
 
 
@@ -65,7 +70,6 @@ def paired(
 
 def _energy(sites: Sequence[SiteForecast]) -> Floats:
     """Of the delivery day, in each scenario."""
-    grid, issue = sites[0].grid, sites[0].issue
-    steps = np.asarray(grid.delivery(issue)) - issue
+    steps = sites[0].delivery_steps
     energy: Floats = np.sum([site.paths[:, steps].sum(axis=1) for site in sites], axis=0)
     return energy

@@ -17,6 +17,11 @@ from mqrlr.core.site_forecast import SiteForecast, total_of
 from mqrlr.core.text.names import match
 from mqrlr.core.time_options import HOUR
 
+POSITION_COLUMNS = [
+    *("site", "delivery_day", "period", "local_time", "valid_time"),
+    *("bid_mw", "forecast_mw", "metered_mw", "difference_mw"),
+]
+
 
 @dataclass(frozen=True, eq=False)
 class Forecast:
@@ -37,6 +42,11 @@ class Forecast:
     bid
         For a run issued before its `gate`, what it offers as the bid: the same forecast up to the
         end of the delivery day, with every expected site. A stored run has none.
+    position
+        The table of position.csv: each bid whose gate has closed, from today on, beside this
+        forecast and the meter. `portfolio_position` is that of the total.
+    money
+        The table of money.csv: what the feed's bids have earned in this month and the last.
     """
 
     sites: Mapping[str, SiteForecast]
@@ -47,6 +57,13 @@ class Forecast:
     bid: "Forecast | None" = None
     #: By site, the share of the manifest's `counts`. A stored run has none.
     site_counts: Mapping[str, Counter[str]] = field(default_factory=dict)
+    position: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=POSITION_COLUMNS))
+    portfolio_position: pd.DataFrame = field(
+        default_factory=lambda: pd.DataFrame(columns=POSITION_COLUMNS[1:])
+    )
+    money: pd.DataFrame = field(default_factory=pd.DataFrame)
+    #: Each period behind `money`, for the feed to keep. A stored run has none.
+    settlement: pd.DataFrame | None = None
 
     @property
     def issue_time(self) -> pd.Timestamp:
@@ -212,16 +229,18 @@ class Forecast:
         if not self.manifest["settings"].get("day_ahead"):
             raise InputError("This forecast has no delivery day. Make it with --day-ahead ZONE.")
         grid, delivery = site.grid, site.grid.delivery(site.issue)
-        steps, times = np.asarray(delivery) - site.issue, grid.times(delivery)
+        steps, times = site.delivery_steps, grid.times(delivery)
         quantiles = zip(site.levels, site.quantiles[steps].T, strict=True)
         return {
             "delivery_day": grid.local_date(delivery.start).isoformat(),
-            "period": np.arange(1, len(steps) + 1),
+            "period": np.arange(1, len(times) + 1),
             "local_time": times.tz_convert(grid.zone),
             "valid_time": times,
             "mean_mw": site.mean[steps],
             "mean_mwh": site.mean[steps] * (grid.step / HOUR),
             **{f"p{100 * level:.10g}": values for level, values in quantiles},
+            "bid_mw": site.bid_mw,
+            "bid_mwh": site.bid_mw * (grid.step / HOUR),
         }
 
     def _summary_rows(self, site: SiteForecast) -> dict[str, Any]:

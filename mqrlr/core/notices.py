@@ -61,6 +61,10 @@ class Code(StrEnum):
     BID_LACKING = "bid-lacking"
     GATE_CLOSED = "gate-closed"
     GATE_MISSED = "gate-missed"
+    PRICES_MISSING = "prices-missing"
+    PRICES_STALE = "prices-stale"
+    SCHEDULE_FAILED = "schedule-failed"
+    SETTLEMENT_FAILED = "settlement-failed"
     UNSPECIFIED = "unspecified"
 
 

@@ -9,10 +9,19 @@ from numbers import Real
 from os import PathLike, fspath
 from typing import Annotated, Any, NamedTuple, Self, TypeVar
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Discriminator, Field, ValidationError
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Discriminator,
+    Field,
+    ValidationError,
+    WrapValidator,
+)
 from pydantic import Tag as Branch
 
 from mqrlr.core.errors import InputError
+from mqrlr.core.in_memory import frame_or, is_frame
 from mqrlr.core.text.redaction import redact_all
 
 Item = TypeVar("Item")
@@ -48,6 +57,7 @@ class Topic(StrEnum):
     WEATHER = "Weather"
     AVAILABILITY = "What can run"
     MARKET = "Market"
+    MONEY = "Money"
     READING = "Reading the data"
     MODELS = "Models"
     BACKTEST = "Backtest"
@@ -72,6 +82,10 @@ def _one_or_many(value: object) -> object:
     if value is None:
         return ()
     return (value,) if isinstance(value, str | Real | PathLike) else value
+
+
+def _one_frame_or_many(value: object) -> object:
+    return (value,) if is_frame(value) else _one_or_many(value)
 
 
 def _split_commas(value: object) -> object:
@@ -124,6 +138,9 @@ PerSite = Annotated[
     BeforeValidator(_listed_or_named),
 ]
 PathText = Annotated[str, BeforeValidator(_as_text)]
+#: A path, a URL or a data frame; and any number of them.
+TableText = Annotated[PathText, WrapValidator(frame_or)]
+Several = Annotated[tuple[Item, ...], BeforeValidator(_one_frame_or_many)]
 
 
 class Options(BaseModel):

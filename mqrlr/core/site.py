@@ -219,6 +219,13 @@ class Site:
         observed[inside] = self.power[position[inside]]
         return observed
 
+    def metered(self, indices: Ints) -> Floats:
+        """The MW to settle on: outages and curtailment too, but no reading that is in doubt."""
+        is_doubted = np.isin(self.flags, ("unit_change", "out_of_range", "frozen"))
+        read = np.where(is_doubted & np.isnan(self.power), np.nan, self.measured)
+        metered = replace(self, power=np.where(np.isnan(read), self.power, read)).observed(indices)
+        return np.where(np.isnan(metered) & self.is_dark(indices), 0.0, metered)
+
     def scored(self, indices: Ints) -> Floats:
         """`observed`, without the nights of a solar plant, which would flatter every score."""
         return np.where(self.is_dark(indices), np.nan, self.observed(indices))

@@ -58,6 +58,19 @@ class SiteForecast:
     limited: Limited | None = None
     #: The power of the last days before the issue time, NaN where unknown. A stored run has none.
     recent: Floats | None = None
+    #: The MW bid for each period of the delivery day, if that is not the mean.
+    offer: Floats | None = None
+
+    @property
+    def delivery_steps(self) -> slice:
+        """The next day on the market's clock, among its steps."""
+        day = self.grid.delivery(self.issue)
+        return slice(day.start - self.issue, day.stop - self.issue)
+
+    @property
+    def bid_mw(self) -> Floats:
+        """Of a day-ahead forecast, for each period of the delivery day."""
+        return self.mean[self.delivery_steps] if self.offer is None else self.offer
 
     @property
     def available(self) -> Floats:
@@ -133,6 +146,7 @@ def total_of(sites: Sequence[SiteForecast]) -> SiteForecast:
     if any(site.limited for site in sites):
         limited = Limited(*np.sum([site.limits[:2] for site in sites], axis=0))
     recent = [site.recent for site in sites if site.recent is not None]
+    has_offer = any(site.offer is not None for site in sites)
     return replace(
         first,
         quantiles=weighted_quantiles(paths, first.probabilities, first.levels),
@@ -142,4 +156,5 @@ def total_of(sites: Sequence[SiteForecast]) -> SiteForecast:
         planned=np.sum([site.available for site in sites], axis=0),
         limited=limited,
         recent=np.sum(recent, axis=0) if len(recent) == len(sites) else None,
+        offer=np.sum([site.bid_mw for site in sites], axis=0) if has_offer else None,
     )

@@ -7,7 +7,17 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, Field, PlainSerializer, field_validator, model_validator
 
 from mqrlr.core.errors import InputError
-from mqrlr.core.options import Listed, Options, PathText, PerSite, Repeated, Tag, Topic, as_pairs
+from mqrlr.core.options import (
+    Listed,
+    Options,
+    PathText,
+    PerSite,
+    Repeated,
+    TableText,
+    Tag,
+    Topic,
+    as_pairs,
+)
 from mqrlr.core.plant import Technology, Tracking
 from mqrlr.core.text.names import PORTFOLIO
 from mqrlr.core.text.redaction import redact
@@ -17,6 +27,7 @@ from mqrlr.sources.text.units import UNITS, find_unit
 Megawatts = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 #: A path or a URL. Dumped for a manifest or for Prefect, it loses its credentials.
 Location = Annotated[PathText, PlainSerializer(redact)]
+TableSource = Annotated[TableText, PlainSerializer(lambda source: str(redact(source)))]
 
 
 def _one_or_all(locations: tuple[str, ...]) -> str | list[str] | None:

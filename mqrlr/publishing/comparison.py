@@ -6,6 +6,7 @@ import pyarrow as pa
 from pyarrow import parquet
 
 from mqrlr.reports.comparison.command import command_line
+from mqrlr.reports.comparison.money import money_tables
 from mqrlr.reports.comparison.page import report_page
 from mqrlr.reports.comparison.tables import all_tables
 from mqrlr.stores.csv_text import to_csv
@@ -16,7 +17,7 @@ from mqrlr.workflows.manifest import common_manifest
 
 def publish_comparison(comparison: Comparison, folder: Path) -> None:
     """Each file is replaced whole. The manifest comes last, and so marks a finished set."""
-    tables = all_tables(comparison)
+    tables = [*money_tables(comparison), *all_tables(comparison)]
     texts = {
         "scores.csv": to_csv(comparison.scores),
         "details.csv": to_csv(comparison.details),
@@ -28,6 +29,10 @@ def publish_comparison(comparison: Comparison, folder: Path) -> None:
     _write_forecasts(comparison, folder / "forecasts.parquet", "site")
     for name in ("scores.csv", "details.csv", "forecasts.parquet"):
         (folder / f"portfolio_{name}").unlink(missing_ok=True)  # An earlier comparison's.
+    for name in ("money", "money_details"):
+        (folder / f"{name}.csv").unlink(missing_ok=True)
+        if comparison.earnings:
+            texts[f"{name}.csv"] = to_csv(getattr(comparison, name))
     if comparison.totals:
         _write_forecasts(comparison.totals, folder / "portfolio_forecasts.parquet", "group")
         texts["portfolio_scores.csv"] = to_csv(comparison.portfolio_scores)

@@ -13,9 +13,13 @@ from mqrlr.core.forecast import Forecast
 from mqrlr.core.notices import Code, Notice
 from mqrlr.core.time_grid import compact
 from mqrlr.core.time_options import DAY
+from mqrlr.market.kept import KeptBid
+from mqrlr.publishing.schedule import publish_schedules, schedule_in
 from mqrlr.reports.run_page import run_page, share_plotly
+from mqrlr.stores.csv_text import to_csv
 from mqrlr.stores.feed.bids import Bids
 from mqrlr.stores.feed.folder import FeedStore
+from mqrlr.stores.feed.ledger import Ledger
 from mqrlr.stores.feed.outbox import Outbox
 from mqrlr.stores.feed.runs import write_tables
 from mqrlr.stores.files import write_json, write_text
@@ -25,6 +29,7 @@ from mqrlr.workflows.run_options import ForecastOptions
 
 def publish_run(run: Forecast, options: ForecastOptions, feed: Path, clock: Clock) -> Forecast:
     """A run that is there already is not written again, but it is the newest again."""
+    run = run.noting(_about_schedule(run, options, feed))
     store, bids, name, is_live = FeedStore(feed), Bids(feed), run_name(run), options.at is None
     before = _latest(store)
     was_there = (feed / "runs" / name).exists()
@@ -51,6 +56,7 @@ def publish_run(run: Forecast, options: ForecastOptions, feed: Path, clock: Cloc
             bids.tidy()
             if (state := published.manifest["bid"]["state"]) in ("kept", "late"):
                 bids.keep(published, in_time=state == "kept", live=is_live)
+            published = _with_records(published, options, store, clock.later())
     if not options.publish_to:
         return published
     has_returned = was_there and before != folder == _latest(store)
@@ -72,8 +78,34 @@ def run_name(run: Forecast) -> str:
         manifest["settings"]["day_ahead"],
         manifest.get("bid", {}).get("gate"),
     ]
-    key = fingerprint([sites, models, notices, market])
+    tables = [to_csv(table) for table in (run.position, run.money) if len(table)]
+    key = fingerprint([sites, models, notices, market, *tables])
     return f"{compact(run.issue_time)}-{key[:8]}"
+
+
+def _about_schedule(run: Forecast, options: ForecastOptions, feed: Path) -> list[Notice]:
+    """Tried before the run is published, whose notices cannot change afterwards."""
+    if options.schedule is None or run.bid is None:
+        return []
+    try:
+        doubts = schedule_in(feed, KeptBid.of(run.bid), options.schedule).doubts
+    except InputError as error:
+        return [Notice.warning(Code.SCHEDULE_FAILED, str(error))]
+    return [Notice.info(Code.INPUT_NOTE, doubt) for doubt in doubts]
+
+
+def _with_records(
+    run: Forecast, options: ForecastOptions, store: FeedStore, now: datetime
+) -> Forecast:
+    """Write the settlement and the schedule. An older run knows less, so it settles nothing."""
+    if run.settlement is not None and _latest(store) == run.folder:
+        Ledger(store.folder).write(run.settlement)
+    try:
+        if options.schedule:
+            publish_schedules(run, options.schedule, store.folder, now)
+    except (InputError, OSError) as error:
+        return run.noting([Notice.warning(Code.SCHEDULE_FAILED, str(error))])
+    return run
 
 
 def _latest(store: FeedStore) -> Path | None:

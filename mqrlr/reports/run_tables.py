@@ -6,6 +6,7 @@ import numpy as np
 
 from mqrlr.core.forecast import Forecast
 from mqrlr.core.paths import weighted_quantiles
+from mqrlr.core.text.names import PORTFOLIO
 from mqrlr.core.time_options import HOUR, spelled
 from mqrlr.reports.text_table import TextTable
 from mqrlr.scoring.quantile_scores import central_interval
@@ -43,7 +44,7 @@ def bid_line(forecast: Forecast) -> str:
         return ""
     line = _BID_STATES[bid["state"]].format(day=bid["delivery_day"])
     if bid["state"] in ("offered", "kept"):
-        line += f" {bid['mean_mwh']:,.1f} MWh."
+        line += f" {bid.get('bid_mwh', bid['mean_mwh']):,.1f} MWh."
         sources = [site["source"] for site in bid["sites"].values()] + ["lacking"] * len(
             bid["lacking"]
         )
@@ -52,6 +53,34 @@ def bid_line(forecast: Forecast) -> str:
                 f" Sites {', '.join(f'{how}: {count}' for how, count in Counter(sources).items())}."
             )
     return line
+
+
+def position_lines(forecast: Forecast) -> list[str]:
+    lines = []
+    for day in forecast.manifest.get("position", []):
+        mean, low, high = (day[f"to_sell{x}_mwh"] for x in ("", "_low", "_high"))
+        lines.append(
+            f"Position on {day['delivery_day']}: {abs(mean):,.1f} MWh still to "
+            f"{'buy' if mean < 0 else 'sell'}. Nine times in ten, the output to come less its bid "
+            f"is from {low:+,.1f} to {high:+,.1f} MWh."
+        )
+    return lines
+
+
+def money_line(forecast: Forecast) -> str:
+    """Of the newest month; empty if no bid has been due."""
+    if forecast.money.empty:
+        return ""
+    month = forecast.money[forecast.money["group"] == PORTFOLIO].sort_values("month").iloc[-1]
+    waiting = f"{month['unsettled']:,} periods wait for readings or prices."
+    if not month["periods"]:
+        return f"Nothing is settled in {month['month']}: {waiting}"
+    revenue = "" if np.isnan(month["revenue"]) else f"a revenue of {month['revenue']:,.0f} and "
+    line = (
+        f"Settled in {month['month']}: {month['energy_mwh']:,.1f} MWh, with {revenue}an imbalance "
+        f"cost of {month['imbalance_cost']:,.0f}."
+    )
+    return f"{line} {waiting}" if month["unsettled"] else line
 
 
 def delivery_line(forecast: Forecast) -> str:

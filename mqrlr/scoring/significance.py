@@ -7,7 +7,7 @@ from functools import cache
 
 import numpy as np
 from scipy.fft import dct
-from scipy.special import ndtri, stdtr
+from scipy.special import ndtri, stdtr, stdtrit
 
 from mqrlr.core.numerics.arrays import Floats
 
@@ -16,20 +16,31 @@ _FEWEST_CASES = 20
 
 
 def diebold_mariano(difference: Floats, overlap: int) -> float:
-    """The two-sided p-value that the mean loss `difference` is 0; NaN for too few cases.
+    """The two-sided p-value that the mean loss `difference` is 0; NaN for too few cases."""
+    mean, error, freedom = _mean_and_error(difference, overlap)
+    return float(mean == 0) if error == 0 else float(2 * stdtr(freedom, -abs(mean) / error))
 
-    The long-run variance is the equal-weighted cosine estimate with its Student's t reference
-    (Lazarus, Lewis, Stock and Watson, 2018), which holds its size better than Newey-West.
+
+def mean_interval(difference: Floats, overlap: int) -> tuple[float, float]:
+    """The 95% interval of its mean, which holds 0 just when `diebold_mariano` is above 0.05."""
+    mean, error, freedom = _mean_and_error(difference, overlap)
+    margin = float(stdtrit(freedom, 0.975)) * error
+    return mean - margin, mean + margin
+
+
+def _mean_and_error(difference: Floats, overlap: int) -> tuple[float, float, int]:
+    """With the degrees of freedom of Student's t. NaN for too few cases.
+
+    The long-run variance is the equal-weighted cosine estimate (Lazarus, Lewis, Stock and Watson,
+    2018), which holds its size better than Newey-West.
     """
     difference = difference[~np.isnan(difference)]
     cases = len(difference)
     if cases < _FEWEST_CASES:
-        return np.nan
+        return np.nan, np.nan, 1
     terms = max(int(min(0.4 * cases ** (2 / 3), cases / (3 * overlap))), 2)
     variance = np.mean(dct(difference, norm="ortho")[1 : terms + 1] ** 2)
-    if variance == 0:
-        return float(difference.mean() == 0)
-    return float(2 * stdtr(terms, -abs(difference.mean()) / np.sqrt(variance / cases)))
+    return float(difference.mean()), float(np.sqrt(variance / cases)), terms
 
 
 def ratio_interval(loss: Floats, reference: Floats, overlap: int) -> tuple[float, float]:

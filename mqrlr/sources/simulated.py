@@ -1,4 +1,4 @@
-"""A made-up wind farm and a made-up solar plant, for the demo and the tests."""
+"""A made-up wind farm, solar plant and market, for the demo and the tests."""
 
 from itertools import accumulate
 from typing import NamedTuple
@@ -102,6 +102,18 @@ def simulate_solar(
     times = quarters.times(steps).rename("time")
     power = pd.Series((SIMULATED_PEAK * light).round(3), times, name=SIMULATED_SOLAR)
     return power, pd.concat(runs)
+
+
+def simulate_prices(now: pd.Timestamp, days: int = 75, seed: int = 2) -> pd.DataFrame:
+    """Hourly, under two prices. The system is short more often than long, and then dearer."""
+    rng, start = np.random.default_rng(seed), now.floor("D") - pd.Timedelta(days=days)
+    times = pd.date_range(start, now.floor("h"), freq="h", inclusive="left")
+    peaks = -np.cos(4 * np.pi * (times.hour.to_numpy() - 1) / 24)
+    day_ahead = 70 + 18 * peaks + 20 * _red_noise(rng, len(times), 0.97)
+    shortage = 8 + 30 * _red_noise(rng, len(times), 0.7)
+    prices = {"price_day_ahead": day_ahead, "price_up": day_ahead + shortage.clip(0)}
+    prices["price_down"] = day_ahead + shortage.clip(max=0)
+    return pd.DataFrame(prices, times.rename("time")).round(2).reset_index()
 
 
 def _clear_sky_index(clearness: Floats) -> Floats:

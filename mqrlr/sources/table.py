@@ -15,11 +15,13 @@ import pandas as pd
 import pyarrow as pa
 
 from mqrlr.core.errors import InputError
+from mqrlr.core.in_memory import InMemory
 from mqrlr.core.numerics.arrays import Ints
 from mqrlr.core.text.names import key, listed, match
 from mqrlr.core.text.redaction import redact
 from mqrlr.sources.files import documents, formats
 from mqrlr.sources.files.daily_reports import daily_report
+from mqrlr.sources.files.documents import Content
 from mqrlr.sources.files.excerpt import Cut
 from mqrlr.sources.files.fetch import File, fetch, local_paths
 from mqrlr.sources.files.formats import CellGrid
@@ -117,17 +119,20 @@ def load_table(
     *,
     is_a_list: bool = False,
     cut: Cut | None = None,
+    holds: Content = "generation",
 ) -> Table:
     """The cells of a path, glob, URL, list of those, or pandas object.
 
     A list of events may be empty, and its last line is whole: nothing streams into it.
     """
+    given = source if isinstance(source, list | tuple) else [source]
+    if len(given) == 1 and isinstance(given[0], InMemory):
+        source = given[0].frame
     if isinstance(source, pd.Series | pd.DataFrame):
         name = f"pandas {type(source).__name__}"
         table = from_columns(frame_columns(source, name), name, name)
         return replace(table, source=name, input_hash=cell_hash(table.cells))
 
-    given = source if isinstance(source, list | tuple) else [source]
     locations = [os.fspath(x) for x in given if isinstance(x, str | os.PathLike)]
     if len(locations) < len(given):
         raise InputError(
@@ -140,7 +145,7 @@ def load_table(
         return replace(rows, source=name)
     files = fetch(locations)
     filled = [_ended(x) for x in files if re.search(rb"\d", x.content)] if is_a_list else files
-    tables = from_files(filled, encoding, sheet) or [Table(pd.DataFrame(), "")]
+    tables = from_files(filled, encoding, sheet, holds) or [Table(pd.DataFrame(), "")]
     # What a failed download leaves must not pass for a header alone, or for an empty JSON list.
     blank = [x.name for x in files if is_a_list and not re.search(rb"[\d,;|\t\[]", x.content)]
     table = replace(finished(stack(tables)), blank_files=tuple(blank))
@@ -192,13 +197,16 @@ def content_hash(files: Sequence[File]) -> str:
 
 
 def from_files(
-    files: Sequence[File], encoding: str | None = None, sheet: str | None = None
+    files: Sequence[File],
+    encoding: str | None = None,
+    sheet: str | None = None,
+    holds: Content = "generation",
 ) -> list[Table]:
     """Without the files that have no row yet."""
     tables, notes, empty = [], [], []
     for file in files:
         try:
-            tables.append(_from_file(file, encoding, sheet))
+            tables.append(_from_file(file, encoding, sheet, holds))
         except NoDataError as error:
             empty.append(error)
         except UnreadContentError:
@@ -216,11 +224,11 @@ def from_files(
     return tables
 
 
-def _from_file(file: File, encoding: str | None = None, sheet: str | None = None) -> Table:
+def _from_file(file: File, encoding: str | None, sheet: str | None, holds: Content) -> Table:
     if formats.is_parquet(file):
         return from_columns(parquet_columns(file), file.name, "Parquet")
     if documents.kind_of(file):
-        document = documents.read_document(file, encoding)
+        document = documents.read_document(file, encoding, holds)
         table = from_columns(document.columns, file.name, document.format)
         return replace(table, paging=document.paging, notes=document.notes)
     if not formats.is_workbook(file):

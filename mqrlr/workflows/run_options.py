@@ -17,6 +17,7 @@ from mqrlr.core.time_options import (
     ZoneName,
     between,
 )
+from mqrlr.market.options import MarketOptions, PriceOptions, ScheduleOptions
 from mqrlr.models.model_options import ModelOptions
 from mqrlr.models.registry import MODELS, checked_name, find_model
 from mqrlr.prepare.data_options import GroupName, Location, Megawatts, SourceOptions
@@ -36,6 +37,10 @@ class GroupOptions(Options):
     connection_limit: Megawatts | None = Field(
         default=None, description="The most MW that they can deliver together."
     )
+
+
+class InspectOptions(PriceOptions, SourceOptions):
+    pass
 
 
 class RunOptions(ModelOptions, SourceOptions):
@@ -127,7 +132,7 @@ class TrainOptions(RunOptions):
         return self.at
 
 
-class ForecastOptions(TrainOptions):
+class ForecastOptions(MarketOptions, TrainOptions):
     max_age_hours: Duration = Topic.FEED.option(
         7 * DAY, "Past the gap, give climatology up to this age; then fail."
     )
@@ -146,9 +151,26 @@ class ForecastOptions(TrainOptions):
     publish_scenarios: bool = Topic.FEED.option(
         False, "Write the scenario paths to that database too."
     )
+    schedule: ScheduleOptions | None = Topic.MONEY.option(
+        None, "Write a schedule with every bid; the keys are the flags of `export`.", Tag.NO_FLAG
+    )
+
+    @field_validator("schedule", mode="before")
+    @classmethod
+    def _schedule_checked(cls, table: object) -> object:
+        try:
+            return ScheduleOptions.checked(table) if isinstance(table, dict) else table
+        except InputError as error:
+            raise InputError(f"In [schedule]: {str(error).replace('--', '')}") from None
+
+    def require_bid(self) -> None:
+        """Not a validator, since a trained model may bring the market's clock."""
+        self.require_delivery_day(self.day_ahead)
+        if self.schedule and self.gate is None:
+            raise InputError("A schedule is written with each bid. Add --gate HH:MM.")
 
 
-class CompareOptions(RunOptions):
+class CompareOptions(MarketOptions, RunOptions):
     protocol: Literal["quick", "standard", "paper"] = Topic.BACKTEST.option(
         "standard", "How to tune and refit. paper tunes on the test hours."
     )

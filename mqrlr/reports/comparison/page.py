@@ -7,6 +7,7 @@ import plotly.graph_objects as go
 from mqrlr.core.text.names import match
 from mqrlr.reports.comparison import model_figures, score_figures, tables
 from mqrlr.reports.comparison.command import command_line
+from mqrlr.reports.comparison.money import money_panels, money_tables, money_verdict
 from mqrlr.reports.comparison.verdict import verdicts
 from mqrlr.reports.pages import render
 from mqrlr.reports.panels import Panel
@@ -53,10 +54,10 @@ def figures(comparison: Comparison, site: str | None = None) -> dict[str, go.Fig
     """
     parts = {name: part for part in comparison.parts for name in part.sites}
     site = match(site or comparison.sites[0], list(parts), "figures", "site")
+    panels = [panel for section in _sections(parts[site], site) for panel in section.panels]
     return {
         panel.name: go.Figure(panel.figure).update_layout(title={"text": panel.title}, margin_t=90)
-        for section in _sections(parts[site], site)
-        for panel in section.panels
+        for panel in (*money_panels(comparison), *panels)
     }
 
 
@@ -69,6 +70,9 @@ def report_page(comparison: Comparison) -> str:
         simulated=plan.dataset.simulated,
         protocol=plan.options.protocol,
         span=_span(comparison),
+        money=money_verdict(comparison),
+        money_tables=money_tables(comparison),
+        money_panels=money_panels(comparison),
         verdicts=verdicts(comparison),
         failures=comparison.failures,
         sections=[(site, _sections(part, site)) for part, site in shown],

@@ -5,17 +5,20 @@ import json
 import re
 from collections import Counter, defaultdict
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 from xml.etree.ElementTree import Element, ParseError
 
 from mqrlr.core.errors import InputError
-from mqrlr.sources.files import entsoe
+from mqrlr.sources.files import entsoe, entsoe_prices
 from mqrlr.sources.files.fetch import File
 from mqrlr.sources.files.formats import decode
 from mqrlr.sources.files.nested import largest_table
 from mqrlr.sources.files.paging import Paging, paging_of
 from mqrlr.sources.files.refusals import UnreadContentError
 from mqrlr.sources.files.typed import Columns, python_cells
+
+#: What a market document is asked for, since one kind must not pass for another.
+Content = Literal["generation", "prices"]
 
 #: Parsed, a document takes about ten times its size in memory.
 MAX_BYTES = 2**28
@@ -43,7 +46,7 @@ def kind_of(file: File) -> str | None:
     return "XML" if is_markup and not re.search(rb"(?i)<(?:!doctype )?html", start) else None
 
 
-def read_document(file: File, encoding: str | None) -> Document:
+def read_document(file: File, encoding: str | None, holds: Content) -> Document:
     if len(file.content) > MAX_BYTES:
         raise InputError(
             f"{file.name} is over the limit of {MAX_BYTES // 2**20} MiB for JSON and XML. Split "
@@ -53,7 +56,8 @@ def read_document(file: File, encoding: str | None) -> Document:
     if (described := kind_of(file)) == "JSON":
         document = _parse_json(_unwrapped(decode(file, encoding)[0].lstrip("\ufeff")), file.name)
     elif entsoe.is_market_document(root := _parse_xml(file)):
-        document, described = entsoe.points(root, file.name, notes), "XML, ENTSO-E market document"
+        points = entsoe_prices.points if holds == "prices" else entsoe.points
+        document, described = points(root, file.name, notes), "XML, ENTSO-E market document"
     elif root.tag == "kml":
         raise UnreadContentError(
             f"{file.name} is KML, as DWD's MOSMIX forecasts are, which is not read. Convert it to "

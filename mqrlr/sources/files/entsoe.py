@@ -10,6 +10,8 @@ from xml.etree.ElementTree import Element
 from mqrlr.core.errors import InputError
 from mqrlr.sources.files.refusals import NoDataError, UnreadContentError
 
+Step = tuple[datetime, str | None]
+
 #: A few positions can stand for any number of steps.
 MAX_STEPS = 5_000_000
 
@@ -63,10 +65,7 @@ def _require_generation(root: Element, name: str, notes: list[str]) -> None:
 def points(root: Element, name: str, notes: list[str]) -> dict[str, list[Any]]:
     """Columns with a row for each step. What stations draw is left out, beside what they make."""
     _require_generation(root, name, notes)
-    every = [x for x in root.findall("TimeSeries") if x.find("Period/Point") is not None]
-    if not every:
-        reason = (root.findtext("Reason/text") or "It gives no reason.").strip()
-        raise NoDataError(f"{name} is an answer of ENTSO-E without data: {reason[:300]}")
+    every = filled_series(root, name)
     generation = [x for x in every if x.find("outBiddingZone_Domain.mRID") is None]
     if not generation:
         generation = every
@@ -79,20 +78,34 @@ def points(root: Element, name: str, notes: list[str]) -> dict[str, list[Any]]:
     columns: dict[str, list[Any]] = defaultdict(list)
     for series in generation:
         labels = {label: series.findtext(path, "").strip() for label, path in _LABELS.items()}
-        repeats = series.findtext("curveType", "").strip() == _VARIABLE_BLOCKS
-        for period in series.findall("Period"):
-            try:
-                steps = list(_steps(period, repeats, MAX_STEPS - len(columns["time"])))
-            except (ValueError, OverflowError) as error:
-                raise InputError(f"{name} has a period that cannot be read: {error}.") from None
-            columns["time"] += [time for time, _ in steps]
-            columns[f"generation ({_UNITS.get(unit, unit)})"] += [value for _, value in steps]
-            for label, text in labels.items():
-                columns[label] += [text] * len(steps)
+        steps = series_steps(series, "quantity", name, len(columns["time"]))
+        columns["time"] += [time for time, _ in steps]
+        columns[f"generation ({_UNITS.get(unit, unit)})"] += [value for _, value in steps]
+        for label, text in labels.items():
+            columns[label] += [text] * len(steps)
     return {label: column for label, column in columns.items() if any(column)}
 
 
-def _steps(period: Element, repeats: bool, room: int) -> Iterator[tuple[datetime, str | None]]:
+def filled_series(root: Element, name: str) -> list[Element]:
+    every = [x for x in root.findall("TimeSeries") if x.find("Period/Point") is not None]
+    if not every:
+        reason = (root.findtext("Reason/text") or "It gives no reason.").strip()
+        raise NoDataError(f"{name} is an answer of ENTSO-E without data: {reason[:300]}")
+    return every
+
+
+def series_steps(series: Element, tag: str, name: str, so_far: int) -> list[Step]:
+    """The start of each step, with the text of its point's `tag`."""
+    repeats, steps = series.findtext("curveType", "").strip() == _VARIABLE_BLOCKS, list[Step]()
+    for period in series.findall("Period"):
+        try:
+            steps += _steps(period, tag, repeats, MAX_STEPS - so_far - len(steps))
+        except (ValueError, OverflowError) as error:
+            raise InputError(f"{name} has a period that cannot be read: {error}.") from None
+    return steps
+
+
+def _steps(period: Element, tag: str, repeats: bool, room: int) -> Iterator[Step]:
     start, end = (
         datetime.fromisoformat(period.findtext(f"timeInterval/{edge}", "").strip())
         for edge in ("start", "end")
@@ -104,7 +117,9 @@ def _steps(period: Element, repeats: bool, room: int) -> Iterator[tuple[datetime
     step = timedelta(minutes=int(found[1]) * (60 if found[2] == "H" else 1))
     if (count := (end - start) // step) > room:
         raise ValueError(f"it takes the document over the limit of {MAX_STEPS:,} steps")
-    given = {int(x.findtext("position", "")): x.findtext("quantity") for x in period.iter("Point")}
+    stated = [(int(x.findtext("position", "")), x.findtext(tag)) for x in period.iter("Point")]
+    if len(given := dict(stated)) < len(set(stated)):
+        raise ValueError("one of its positions has several values")
     if outside := [position for position in given if not 1 <= position <= count]:
         raise ValueError(f"position {outside[0]} lies outside its {max(count, 0)} steps")
     value = None

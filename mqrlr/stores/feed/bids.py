@@ -4,14 +4,23 @@ import json
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from datetime import date
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+import pandas as pd
 from filelock import FileLock
 
 from mqrlr.core.forecast import Forecast
-from mqrlr.stores.csv_text import to_csv
+from mqrlr.core.groups import Group
+from mqrlr.core.text.names import PORTFOLIO
+from mqrlr.core.time_grid import TimeGrid
+from mqrlr.market.accounts import limits_in
+from mqrlr.market.kept import KeptBid, SiteBid
+from mqrlr.stores.csv_text import to_csv, unguarded
 from mqrlr.stores.feed.folder import LOCK_SECONDS
+from mqrlr.stores.feed.runs import grid_of
 from mqrlr.stores.file_sets import finish_replacing, replace_together
 from mqrlr.stores.files import json_text
 from mqrlr.stores.versions import FORMAT_VERSION, read_stored
@@ -39,6 +48,24 @@ class Bids:
         # Release 0.2 did not say. It is safer to keep such a bid than to let a replay replace it.
         record.setdefault("live", record["in_time"])
         return record
+
+    def days(self) -> list[date]:
+        """Those with a record, which may say that the gate was missed."""
+        return sorted(date.fromisoformat(x.stem) for x in self.folder.glob("????-??-??.json"))
+
+    def read(self, day: date, usual: TimeGrid) -> KeptBid | None:
+        """A bid of release 0.2 is on the `usual` clock, and is one account."""
+        if (record := self.record(day))["run"] is None:
+            return None
+        load = partial(_read_sites, self.folder / f"{day}.csv")
+        if "accounts" not in record:
+            sites = load()
+            periods = len(next(iter(sites.values())).power)
+            step = len(usual.day(day)) * usual.step / periods
+            whole = [Group(PORTFOLIO, tuple(sites))]
+            return KeptBid.of_sites(day, TimeGrid(step, usual.zone), whole, sites)
+        totals = {name: np.array(power) for name, power in record["accounts"].items()}
+        return KeptBid(day, grid_of(record), limits_in(record, record["sites"]), totals, load)
 
     def run_of(self, day: date, site: str) -> Path | None:
         """The run whose forecast of the site is in the bid, if there may be one."""
@@ -68,6 +95,9 @@ class Bids:
             "gate_missed": earlier["gate_missed"],
             "sites": {site: fresh | about["sites"].get(site, {}) for site in bid.sites},
             "lacking": about["lacking"],
+            **{key: run.manifest[key] for key in ("step", "groups")},
+            "settings": {x: run.manifest["settings"][x] for x in ("day_ahead", "connection_limit")},
+            "accounts": {name: x.tolist() for name, x in KeptBid.of(bid).totals.items()},
         }
         texts = {
             f"{day}-groups.csv": to_csv(bid.groups_day_ahead) if bid.group_totals else None,
@@ -91,3 +121,14 @@ class Bids:
             text = json_text({"format_version": FORMAT_VERSION} | record | {"gate_missed": True})
             replace_together(self.folder, {f"{day}.json": text.encode()})
         return True
+
+
+def _read_sites(path: Path) -> dict[str, SiteBid]:
+    """Release 0.2 bid the mean."""
+    rows = pd.read_csv(path, converters={"site": unguarded})
+    highest = rows.filter(regex=r"^p\d").columns[-1]
+    power, high = (
+        rows[x].to_numpy() for x in ("bid_mw" if "bid_mw" in rows else "mean_mw", highest)
+    )
+    places = rows.groupby("site", sort=False).indices
+    return {str(name): SiteBid(power[own], high[own]) for name, own in places.items()}

@@ -3,15 +3,22 @@
 It saves time, and stands in when something fails. It decides no number of a run that is `ok`.
 """
 
+from collections.abc import Iterable
 from contextlib import suppress
 from datetime import UTC, date, datetime
 from functools import cached_property
 from pathlib import Path
 
+import pandas as pd
+
 from mqrlr.core.errors import InputError
 from mqrlr.core.forecast import Forecast
 from mqrlr.core.roster import Member, Roster
+from mqrlr.core.time_grid import TimeGrid
+from mqrlr.core.time_options import DAY
+from mqrlr.market.kept import KeptBid
 from mqrlr.stores.feed.bids import Bids
+from mqrlr.stores.feed.ledger import LEDGER_COLUMNS, Ledger
 from mqrlr.stores.feed.models import FeedModels
 from mqrlr.stores.feed.roster import load_roster, save_roster
 from mqrlr.stores.feed.runs import read_feed
@@ -19,6 +26,8 @@ from mqrlr.stores.feed.tunings import FeedTunings
 from mqrlr.stores.trained_models import TrainedFleet
 
 _ALWAYS = datetime.min.replace(tzinfo=UTC)
+#: This month and the last are settled.
+_BIDS_KEPT = 64 * DAY
 
 
 class FeedMemory:
@@ -31,6 +40,7 @@ class FeedMemory:
         self.tunings, self.models = FeedTunings(feed), FeedModels(feed)
         self._by_folder: dict[Path, Forecast] = {}
         self._by_site: dict[str, Forecast] = {}
+        self._bids: dict[date, KeptBid] = {}
 
     @cached_property
     def roster(self) -> Roster:
@@ -52,6 +62,17 @@ class FeedMemory:
         """For a replay, which publishes nothing."""
         if run.bid is not None:
             self._by_site |= dict.fromkeys(run.sites, run)
+            bid = KeptBid.of(run.bid)
+            recent = {day: x for day, x in self._bids.items() if bid.day - day < _BIDS_KEPT}
+            self._bids = recent | {bid.day: bid}
+
+    def bid(self, day: date, grid: TimeGrid) -> KeptBid | None:
+        if day not in self._bids and self.feed and (kept := Bids(self.feed).read(day, grid)):
+            self._bids[day] = kept
+        return self._bids.get(day)
+
+    def settled(self, months: Iterable[str]) -> pd.DataFrame:
+        return Ledger(self.feed).read(months) if self.feed else pd.DataFrame(columns=LEDGER_COLUMNS)
 
     def last_run_with(self, site: str, day: date) -> Forecast | None:
         """The run whose forecast of the site is in the day's bid so far."""

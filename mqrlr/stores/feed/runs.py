@@ -38,6 +38,10 @@ def write_tables(forecast: Forecast, run: Path) -> None:
         tables += ["portfolio", *(f"portfolio_{kind}" for kind in kinds)]
     if forecast.group_totals:
         tables += ["groups", *(f"groups_{kind}" for kind in kinds)]
+    if len(forecast.position):
+        tables += ["position", "portfolio_position"] if forecast.is_fleet else ["position"]
+    if len(forecast.money):
+        tables.append("money")
     for name in tables:
         write_text(run / f"{name}.csv", to_csv(getattr(forecast, name)))
     _write_scenarios(forecast, run / "scenarios.parquet")
@@ -130,6 +134,7 @@ def _read_run(run: Path) -> Forecast:
     scenarios = pd.read_parquet(run / "scenarios.parquet", columns=["probability", "power_mw"])
     probabilities, paths = (scenarios[column].to_numpy().reshape(shape) for column in scenarios)
     planned, limited = _read_plans(run, len(quantiles))
+    offers = _read_offers(run, len(quantiles))
     sites = {
         name: SiteForecast(
             grid,
@@ -142,11 +147,35 @@ def _read_run(run: Path) -> Forecast:
             np.nan if account["last_power_mw"] is None else account["last_power_mw"],
             planned[index],
             limited[index],
+            offer=offers[index],
         )
         for index, (name, account) in enumerate(manifest["sites"].items())
     }
     verification = pd.read_csv(run / "verification.csv", converters={"site": unguarded})
-    return Forecast(sites, manifest, verification, run)
+    return Forecast(sites, manifest, verification, run, **_read_trade(run, grid))
+
+
+def _read_offers(run: Path, sites: int) -> list[Any]:
+    """None where the bid is the mean."""
+    if not (run / "day_ahead.csv").exists():
+        return [None] * sites
+    rows = pd.read_csv(run / "day_ahead.csv", engine="pyarrow")
+    if "bid_mw" not in rows or rows["bid_mw"].equals(rows["mean_mw"]):
+        return [None] * sites
+    return list(rows["bid_mw"].to_numpy(float).reshape(sites, -1))
+
+
+def _read_trade(run: Path, grid: TimeGrid) -> dict[str, Any]:
+    tables, names = {}, dict.fromkeys(("site", "group"), unguarded)
+    for name in ("position", "portfolio_position", "money"):
+        if (path := run / f"{name}.csv").exists():
+            rows = tables[name] = pd.read_csv(path, converters=names)
+            if "valid_time" in rows:
+                rows["valid_time"] = pd.to_datetime(rows["valid_time"]).dt.as_unit("us")
+                rows["local_time"] = rows["valid_time"].dt.tz_convert(grid.zone)
+    if "position" in tables:
+        tables.setdefault("portfolio_position", tables["position"].drop(columns="site"))
+    return tables
 
 
 def _read_plans(run: Path, sites: int) -> tuple[list[Any], list[Limited | None]]:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from mqrlr.core.errors import InputError
+from mqrlr.market.settlement import MONEY_COLUMNS
 from mqrlr.models.model_options import ModelOptions
 from mqrlr.models.registry import ModelSpec
 from mqrlr.prepare.sites import known_at
@@ -18,6 +19,7 @@ from mqrlr.workflows.compare.choices import GRID_COLUMNS, Choice, Choices, choos
 from mqrlr.workflows.compare.entry import Entry, details_of
 from mqrlr.workflows.compare.examples import Example, MakeExample
 from mqrlr.workflows.compare.horizons import Horizon
+from mqrlr.workflows.compare.money import ALONE, Earnings, settle_bids
 from mqrlr.workflows.compare.plan import ComparisonPlan, SitePlan
 from mqrlr.workflows.compare.replaying import Replayed, plans_of_totals, replay_models
 from mqrlr.workflows.execution.runner import Runner
@@ -40,6 +42,8 @@ class Comparison:
     timings: dict[str, float]
     #: Of a replay: the same for the total and each group, which take the place of the sites.
     totals: "Comparison | None" = None
+    #: With prices or costs.
+    earnings: Earnings | None = None
 
     @property
     def scores(self) -> pd.DataFrame:
@@ -69,6 +73,19 @@ class Comparison:
     def portfolio_forecasts(self) -> pd.DataFrame:
         """The table of portfolio_forecasts.parquet."""
         return self._totals.forecasts().rename(columns={"site": "group"})
+
+    @property
+    def money(self) -> pd.DataFrame:
+        """The table of money.csv: what the bids would have earned, by month."""
+        months = self.money_details
+        return months.loc[months["rule"] != ALONE, MONEY_COLUMNS].reset_index(drop=True)
+
+    @property
+    def money_details(self) -> pd.DataFrame:
+        """`money` with the counts of settled and unsettled periods, and with the sites alone."""
+        if self.earnings is None:
+            raise InputError("Nothing was settled. That takes --day-ahead, and --prices or costs.")
+        return self.earnings.by_month
 
     @property
     def _totals(self) -> "Comparison":
@@ -166,7 +183,12 @@ def run_comparison(plan: ComparisonPlan, runner: Runner) -> Comparison:
     examples = _make_examples(plan, entries, runner)
     of_totals = _of_totals(plan, totals, entries, replayed, failures)
     choices = replace(choices, failures=failures)
-    return Comparison(plan, choices, entries, examples, runner.timings, of_totals)
+    earnings = None
+    if plan.market.terms.can_settle and totals:
+        scored = dict.fromkeys(entry.model for entry in entries)
+        bids = {x.name: replayed[x.name, totals[0]].bids for x in models if x.name in scored}
+        earnings = settle_bids(plan, totals[0].test, bids)
+    return Comparison(plan, choices, entries, examples, runner.timings, of_totals, earnings)
 
 
 def _as_replayed(choice: Choice, replayed: Replayed) -> tuple[Choice, Record]:

@@ -16,6 +16,8 @@ from mqrlr.core.site import Site
 from mqrlr.core.text.names import site_called
 from mqrlr.core.time_grid import TimeGrid
 from mqrlr.core.time_options import DAY, MINUTE
+from mqrlr.market.market import Market
+from mqrlr.market.settlement import PERFECT
 from mqrlr.models import pretrained
 from mqrlr.models.forecaster import is_constant
 from mqrlr.models.registry import ModelSpec, find_model
@@ -86,6 +88,7 @@ class ComparisonPlan:
     groups: list[Group]
     #: When it was started.
     now: datetime
+    market: Market
 
     @property
     def is_replay(self) -> bool:
@@ -98,7 +101,11 @@ class ComparisonPlan:
 
 def plan_comparison(dataset: Dataset, now: datetime, options: CompareOptions) -> ComparisonPlan:
     """Raises `InputError` if no site can be compared."""
-    grid = market_grid(dataset.grid, options)
+    options.require_delivery_day(options.day_ahead)
+    grid, market = (
+        market_grid(dataset.grid, options),
+        Market.read(options, dataset.options, options.day_ahead),
+    )
     retired = {site_called(name, dataset.names) for name in options.retire}
     by_name = {site.name: site for site in dataset.sites if site.name not in retired}
     groups, _ = groups_of(by_name, set(dataset.names) - retired, options, Roster())
@@ -123,9 +130,12 @@ def plan_comparison(dataset: Dataset, now: datetime, options: CompareOptions) ->
             pretrained.current_revision(options.pretrained)
         except FitError as error:
             raise InputError(str(error)) from None
-    if taken := [name for name in options.rival if name in options.models]:
+    if taken := [name for name in options.rival if name in (*options.models, PERFECT)]:
         raise InputError(f"--rival {taken[0]} has the name of a model. Choose another.")
-    notes, names = list(dataset.notes), [site.name for site in dataset.sites]
+    notes, names = (
+        [*dataset.notes, *(x.text for x in market.notices)],
+        [site.name for site in dataset.sites],
+    )
     vendors = {
         name: read_vendor(name, x, names, options, notes) for name, x in options.rival.items()
     }
@@ -148,7 +158,16 @@ def plan_comparison(dataset: Dataset, now: datetime, options: CompareOptions) ->
         )
     dataset = replace(dataset, notes=tuple(dict.fromkeys(notes)))
     return ComparisonPlan(
-        dataset, options, models, horizons, sites, failures, [*by_name.values()], groups, now
+        dataset,
+        options,
+        models,
+        horizons,
+        sites,
+        failures,
+        [*by_name.values()],
+        groups,
+        now,
+        market,
     )
 
 

@@ -2,7 +2,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import chain, groupby, islice
 from typing import Any
 
@@ -10,9 +10,11 @@ import numpy as np
 
 from mqrlr.core.forecast import Forecast
 from mqrlr.core.notices import Code
+from mqrlr.core.numerics.arrays import Floats
 from mqrlr.core.site_forecast import SiteForecast
 from mqrlr.core.text.names import PORTFOLIO
 from mqrlr.core.time_options import DAY
+from mqrlr.market.market import Market
 from mqrlr.models.forecaster import Parameters
 from mqrlr.models.registry import ModelSpec, make_known
 from mqrlr.prepare.dataset import Dataset
@@ -20,6 +22,7 @@ from mqrlr.prepare.sites import total_site
 from mqrlr.scoring.path_scores import PATH_SCORES, score_paths
 from mqrlr.stores.feed.memory import FeedMemory
 from mqrlr.workflows.backtest import Record
+from mqrlr.workflows.compare.money import bids_by_rule
 from mqrlr.workflows.compare.plan import USUAL_GATE, ComparisonPlan, SitePlan, refit_interval
 from mqrlr.workflows.execution.pieces import Piece
 from mqrlr.workflows.execution.runner import Runner
@@ -37,6 +40,8 @@ class Replayed:
     record: Record
     #: Those of its first forecast.
     parameters: Parameters
+    #: Of the total of all: by rule, the MW that each site bid, (sites, periods).
+    bids: dict[str, Floats] = field(default_factory=dict)
 
 
 def plans_of_totals(plan: ComparisonPlan) -> list[SitePlan]:
@@ -68,7 +73,8 @@ def replay_models(
 
 
 def _joined(parts: list[Replayed]) -> Replayed:
-    return Replayed(Record.joined([part.record for part in parts]), parts[0].parameters)
+    bids = {rule: np.hstack([part.bids[rule] for part in parts]) for rule in parts[0].bids}
+    return Replayed(Record.joined([part.record for part in parts]), parts[0].parameters, bids)
 
 
 def _feed_options(plan: ComparisonPlan, model: ModelSpec) -> ForecastOptions:
@@ -96,7 +102,9 @@ def _cut(plan: ComparisonPlan, model: ModelSpec, totals: list[SitePlan]) -> Iter
     for _, stretch in groupby(times, lambda issue: (issue - times[0]) // (days * grid.per_day)):
         issues = list(stretch)
         earlier = [x for x in times if 0 < issues[0] - x <= _STRETCH_DAYS * grid.per_day]
-        yield _Stretch(plan.dataset, options, model, plan.sites, totals, issues, earlier)
+        yield _Stretch(
+            plan.dataset, plan.market, options, model, plan.sites, totals, issues, earlier
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,6 +112,7 @@ class _Stretch(Piece[list[Replayed | None]]):
     """Gives one for each site and each total; None for one that has no issue time here."""
 
     dataset: Dataset
+    market: Market
     options: ForecastOptions
     model: ModelSpec
     sites: list[SitePlan]
@@ -123,16 +132,18 @@ class _Stretch(Piece[list[Replayed | None]]):
                 name, total = plan.site.name, None
                 if whole.sites.keys() >= set(plan.members):
                     total = whole.total if name == PORTFOLIO else whole.group_totals[name]
-                rows[plan].append(Replayed(_record(plan, issue, total), {}))
+                is_settled = name == PORTFOLIO and self.market.terms.can_settle
+                bids = bids_by_rule(whole, plan.members, self.market) if is_settled else {}
+                rows[plan].append(Replayed(_record(plan, issue, total), {}, bids))
         return [_joined(rows[plan]) if rows[plan] else None for plan in (*self.sites, *self.totals)]
 
     def result_from(self, stored: Any) -> list[Replayed | None]:
-        return [x and Replayed(Record(**x["record"]), x["parameters"]) for x in stored]
+        return [x and Replayed(Record(**x["record"]), x["parameters"], x["bids"]) for x in stored]
 
     def _runs(self, runner: Runner) -> Iterator[Forecast]:
         def replayed(issues: list[int]) -> Iterator[Forecast]:
             times = self.dataset.grid.times(issues).to_pydatetime()
-            for run in replay(self.dataset, times, self.options, memory, runner):
+            for run in replay(self.dataset, Market(), times, self.options, memory, runner):
                 yield run
                 runner.timings.clear()
 

@@ -1,5 +1,6 @@
 """What a run offers as the bid: its own sites, and the best that there is for every other."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from datetime import date
@@ -27,7 +28,9 @@ from mqrlr.workflows.schedule import can_start
 from mqrlr.workflows.train import as_fit_error
 
 
-def with_bid(run: Forecast, plan: FeedPlan, memory: FeedMemory) -> Forecast:
+def with_bid(
+    run: Forecast, plan: FeedPlan, memory: FeedMemory, price: Callable[[Forecast], Forecast]
+) -> Forecast:
     """Whether the offer is kept depends on the time of publishing, which is still to come."""
     if (gate := plan.gate) is None:
         return run
@@ -50,9 +53,12 @@ def with_bid(run: Forecast, plan: FeedPlan, memory: FeedMemory) -> Forecast:
             notice = Notice.error(Code.BID_LACKING, f"The bid for {day} lacks it.", name)
         notices.append(notice)
     in_order = {name: sites[name] for name in plan.known if name in sites}
-    bid = Forecast(within_limits(in_order, plan.limits) if sources else in_order, run.manifest)
-    energy = bid.portfolio_day_ahead["mean_mwh"].sum()
-    about |= {"state": "offered", "mean_mwh": energy, "sites": sources, "lacking": list(lacking)}
+    bid = Forecast(in_order, run.manifest)
+    if sources:
+        bid = price(replace(bid, sites=within_limits(in_order, plan.limits)))
+    periods = bid.portfolio_day_ahead
+    energy = {column: periods[column].sum() for column in ("mean_mwh", "bid_mwh")}
+    about |= {"state": "offered", **energy, "sites": sources, "lacking": list(lacking)}
     run = run.noting(notices, bid=about)
     bid = replace(bid, manifest={**run.manifest, "failures": lacking})
     if sources:

@@ -29,6 +29,10 @@ def fault_of(forecast: SiteForecast, history: History) -> str | None:
             return "produces at night"
     if (plan := history.plan(len(quantiles))) and (highest > np.minimum(*plan) + slack).any():
         return "exceeds what can run, or a set-point"
+    if (offer := forecast.offer) is not None:
+        most = np.minimum(*plan)[forecast.delivery_steps] if plan else history.capacity
+        if not ((offer >= 0) & (offer <= most + slack)).all():
+            return "has a bid that it cannot deliver"
     return None
 
 
@@ -49,7 +53,7 @@ def require_sound(forecast: Forecast, plan: FeedPlan) -> None:
         if total is None or not np.allclose(total.mean, sum(x.mean for x in sites), 0, slack):
             faults.append(f"the sites of {group.name} do not add up to its total")
         elif (
-            max(total.paths.max(), total.quantiles.max())
+            max(np.max(x) for x in (total.paths, total.quantiles, total.offer) if x is not None)
             > (group.connection_limit or np.inf) + slack
         ):
             faults.append(f"{group.name} exceeds its connection limit")

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from functools import cached_property
+from math import inf
 
 from mqrlr.core.errors import InputError
 from mqrlr.core.gate import Gate
@@ -61,6 +62,11 @@ class FeedPlan:
                 weather = site.weather.all_known_at(self.issue)
                 histories[name] = replace(histories[name], weather=weather)
         return histories
+
+    @property
+    def knows_until(self) -> float:
+        """The time in seconds up to which it knows what is published."""
+        return inf if self.options.at is None else self.issue * self.grid.seconds
 
     @property
     def limits(self) -> list[Group]:

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from datetime import datetime
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from mqrlr.core.plant import as_entry
 from mqrlr.core.roster import Roster
 from mqrlr.core.site_forecast import SiteForecast
 from mqrlr.core.time_options import as_option
+from mqrlr.market.market import Market
 from mqrlr.prepare.dataset import Dataset
 from mqrlr.stores.feed.folder import FeedStore
 from mqrlr.stores.feed.memory import FeedMemory
@@ -24,6 +26,7 @@ from mqrlr.workflows.feed.check import require_sound
 from mqrlr.workflows.feed.forecasting import Outcome, forecast_sites
 from mqrlr.workflows.feed.plan import FeedPlan, plan_run
 from mqrlr.workflows.feed.sites import as_member, as_retired
+from mqrlr.workflows.feed.trade import priced, with_past_bids
 from mqrlr.workflows.feed.training import InForce, models_in_force
 from mqrlr.workflows.feed.verification import verified
 from mqrlr.workflows.manifest import common_manifest
@@ -31,7 +34,12 @@ from mqrlr.workflows.run_options import ForecastOptions
 
 
 def run_at(
-    dataset: Dataset, now: datetime, options: ForecastOptions, memory: FeedMemory, runner: Runner
+    dataset: Dataset,
+    market: Market,
+    now: datetime,
+    options: ForecastOptions,
+    memory: FeedMemory,
+    runner: Runner,
 ) -> Forecast:
     """Raises `InputError` if nothing honest can be said of any site."""
     plan = plan_run(dataset, now, options, memory)
@@ -46,7 +54,7 @@ def run_at(
         raise InputError(f"Nothing was forecast for {plan.grid.iso(plan.issue)}. {told}")
 
     notices = [notice for name in made for notice in outcomes[name].notices]
-    notices += [*left_out.values(), *plan.notices]
+    notices += [*left_out.values(), *plan.notices, *market.notices]
     site_counts = {name: models[name].counts + outcomes[name].counts for name in models}
     counts = sum(site_counts.values(), Counter[str]())
     failures = {name: notice.text for name, notice in left_out.items()}
@@ -60,14 +68,16 @@ def run_at(
     run = Forecast(within_limits(made, plan.limits), manifest, site_counts=site_counts).noting(
         notices
     )
-    require_sound(run, plan)
-    run = with_bid(run, plan, memory)
+    price = partial(priced, plan=plan, market=market, now=now)
+    require_sound(run := price(run), plan)
+    run = with_past_bids(with_bid(run, plan, memory, price), plan, market, memory)
     memory.enrol(_news(plan, made, memory.roster))
     return verified(run, FeedStore(memory.feed), plan.sites) if memory.feed else run
 
 
 def replay(
     dataset: Dataset,
+    market: Market,
     times: Iterable[datetime],
     options: ForecastOptions,
     memory: FeedMemory,
@@ -75,7 +85,7 @@ def replay(
 ) -> Iterator[Forecast]:
     """The runs that a feed would have made at these issue times, each from what was known then."""
     for time in times:
-        run = run_at(dataset, time, options.model_copy(update={"at": time}), memory, runner)
+        run = run_at(dataset, market, time, options.model_copy(update={"at": time}), memory, runner)
         memory.remember(run)
         yield run
 
