@@ -23,6 +23,9 @@ _TIGHT = 1e-3
 _PULL_MARGIN = 0.5
 # No row's distribution counts as narrower than this share of the mean width.
 _NARROWEST = 0.05
+# Rows are ranked by their forecast into strata, which share this much of a count evenly. Near a
+# mass at zero the closest rows are all calms, and would leave a level free to move in the wind.
+_STRATA, _STRATIFIED = 4, 0.9
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +53,7 @@ class Screen:
         self.generosity = generosity
         self.fitted = problem.fitted(guess.coefficients)
         self.reach = _reach(problem.design, np.abs(self.fitted[-1] - self.fitted[0]))
+        self.strata = np.array_split(np.argsort(self.fitted.mean(axis=0)), _STRATA)
 
     def near(self) -> Selection:
         """The columns that are not safely zero, and the rows closest to changing side."""
@@ -98,7 +102,11 @@ class Screen:
         scaled: Floats = distance / self.reach
         rank = np.minimum(count + (scaled < _TIGHT).sum(axis=1), scaled.shape[1] - 1)
         cut_off = np.take_along_axis(np.sort(scaled, axis=1), rank[:, None], axis=1)
-        return scaled <= cut_off
+        closest = scaled <= cut_off
+        for rows in filter(len, self.strata):
+            own, place = scaled[:, rows], min(int(_STRATIFIED * count / _STRATA), len(rows) - 1)
+            closest[:, rows] |= own <= np.partition(own, place, axis=1)[:, [place]]
+        return closest
 
 
 def _reach(design: Floats, width: Floats) -> Floats:
