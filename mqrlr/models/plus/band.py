@@ -17,15 +17,12 @@ from mqrlr.models.trees.boosting import BoostedTrees, Boosting, at_levels
 from mqrlr.models.trees.learner import FORECAST, Learner, LearnerSettings
 from mqrlr.regression.training_set import Penalty, QuantileFit, TrainingSet
 
-# A longer span is thinned to this many windows of rows. Neighbouring rows say much the same.
-_MOST_WINDOWS = 6
 _CALIBRATION_PENALTY = Penalty(lam=0.0, gamma=0.003, adaptive=False)
 _RIDGE_PER_OVERLAP = 10.0
 _CROSS_FITTING_BLOCK = 2 * DAY
 _BOOSTED_LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
-_BOOSTING = Boosting(trees=100, leaves=10, learning_rate=0.07, max_bin=63)
+_BOOSTING = Boosting(trees=50, leaves=10, learning_rate=0.13, max_bin=31)
 _BOOSTED_WEIGHT = 0.45
-_MIN_SAMPLES_LEAF = 12
 
 
 class Hyperparameters(NamedTuple):
@@ -40,6 +37,11 @@ class Hyperparameters(NamedTuple):
     half_life_windows: float | None = None
     #: Whether boosted quantiles join in.
     is_boosted: bool = False
+    #: Of the learners' forest.
+    min_samples_leaf: int = 12
+    rows_per_tree: int = 6000
+    #: A longer span is thinned to this many windows of rows. Neighbours say much the same.
+    most_windows: int = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +77,8 @@ class BandModel:
                 half_life,
                 grid.steps(_CROSS_FITTING_BLOCK),
                 _RIDGE_PER_OVERLAP * overlap,
-                _MIN_SAMPLES_LEAF,
+                settings.min_samples_leaf,
+                settings.rows_per_tree,
             )
             learner = Learner.fit(values, share, samples.valid, own)
             learned = learner.predict(values, samples.valid)
@@ -92,10 +95,9 @@ class BandModel:
         plans += [(x, calibration, first_learned) for x in settings.calibration_windows]
         importance = physics_of(samples.history).importance(samples)
         fits, rows = [], max(window // stride, 2 * len(names))
+        most = settings.most_windows * max(window // grid.per_hour, rows // 2, 2 * len(names))
         for windows, own_penalty, first_column in plans:
-            recent = _evenly(
-                len(values), windows * rows, _MOST_WINDOWS * max(window // grid.per_hour, rows // 2)
-            )
+            recent = _evenly(len(values), windows * rows, most)
             if importance is not None:
                 recent = _in_proportion(recent, importance[recent])
             training = TrainingSet(values[recent, first_column:], target[recent], levels)

@@ -1,7 +1,9 @@
 """A farm's own power curve: what it makes of a weather forecast, learned once for all leads."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import timedelta
+from itertools import pairwise
 from typing import Any, Self
 
 import numpy as np
@@ -25,7 +27,7 @@ LEAD, TRUST = "lead of the weather", "trust in the weather"
 #: The errors of this long are covariates.
 RECENT = 7 * DAY
 
-_BOOSTING = Boosting(trees=120, leaves=24, learning_rate=0.06, max_bin=63)
+_BOOSTING = Boosting(trees=80, leaves=22, learning_rate=0.085, max_bin=63)
 _HALF_LIFE_WINDOWS = 24
 _FEWEST_HOURS = 100
 #: The first smoothing is taken whose error in training is this near the least.
@@ -58,7 +60,8 @@ class Curve:
             half_life=_HALF_LIFE_WINDOWS * grid.steps(window),
             block=3 * day,
             ridge=20.0,
-            min_samples_leaf=8,
+            min_samples_leaf=14,
+            rows_per_tree=9000,
             boosting=_BOOSTING,
             learns_power=True,
         )
@@ -93,6 +96,13 @@ class Curve:
             for name, x in learned.items()
         }
         return columns | {LEAD: outlook.lead_hours[own], TRUST: outlook.trust[own]}
+
+    def of_each(self, parts: Sequence[Samples]) -> list[Columns]:
+        """`forecast` for several sets of one history's samples, which mostly ask the same."""
+        issues, valid = np.hstack([[x.issue, x.valid] for x in parts])
+        columns = self.forecast(parts[0].history, issues, valid)
+        edges = np.cumsum([0, *(len(x.lead) for x in parts)])
+        return [{name: x[a:b] for name, x in columns.items()} for a, b in pairwise(edges)]
 
     def errors(self, history: History, first: int) -> Floats:
         """Aligned with the power: its share less what the weather promised, from `first` on."""

@@ -35,9 +35,11 @@ _GROUPS: dict[str, Sequence[Covariate]] = {
 WINDOWS = 12
 # The wind's own statistics drift with the seasons.
 _LEARNED = Hyperparameters(WINDOWS, [3], [1, 6], half_life_windows=2.8, is_boosted=True)
+#: Further out, the fit on all covariates adds only noise to the learners.
+_LASSO_HOURS = 2
 _LINEAR = Hyperparameters(6, [1, 3, 6], [])
 #: Beside a model that has weather, these only stand in for it.
-_STAND_IN = Hyperparameters(2, [2], [])
+_STAND_IN = Hyperparameters(2, [2], [], most_windows=1)
 #: A day ahead. It grows with the logarithm of the lead, as a change of season matters more.
 _WIDENING = 0.035
 _COUNTING = threading.Lock()
@@ -117,9 +119,10 @@ def fit_from_power(
     def fit(leads: range) -> BandModel:
         chosen, span = bands.covariates(leads), settings.windows * options.window
         values, samples = training_samples(chosen, history, leads, span, bands.stride(leads))
-        return bands.estimate(
-            design_matrix(chosen, samples.take(np.arange(1)))[0], values, samples, settings
-        )
+        names, own = design_matrix(chosen, samples.take(np.arange(1)))[0], settings
+        if settings is _LEARNED and leads[-1] > _LASSO_HOURS * history.grid.per_hour:
+            own = settings._replace(lasso_windows=[])
+        return bands.estimate(names, values, samples, own)
 
     return each(fit, bands.leads[: bands.of(np.array([reach]))[0] + 1])
 

@@ -27,7 +27,9 @@ LEAD_MARGIN_HOURS = 6
 
 #: Up to here the power's own course matters enough for a band to have learners of its own.
 _NEAR_HOURS = 4
-_NEAR = Hyperparameters(18, [3], [18], half_life_windows=12)
+_NEAR = Hyperparameters(
+    18, [], [18], half_life_windows=12, min_samples_leaf=24, rows_per_tree=3500
+)
 _FAR = Hyperparameters(curves.WINDOWS, [], [curves.WINDOWS])
 _WIDENING = 0.04
 _WEATHER_LEADS = (-1, 24, 48, 72, 108, 156, 216, 288, 400)
@@ -56,33 +58,31 @@ class WeatherModel:
         span = curves.WINDOWS * options.window
         errors = curve.errors(history, history.window_start(span))
 
-        def rows(leads: range, settings: Hyperparameters) -> tuple[Samples, Columns]:
-            samples = Samples.for_training(
-                history, leads, settings.windows * options.window, bands.stride(leads)
-            )
-            return samples, curve.forecast(history, samples.issue, samples.valid)
+        reached = bands.leads[: bands.of(np.array([reach]))[0] + 1] if bands.uses_power else []
+        is_learned = "learned" in options.covariates
+        plans = [
+            (x, _NEAR if is_learned and x[-1] <= _NEAR_HOURS * grid.per_hour else _FAR)
+            for x in reached
+        ]
+        by_weather = _bands_of_the_weather(history, reach)
+        plans += [(leads, _FAR) for leads in by_weather.values()]
+        parts = [
+            Samples.for_training(history, x, settings.windows * options.window, bands.stride(x))
+            for x, settings in plans
+        ]
+        rows = list(zip(parts, curve.of_each(parts), strict=True))
 
         jobs, seen, centres, seen_alone = [], [], list[float](), 0.0
-        reached = bands.leads[: bands.of(np.array([reach]))[0] + 1] if bands.uses_power else []
-        for leads in reached:
-            is_near = leads[-1] <= _NEAR_HOURS * grid.per_hour and "learned" in options.covariates
-            samples, weather = rows(leads, settings := _NEAR if is_near else _FAR)
+        for (leads, settings), (samples, weather) in zip(plans[: len(reached)], rows, strict=False):
             names, values = _with_power(bands, leads, samples, weather, errors)
             complete = np.flatnonzero(~np.isnan(values).any(axis=1))
             if len(complete) < max(_FEWEST_ROWS, 2 * len(names)):
                 break
             jobs.append((names, values[complete], samples.take(complete), settings))
             seen.append(float(np.quantile(weather[LEAD][complete], 0.99)))
-        longest = history.weather.longest_lead if history.weather else 0
-        # The weather's lead exceeds ours by the age of its run, which is old when it arrives.
-        age = _HOURS_BETWEEN_RUNS + round(history.weather.usual_delay if history.weather else 0)
-        for low, high in pairwise(_WEATHER_LEADS):
-            if low >= min(longest, reach / grid.per_hour + 48) or (centres and not seen_alone):
-                break
-            leads = range(max(low - age, 0) * grid.per_hour + 1, high * grid.per_hour + 1)
-            samples, weather = rows(leads, _FAR)
+        for (low, high), (samples, weather) in zip(by_weather, rows[len(reached) :], strict=True):
             own = (weather[LEAD] > low) & (weather[LEAD] <= high) & (weather[TRUST] == 1)
-            if own.sum() >= _FEWEST_ROWS:
+            if own.sum() >= _FEWEST_ROWS and (seen_alone or not centres):
                 names, values = _as_matrix(_of_the_curve(weather))
                 jobs.append((names, values[own], samples.take(own), _FAR))
                 centres.append(float(weather[LEAD][own].mean()))
@@ -149,6 +149,20 @@ class WeatherModel:
             skill = skill_left(lead[beyond], (self.centres[-1] + self.seen_alone) / 2)
             quantiles[beyond] = towards_climatology(quantiles[beyond], levels, self.climate, skill)
         return quantiles
+
+
+def _bands_of_the_weather(history: History, reach: int) -> dict[tuple[int, int], range]:
+    """For each span of the weather's own lead in hours, the steps ahead at which it comes up."""
+    assert history.weather is not None
+    per_hour = history.grid.per_hour
+    longest = min(history.weather.longest_lead, reach / per_hour + 48)
+    # The weather's lead exceeds ours by the age of its run, which is old when it arrives.
+    age = _HOURS_BETWEEN_RUNS + round(history.weather.usual_delay)
+    return {
+        (low, high): range(max(low - age, 0) * per_hour + 1, high * per_hour + 1)
+        for low, high in pairwise(_WEATHER_LEADS)
+        if low < longest
+    }
 
 
 def _of_the_curve(weather: Columns) -> Columns:

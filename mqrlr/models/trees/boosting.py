@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy.special import ndtri
 
 from mqrlr.core.errors import InputError
-from mqrlr.core.numerics.arrays import Floats, Singles
+from mqrlr.core.numerics.arrays import Bools, Floats, Singles
 from mqrlr.core.numerics.compiled import compiled
 from mqrlr.models.trees.forest import rounded_down
 
@@ -70,9 +70,11 @@ class BoostedTrees(NamedTuple):
         parts = (_dataset(inputs[x], target[x], weight[x], boosting) for x in subsets)
         return cls._of(_train(rows, boosting, objective="l2") for rows in parts)
 
-    def predict(self, inputs: Singles) -> Floats:
-        """(rows, models)."""
-        return _add_up(self, inputs, int(self.model[-1]) + 1)
+    def predict(self, inputs: Singles, voters: Bools | None = None) -> Floats:
+        """(rows, models). `voters`, (models, rows), says which judge each row; the rest give 0."""
+        if voters is None:
+            voters = np.ones((int(self.model[-1]) + 1, len(inputs)), dtype=bool)
+        return _add_up(self, inputs, np.ascontiguousarray(voters))
 
     @classmethod
     def _of(cls, texts: Iterable[str]) -> Self:
@@ -148,14 +150,15 @@ def _train(rows: Any, boosting: Boosting, **objective: object) -> str:
 
 
 @compiled
-def _add_up(trees: BoostedTrees, inputs: Singles, models: int) -> Floats:
+def _add_up(trees: BoostedTrees, inputs: Singles, voters: Bools) -> Floats:
     model, roots, feature, threshold, children, value = trees
-    total = np.zeros((len(inputs), models))
+    total = np.zeros((len(inputs), len(voters)))
     for start in range(0, len(inputs), 256):  # These rows stay in the cache.
         for tree in range(len(roots)):
             for row in range(start, min(start + 256, len(inputs))):
-                node = roots[tree]
-                while node >= 0:
-                    node = children[node, int(inputs[row, feature[node]] > threshold[node])]
-                total[row, model[tree]] += value[~node]
+                if voters[model[tree], row]:
+                    node = roots[tree]
+                    while node >= 0:
+                        node = children[node, int(inputs[row, feature[node]] > threshold[node])]
+                    total[row, model[tree]] += value[~node]
     return total

@@ -21,7 +21,7 @@ FOREST_LEVELS = (0.03, 0.15, 0.5, 0.85, 0.97)
 
 _RIDGE_FOLDS = 8
 _TREE_FOLDS = 3
-_TREE_ROUNDS = 16
+_TREE_ROUNDS = 8
 _MAX_FEATURES = 0.3
 _SPREAD_WEIGHT = 1.5  # How much a split gains by separating spreads, against locations.
 # Trees branch on the last digits, so these are rounded away: the unit must not matter.
@@ -34,6 +34,8 @@ class LearnerSettings(NamedTuple):
     block: int
     ridge: float
     min_samples_leaf: int
+    #: The most rows that a tree of the forest gets. A leaf keeps each, so this bounds its size.
+    rows_per_tree: int
     boosting: Boosting | None = None
     #: Whether the forest learns the power itself, with its masses at the bounds, and not an error.
     learns_power: bool = False
@@ -79,7 +81,9 @@ class Learner:
         of_block[:, present] = [rng.permutation(len(present)) % _TREE_FOLDS for _ in of_block]
         unseen = _left_out(of_block[:, block])
         # An older row is dealt to fewer trees, which weighs it down in the leaves too.
-        seen = ~unseen & (rng.random(unseen.shape) < 1.5 * weight / np.quantile(weight, 0.9))
+        chance = np.minimum(1.5 * weight / np.quantile(weight, 0.9), 1)
+        chance *= min(settings.rows_per_tree / (chance.sum() * (1 - 1 / _TREE_FOLDS)), 1)
+        seen = ~unseen & (rng.random(unseen.shape) < chance)
         outputs = np.column_stack(
             [share if settings.learns_power else error, _SPREAD_WEIGHT * np.abs(error)]
         )
@@ -114,8 +118,8 @@ class Learner:
             error, quantiles = error - first, [own - first for own in quantiles]
         columns = {f"{FORECAST}, linear part": first}
         if self.boosted:
-            own = voters[:_TREE_FOLDS].T
-            boosted = (self.boosted.predict(inputs) * own).sum(axis=1) / own.sum(axis=1)
+            own = voters[:_TREE_FOLDS]
+            boosted = self.boosted.predict(inputs, own).sum(axis=1) / own.sum(axis=0)
             columns["boosted less forest"], error = boosted - error, (error + boosted) / 2
         share = (first + error).clip(0, 1)
         # The roots let the quantiles close in on the forecast near zero and near capacity.
