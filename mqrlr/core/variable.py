@@ -27,6 +27,8 @@ class Quantity(StrEnum):
     HUMIDITY = "humidity"
     PRECIPITATION = "precipitation"
     SNOW = "snow"
+    #: Of the first column, among an ensemble's members.
+    SPREAD = "spread of the ensemble"
     OTHER = "other"
 
     @property

@@ -151,4 +151,8 @@ def _of_the_sky(outlook: Outlook, history: History) -> Columns:
     normals = outlook.normals
     around = dict(zip(normals.names, outlook.around, strict=True))
     quantities = dict(zip(normals.names, map(Quantity, normals.quantities), strict=True))
+    if len(normals.hubs) > 1 and normals.leads_with(Quantity.GLOBAL):
+        together = "the providers together"
+        around = {together: normals.of_the_providers(outlook.around)} | around
+        quantities[together] = Quantity.GLOBAL
     return solar.from_forecasts(around, quantities, history, outlook.valid)

@@ -65,7 +65,7 @@ def from_forecasts(
     for name, values in around.items():
         if (quantity := quantities[name]).follows_the_sun:
             columns |= {f"{name}, index of {2 * x + 1} h": index(values, x) for x in (0, 2)}
-        elif quantity == Quantity.RADIATION:
+        elif quantity in (Quantity.RADIATION, Quantity.SPREAD):
             columns |= {name: values[:, NOW], f"{name}, index": index(values, 1)}
         elif quantity in (Quantity.CLOUD_WATER, Quantity.PRECIPITATION, Quantity.SNOW):
             columns |= {

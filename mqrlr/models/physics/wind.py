@@ -6,6 +6,7 @@ import numpy as np
 
 from mqrlr.core.numerics.arrays import Floats
 from mqrlr.core.time_grid import TimeGrid
+from mqrlr.core.variable import Quantity
 from mqrlr.models.covariates import Columns
 from mqrlr.models.weather.outlook import NOW, Outlook
 
@@ -43,6 +44,9 @@ def from_outlook(outlook: Outlook, grid: TimeGrid) -> Columns:
         columns[f"{name} x speed"] = columns[name] * consensus
         direction = outlook.around[normals.names.index(name)]
         columns[f"{name}, change over 6 h"] = direction[:, NOW + 3] - direction[:, NOW - 3]
+    for name, quantity, own in zip(normals.names, normals.quantities, outlook.around, strict=True):
+        if quantity == Quantity.SPREAD:  # One hour's spread is itself noisy.
+            columns[f"{name}, mean of 7 h"] = _mean(own, 3)
     columns["rise of speed over 4 h"] = speed[:, NOW + 2] - speed[:, NOW - 2]
     columns["speed after less before"] = (speed[:, NOW + 1 :] - speed[:, :NOW]).mean(axis=1)
     columns["lead of the weather"] = outlook.lead_hours.clip(max=LEARNED_HOURS)

@@ -18,6 +18,7 @@ Ranges: TypeAlias = dict[str, list[float]]
 _FAR = 0.3
 _DEVIATIONS_SEEN = 4
 _UNBOUNDED = {Quantity.DIRECTION, Quantity.PRECIPITATION, Quantity.SNOW, Quantity.CLOUD_WATER}
+_UNBOUNDED |= {Quantity.SPREAD}
 
 
 def ranges_of(history: History, normals: Normals | None) -> Ranges:

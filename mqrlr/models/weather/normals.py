@@ -7,12 +7,17 @@ import numpy as np
 
 from mqrlr.core.history import History
 from mqrlr.core.numerics.arrays import Floats, Ints
+from mqrlr.core.sun import clear_ghi
 from mqrlr.core.time_options import DAY
 from mqrlr.core.variable import Quantity
 from mqrlr.core.weather import AIR_DENSITY, Weather
 
 _SPAN, _MOST_SAMPLES = 365 * DAY, 2000
 _STANDARD_DENSITY = 1.225
+#: The belief that providers are equally good counts as this many readings.
+_EQUAL_ROWS = 50
+#: W/m² that keep a ratio to the clear sky finite at dawn.
+_DIM = 30.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +30,8 @@ class Normals:
     covariance: Floats
     #: Of each name.
     quantities: list[str]
+    #: Of each of the `hubs`, by how well it has foreseen the power.
+    weights: Floats
 
     @classmethod
     def estimate(cls, history: History) -> Self | None:
@@ -47,11 +54,12 @@ class Normals:
         covariance = centred @ centred.T / np.maximum(known @ known.T, 1)
         speeds = [name for runs in weather.providers for name in runs.speeds if name in columns]
         quantities = [weather.variables[name].quantity.value for name in columns]
-        return cls(list(columns), speeds, hubs, mean, covariance, quantities)
+        weights = _weights(history, steps, {name: columns[name] for name in hubs})
+        return cls(list(columns), speeds, hubs, mean, covariance, quantities, weights)
 
     @classmethod
     def restored(cls, state: dict[str, Any]) -> Self:
-        """Format 1 told a direction by its name."""
+        """Format 1 told a direction by its name, and trusted all providers alike."""
         earlier = dict.fromkeys(state["names"], Quantity.OTHER) | dict.fromkeys(
             state["speeds"], Quantity.SPEED
         )
@@ -59,6 +67,7 @@ class Normals:
             x: Quantity.DIRECTION for x in earlier if x.startswith(("direction", "sine", "cosine"))
         }
         defaults: dict[str, Any] = {"quantities": [x.value for x in earlier.values()]}
+        defaults["weights"] = np.full(len(state["hubs"]), 1 / len(state["hubs"]))
         return cls(**defaults | state)
 
     @property
@@ -92,18 +101,21 @@ class Normals:
 
     def hub_speed(self, values: Floats) -> Floats:
         """The providers' mean, as the speed that carries as much power in standard air."""
-        speed: Floats = values[self.rows_of(self.hubs)].mean(axis=0)
+        speed = self.of_the_providers(values)
         if AIR_DENSITY in self.names:
             speed = speed * np.cbrt(values[self.names.index(AIR_DENSITY)] / _STANDARD_DENSITY)
         return speed
 
     def leading(self, weather: Weather, issues: Ints, valid: Ints) -> Floats:
         """The providers' mean of the hub's wind, or of the irradiance, as they give it."""
-        mean: Floats = self.read(weather, issues, valid)[self.rows_of(self.hubs)].mean(axis=0)
-        return mean
+        return self.of_the_providers(self.read(weather, issues, valid))
 
     def rows_of(self, names: list[str]) -> list[int]:
         return [self.names.index(name) for name in names]
+
+    def of_the_providers(self, values: Floats) -> Floats:
+        mean: Floats = (values[self.rows_of(self.hubs)].T @ self.weights).T
+        return mean
 
     def _completed(self, values: Floats) -> Floats:
         """The conditional means of a normal distribution. All columns lack the same rows."""
@@ -116,3 +128,25 @@ class Normals:
             -5, 5
         )
         return values
+
+
+def _weights(history: History, steps: Ints, hubs: dict[str, Floats]) -> Floats:
+    """Non-negative least squares, so that a poor provider cannot spoil a good one."""
+    equal = np.full(len(hubs), 1 / len(hubs))
+    if len(hubs) == 1 or not history.usable.size:
+        return equal
+    from scipy.optimize import nnls
+
+    is_past = (steps >= history.first) & (steps < history.issue)
+    values = np.transpose(list(hubs.values()))[is_past]
+    if history.dark.size and history.position:  # The power is a clear-sky index.
+        values /= clear_ghi(history.position, history.grid, steps[is_past])[:, None] + _DIM
+    rows = np.column_stack([values, history.power[steps[is_past] - history.first]])
+    rows = rows[~np.isnan(rows).any(axis=1)]
+    if len(rows) < _EQUAL_ROWS:
+        return equal
+    rows -= rows.mean(axis=0)
+    slopes = nnls(rows[:, :-1], rows[:, -1] / history.capacity)[0] + 1e-12
+    trust = len(rows) / (len(rows) + _EQUAL_ROWS)
+    weights: Floats = (trust * slopes / slopes.sum() + (1 - trust) * equal).round(6)
+    return weights

@@ -11,6 +11,7 @@ from mqrlr.core.numerics.arrays import Bools, Floats, Ints
 from mqrlr.core.position import Position
 from mqrlr.core.text.names import key, listed
 from mqrlr.core.variable import Quantity
+from mqrlr.core.weather import Fields
 from mqrlr.prepare.numbers import holds_numbers, to_numbers
 from mqrlr.prepare.weather.headers import bare, variables_of
 from mqrlr.sources.table import Table
@@ -135,3 +136,14 @@ def _require_downloads(table: Table, frame: pd.DataFrame) -> None:
             "site its own under [[sites]]."
         )
     raise InputError(f"{table.source} has several different rows for the same time. {remedy}")
+
+
+def with_spread(table: Table, rows: Ints, when: Floats, fields: Fields) -> Fields:
+    """An ensemble's members become their mean, so how far they differ gets a column of its own."""
+    member = column_like(table, _MEMBER)
+    if not member or table.cells[member].nunique() < 2:
+        return fields
+    name, values = next(iter(fields.columns.items()))
+    spread = pd.Series(values).groupby(list(when[rows].T)).transform("std", ddof=0).to_numpy()
+    label, variable = f"spread of {name}", replace(fields.variables[name], quantity=Quantity.SPREAD)
+    return Fields(fields.columns | {label: spread}, fields.variables | {label: variable})

@@ -21,7 +21,7 @@ from mqrlr.prepare.weather.choice import as_named, has_sun, suitable
 from mqrlr.prepare.weather.headers import ends_its_interval, variables_of
 from mqrlr.prepare.weather.irradiance import with_the_sun
 from mqrlr.prepare.weather.quantities import standardised
-from mqrlr.prepare.weather.rows import nearest, one_for_each_time, places_of
+from mqrlr.prepare.weather.rows import nearest, one_for_each_time, places_of, with_spread
 from mqrlr.prepare.weather.runs import to_runs
 from mqrlr.prepare.weather.times import Times, read_times
 from mqrlr.sources.table import Table
@@ -102,7 +102,8 @@ class WeatherTable:
         own = fields._replace(columns={name: x[rows] for name, x in fields.columns.items()})
         if lit_at and rows.size:
             own = with_the_sun(own, valid, issued, lit_at, remarks, is_timed=self.is_timed)
-        return to_runs(valid, issued, self.delay.total_seconds(), own.led_by(leading), lit_at)
+        own = with_spread(self.sheet.table, rows, when, own.led_by(leading))
+        return to_runs(valid, issued, self.delay.total_seconds(), own, lit_at)
 
 
 def read_weather_table(
