@@ -13,6 +13,7 @@ from mqrlr.core.numerics.arrays import Bools, Floats, Ints
 from mqrlr.core.plant import Plant, WindFarm
 from mqrlr.core.position import Position
 from mqrlr.core.time_grid import TimeGrid
+from mqrlr.core.vendor import Vendor
 from mqrlr.core.weather import Weather
 
 
@@ -59,6 +60,8 @@ class History:
         (steps,) the nights of a solar plant; empty for any other. A model of such a plant gets
         its clear-sky index as `power`, scaled to [0, capacity]. That is NaN in these steps, and
         `bridged` holds the last day's mean.
+    vendors
+        Other people's forecasts of the power, as far as they have been issued.
     """
 
     grid: TimeGrid
@@ -77,6 +80,7 @@ class History:
     plant: Plant = field(default_factory=WindFarm)
     position: Position | None = None
     dark: Bools = field(default_factory=lambda: np.zeros(0, dtype=bool))
+    vendors: tuple[Vendor, ...] = ()
 
     @property
     def first(self) -> int:
@@ -126,12 +130,17 @@ class History:
     def until(self, issue: int) -> Self:
         """What was known at an earlier issue time."""
         weather = self.weather and self.weather.known_at(issue)
-        return replace(self._part(slice(max(issue - self.first, 0))), issue=issue, weather=weather)
+        vendors = tuple(x.known_at(issue * self.grid.minutes) for x in self.vendors)
+        part = self._part(slice(max(issue - self.first, 0)))
+        return replace(part, issue=issue, weather=weather, vendors=vendors)
 
-    def since(self, first: int) -> Self:
-        """Without the steps before `first`."""
-        weather = self.weather and self.weather.since(first)
-        return replace(self._part(slice(max(first - self.first, 0), None)), weather=weather)
+    def since(self, first: int, first_forecast: int | None = None) -> Self:
+        """Without the steps before `first`; or for weather and vendors, before `first_forecast`."""
+        start = first if first_forecast is None else max(first, first_forecast)
+        weather = self.weather and self.weather.since(start)
+        vendors = tuple(x.since(start * self.grid.minutes) for x in self.vendors)
+        part = self._part(slice(max(first - self.first, 0), None))
+        return replace(part, weather=weather, vendors=vendors)
 
     def _part(self, steps: slice) -> Self:
         return replace(

@@ -17,6 +17,7 @@ from mqrlr.core.history import History
 from mqrlr.core.numerics.arrays import Floats, Ints
 from mqrlr.core.plant import SolarFarm, as_entry, from_entry
 from mqrlr.core.sun import is_dark
+from mqrlr.core.vendor import Vendor
 from mqrlr.models.forecaster import Coefficients, Forecaster, Prediction, Setup
 from mqrlr.models.physics import panels as physics
 from mqrlr.models.physics.solar import FLOOR, HIGHEST_INDEX, USUAL_INDEX, clear_share
@@ -67,25 +68,21 @@ class ClearSky:
         assert history.position is not None
         steps = np.arange(history.first, history.issue)
         clear, floor = self._clear(history, steps), self._floor(history, steps)
-        is_night, scale = (
-            is_dark(history.position, history.grid, steps),
-            self.capacity / HIGHEST_INDEX,
-        )
-
-        def index(power: Floats, usual: Floats | float) -> Floats:
-            return (scale * (power + floor * usual) / (clear + floor)).clip(0, self.capacity)
-
-        bridged = index(history.bridged, self._mean_of_the_last_day(history, clear))
+        is_night = is_dark(history.position, history.grid, steps)
+        power = self._index(history.power, USUAL_INDEX, clear, floor)
+        usual, scale = self._mean_of_the_last_day(history, clear), self.capacity / HIGHEST_INDEX
+        bridged = self._index(history.bridged, usual, clear, floor)
         closing = history.closing
         return replace(
             history,
-            power=np.where(is_night, np.nan, index(history.power, USUAL_INDEX)),
+            power=np.where(is_night, np.nan, power),
             bridged=np.where(is_night & np.isnan(history.power), np.nan, bridged),
             coarse=history.coarse & ~is_night,
             capacity=self.capacity,
             closing=None if closing is None else closing * (scale / (clear + floor))[:, None],
             plant=self.panels,
             dark=is_night,
+            vendors=tuple(self._indexed(vendor, history) for vendor in history.vendors),
         )
 
     def in_megawatts(self, prediction: Prediction, history: History) -> Prediction:
@@ -113,6 +110,18 @@ class ClearSky:
     def restored(cls, state: dict[str, Any]) -> Self:
         panels: dict[str, Any] = {"panels": from_entry(state["panels"])}
         return cls(**state | panels)
+
+    def _indexed(self, vendor: Vendor, history: History) -> Vendor:
+        if not len((runs := vendor.runs).valid):
+            return vendor
+        own = replace(history, grid=runs.grid)
+        clear, floor = self._clear(own, runs.valid), self._floor(own, runs.valid)
+        columns = {k: self._index(x, USUAL_INDEX, clear, floor) for k, x in runs.columns.items()}
+        return replace(vendor, runs=replace(runs, columns=columns))
+
+    def _index(self, power: Floats, usual: Floats | float, clear: Floats, floor: Floats) -> Floats:
+        index: Floats = (power + floor * usual) / (clear + floor)
+        return (self.capacity / HIGHEST_INDEX * index).clip(0, self.capacity)
 
     def _clear(self, history: History, steps: Ints) -> Floats:
         return self._peak(history, steps) * clear_share(replace(history, plant=self.panels), steps)
@@ -180,6 +189,12 @@ class OnClearSky(Forecaster):
 
     def reaches(self, steps: int) -> bool:
         return self._inner.reaches(steps)
+
+    def review(self, history: History) -> Floats | None:
+        return self._inner.review(self.sky.indexed(history))
+
+    def correct(self, review: Floats | None) -> None:
+        self._inner.correct(review)
 
     def sic(self, history: History, horizon: int) -> float:
         return self._inner.sic(as_modelled(history), horizon)

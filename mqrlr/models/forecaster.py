@@ -20,6 +20,8 @@ from mqrlr.models.model_options import ModelOptions
 if TYPE_CHECKING:  # Only the models that solve a linear program pay for loading the solver.
     from mqrlr.regression.training_set import QuantileFit, TrainingSet
 
+#: The oldest that a model's review of its own forecasts may be. It is renewed every day.
+REVIEW_AGE = timedelta(days=2)
 #: What tuning settles for a forecaster, such as `lam` or SARIMA's orders. Ready for JSON.
 Parameters: TypeAlias = Mapping[str, Any]
 #: Pairs of `lam` and `gamma`.
@@ -127,6 +129,7 @@ class Forecaster(ABC):
     """
 
     uses_weather: ClassVar[bool] = False
+    uses_vendors: ClassVar[bool] = False
     #: Whether weather and a capacity are enough for it.
     starts_without_readings: ClassVar[bool] = False
 
@@ -182,6 +185,13 @@ class Forecaster(ABC):
     def reaches(self, steps: int) -> bool:
         """Whether the estimate serves a horizon of `steps`, which may be longer than its own."""
         return True
+
+    def review(self, history: History) -> Floats | None:
+        """What its own recent forecasts say should be corrected. A feed asks once a day."""
+        return None
+
+    def correct(self, review: Floats | None) -> None:  # noqa: B027
+        """Predict with this `review` from now on."""
 
     def keeps_to_lookback(self) -> bool:
         """False if this estimate, unlike a new one, needs the whole history to predict."""

@@ -14,6 +14,7 @@ from mqrlr.models.physics.kinds import Prior, restored_prior
 from mqrlr.models.physics.storms import Storms
 from mqrlr.models.plus.band import BandModel
 from mqrlr.models.plus.derating import DeratingWatch
+from mqrlr.models.plus.from_vendors import VendorModel
 from mqrlr.models.plus.from_weather import LEAD_MARGIN_HOURS, WeatherModel
 from mqrlr.models.plus.ranges import Ranges, beyond_training, likely_ranges
 from mqrlr.models.weather.normals import Normals
@@ -34,6 +35,7 @@ class Fits:
     #: None in a model that was stored without.
     storms: Storms | None = None
     ranges: Ranges = field(default_factory=dict)
+    vendors: VendorModel | None = None
 
     @property
     def lacks_storms(self) -> bool:
@@ -48,6 +50,7 @@ class Fits:
             "watch": self.watch and self.watch.state(),
             "revision": self.revision,
             "ranges": self.ranges,
+            "vendors": self.vendors and self.vendors.state(),
         }
 
     @classmethod
@@ -63,6 +66,7 @@ class Fits:
             state["revision"],
             state.get("storms") and Storms(**state["storms"]),
             state.get("ranges", likely_ranges(normals) if state["from_weather"] else {}),
+            state.get("vendors") and VendorModel.restored(state["vendors"]),
         )
 
 

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from datetime import timedelta
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,11 +12,12 @@ from mqrlr.core.history import History
 from mqrlr.core.notices import Code, Notice
 from mqrlr.core.numerics.arrays import Floats, Ints
 from mqrlr.core.time_grid import TimeGrid
-from mqrlr.core.time_options import DAY
 from mqrlr.models import pretrained
-from mqrlr.models.covariates import LONGEST_PROFILE, Samples, stale_columns
+from mqrlr.models.calibration import READ, Calibrated
+from mqrlr.models.covariates import Samples, stale_columns
 from mqrlr.models.direct import Direct
 from mqrlr.models.forecaster import (
+    REVIEW_AGE,
     Coefficients,
     Lookback,
     Parameters,
@@ -31,6 +33,7 @@ from mqrlr.models.plus.derating import WATCHED, DeratingWatch
 from mqrlr.models.plus.extremes import Extremes
 from mqrlr.models.plus.fits import Fits, weather_shortfalls
 from mqrlr.models.plus.from_power import Bands, fit_from_power, quantiles_from_power
+from mqrlr.models.plus.from_vendors import VendorModel, unused
 from mqrlr.models.plus.from_weather import WeatherModel
 from mqrlr.models.plus.ranges import ranges_of
 from mqrlr.models.plus.smoothing import half_widths, smoothed
@@ -54,10 +57,10 @@ _NEAR_ZERO = 0.005
 _PRETRAINED_WEIGHT = ([1, 4], [1 / 6, 1 / 3])
 
 
-class Plus(Direct[Fits]):
+class Plus(Calibrated[Fits]):
     """A step without a weather forecast falls back on fits that never used one."""
 
-    uses_weather = starts_without_readings = True
+    uses_weather = uses_vendors = starts_without_readings = True
 
     def __init__(self, setup: Setup, parameters: Parameters) -> None:
         super().__init__(setup, parameters)
@@ -74,7 +77,8 @@ class Plus(Direct[Fits]):
     @classmethod
     def lookback(cls, options: ModelOptions, grid: TimeGrid) -> Lookback:
         context = pretrained.CONTEXT * grid.step if options.pretrained else timedelta(0)
-        return Lookback(max(LONGEST_PROFILE, options.window, context), max(WATCHED + DAY, context))
+        readings, weather = (span + REVIEW_AGE for span in READ)
+        return Lookback(max(readings, options.window, context), max(weather, WATCHED, context))
 
     @classmethod
     def rests_on_weather(cls, history: History, setup: Setup) -> bool:
@@ -90,6 +94,11 @@ class Plus(Direct[Fits]):
         fits, usual = self._fit_without_derating(history)
         copula = self._estimate_copula(fits, usual) if fits.from_power else None
         self._adopt(fits, copula or StepsCopula.typical(history.grid.per_hour))
+        self.correct(self.review(history))
+
+    def review(self, history: History) -> Floats | None:
+        """A generic curve is adjusted to its few readings already."""
+        return super().review(history) if self._fits.from_power else None
 
     def predict(self, history: History, uniforms: Floats) -> Prediction:
         extremes = Extremes.of(self._fits, history, uniforms)
@@ -120,6 +129,9 @@ class Plus(Direct[Fits]):
         penalty = Penalty(parameters["lam"], parameters["gamma"], norm=options.smoothness)
         return Bands(self.setup, self._levels, penalty, self.counts)
 
+    def _as_forecast(self, history: History) -> History:
+        return Extremes.of(self._fits, history, np.full((1, 1), 0.5)).usual
+
     def _fit_without_derating(self, history: History) -> tuple[Fits, History]:
         watch, normals = None, self._normals(history)
         physics = physics_of(history)
@@ -132,6 +144,12 @@ class Plus(Direct[Fits]):
         name = self.setup.options.pretrained
         revision = name and pretrained.revision_if_there(name)
         fits = self._fit_leads(history)
+        if history.vendors and fits.from_power:
+            own, has_weather = partial(self._quantiles, fits), fits.normals is not None
+            vendors = VendorModel.fit(
+                self._bands, history, self._reach, own, has_weather=has_weather
+            )
+            fits = replace(fits, vendors=vendors)
         storms = physics.storms(history, normals) if normals else None
         ranges = ranges_of(history, normals if fits.from_weather else None)
         return replace(fits, watch=watch, revision=revision, storms=storms, ranges=ranges), history
@@ -165,7 +183,7 @@ class Plus(Direct[Fits]):
     def _coming(self, history: History, samples: Samples) -> tuple[Floats, tuple[Notice, ...]]:
         quantiles, shortfalls = super()._coming(history, samples)
         if not (name := self.setup.options.pretrained) or history.age >= history.grid.per_day:
-            return quantiles, shortfalls
+            return self._with_mass_at_zero(quantiles, history), shortfalls
         try:
             theirs = pretrained.quantiles(
                 name, self._fits.revision, history, len(quantiles), self._levels
@@ -208,11 +226,17 @@ class Plus(Direct[Fits]):
             from_power = quantiles_from_power(self._bands, fits.from_power, samples.take(rest))
             own = weight[rest, None]
             quantiles[rest] = own * np.sort(quantiles[rest]) + (1 - own) * np.sort(from_power)
-        return quantiles
+        return (
+            fits.vendors.quantiles(self._bands, samples, quantiles) if fits.vendors else quantiles
+        )
 
     def _shortfalls(self, history: History, samples: Samples) -> tuple[Notice, ...]:
         stale = stale_columns(history) if "columns" in self.setup.options.covariates else ()
-        return (*stale, *weather_shortfalls(self._fits, samples))
+        vendors = self._fits.vendors
+        lacking = (
+            vendors.shortfalls(self._bands, samples) if vendors else map(unused, history.vendors)
+        )
+        return (*stale, *weather_shortfalls(self._fits, samples), *lacking)
 
     def _state_of(self, fits: Fits) -> Any:
         return fits.state()

@@ -14,10 +14,9 @@ from mqrlr.core.errors import FitError
 from mqrlr.core.history import History
 from mqrlr.core.numerics.arrays import Floats
 from mqrlr.core.time_grid import TimeGrid
-from mqrlr.core.time_options import DAY
-from mqrlr.models.covariates import LONGEST_PROFILE, Samples, design_matrix, training_samples
-from mqrlr.models.direct import Direct
-from mqrlr.models.forecaster import Lookback, Setup
+from mqrlr.models.calibration import READ, Calibrated
+from mqrlr.models.covariates import Samples, design_matrix, training_samples
+from mqrlr.models.forecaster import REVIEW_AGE, Lookback, Setup
 from mqrlr.models.model_options import ModelOptions
 from mqrlr.models.plus import curve
 from mqrlr.models.plus import from_power as plus
@@ -89,16 +88,21 @@ class Blends:
     on_weather: Blend | None
 
 
-class BoostedForest(Direct[Blends]):
+class BoostedForest(Calibrated[Blends]):
     uses_weather = True
 
     @classmethod
     def lookback(cls, options: ModelOptions, grid: TimeGrid) -> Lookback:
-        return Lookback(max(LONGEST_PROFILE, options.window), DAY)
+        readings, weather = (span + REVIEW_AGE for span in READ)
+        return Lookback(max(readings, options.window), weather)
 
     @classmethod
     def rests_on_weather(cls, history: History, setup: Setup) -> bool:
         return bool(_has_weather(Samples.for_forecast(history, setup.horizon)).all())
+
+    def fit(self, history: History) -> None:
+        super().fit(history)
+        self.correct(self.review(history))
 
     def reaches(self, steps: int) -> bool:
         return super().reaches(steps) or max(self._fits.by_lead) >= 2 * self.setup.grid.per_day

@@ -1,0 +1,44 @@
+"""Someone else's forecasts of a site's power, and which of them existed at a given time."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from mqrlr.core.numerics.arrays import Bools, Floats, Ints
+from mqrlr.core.time_grid import TimeGrid
+from mqrlr.core.weather import Runs
+
+
+@dataclass(frozen=True, eq=False)
+class Vendor:
+    name: str
+    #: A point forecast has the one level 0.5.
+    levels: tuple[float, ...]
+    #: MW, with a column for each level.
+    runs: Runs
+
+    def newest(self, grid: TimeGrid, issues: Ints, valid: Ints) -> Floats:
+        """(..., levels) as known at the `issues`; NaN where it had none."""
+        return np.moveaxis(self.runs.mean_over(grid, issues * grid.minutes, valid), 0, -1)
+
+    def lead_hours(self, grid: TimeGrid, issues: Ints, valid: Ints) -> Floats:
+        return self.runs.lead_hours(grid, issues * grid.minutes, valid)
+
+    def first_issues(self, grid: TimeGrid, valid: Ints) -> Ints:
+        """The earliest step at which it had a forecast of each; any, where it never had one."""
+        rows = np.searchsorted(self.runs.valid, valid * grid.minutes // self.runs.grid.minutes)
+        return -(-np.append(self.runs.arrived, 0)[rows] // grid.minutes)
+
+    def known_at(self, minute: int) -> Self:
+        return self._with_rows(self.runs.arrived <= minute)
+
+    def all_known_at(self, minute: int) -> Self:
+        """With the rows that came later counted as having come just then."""
+        return replace(self, runs=replace(self.runs, arrived=self.runs.arrived.clip(max=minute)))
+
+    def since(self, minute: int) -> Self:
+        return self._with_rows(self.runs.valid * self.runs.grid.minutes >= minute)
+
+    def _with_rows(self, rows: Bools) -> Self:
+        return replace(self, runs=self.runs.take(rows))

@@ -1,0 +1,104 @@
+"""A model corrects its quantiles by how its own forecasts of the last weeks scored.
+
+Each level moves to where it should have been, in units of the forecast's width, and less far the
+fewer days show it. The numbers were chosen on GEFCom2012's 2010, GEFCom2014's 2012 and Brazil's
+2011, on which longer spans and single leads gained nothing.
+"""
+
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from mqrlr.core.history import History
+from mqrlr.core.notices import Notice
+from mqrlr.core.numerics.arrays import Floats, Ints
+from mqrlr.core.time_options import DAY, HOUR
+from mqrlr.models.covariates import Samples
+from mqrlr.models.direct import Direct, Fits
+from mqrlr.models.forecaster import Lookback
+from mqrlr.scenarios.quantile_function import at_every_step
+
+REVIEWED, _BETWEEN_FORECASTS = 21 * DAY, 5 * HOUR
+#: What a review reads, whatever else is known, so that an excerpt gives the same.
+READ = Lookback(32 * DAY, 23 * DAY)
+#: Hours ahead that are scored together, and the days of evidence at which half a shift is made.
+_LEADS = {(0, 1, 2, 4): 6, (7, 12): 12, (18, 24, 33, 42): 12}
+#: The hours ahead at which each of those holds in full, and by which the last has faded.
+_CENTRES, _FADED = (2, 9, 24), (48, 120)
+#: A few weeks' own quantiles cover less of the next than of themselves.
+_TAILS = 1.09
+_NARROWEST, _FEWEST_CASES = 0.03, 20
+
+
+class Calibrated(Direct[Fits]):
+    _shifts: Floats | None = None
+
+    def review(self, history: History) -> Floats | None:
+        """(spans of leads, levels), in widths."""
+        grid = history.grid
+        recent = history.since(*(history.issue - grid.steps(span) for span in READ))
+        recent = self._as_forecast(recent).filled
+        spans = [self._cases(recent, hours) for hours in _LEADS]
+        samples = Samples(recent, *np.hstack(spans))
+        if len(samples.lead) < _FEWEST_CASES:
+            return None
+        quantiles = np.sort(self._quantiles(self._fits, samples)).clip(0, recent.capacity)
+        errors = (samples.target[:, None] - quantiles) / self._widths(quantiles, recent)
+        parts = np.split(errors, np.cumsum([x.shape[1] for x in spans])[:-1])
+        days = [len(np.unique(x[0])) * (_BETWEEN_FORECASTS / DAY) for x in spans]
+        shifts = list(map(self._shift, parts, days, _LEADS.values()))
+        return np.array(shifts).round(4)
+
+    def correct(self, review: Floats | None) -> None:
+        self._shifts = review
+
+    def state(self) -> dict[str, Any]:
+        return super().state() | {"shifts": self._shifts}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        super().restore(state)
+        self._shifts = state.get("shifts")
+
+    def _as_forecast(self, history: History) -> History:
+        """Without what a forecast allows for in other ways, which must not count twice."""
+        return history
+
+    def _coming(self, history: History, samples: Samples) -> tuple[Floats, tuple[Notice, ...]]:
+        quantiles, shortfalls = super()._coming(history, samples)
+        if self._shifts is None:
+            return quantiles, shortfalls
+        hours, bounded = samples.lead / history.grid.per_hour, np.sort(quantiles).clip(0)
+        shifts = np.column_stack([np.interp(hours, _CENTRES, x) for x in self._shifts.T])
+        shifts *= np.interp(hours, _FADED, [1, 0])[:, None] * self._widths(bounded, history)
+        # A mass at zero is a calm, and no error of level.
+        return np.where(bounded > 0, bounded + shifts, 0.0), shortfalls
+
+    def _cases(self, history: History, hours: tuple[int, ...]) -> Ints:
+        """(2, cases): the origins and the leads of past forecasts whose outcome is known."""
+        grid, steps = history.grid, len(history.power)
+        leads = np.unique(np.maximum(np.array(hours) * grid.per_hour, 1))
+        stride = grid.steps(_BETWEEN_FORECASTS) + (grid.per_hour > 1)
+        origins = np.arange(steps - 2, max(steps - grid.steps(REVIEWED), grid.per_day), -stride)
+        origins = origins[~np.isnan(history.states[origins])]
+        cases = np.reshape(np.meshgrid(origins, leads[leads <= self._reach]), (2, -1))
+        cases = cases[:, cases.sum(axis=0) < steps]
+        targets = cases.sum(axis=0)
+        is_scored = ~np.isnan(history.power[targets])
+        if history.limited.any():
+            is_scored &= ~history.limited[targets]
+        known: Ints = cases[:, is_scored]
+        return known
+
+    def _shift(self, errors: Floats, days: float, half: float) -> Floats:
+        if len(errors) < _FEWEST_CASES:
+            return np.zeros(len(self._levels))
+        ranks = (ndtr(_TAILS * ndtri(self._levels)) * len(errors)).astype(np.int64)
+        shift: Floats = np.sort(errors, axis=0)[ranks.clip(max=len(errors) - 1)].diagonal()
+        return shift * days / (days + half)
+
+    def _widths(self, quantiles: Floats, history: History) -> Floats:
+        """(rows, 1)."""
+        edges = at_every_step(quantiles, self._levels, np.array([0.1, 0.9]), history.capacity)
+        widths: Floats = np.diff(edges) + _NARROWEST * history.capacity
+        return widths
