@@ -44,6 +44,7 @@ def _flag(kind: type[Options], name: str) -> inspect.Parameter:
         help=meaning,
         metavar=None if field.annotation is bool else role.takes or _named_type(field.annotation),
         show_default=False,
+        hidden=bool(kind.tagged(Tag.COMMON)) and Tag.COMMON not in role.tags,
         rich_help_panel=role.topic.value,
     )
     keyword = inspect.Parameter.KEYWORD_ONLY

@@ -1,18 +1,33 @@
-"""Help that names what an option takes, and never a Python type such as <bool>."""
+"""Short help, with the rest under --help-all. It never names a Python type such as <bool>."""
 
 from typing import Any
 
 from typer.core import TyperArgument, TyperCommand, TyperGroup
+
+_HELP_ALL = "--help-all"
 
 
 class Command(TyperCommand):
     def get_params(self, ctx: Any) -> list[Any]:
         return _without_types(super().get_params(ctx))
 
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        rare: list[Any] = [x for x in self.params if getattr(x, "hidden", False)]
+        if _HELP_ALL in args:
+            for parameter in rare:
+                parameter.hidden = False
+            args = ["--help"]
+        elif rare:
+            self.epilog = f"{_HELP_ALL} shows {len(rare)} more options."
+        return super().parse_args(ctx, args)
+
 
 class Group(TyperGroup):
     def get_params(self, ctx: Any) -> list[Any]:
         return _without_types(super().get_params(ctx))
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        return super().parse_args(ctx, ["--help"] if args[:1] == [_HELP_ALL] else args)
 
 
 def _without_types(parameters: list[Any]) -> list[Any]:

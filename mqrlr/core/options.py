@@ -47,6 +47,8 @@ class Tag(Flag):
     #: It has no flag, or no keyword, since those take it in another way or not at all.
     NO_FLAG = auto()
     NO_KEYWORD = auto()
+    #: Most users need it, so `--help` shows it. The others wait for `--help-all`.
+    COMMON = auto()
 
 
 class Topic(StrEnum):

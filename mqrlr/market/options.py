@@ -31,7 +31,7 @@ class PriceOptions(Options):
     prices: Several[TableSource] = Topic.MONEY.option(
         (),
         "Table of day-ahead and imbalance prices per MWh; can be repeated.",
-        Tag.PATH,
+        Tag.PATH | Tag.COMMON,
         takes="FILE",
     )
     prices_query: str | None = Topic.MONEY.option(

@@ -16,8 +16,8 @@ CovariateName = Literal[
 class ModelOptions(Options):
     quantiles: Listed[float] = Topic.MARKET.option(
         DEFAULT_LEVELS,
-        "Quantile levels; by default 0.05, 0.10 ... 0.95.",
-        Tag.COMMAS,
+        "Quantile levels; by default 0.05, 0.1 ... 0.95.",
+        Tag.COMMAS | Tag.COMMON,
         takes="LEVELS",
     )
     window: Annotated[Duration, between(2 * DAY)] = Topic.MODELS.option(

@@ -52,7 +52,7 @@ class DataOptions(Options):
     """How to read a source. Whatever is left unset is worked out from the content."""
 
     step: Step = Topic.MARKET.option(
-        HOUR, "Step of every output: 5min, 10min, 15min, 30min or 1h.", Tag.FIXED
+        HOUR, "Step of every output: 5min, 10min, 15min, 30min or 1h.", Tag.FIXED | Tag.COMMON
     )
     query: str | None = Topic.READING.option(
         None, "SQL that gives the rows. DATA is then a database URL.", Tag.SHAPES_TABLE, takes="SQL"
@@ -61,18 +61,18 @@ class DataOptions(Options):
         None, "Table or view to read. DATA is then a database URL.", Tag.SHAPES_TABLE, takes="NAME"
     )
     column: Repeated[str] = Topic.READING.option(
-        (), "Power column; repeat it for several sites.", takes="COLUMN"
+        (), "Power column; repeat it for several sites.", Tag.COMMON, takes="COLUMN"
     )
     capacity: PerSite[Megawatts] = Topic.READING.option(
         (),
         "Capacity in MW: one for all, or NAME=MW for each site. Inferred if absent.",
-        Tag.PER_SITE,
+        Tag.PER_SITE | Tag.COMMON,
         takes="MW",
     )
     technology: PerSite[Technology] = Topic.PLANT.option(
         (),
         "wind (the default), solar or hybrid; or NAME=KIND for each site.",
-        Tag.PER_SITE,
+        Tag.PER_SITE | Tag.COMMON,
         takes="KIND",
     )
     tilt: PerSite[Annotated[float, Field(ge=0, le=90)]] = Topic.PLANT.option(
@@ -94,13 +94,19 @@ class DataOptions(Options):
         takes="COLUMN",
     )
     unit: str | None = Topic.READING.option(
-        None, f"Unit of the readings: {', '.join(UNITS)}. Overrides the header.", takes="UNIT"
+        None,
+        f"Unit of the readings: {', '.join(UNITS)}. Overrides the header.",
+        Tag.COMMON,
+        takes="UNIT",
     )
     cumulative: bool = Topic.READING.option(
         False, "The column is a meter's running total of energy."
     )
     timezone: ZoneName | None = Topic.READING.option(
-        None, "Zone of stamps that carry no offset: Europe/Paris, or +10:00.", takes="ZONE"
+        None,
+        "Zone of stamps that carry no offset: Europe/Paris, or +10:00.",
+        Tag.COMMON,
+        takes="ZONE",
     )
     stamp: Literal["start", "end"] | None = Topic.READING.option(
         None, "Whether a stamp marks the start or the end of its interval."
@@ -111,7 +117,7 @@ class DataOptions(Options):
     site_column: str | None = Topic.READING.option(
         None,
         "Column that names each row's site, in a long table.",
-        Tag.SHAPES_TABLE,
+        Tag.SHAPES_TABLE | Tag.COMMON,
         takes="COLUMN",
     )
     group: PerSite[GroupName] = Topic.MARKET.option(
@@ -132,7 +138,7 @@ class DataOptions(Options):
         Topic.WEATHER.option(
             (),
             "Table, NetCDF or GRIB of weather; repeat it for each provider.",
-            Tag.PATH,
+            Tag.PATH | Tag.COMMON,
             takes="FILE",
         )
     )
@@ -167,7 +173,7 @@ class DataOptions(Options):
         None, "Zone of the weather's stamps, if not the power's.", takes="ZONE"
     )
     weather_source: Literal["open-meteo"] | None = Topic.WEATHER.option(
-        None, "Fetch the weather for --latitude and --longitude."
+        None, "Fetch the weather for --latitude and --longitude.", Tag.COMMON
     )
     weather_models: Listed[Annotated[str, Field(pattern=r"^\w{1,60}$")]] = Topic.WEATHER.option(
         (), "The service's weather models; by default ecmwf_ifs025.", takes="NAMES"
@@ -182,11 +188,17 @@ class DataOptions(Options):
         takes="DIR",
     )
     latitude: PerSite[Annotated[float, Field(ge=-90, le=90)]] = Topic.WEATHER.option(
-        (), "Degrees north: one for all, or NAME=DEGREES.", Tag.PER_SITE, takes="DEGREES"
+        (),
+        "Degrees north: one for all, or NAME=DEGREES.",
+        Tag.PER_SITE | Tag.COMMON,
+        takes="DEGREES",
     )
     longitude: PerSite[Annotated[float, Field(ge=-180, le=360), AfterValidator(_west_negative)]] = (
         Topic.WEATHER.option(
-            (), "Degrees east: one for all, or NAME=DEGREES.", Tag.PER_SITE, takes="DEGREES"
+            (),
+            "Degrees east: one for all, or NAME=DEGREES.",
+            Tag.PER_SITE | Tag.COMMON,
+            takes="DEGREES",
         )
     )
     hub_height: float | None = Topic.PLANT.option(
@@ -204,7 +216,7 @@ class DataOptions(Options):
     outages: Location | None = Topic.AVAILABILITY.option(
         None,
         "Table of start, end, available_mw; and site, limit_mw, announced_at.",
-        Tag.PATH,
+        Tag.PATH | Tag.COMMON,
         takes="FILE",
     )
     unavailable_column: str | None = Topic.AVAILABILITY.option(

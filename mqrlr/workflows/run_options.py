@@ -58,10 +58,15 @@ class RunOptions(ModelOptions, SourceOptions):
         takes="URL",
     )
     day_ahead: ZoneName | None = Topic.MARKET.option(
-        None, "Forecast to the end of the next day on this zone's clock.", Tag.KEPT, takes="ZONE"
+        None,
+        "Forecast to the end of the next day on this zone's clock.",
+        Tag.KEPT | Tag.COMMON,
+        takes="ZONE",
     )
     gate: TimeOfDay | None = Topic.MARKET.option(
-        None, "When bids close, on the --day-ahead clock. compare takes 11:00.", Tag.KEPT
+        None,
+        "When bids close, on the --day-ahead clock. compare takes 11:00.",
+        Tag.KEPT | Tag.COMMON,
     )
     groups: tuple[GroupOptions, ...] = Topic.MARKET.option(
         (), "Sites that are totalled together.", Tag.KEPT | Tag.NO_FLAG
@@ -115,12 +120,15 @@ class RunOptions(ModelOptions, SourceOptions):
 
 class TrainOptions(RunOptions):
     model: ModelName = Topic.MODELS.option(
-        "mqr-lr-plus", f"One of {', '.join(MODELS)}, or your own.", Tag.FIXED, takes="NAME"
+        "mqr-lr-plus",
+        f"One of {', '.join(MODELS)}, or your own.",
+        Tag.FIXED | Tag.COMMON,
+        takes="NAME",
     )
-    horizon: Lead = Topic.MARKET.option(DAY, "How far ahead to forecast.", Tag.KEPT)
-    at: Instant | None = Topic.FEED.option(None, "Issue time, to replay a past one.")
+    horizon: Lead = Topic.MARKET.option(DAY, "How far ahead to forecast.", Tag.KEPT | Tag.COMMON)
+    at: Instant | None = Topic.FEED.option(None, "Issue time, to replay a past one.", Tag.COMMON)
     clock: Literal["data", "wall"] = Topic.FEED.option(
-        "data", "Without --at, issue at the end of the data, or at the present step."
+        "data", "Without --at, issue at the end of the data, or at the present step.", Tag.COMMON
     )
 
     @property
@@ -142,7 +150,7 @@ class ForecastOptions(MarketOptions, TrainOptions):
     trained: PathText | None = Topic.MODELS.option(
         None,
         "Folder from `mqrlr train`. Its model is used, and never renewed.",
-        Tag.PATH,
+        Tag.PATH | Tag.COMMON,
         takes="DIR",
     )
     publish_to: Location | None = Topic.FEED.option(
@@ -172,13 +180,17 @@ class ForecastOptions(MarketOptions, TrainOptions):
 
 class CompareOptions(MarketOptions, RunOptions):
     protocol: Literal["quick", "standard", "paper"] = Topic.BACKTEST.option(
-        "standard", "How to tune and refit. paper tunes on the test hours."
+        "standard", "How to tune and refit. paper tunes on the test hours.", Tag.COMMON
     )
     horizons: Listed[Lead] = Topic.MARKET.option(
-        (HOUR, 4 * HOUR), "Leads to score; by default 1,4.", Tag.COMMAS, min_length=1
+        (HOUR, 4 * HOUR), "Leads to score; by default 1,4.", Tag.COMMAS | Tag.COMMON, min_length=1
     )
     models: Listed[ModelName] = Topic.MODELS.option(
-        tuple(MODELS), f"By default: {', '.join(MODELS)}.", Tag.COMMAS, takes="NAMES", min_length=1
+        tuple(MODELS),
+        f"By default: {', '.join(MODELS)}.",
+        Tag.COMMAS | Tag.COMMON,
+        takes="NAMES",
+        min_length=1,
     )
     test_start: Instant | None = Topic.BACKTEST.option(
         None, "First issue time of the test span, which else ends the data."
@@ -202,7 +214,7 @@ class CompareOptions(MarketOptions, RunOptions):
     rival: dict[Annotated[str, AfterValidator(checked_name)], Location] = Topic.MODELS.option(
         {},
         "Score someone else's forecasts too, as NAME=FILE; can be repeated.",
-        Tag.PATH,
+        Tag.PATH | Tag.COMMON,
         takes="NAME=FILE",
     )
 
