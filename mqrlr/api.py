@@ -14,6 +14,7 @@ from mqrlr.core.clock import Clock
 from mqrlr.core.errors import InputError
 from mqrlr.core.forecast import Forecast
 from mqrlr.core.options import documented
+from mqrlr.core.text.brief import FEW, in_a_few_lines
 from mqrlr.core.trained_model import TrainedModel
 from mqrlr.jobs import CompareJob, ForecastJob, ReplayJob, Steps, TrainJob
 from mqrlr.keywords import CompareKeywords, ForecastKeywords, ReadKeywords, TrainKeywords
@@ -21,6 +22,7 @@ from mqrlr.prepare.context import ReadContext
 from mqrlr.prepare.data_options import DataOptions, SourceOptions
 from mqrlr.prepare.dataset import Dataset
 from mqrlr.sources.table import Source
+from mqrlr.sources.text.cells import counted
 from mqrlr.stores.trained_models import TrainedFleet, load_trained, save_trained
 from mqrlr.workflows.compare.comparison import Comparison
 from mqrlr.workflows.execution.runner import Progress
@@ -186,13 +188,28 @@ def replay(
     return job.runs(times, executor)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Predictor:
     """The trained models of one or more sites, from `train` or `load_model`."""
 
-    _trained: TrainedFleet = field(repr=False)
+    _trained: TrainedFleet
     #: The sites that `train` left out, each with the reason.
     failures: Mapping[str, str] = field(default_factory=dict)
+
+    def __repr__(self) -> str:
+        models = list(self.models.values())
+        sites = [
+            f"{x.site}: {x.capacity:.6g} MW, as of {x.grid.iso(x.trained_at)}, to "
+            f"{x.grid.spell(x.horizon)} ahead{', with weather' if x.weather else ''}"
+            for x in models[:FEW]
+        ]
+        return in_a_few_lines(
+            f"Predictor: {models[0].model} for {counted(len(models), 'site')} in steps of "
+            f"{models[0].grid.spell(1)}",
+            sites,
+            len(models),
+            f"{counted(len(self.failures), 'failure')}. See .predict() and .save().",
+        )
 
     @property
     def models(self) -> Mapping[str, TrainedModel]:

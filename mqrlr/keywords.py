@@ -29,7 +29,7 @@ class ReadKeywords(TypedDict, total=False):
     exogenous: str | Sequence[str] | None
     neighbour: str | Sequence[str] | None
     weather: str | Sequence[str] | None
-    weather_file: str | PathLike[str] | Sequence[str | PathLike[str]] | None
+    weather_file: str | PathLike[str] | DataFrame | Sequence[str | PathLike[str] | DataFrame] | None
     weather_query: str | None
     weather_table: str | None
     weather_where: str | Sequence[str] | Mapping[str, Any] | None
@@ -50,7 +50,7 @@ class ReadKeywords(TypedDict, total=False):
     cut_out: float | str | Sequence[float] | Sequence[str] | Mapping[str, Any] | None
     available_column: str | None
     limit_column: str | None
-    outages: str | PathLike[str] | None
+    outages: str | PathLike[str] | DataFrame | None
     unavailable_column: str | None
     keep_flagged: bool
     date_order: Literal["dmy", "mdy", "ymd"] | None

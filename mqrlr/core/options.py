@@ -100,6 +100,8 @@ def _split_commas(value: object) -> object:
 
 def as_pairs(value: object, form: str, if_repeated: str) -> object:
     """Texts of the `form` KEY=VALUE as a dict."""
+    if is_frame(value):
+        raise ValueError(f"give a dict, by the {form.partition('=')[0].lower()}")
     texts = [value] if isinstance(value, str) else value or []
     if not isinstance(texts, list | tuple):
         return texts
@@ -166,9 +168,8 @@ class Options(BaseModel):
                 raise cause from None
             flag = flag_of(str(first["loc"][0]))
             reason = first["msg"].removeprefix("Value error, ")
-            raise InputError(
-                f"{flag} cannot be {redact_all(repr(first['input']))}: {reason}."
-            ) from None
+            given = "a table" if is_frame(first["input"]) else redact_all(repr(first["input"]))
+            raise InputError(f"{flag} cannot be {given}: {reason}.") from None
 
     @classmethod
     def default_of(cls, name: str) -> Any:

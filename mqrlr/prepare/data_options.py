@@ -13,6 +13,7 @@ from mqrlr.core.options import (
     PathText,
     PerSite,
     Repeated,
+    Several,
     TableText,
     Tag,
     Topic,
@@ -134,7 +135,7 @@ class DataOptions(Options):
         "Columns of weather forecasts, such as u100,v100; found in a --weather-file.",
         takes="COLUMNS",
     )
-    weather_file: Annotated[Repeated[PathText], PlainSerializer(_one_or_all)] = (
+    weather_file: Annotated[Several[TableText], PlainSerializer(_one_or_all)] = (
         Topic.WEATHER.option(
             (),
             "Table, NetCDF or GRIB of weather; repeat it for each provider.",
@@ -213,7 +214,7 @@ class DataOptions(Options):
     limit_column: str | None = Topic.AVAILABILITY.option(
         None, "Column of curtailment set-points in MW; blank means none.", takes="COLUMN"
     )
-    outages: Location | None = Topic.AVAILABILITY.option(
+    outages: TableSource | None = Topic.AVAILABILITY.option(
         None,
         "Table of start, end, available_mw; and site, limit_mw, announced_at.",
         Tag.PATH | Tag.COMMON,
@@ -269,7 +270,7 @@ class SiteOptions(DataOptions):
     """One `[[sites]]` table of a configuration. What it leaves out comes from the top level."""
 
     name: str | None = Topic.READING.option(None, "The site's name, if not its column's.")
-    data: Repeated[Location] = Topic.READING.option(
+    data: Several[TableSource] = Topic.READING.option(
         (), "The site's own source.", Tag.PATH | Tag.NO_FLAG | Tag.NO_KEYWORD
     )
 
@@ -283,7 +284,7 @@ class SiteOptions(DataOptions):
 class SourceOptions(DataOptions):
     """Where the data of a run is, and how to read it."""
 
-    data: Repeated[Location] = Topic.READING.option(
+    data: Several[TableSource] = Topic.READING.option(
         (), "Paths, folders, globs or URLs.", Tag.PATH | Tag.NO_FLAG | Tag.NO_KEYWORD
     )
     sites: tuple[SiteOptions, ...] = Topic.READING.option(

@@ -11,11 +11,13 @@ import pandas as pd
 
 from mqrlr.core.notices import Notice
 from mqrlr.core.site import Doubt, Site
+from mqrlr.core.text.brief import FEW, in_a_few_lines
 from mqrlr.core.time_grid import TimeGrid
 from mqrlr.core.variable import Quantity
 from mqrlr.core.weather import AIR_DENSITY, Runs, Weather
 from mqrlr.prepare.data_options import DataOptions
 from mqrlr.sources.simulated import SIMULATED_SITE, SIMULATED_SOLAR
+from mqrlr.sources.text.cells import counted
 
 
 @dataclass(frozen=True)
@@ -28,7 +30,7 @@ class Origin:
     capacity_inferred: bool
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Dataset:
     """The result of `mqrlr.read`. Look at `notes` and `facts()`, or take `to_frame()`."""
 
@@ -58,6 +60,20 @@ class Dataset:
     bindings: Mapping[str, list[str]] = field(default_factory=dict)
     #: By name, the weather and the outages of sites that a feed expects, and that have no readings.
     absent: Mapping[str, Site] = field(default_factory=dict)
+
+    def __repr__(self) -> str:
+        sites = [
+            f"{x.name}: {x.plant.technology}, {x.capacity[-1]:.6g} MW, {x.grid.iso(x.first)} to "
+            f"{x.grid.iso(x.end)}{', with weather' if x.weather else ''}"
+            for x in self.sites[:FEW]
+        ]
+        return in_a_few_lines(
+            f"Dataset of {counted(len(self.sites), 'site')} in steps of {self.grid.spell(1)}",
+            sites,
+            len(self.sites),
+            f"{counted(len(self.notes), 'note')}, {counted(len(self.failures), 'failure')}. "
+            "See .notes, .facts() and .to_frame().",
+        )
 
     @property
     def grid(self) -> TimeGrid:

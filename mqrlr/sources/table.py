@@ -8,14 +8,14 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from functools import cached_property
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
 from mqrlr.core.errors import InputError
-from mqrlr.core.in_memory import InMemory
+from mqrlr.core.in_memory import InMemory, is_frame
 from mqrlr.core.numerics.arrays import Ints
 from mqrlr.core.text.names import key, listed, match
 from mqrlr.core.text.redaction import redact
@@ -35,7 +35,9 @@ from mqrlr.sources.text.dates import DATE, NUMERIC_STAMP
 from mqrlr.sources.text.frames import cell_hash, located, unique_names
 
 Location: TypeAlias = str | os.PathLike[str]
-Source: TypeAlias = Location | Sequence[Location] | pd.Series | pd.DataFrame
+Source: TypeAlias = (
+    Location | Sequence[Location | pd.Series | pd.DataFrame] | pd.Series | pd.DataFrame
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,12 +128,11 @@ def load_table(
     A list of events may be empty, and its last line is whole: nothing streams into it.
     """
     given = source if isinstance(source, list | tuple) else [source]
-    if len(given) == 1 and isinstance(given[0], InMemory):
-        source = given[0].frame
-    if isinstance(source, pd.Series | pd.DataFrame):
-        name = f"pandas {type(source).__name__}"
-        table = from_columns(frame_columns(source, name), name, name)
-        return replace(table, source=name, input_hash=cell_hash(table.cells))
+    frames = [x.frame if isinstance(x, InMemory) else x for x in given]
+    if any(map(is_frame, frames)):
+        if not all(map(is_frame, frames)):
+            raise InputError("Give the parts of one table all as files, or all as data frames.")
+        return _from_frames(frames, is_a_list)
 
     locations = [os.fspath(x) for x in given if isinstance(x, str | os.PathLike)]
     if len(locations) < len(given):
@@ -150,6 +151,15 @@ def load_table(
     blank = [x.name for x in files if is_a_list and not re.search(rb"[\d,;|\t\[]", x.content)]
     table = replace(finished(stack(tables)), blank_files=tuple(blank))
     return replace(table, source=name, input_hash=content_hash(files), since=since)
+
+
+def _from_frames(frames: list[Any], may_be_empty: bool) -> Table:
+    name = f"pandas {type(frames[0]).__name__}"
+    filled = [frame for frame in frames if len(frame)]
+    if may_be_empty and not filled:
+        return Table(pd.DataFrame(), name, source=name)
+    table = stack([from_columns(frame_columns(x, name), name, name) for x in filled or frames])
+    return replace(table, source=name, input_hash=cell_hash(table.cells))
 
 
 def _ended(file: File) -> File:

@@ -20,7 +20,7 @@ from mqrlr.core.time_options import (
 from mqrlr.market.options import MarketOptions, PriceOptions, ScheduleOptions
 from mqrlr.models.model_options import ModelOptions
 from mqrlr.models.registry import MODELS, checked_name, find_model
-from mqrlr.prepare.data_options import GroupName, Location, Megawatts, SourceOptions
+from mqrlr.prepare.data_options import GroupName, Location, Megawatts, SourceOptions, TableSource
 
 MAX_SCENARIOS = 100_000
 
@@ -211,7 +211,7 @@ class CompareOptions(MarketOptions, RunOptions):
     mae_weights: Listed[Annotated[float, Field(ge=0)]] = Topic.BACKTEST.option(
         (), "A weight for each level, for tuning by probability MAE.", Tag.COMMAS
     )
-    rival: dict[Annotated[str, AfterValidator(checked_name)], Location] = Topic.MODELS.option(
+    rival: dict[Annotated[str, AfterValidator(checked_name)], TableSource] = Topic.MODELS.option(
         {},
         "Score someone else's forecasts too, as NAME=FILE; can be repeated.",
         Tag.PATH | Tag.COMMON,

@@ -1,1 +1,1 @@
-"""Users' text: matching the names that they type, and hiding the secrets in their addresses."""
+"""Users' text: matching the names that they type, hiding their secrets, and listing in brief."""

@@ -16,6 +16,7 @@ from pathlib import Path, PurePosixPath
 from typing import Any
 
 from mqrlr.core.errors import InputError, SourceUnavailableError
+from mqrlr.core.in_memory import InMemory
 from mqrlr.core.text.redaction import redact
 from mqrlr.sources import web
 from mqrlr.sources.error_bodies import reason_in
@@ -96,8 +97,10 @@ def local_paths(location: str) -> list[Path]:
 
 def is_absent(location: str) -> bool:
     """Whether it is a path or a pattern that matches no file."""
+    if isinstance(location, InMemory) or "://" in location:
+        return False
     try:
-        return "://" not in location and not local_paths(location)
+        return not local_paths(location)
     except InputError:
         return True
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from mqrlr.core.errors import FitError, InputError
+from mqrlr.core.in_memory import has_lost_a_frame, with_frames_of
 from mqrlr.core.options import Tag
 from mqrlr.core.plant import from_entry
 from mqrlr.core.site import Site
@@ -37,6 +38,7 @@ def settings_to_store(options: ForecastOptions, dataset: Dataset) -> dict[str, A
     stated = options.model_dump(mode="json", include=_INHERITED, exclude_unset=True)
     fixed = options.model_dump(mode="json", include=_FIXED)
     settings = reading | stated | fixed | {"step": dataset.grid.name}
+    settings = with_frames_of([dataset.options, options], settings)
     return _lists_by_name(settings, lambda *key: dataset.bindings.get(binding_key(*key), []))
 
 
@@ -56,7 +58,13 @@ def with_given_model(
     # Release 0.2 stored lists, in the order of its sites.
     settings = _lists_by_name(given.settings, lambda *_: list(given.models))
     inherited = {name: x for name, x in settings.items() if name not in reading}
-    return ForecastOptions.checked(inherited | options.stated()), given
+    completed = inherited | options.stated()
+    if lost := [name for name, value in completed.items() if has_lost_a_frame(value)]:
+        raise InputError(
+            f"The model was trained with a data frame in `{lost[0]}`, which is not saved with it. "
+            f"Give `{lost[0]}` again."
+        )
+    return ForecastOptions.checked(completed), given
 
 
 def adapted_to(

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from mqrlr.core.errors import InputError, MqrlrError
+from mqrlr.core.in_memory import InMemory
 from mqrlr.core.notices import Code, Notice
 from mqrlr.core.options import Tag
 from mqrlr.core.roster import Member
@@ -196,7 +197,9 @@ def _options_of(entry: SiteOptions, shared: SourceOptions) -> DataOptions:
 
 
 def _label(entry: SiteOptions, number: int) -> str:
-    return " ".join([*map(redact, entry.data), *entry.column]) or f"site {number}"
+    """A frame's text changes with its content, so it cannot tell the site from run to run."""
+    sources = [f"site {number}" if isinstance(x, InMemory) else redact(x) for x in entry.data]
+    return " ".join([*sources, *entry.column]) or f"site {number}"
 
 
 def _sites_of(entry: SiteOptions, number: int, context: ReadContext) -> list[str]:
