@@ -10,6 +10,7 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 from rich.table import Table
 from rich.text import Text
 
+from mqrlr.core.notices import Code, Notice
 from mqrlr.reports.text_table import TextTable, printable
 
 _SECONDS_BETWEEN_LINES = 15
@@ -21,6 +22,13 @@ def say(message: str) -> None:
 
 def warn(message: str) -> None:
     _console(stderr=True).print(printable(message), soft_wrap=True)
+
+
+def warn_of_unsent(notices: Iterable[Notice]) -> None:
+    """These arise after the run is published, so its manifest cannot have them."""
+    for notice in notices:
+        if notice.code == Code.NOTIFY_FAILED:
+            warn(f"Warning: {notice.text}")
 
 
 def show_facts(facts: Iterable[tuple[str, str]]) -> None:

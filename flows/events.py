@@ -12,15 +12,13 @@ from typing import Any
 from prefect.events import emit_event
 
 from mqrlr.core.forecast import Forecast
-from mqrlr.core.gate import Gate
 from mqrlr.core.text.redaction import redact_all
-from mqrlr.core.time_grid import TimeGrid
+from mqrlr.notifying.notifier import Notifier, gate_of
 from mqrlr.stores.feed.bids import Bids
 from mqrlr.workflows.run_options import ForecastOptions
-from mqrlr.workflows.schedule import market_grid
 
 from .config import feed_named_in
-from .console import warn
+from .console import warn, warn_of_unsent
 from .turns import SERVED_FEED
 
 #: Prefect limits an event's size.
@@ -63,14 +61,14 @@ def announce_failed_run(flow: object, flow_run: Any, state: Any) -> None:
 
 def announce_missed_gate(options: ForecastOptions, feed: Path, now: datetime) -> None:
     """If today's gate has passed without a bid, and that has not been told yet."""
-    if options.gate is None:
+    if (gate := gate_of(options)) is None:
         return
-    gate = Gate(market_grid(TimeGrid(options.step), options), options.gate)
     day = gate.delivery_day(now)
     if now >= gate.closes(day) and Bids(feed).newly_missed(day):
         closed = gate.closes(day).isoformat()
         warn(f"Warning: there is no bid for {day}. Its gate closed at {closed}.")
         _emit("gate-missed", feed, delivery_day=day.isoformat(), gate=closed)
+        warn_of_unsent(Notifier(options, feed).at_gate(now))
 
 
 def _emit(what: str, feed: Path, codes: Sequence[str] = (), **payload: Any) -> None:

@@ -12,7 +12,7 @@ from mqrlr.workflows.run_options import ForecastOptions
 
 from .cluster import run_job
 from .config import Config
-from .console import say, warn
+from .console import say, warn, warn_of_unsent
 from .events import announce, announce_failed_run, announce_missed_gate
 from .tasks import Tasks, local_flow, publish_tables
 from .turns import own_turn
@@ -50,6 +50,7 @@ def scheduled_forecast(config: str) -> None:
             if is_free:
                 forecast = forecast_flow(ForecastJob(options, settings.out, clock=clock))
                 say(_in_a_line(forecast))
+                warn_of_unsent(forecast.notices)
                 if forecast.unsent:
                     warn(f"Warning: {forecast.unsent}")
     finally:
@@ -59,7 +60,7 @@ def scheduled_forecast(config: str) -> None:
 
 @flow(name="mqrlr-gate", timeout_seconds=15 * 60)
 def scheduled_gate(config: str) -> None:
-    """As the gate closes, emit mqrlr.feed.gate-missed unless the feed has a bid."""
+    """As the gate closes, tell of it unless the feed has a bid."""
     settings = Config.load(config)
     announce_missed_gate(settings.options(ForecastOptions), settings.out, Clock().now)
 

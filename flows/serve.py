@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 from mqrlr.core.errors import InputError, MqrlrError
 from mqrlr.core.time_options import HOUR, MINUTE, find_zone
 from mqrlr.jobs import ForecastJob
+from mqrlr.notifying.channels import require_known
 from mqrlr.stores.files import require_writable
 from mqrlr.workflows.feed.plan import plan_run
 from mqrlr.workflows.run_options import CompareOptions, ForecastOptions
@@ -43,6 +44,8 @@ def serve_feed(path: Path, **flags: object) -> None:
     if not (options.data or options.sites or options.weather_file or options.weather_source):
         raise InputError(f"{path} names no data. Add `data`, or [[sites]] tables.")
     require_writable(config.out)
+    require_known(options.notify)
+    options = options.model_copy(update={"notify": ()})  # What follows only looks ahead.
     completed = ForecastJob(options, config.out).options
     if web := schedules.of_the_web():
         from .web.server import WebServer

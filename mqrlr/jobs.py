@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from datetime import datetime
 from functools import cached_property, partial
@@ -13,6 +14,7 @@ from mqrlr.core.clock import Clock
 from mqrlr.core.errors import InputError
 from mqrlr.core.forecast import Forecast
 from mqrlr.market.market import Market
+from mqrlr.notifying.notifier import Notifier
 from mqrlr.prepare.context import ReadContext
 from mqrlr.prepare.dataset import Dataset
 from mqrlr.publishing.run import publish_run
@@ -123,6 +125,25 @@ class ForecastJob(Job[ForecastOptions, Forecast]):
     given: TrainedFleet | None = None
 
     def __post_init__(self) -> None:
+        self._told: Exception | None = None
+        with self.telling_of_failure():
+            self._complete()
+        if self.out is not None:
+            Notifier(self.options, self.out).check_addresses()
+
+    @contextmanager
+    def telling_of_failure(self) -> Iterator[None]:
+        """What --notify could not send becomes a note of the error."""
+        try:
+            yield
+        except Exception as error:
+            if self.out is not None and error is not self._told:
+                self._told, notifier = error, Notifier(self.options, self.out)
+                for notice in notifier.after_failure(error, self.clock.later()):
+                    error.add_note(notice.text)
+            raise
+
+    def _complete(self) -> None:
         is_read = isinstance(self.source, Dataset)
         self.options, self.given = with_given_model(self.options, self.given, is_read=is_read)
         self.options.require_bid()
@@ -141,6 +162,16 @@ class ForecastJob(Job[ForecastOptions, Forecast]):
         return read_for_run(self.options, self.clock.now, self.memory, self.source)
 
     def run(self, steps: Steps) -> Forecast:
+        if self.options.notify and self.out is None and self.options.at is None:
+            raise InputError("notify needs `out`, where the feed remembers what it has told.")
+        with self.telling_of_failure():
+            run = self._published(steps)
+        if self.out is None or not self.options.notify:
+            return run
+        tell = partial(Notifier(self.options, self.out).after_run, run, self.clock.later())
+        return run.noting(steps.step("notify", tell))
+
+    def _published(self, steps: Steps) -> Forecast:
         options, out, dataset = self.options, self.out, steps.read(lambda: self.dataset)
         market = Market.read(options, dataset.options, options.day_ahead, goes_on=True)
         work = partial(run_at, dataset, market, self.clock.now, options, self.memory)

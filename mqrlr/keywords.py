@@ -127,4 +127,7 @@ class ForecastKeywords(TrainKeywords, MarketKeywords, total=False):
     trained: str | PathLike[str] | None
     publish_to: str | PathLike[str] | None
     publish_scenarios: bool
+    notify: str | Sequence[str] | None
+    alert_ramp: float
+    alert_position: float
     schedule: Mapping[str, Any] | None

@@ -8,6 +8,8 @@ from pathlib import Path
 from types import NoneType, UnionType
 from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
+from pydantic import SecretStr
+
 from mqrlr.core.options import Options, PathText, TableText, Tag
 from mqrlr.market.options import MarketOptions, ScheduleOptions
 from mqrlr.prepare.data_options import DataOptions, SiteOptions
@@ -46,6 +48,7 @@ _WRITTEN_AS: dict[object, str] = {
     GroupOptions: "Mapping[str, Any]",
     SiteOptions: "Mapping[str, Any]",
     ScheduleOptions: "Mapping[str, Any]",
+    SecretStr: "str",
     NoneType: "None",
 }
 

@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from mqrlr.core.errors import InputError
+from mqrlr.core.notices import Code
 from mqrlr.stores.files import require_writable_file, write_text
 from mqrlr.workflows.run_options import (
     CompareOptions,
@@ -14,7 +15,7 @@ from mqrlr.workflows.run_options import (
 )
 
 from ..config import Config
-from ..console import say, show_facts, show_table
+from ..console import say, show_facts, show_table, warn_of_unsent
 
 
 def inspect(
@@ -52,7 +53,10 @@ def forecast(config: Path | None, no_prefect: bool, **flags: Any) -> None:
     options, folder = settings.options(ForecastOptions), settings.out
     from . import running, summaries
 
-    summaries.show_forecast(running.forecast(options, folder, no_prefect))
+    run = running.forecast(options, folder, no_prefect)
+    summaries.show_forecast(run)
+    summaries.show_notes([x.line for x in run.notices if x.code in (Code.RAMP, Code.POSITION)])
+    warn_of_unsent(run.notices)
 
 
 def train(config: Path | None, no_prefect: bool, out: Path | None, **flags: Any) -> None:

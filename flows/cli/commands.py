@@ -230,6 +230,8 @@ def main() -> None:
         from ..console import warn
 
         warn(f"Error: {error}")
+        for note in getattr(error, "__notes__", ()):
+            warn(f"Warning: {note}")
         sys.exit(2 if isinstance(error, InputError | SourceUnavailableError) else 1)
     finally:
         gc.freeze()  # Else the interpreter's exit would search every module for cycles.

@@ -30,7 +30,7 @@ def forecast(options: ForecastOptions, out: Path, no_prefect: bool) -> Forecast:
     job = ForecastJob(options, out)
     if no_prefect:
         return run_job(job, Steps)
-    with _prefect(out, job):
+    with job.telling_of_failure(), _prefect(out, job):
         from ..events import announcing_failure
         from ..forecast import forecast_flow
 

@@ -65,6 +65,9 @@ class Code(StrEnum):
     PRICES_STALE = "prices-stale"
     SCHEDULE_FAILED = "schedule-failed"
     SETTLEMENT_FAILED = "settlement-failed"
+    RAMP = "ramp"
+    POSITION = "position"
+    NOTIFY_FAILED = "notify-failed"
     UNSPECIFIED = "unspecified"
 
 

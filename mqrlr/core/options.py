@@ -49,6 +49,8 @@ class Tag(Flag):
     NO_KEYWORD = auto()
     #: Most users need it, so `--help` shows it. The others wait for `--help-all`.
     COMMON = auto()
+    #: It is in no dump of the settings, and no error quotes it.
+    SECRET = auto()
 
 
 class Topic(StrEnum):
@@ -70,6 +72,8 @@ class Topic(StrEnum):
     ) -> Any:
         """A field of an `Options` class. `limits` are pydantic's, such as `ge`."""
         role: Any = {"role": Role(self, tags, takes)}
+        if Tag.SECRET in tags:
+            limits |= {"exclude": True, "repr": False}
         return Field(default=default, description=meaning, json_schema_extra=role, **limits)
 
 
@@ -166,15 +170,17 @@ class Options(BaseModel):
             first = error.errors()[0]
             if isinstance(cause := first.get("ctx", {}).get("error"), InputError):
                 raise cause from None
-            flag = flag_of(str(first["loc"][0]))
+            flag = flag_of(name := str(first["loc"][0]))
             reason = first["msg"].removeprefix("Value error, ")
+            if name in cls.tagged(Tag.SECRET):
+                raise InputError(f"{flag} cannot be what was given: {reason}.") from None
             given = "a table" if is_frame(first["input"]) else redact_all(repr(first["input"]))
             raise InputError(f"{flag} cannot be {given}: {reason}.") from None
 
     @classmethod
     def default_of(cls, name: str) -> Any:
         """A field's default as a user would write it."""
-        return cls.model_construct().model_dump(include={name})[name]
+        return cls.model_construct().model_dump(include={name}).get(name)
 
     @classmethod
     def role_of(cls, name: str) -> Role:

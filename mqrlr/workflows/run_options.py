@@ -3,7 +3,7 @@
 from datetime import datetime, timedelta
 from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, Field, field_validator, model_validator
+from pydantic import AfterValidator, Field, SecretStr, field_validator, model_validator
 
 from mqrlr.core.errors import InputError
 from mqrlr.core.options import Listed, Options, PathText, Repeated, Tag, Topic, as_pairs
@@ -158,6 +158,26 @@ class ForecastOptions(MarketOptions, TrainOptions):
     )
     publish_scenarios: bool = Topic.FEED.option(
         False, "Write the scenario paths to that database too."
+    )
+    notify: Repeated[SecretStr] = Topic.FEED.option(
+        (),
+        "Apprise address for warnings; can be repeated.",
+        Tag.SECRET | Tag.COMMON,
+        takes="URL",
+    )
+    alert_ramp: float = Topic.FEED.option(
+        0.5,
+        "A change of this share of the capacity within 3 h is a ramp; by default 0.5.",
+        takes="SHARE",
+        gt=0,
+        le=1,
+    )
+    alert_position: float = Topic.FEED.option(
+        0.3,
+        "A forecast this share of the capacity from the bid is far; by default 0.3.",
+        takes="SHARE",
+        gt=0,
+        le=1,
     )
     schedule: ScheduleOptions | None = Topic.MONEY.option(
         None, "Write a schedule with every bid; the keys are the flags of `export`.", Tag.NO_FLAG

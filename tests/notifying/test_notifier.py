@@ -1,0 +1,124 @@
+"""What is told, and when. The channels here only keep their messages."""
+
+from collections import defaultdict
+from dataclasses import replace
+
+import pandas as pd
+import pytest
+from desk import Desk
+
+import mqrlr
+from mqrlr.core.notices import Code, Notice
+from mqrlr.notifying import notifier
+from mqrlr.notifying.digest import digest
+from mqrlr.stores.feed.alerts import Change, Subject
+from mqrlr.workflows.run_options import ForecastOptions
+
+
+class Post:
+    def __init__(self):
+        self.down, self._titles = set(), defaultdict(list)
+
+    def deliver(self, messages):
+        faults = {}
+        for channel, message in messages.items():
+            if (address := channel.address.get_secret_value()) in self.down:
+                faults[channel] = "Down."
+            elif message.body:
+                self._titles[address].append(message.title.removeprefix("feed: "))
+        return faults
+
+    def take(self, address="a://"):
+        return self._titles.pop(address, [])
+
+
+@pytest.fixture
+def post(monkeypatch):
+    post = Post()
+    monkeypatch.setattr(notifier, "deliver", post.deliver)
+    monkeypatch.setattr(notifier, "require_known", lambda addresses: None)
+    return post
+
+
+@pytest.fixture
+def desk(tmp_path, post):
+    desk = Desk(tmp_path, notify="a://", alert_ramp=1, alert_position=1)
+    desk.first = desk.run()
+    assert not post.take()
+    return desk
+
+
+def notifier_of(desk, **options):
+    return notifier.Notifier(ForecastOptions.checked(desk.options | options), desk.feed)
+
+
+def test_a_missing_site_is_told_as_it_goes_and_as_it_returns_and_never_by_a_replay(desk, post):
+    desk.absent = {"B"}
+    desk.run_later(at=desk.first.issue_time)
+    assert not post.take()
+    desk.run(), desk.run(), desk.run_later()
+    assert post.take() == ["site-missing began"]
+    desk.absent = set()
+    desk.run_later(), desk.run()
+    assert post.take() == ["site-missing ended"]
+
+
+def test_runs_that_fail_over_the_gate_are_told_until_a_bid_is_made_again(desk, post):
+    desk.now += pd.Timedelta("24h")
+    for _ in range(3):
+        with pytest.raises(mqrlr.InputError):
+            desk.run_later("2h", column="absent")
+    assert post.take() == ["run-failed began", "gate-missed began"]
+    assert not notifier_of(desk).at_gate(desk.now)
+    assert desk.run().manifest["bid"]["state"] == "missed"
+    assert post.take() == ["run-failed ended"]
+    desk.run_later("14h")
+    assert post.take() == ["gate-missed ended"]
+
+
+def test_the_gate_tells_only_of_a_day_without_a_bid(desk, post):
+    for hours, told in ((3, []), (26, []), (27, ["gate-missed began"]), (28, [])):
+        notifier_of(desk).at_gate(desk.now + pd.Timedelta(hours=hours))
+        assert post.take() == told
+
+
+def test_a_storm_does_not_end_because_the_weather_is_missing(desk, post):
+    stormy = desk.first.noting([Notice.info(Code.STORM, "Wind.", "A")])
+    blind = desk.first.noting([Notice.warning(Code.WEATHER_MISSING, "None.", "A")])
+    for run, told in ((stormy, ["storm began"]), (blind, []), (desk.first, ["storm ended"])):
+        notifier_of(desk).after_run(run, desk.now)
+        assert post.take() == told
+
+
+def test_each_channel_hears_what_it_has_not_heard(desk, post):
+    stormy = desk.first.noting([Notice.info(Code.STORM, "Wind.", "A")])
+    all_three, post.down = notifier_of(desk, notify=["a://", "b://", "c://"]), {"b://"}
+    notifier_of(desk, notify=["a://", "b://"]).after_run(stormy, desk.now)
+    older = replace(desk.first, manifest={**desk.first.manifest, "issue_time": "2020"})
+    assert [x.code for x in all_three.after_run(older, desk.now)] == ["notify-failed"]
+    post.down = set()
+    all_three.after_run(desk.first, desk.now)
+    assert post.take("a://") == post.take("c://") == ["storm began", "storm ended"]
+    assert post.take("b://") == ["storm began and ended"]
+
+
+@pytest.mark.parametrize("damage", ["cut", "folder"])
+def test_a_damaged_record_stops_no_run(desk, post, damage):
+    (record := desk.feed / ".alerts.json").unlink()
+    record.mkdir() if damage == "folder" else record.write_text('{"format_version": 1, "sa')
+    run = desk.run_later()
+    assert run.status == "ok"
+    assert ("notify-failed" in {x.code for x in run.notices}) == (damage == "folder")
+
+
+def test_a_fleet_gets_one_short_message_in_which_names_stay_text():
+    names = ["@everyone\nstorm ended:", *(f"farm {number}" for number in range(9999))]
+    message = digest("feed", {Subject("storm", x): Change("began", "Wind. " * 99) for x in names})
+    assert message.title == "feed: storm began (10,000)"
+    assert (len(message.body.splitlines()), "@everyone" in message.body) == (5, False)
+    assert message.body.endswith("and 9,987 more.")
+
+
+def test_messages_need_a_feed(desk):
+    with pytest.raises(mqrlr.InputError, match="notify needs `out`"):
+        desk.run(out=None)
