@@ -23,7 +23,8 @@ from mqrlr.prepare.data_options import DataOptions, SourceOptions
 from mqrlr.prepare.dataset import Dataset
 from mqrlr.sources.table import Source
 from mqrlr.sources.text.cells import counted
-from mqrlr.stores.trained_models import TrainedFleet, load_trained, save_trained
+from mqrlr.stores.feed.in_force import load_given
+from mqrlr.stores.trained_models import TrainedFleet, save_trained
 from mqrlr.workflows.compare.comparison import Comparison
 from mqrlr.workflows.execution.runner import Progress
 from mqrlr.workflows.inputs.ingest import ingest
@@ -304,7 +305,7 @@ def load_model(folder: Folder) -> Predictor:
     Parameters
     ----------
     folder
-        The one that holds model.json.
+        The one that holds model.json; or a feed, for the models that are in force there.
 
     Raises
     ------
@@ -320,7 +321,7 @@ def load_model(folder: Folder) -> Predictor:
     ...     load_model(folder).predict(simulate_farm()).status
     'ok'
     """
-    return Predictor(load_trained(Path(folder)))
+    return Predictor(load_given(Path(folder)))
 
 
 def _path(folder: Folder | None) -> Path | None:

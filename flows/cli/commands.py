@@ -32,6 +32,7 @@ Data = Annotated[
     list[str] | None,
     typer.Argument(metavar="DATA", help="Files, a folder, a glob or a URL.", show_default=False),
 ]
+Feed = Annotated[Path, typer.Argument(metavar="FEED", help="The --out folder of a feed.")]
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Folder to write in.")]
 ConfigFile = Annotated[
     Path | None, typer.Option(metavar="FILE", help="TOML file of settings. Flags override it.")
@@ -149,6 +150,23 @@ def train(
 
 
 @app.command(cls=Command)
+def models(
+    feed: Feed,
+    pin: Annotated[
+        list[str] | None,
+        typer.Option(metavar="SITE=TIME", help="Keep to the model of that time; can be repeated."),
+    ] = None,
+    unpin: Annotated[
+        list[str] | None, typer.Option(metavar="SITE", help="Train it again; can be repeated.")
+    ] = None,
+) -> None:
+    """List a feed's stored models with their recent scores, and pin or unpin one."""
+    from .models import manage
+
+    manage(feed, pin or [], unpin or [])
+
+
+@app.command(cls=Command)
 def serve(
     config: Annotated[Path, typer.Argument(metavar="FILE", help="TOML file of the feed.")],
     web: Annotated[
@@ -169,7 +187,7 @@ def serve(
 
 @command_with(f"{__name__.partition('.')[0]}.config:WebOptions")
 def web(
-    feed: Annotated[Path, typer.Argument(metavar="FEED", help="The --out folder of a feed.")],
+    feed: Feed,
     **flags: Any,
 ) -> None:
     """Serve a feed's live page and its read-only API."""

@@ -20,7 +20,7 @@ from mqrlr.stores import archive
 from mqrlr.stores.files import require_writable, slug, write_bytes, write_json
 from mqrlr.stores.versions import FORMAT_VERSION, checked_version, read_stored
 
-_INDEX = "model.json"
+INDEX = "model.json"
 #: Beyond this many sites, a run leaves each model on disk until its turn.
 HELD_IN_MEMORY = 32
 UNREADABLE = (archive.DamagedError, json.JSONDecodeError, UnicodeError, KeyError, TypeError)
@@ -51,7 +51,7 @@ def save_trained(trained: TrainedFleet, folder: Path) -> None:
             when = model.grid.iso(model.trained_at)
             sites[name] = {"trained_at": when, "file": file, "sha256": digest}
         index = {"format_version": FORMAT_VERSION, "settings": trained.settings, "sites": sites}
-        write_json(folder / _INDEX, index | {"checksum": _checksum(index)})
+        write_json(folder / INDEX, index | {"checksum": _checksum(index)})
         kept = {folder / entry["file"] for entry in (*sites.values(), *replaced.values())}
         for old in set(folder.glob(f"sites/*-{'[0-9a-f]' * 12}.npz")) - kept:
             old.unlink()
@@ -73,14 +73,14 @@ def load_trained(folder: Path, *, for_one_run: bool = False) -> TrainedFleet:
 
 
 def _read_index(folder: Path) -> dict[str, Any]:
-    path = folder / _INDEX
+    path = folder / INDEX
     try:
         index = read_stored(path)
         if index.pop("checksum") == _checksum(index):
             return index
     except (FileNotFoundError, NotADirectoryError):
         raise InputError(
-            f"{folder} has no {_INDEX}. Give the --out folder of `mqrlr train`."
+            f"{folder} has no {INDEX}. Give the --out folder of `mqrlr train`, or of a feed."
         ) from None
     except UNREADABLE:
         pass

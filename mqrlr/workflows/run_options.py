@@ -149,7 +149,7 @@ class ForecastOptions(MarketOptions, TrainOptions):
     )
     trained: PathText | None = Topic.MODELS.option(
         None,
-        "Folder from `mqrlr train`. Its model is used, and never renewed.",
+        "Folder from `mqrlr train`, or a feed. Its model is used, and never renewed.",
         Tag.PATH | Tag.COMMON,
         takes="DIR",
     )

@@ -1,6 +1,7 @@
 """What a run has besides its inputs: tunings, models, the feed's sites, and its earlier runs.
 
-It saves time, and stands in when something fails. It decides no number of a run that is `ok`.
+It saves time, and stands in when something fails. Unless a model is pinned, it decides no number
+of a run that is `ok`.
 """
 
 from collections.abc import Iterable

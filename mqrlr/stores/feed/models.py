@@ -1,21 +1,30 @@
-"""The last few trained models that a feed keeps of each site."""
+"""The last few trained models that a feed keeps of each site, and the one that is pinned.
 
+A model's file is named for its time and for fingerprints of what made it. Beside it may lie a
+record that it was rejected.
+"""
+
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import datetime
+from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from filelock import FileLock
 
+from mqrlr.core.errors import InputError
 from mqrlr.core.time_grid import compact
 from mqrlr.core.trained_model import TrainedModel
-from mqrlr.stores.files import PARTIAL_SUFFIX, slug, write_bytes
+from mqrlr.stores.files import PARTIAL_SUFFIX, slug, write_bytes, write_json
 from mqrlr.stores.trained_models import UNREADABLE, left_on_disk, packed, unpacked
-from mqrlr.stores.versions import read_stored
+from mqrlr.stores.versions import FORMAT_VERSION, read_stored
 
 _KEPT = 3
+_PIN, _REJECTED = "pinned.json", ".rejected.json"
+_DIGITS = 8
 
 
 class ModelKey(NamedTuple):
@@ -28,9 +37,42 @@ class ModelKey(NamedTuple):
     readings: str | None
     weather: str | None
 
-    def file_name(self, unknown: str) -> str:
+    def stem(self, unknown: str) -> str:
         parts = (self.settings, self.recent, self.readings, self.weather)
-        return "-".join([compact(self.time), *((x or unknown)[:8] for x in parts)]) + ".npz"
+        return "-".join([compact(self.time), *((x or unknown)[:_DIGITS] for x in parts)])
+
+
+class ModelFile(str):
+    """The name of a stored model."""
+
+    __slots__ = ()
+
+    @property
+    def time(self) -> datetime:
+        return datetime.fromisoformat(self.partition("-")[0])
+
+    def has_settings(self, settings: str) -> bool:
+        return self.split("-")[1:2] == [settings[:_DIGITS]]
+
+    def was_read_with(self, reading: str) -> bool:
+        """Release 0.2 did not say how, so its models pass."""
+        return self._reading in ("", reading[:_DIGITS])
+
+    def is_like(self, other: "ModelFile") -> bool:
+        """Whether it was made with the same options."""
+        return self.has_settings(other.split("-")[1]) and self.was_read_with(other._reading)
+
+    @property
+    def _reading(self) -> str:
+        return "".join(self.removesuffix(".npz").split("-")[5:])
+
+
+class Rejection(NamedTuple):
+    #: The model that stays in force.
+    instead: ModelFile
+    #: The mean pinball losses of the two in MW, on the same days.
+    loss: float
+    loss_instead: float
 
 
 @dataclass(frozen=True)
@@ -38,57 +80,119 @@ class FeedModels:
     """With no feed, each site's newest is held here. A lean model leaves its state on disk."""
 
     feed: Path | None
-    _held: dict[str, tuple[ModelKey, TrainedModel]] = field(default_factory=dict)
+    _held: dict[str, dict[ModelFile, TrainedModel]] = field(
+        default_factory=lambda: defaultdict(dict)
+    )
+    _rejections: dict[str, dict[ModelFile, Rejection]] = field(default_factory=dict)
 
-    def load(self, site: str, key: ModelKey, *, is_lean: bool) -> TrainedModel | None:
-        """None if there is none. Raises `InputError` if it is of a newer format."""
+    def find(self, site: str, key: ModelKey) -> ModelFile | None:
+        return next(iter(self.files(site, f"{key.stem('*')}*.npz")), None)
+
+    def files(self, site: str, pattern: str = "[0-9]*Z-*.npz") -> list[ModelFile]:
+        """The newest first. Of those with one time, that is the last one written."""
         if self.feed is None:
-            held_key, model = self._held.get(site, (None, None))
-            return model if held_key == key else None
-        paths = self._paths(site, key.file_name("*"))
-        return _read(max(paths, key=_written_at), is_lean) if paths else None
+            files = [file for file in self._held[site] if fnmatchcase(file, pattern)]
+        else:
+            paths = sorted(self._folder(site).glob(pattern), key=_written_at)
+            files = [ModelFile(path.name) for path in paths]
+        return sorted(files, key=lambda file: file.time)[::-1]
 
-    def is_stored(self, site: str, key: ModelKey) -> bool:
-        return bool(self._paths(site, key.file_name("*")))
-
-    def newest_first(self, site: str, settings: str) -> Iterator[TrainedModel]:
-        if site in self._held and self._held[site][0].settings == settings:
-            yield self._held[site][1]
-        paths = sorted(self._paths(site, f"*Z-{settings[:8]}-*.npz"), reverse=True)
-        yield from filter(None, (_read(path, is_lean=False) for path in paths))
-
-    def save(self, model: TrainedModel, key: ModelKey, *, is_lean: bool) -> TrainedModel:
-        """Returns it as `load` would."""
+    def load(self, site: str, file: ModelFile, *, is_lean: bool = False) -> TrainedModel | None:
+        """None if it is gone or damaged. Raises `InputError` if it is of a newer format."""
         if self.feed is None:
-            self._held[model.site] = key, model
-            return model
-        path = self.feed / "models" / slug(model.site) / key.file_name("excerpt")
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with FileLock(path.parent / ".lock"):
-            for leftover in path.parent.glob(f".*{PARTIAL_SUFFIX}"):
+            return self._held[site].get(file)
+        with suppress(FileNotFoundError, *UNREADABLE):
+            path = self._folder(site) / file
+            model = unpacked(path.read_bytes(), path)
+            return left_on_disk(model, path) if is_lean else model
+        return None
+
+    def accepted(self, site: str, settings: str) -> Iterator[tuple[ModelFile, TrainedModel]]:
+        """With these settings, the newest first."""
+        for file in (file for file in self.files(site) if file.has_settings(settings)):
+            if not self.rejection(site, file) and (model := self.load(site, file)):
+                yield file, model
+
+    def save(
+        self, model: TrainedModel, key: ModelKey, reading: str, rejection: Rejection | None
+    ) -> ModelFile:
+        """`reading` is a fingerprint of the options with which the site was read."""
+        site, file = model.site, ModelFile(f"{key.stem('excerpt')}-{reading[:_DIGITS]}.npz")
+        if self.feed is None:
+            stays = {rejection.instead: self._held[site][rejection.instead]} if rejection else {}
+            self._held[site] = stays | {file: model}
+            self._rejections[site] = {file: rejection} if rejection else {}
+            return file
+        (folder := self._folder(site)).mkdir(parents=True, exist_ok=True)
+        with FileLock(folder / ".lock"):
+            for leftover in folder.glob(f".*{PARTIAL_SUFFIX}"):
                 leftover.unlink()
-            write_bytes(path, packed(model))
-            # By when they were written, but a replay of the past must not evict the live model.
-            stored = sorted(path.parent.glob("*.npz"), key=_written_at)
-            for old in set(stored[:-_KEPT]) - {max(stored), path}:
-                old.unlink()
-        return left_on_disk(model, path) if is_lean else model
+            # First, so that no crash leaves a rejected model in force.
+            if rejection:
+                _write(folder / f"{file}{_REJECTED}", **rejection._asdict())
+            else:
+                (folder / f"{file}{_REJECTED}").unlink(missing_ok=True)
+            write_bytes(folder / file, packed(model))
+            self._evict(site, file)
+        return file
 
-    def _paths(self, site: str, pattern: str) -> list[Path]:
-        return list((self.feed / "models" / slug(site)).glob(pattern)) if self.feed else []
+    def lean(self, model: TrainedModel, file: ModelFile) -> TrainedModel:
+        return left_on_disk(model, self._folder(model.site) / file) if self.feed else model
+
+    def rejection(self, site: str, file: ModelFile) -> Rejection | None:
+        if self.feed is None:
+            return self._rejections.get(site, {}).get(file)
+        with suppress(FileNotFoundError, *UNREADABLE):
+            stored = read_stored(self._folder(site) / f"{file}{_REJECTED}")
+            return Rejection(as_file(stored["instead"]), stored["loss"], stored["loss_instead"])
+        return None
+
+    def pinned(self, site: str) -> ModelFile | None:
+        """A record that is damaged names no file, and must not pass for no pin."""
+        try:
+            return as_file(read_stored(self._folder(site) / _PIN)["file"]) if self.feed else None
+        except FileNotFoundError:
+            return None
+        except UNREADABLE:
+            return ModelFile(_PIN)
+
+    def pin(self, site: str, file: ModelFile) -> None:
+        with FileLock(self._folder(site) / ".lock"):
+            if self.load(site, file) is None:
+                raise InputError(f"That model of {site!r} is damaged or gone. Pin another.")
+            _write(self._folder(site) / _PIN, file=file)
+
+    def unpin(self, site: str) -> None:
+        (self._folder(site) / _PIN).unlink(missing_ok=True)
+
+    def _evict(self, site: str, saved: ModelFile) -> None:
+        """By when they were written, but a replay of the past must not evict the live model."""
+        folder = self._folder(site)
+        stored = [ModelFile(x.name) for x in sorted(folder.glob("*.npz"), key=_written_at)]
+        kept = {*stored[-_KEPT:], max(stored), saved}
+        rejections = filter(None, (self.rejection(site, file) for file in kept))
+        for old in set(stored) - kept - {self.pinned(site), *(x.instead for x in rejections)}:
+            (folder / old).unlink()
+            (folder / f"{old}{_REJECTED}").unlink(missing_ok=True)
+
+    def _folder(self, site: str) -> Path:
+        assert self.feed is not None
+        return self.feed / "models" / slug(site)
+
+
+def as_file(stored: str) -> ModelFile:
+    """A record cannot lead out of its site's folder."""
+    return ModelFile(Path(stored).name)
+
+
+def _write(path: Path, **record: object) -> None:
+    write_json(path, {"format_version": FORMAT_VERSION} | record)
 
 
 def _written_at(path: Path) -> tuple[int, Path]:
     with suppress(FileNotFoundError):
         return path.stat().st_mtime_ns, path
     return 0, path
-
-
-def _read(path: Path, is_lean: bool) -> TrainedModel | None:
-    with suppress(FileNotFoundError, *UNREADABLE):
-        model = unpacked(path.read_bytes(), path)
-        return left_on_disk(model, path) if is_lean else model
-    return None
 
 
 @dataclass(frozen=True)

@@ -21,7 +21,8 @@ from mqrlr.models.registry import find_model
 from mqrlr.prepare.data_options import SourceOptions
 from mqrlr.prepare.dataset import Dataset
 from mqrlr.prepare.per_site import binding_key
-from mqrlr.stores.trained_models import TrainedFleet, load_trained
+from mqrlr.stores.feed.in_force import load_given
+from mqrlr.stores.trained_models import TrainedFleet
 from mqrlr.workflows.run_options import ForecastOptions
 from mqrlr.workflows.schedule import can_start
 from mqrlr.workflows.train import restored
@@ -50,7 +51,7 @@ def with_given_model(
     Data that `is_read` already takes no options for reading.
     """
     if options.trained is not None:
-        given = load_trained(Path(options.trained), for_one_run=True)
+        given = load_given(Path(options.trained), for_one_run=True)
     if given is None:
         return options, None
     _require_agreement(options, given.settings)

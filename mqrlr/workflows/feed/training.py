@@ -1,8 +1,9 @@
-"""The model in force at each site: a given one, a stored one, a new one, or the last good one."""
+"""The model in force at each site: given, pinned, stored, new, or the last good one."""
 
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 
 from mqrlr.core.errors import FitError, InputError
 from mqrlr.core.notices import Code, Notice
@@ -12,11 +13,13 @@ from mqrlr.core.time_options import DAY, spelled
 from mqrlr.core.trained_model import TrainedModel
 from mqrlr.models.forecaster import Lookback, Parameters, Setup, is_constant
 from mqrlr.models.registry import ModelSpec
+from mqrlr.stores.feed.in_force import ModelsInForce, record_in_force
 from mqrlr.stores.feed.memory import FeedMemory
-from mqrlr.stores.feed.models import ModelKey, first_release_fit
+from mqrlr.stores.feed.models import ModelFile, ModelKey, first_release_fit
 from mqrlr.stores.fingerprint import fingerprint
 from mqrlr.stores.trained_models import HELD_IN_MEMORY, TrainedFleet
 from mqrlr.workflows.execution.runner import Runner
+from mqrlr.workflows.feed.earlier_models import EarlierModels, settings_key
 from mqrlr.workflows.feed.given_model import settings_to_store, suits
 from mqrlr.workflows.feed.plan import FeedPlan
 from mqrlr.workflows.run_options import ForecastOptions
@@ -51,52 +54,86 @@ class InForce:
     tuned: Tuned
     notices: list[Notice] = field(default_factory=list)
     counts: Counter[str] = field(default_factory=Counter)
+    #: Its name in the feed, unless it is given or only stands in.
+    file: ModelFile | None = None
 
 
 def models_in_force(plan: FeedPlan, memory: FeedMemory, runner: Runner) -> dict[str, InForce]:
     if memory.given is not None:
         return {site.name: _given(memory.given.models[site.name], plan) for site in plan.sites}
-    times = {x: training_time(x, plan.issue, plan.train_every, plan.options) for x in plan.sites}
-    models, due, is_lean = {}, [], len(times) > HELD_IN_MEMORY
+    store, earlier = memory.models, EarlierModels(plan, memory.models)
+    models: dict[str, InForce] = {}
+    times, due, is_lean = {}, [], len(plan.sites) > HELD_IN_MEMORY
+
+    def take(site: Site, file: ModelFile, trained: TrainedModel) -> None:
+        model = models[site.name]
+        model.file, model.trained = file, store.lean(trained, file) if is_lean else trained
+
+    def take_unless_rejected(site: Site, file: ModelFile, trained: TrainedModel) -> None:
+        if kept := earlier.instead_of(site, file):
+            (file, trained), notice = kept
+            models[site.name].notices.append(notice)
+            models[site.name].tuned = Tuned(trained.tuned_at, trained.parameters)
+        take(site, file, trained)
+
+    for site in plan.sites:
+        pinned, notices = earlier.pinned(site)
+        models[site.name] = InForce(None, Tuned(plan.issue, None), notices)
+        if pinned:
+            take(site, *pinned)
+            models[site.name].tuned = Tuned(pinned[1].tuned_at, pinned[1].parameters)
+        else:
+            times[site] = training_time(site, plan.issue, plan.train_every, plan.options)
     for site, tuned in _tunings(plan, times, memory, runner).items():
-        models[site.name] = model = InForce(None, tuned)
+        (model := models[site.name]).tuned = tuned
         if tuned.parameters is None:
             model.notices.append(Notice.warning(Code.TRAINING_FAILED, tuned.failure))
             continue
         key = _key(plan, training_piece(plan, site, times[site], tuned))
-        model.trained = memory.models.load(site.name, key, is_lean=is_lean)
-        if model.trained is None:
-            due.append((site, key))
-            if memory.models.is_stored(site.name, key):
-                told = "The stored model was damaged, and was trained again."
-                model.notices.append(Notice.info(Code.MODEL_DAMAGED, told))
+        if (file := store.find(site.name, key)) and (trained := store.load(site.name, file)):
+            take_unless_rejected(site, file, trained)
+            continue
+        due.append((site, key))
+        if file:
+            told = "The stored model was damaged, and was trained again."
+            model.notices.append(Notice.info(Code.MODEL_DAMAGED, told))
 
     for start in range(0, len(due), _TRAINED_AT_ONCE):
-        batch = due[start : start + _TRAINED_AT_ONCE]
-        pieces = [training_piece(plan, x, times[x], models[x.name].tuned) for x, _ in batch]
-        for (site, key), training in zip(batch, runner.run("Training", pieces), strict=True):
-            model = models[site.name]
-            model.counts.update(training.counts)
+        keys, new = dict(due[start : start + _TRAINED_AT_ONCE]), {}
+        pieces = [training_piece(plan, x, times[x], models[x.name].tuned) for x in keys]
+        for site, training in zip(keys, runner.run("Training", pieces), strict=True):
+            models[site.name].counts.update(training.counts)
             if training.trained:
-                model.trained = memory.models.save(training.trained, key, is_lean=is_lean)
+                new[site] = training.trained
             else:
-                model.notices.append(Notice.warning(Code.TRAINING_FAILED, training.failure))
+                notice = Notice.warning(Code.TRAINING_FAILED, training.failure)
+                models[site.name].notices.append(notice)
+        rejections = earlier.rejections(new, runner)
+        for site, trained in new.items():
+            file = store.save(trained, keys[site], earlier.reading_key(site), rejections.get(site))
+            take_unless_rejected(site, file, trained)
     for site in plan.sites:
         if (model := models[site.name]).trained is None and (last := last_good(plan, site, memory)):
             told = f"The last good fit, of {plan.grid.iso(last.trained_at)}, stands in."
             model.trained = last
             model.notices.append(Notice.warning(Code.FALLBACK, told))
+    if memory.feed:
+        _record(plan, memory.feed, models)
     return models
 
 
 def sites_due(plan: FeedPlan, memory: FeedMemory) -> Iterator[str]:
-    """Those that this run would have to tune or train."""
+    """Those that this run would have to tune or train, or whose model may be of any age."""
+    store = memory.models
     for site in plan.sites if memory.given is None else ():
         time = training_time(site, plan.issue, plan.train_every, plan.options)
         at = tuning_time(site, time, plan.options)
         parameters = memory.tunings.load(site.name, site.grid.time(at), _tuning_key(plan, site, at))
-        key = _key(plan, training_piece(plan, site, time, Tuned(at, parameters)))
-        if parameters is None or memory.models.load(site.name, key, is_lean=True) is None:
+        file = store.find(
+            site.name, _key(plan, training_piece(plan, site, time, Tuned(at, parameters)))
+        )
+        is_ready = parameters is not None and file and store.load(site.name, file)
+        if not (file and is_ready) or store.rejection(site.name, file) or store.pinned(site.name):
             yield site.name
 
 
@@ -140,7 +177,7 @@ def training_piece(plan: FeedPlan, site: Site, time: int, tuned: Tuned) -> Train
 def last_good(plan: FeedPlan, site: Site, memory: FeedMemory) -> TrainedModel | None:
     """The newest stored model, unless it is too old, or younger than a replayed issue time."""
     fresh = range(plan.issue - plan.grid.steps(shelf_life(plan.train_every)), plan.issue + 1)
-    stored = memory.models.newest_first(site.name, _settings_key(plan))
+    stored = (x for _, x in memory.models.accepted(site.name, settings_key(plan)))
     capacity = plan.histories[site.name].capacity
     suited = (x for x in stored if x.trained_at in fresh and suits(x, site, capacity))
     return next(suited, None) or _from_first_release(plan, site, memory, fresh)
@@ -168,8 +205,15 @@ def recent_spans(model: ModelSpec, options: ForecastOptions, grid: TimeGrid) -> 
     return Lookback(max(lookback.readings, tuning), weather)
 
 
-def _settings_key(plan: FeedPlan) -> str:
-    return fingerprint([plan.model_key, plan.most_steps])
+def _record(plan: FeedPlan, feed: Path, models: dict[str, InForce]) -> None:
+    in_force = ModelsInForce(
+        plan.grid.iso(plan.issue),
+        plan.options.at is None,
+        settings_key(plan),
+        settings_to_store(plan.options, plan.dataset),
+        {name: model.file for name, model in models.items() if model.file},
+    )
+    record_in_force(feed, in_force, plan.known.keys() - in_force.files.keys())
 
 
 def _key(plan: FeedPlan, piece: TrainSite) -> ModelKey:
@@ -186,7 +230,7 @@ def _key(plan: FeedPlan, piece: TrainSite) -> ModelKey:
     is_cut = piece.site in dataset.excerpted
     return ModelKey(
         grid.time(history.issue),
-        _settings_key(plan),
+        settings_key(plan),
         fingerprint([recent, piece.parameters, piece.setup.horizon, piece.setup.longest_gap]),
         None if is_cut and dataset.since else fingerprint(replace(history, weather=None)),
         None

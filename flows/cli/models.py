@@ -1,0 +1,126 @@
+"""What `models` does."""
+
+from collections.abc import Iterator, Mapping
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+from mqrlr.core.errors import InputError
+from mqrlr.core.text.names import listed, site_called
+from mqrlr.core.time_options import spelled
+from mqrlr.prepare.per_site import no_such_site
+from mqrlr.reports.text_table import TextTable
+from mqrlr.stores.feed.folder import FeedStore
+from mqrlr.stores.feed.in_force import read_in_force
+from mqrlr.stores.feed.models import FeedModels, ModelFile
+from mqrlr.stores.feed.roster import load_roster
+from mqrlr.stores.feed.runs import DAMAGE
+from mqrlr.stores.versions import read_stored
+from mqrlr.workflows.feed.model_scores import LONGEST_LEAD, SCORED, Model, Score, recent_scores
+from mqrlr.workflows.run_options import ForecastOptions
+
+from ..console import say, show_table
+
+_HEADER = ["Site", "Trained as of", "Model", "State", "Steps", "Loss", "Covered"]
+_NOTE = (
+    f"Scores are of the runs that a model made in the last {SCORED.days} days, up to "
+    f"{spelled(LONGEST_LEAD)} ahead, so each has its own days. Loss is the pinball loss in percent "
+    "of the capacity. Covered is the share of readings within the interval nearest 5 to 95%."
+)
+
+
+def manage(feed: Path, pins: list[str], unpins: list[str]) -> None:
+    """Every flag is checked before any has an effect."""
+    latest = FeedStore(feed).latest()
+    try:
+        manifest = read_stored(latest / "manifest.json")
+    except DAMAGE as error:
+        raise InputError(f"The run {latest} cannot be read: {error}") from None
+    store, sites = FeedModels(feed), list(load_roster(feed).members)
+    recorded = read_in_force(feed)
+    last_used = recorded.files if recorded else {}
+    to_unpin = [_site(name, sites, "--unpin") for name in unpins]
+    to_pin = dict(_wanted(text, sites, store, last_used) for text in pins)
+    if len({*to_pin, *to_unpin}) < len(pins) + len(unpins):
+        raise InputError("Give each site to --pin or --unpin once.")
+    for site, file in to_pin.items():
+        store.pin(site, file)
+        say(f"{site}: pinned to the model of {file.time.isoformat()}, from the next run on.")
+    for site in to_unpin:
+        told = "unpinned, from the next run on" if store.pinned(site) else "no model was pinned"
+        store.unpin(site)
+        say(f"{site}: {told}.")
+
+    scores = recent_scores(feed, datetime.fromisoformat(manifest["issue_time"]))
+    rows = [
+        row
+        for site in [*to_pin, *to_unpin] or sites
+        for row in _rows(site, store, manifest, last_used.get(site), scores)
+    ]
+    if rows:
+        title = f"Stored models, as of the run of {manifest['issue_time']}"
+        show_table(TextTable(title, _HEADER, rows, text_columns=4, note=_NOTE))
+    else:
+        say("This feed has stored no model that can be listed.")
+    if trained := manifest["settings"].get("trained"):
+        say(f"Its last run predicted from --trained {trained}, which no pin changes.")
+
+
+def _site(name: str, sites: list[str], flag: str) -> str:
+    if (site := site_called(name.strip(), sites)) is None:
+        raise InputError(no_such_site(flag, [name], sites))
+    return site
+
+
+def _wanted(
+    text: str, sites: list[str], store: FeedModels, last_used: Mapping[str, ModelFile]
+) -> tuple[str, ModelFile]:
+    name, _, written = text.rpartition("=")
+    try:
+        time = ForecastOptions.checked({"at": written}).at if name else None
+    except InputError:
+        time = None
+    if time is None:
+        raise InputError(f"--pin cannot be {text!r}: write it as SITE=2025-03-30T06:00, in UTC.")
+    site = _site(name, sites, "--pin")
+    files = _one_for_each_time(store, site, last_used.get(site))
+    if time not in files:
+        known = listed(x.isoformat() for x in files) or "none"
+        raise InputError(f"{site!r} has no model of {time.isoformat()}. It has {known}.")
+    return site, files[time]
+
+
+def _one_for_each_time(
+    store: FeedModels, site: str, last_used: ModelFile | None
+) -> dict[datetime, ModelFile]:
+    """Revised data gives a second model of the same time. The one in use stands for both."""
+    files, chosen = store.files(site), dict[datetime, ModelFile]()
+    for file in (store.pinned(site), last_used, *files):
+        if file in files:
+            chosen.setdefault(file.time, file)
+    return dict(sorted(chosen.items(), reverse=True))
+
+
+def _rows(
+    site: str,
+    store: FeedModels,
+    manifest: Mapping[str, Any],
+    last_used: ModelFile | None,
+    scores: Mapping[Model, Score],
+) -> Iterator[list[str]]:
+    account = {} if manifest["settings"].get("trained") else manifest["sites"].get(site, {})
+    for time, file in _one_for_each_time(store, site, last_used).items():
+        model = store.load(site, file)
+        name = model.model if model else ""
+        is_used = (account.get("model"), account.get("trained_at")) == (name, time.isoformat())
+        states = {
+            "in force": is_used and last_used in (file, None),
+            "pinned": file == store.pinned(site),
+            "rejected": store.rejection(site, file),
+            "damaged": model is None,
+        }
+        cells = ["", "", ""]
+        if score := scores.get((site, name, time)):
+            cells = [f"{score.steps:,}", f"{score.pinball:.2f}", f"{score.coverage:.0f}%"]
+        state = ", ".join(word for word, holds in states.items() if holds)
+        yield [site, f"{time:%Y-%m-%dT%H:%MZ}", name, state, *cells]
