@@ -166,8 +166,8 @@ class ForecastOptions(MarketOptions, TrainOptions):
         takes="URL",
     )
     alert_ramp: float = Topic.FEED.option(
-        0.5,
-        "A change of this share of the capacity within 3 h is a ramp; by default 0.5.",
+        0.4,
+        "A change of this share of the capacity within 3 h is a ramp; by default 0.4.",
         takes="SHARE",
         gt=0,
         le=1,
