@@ -14,6 +14,7 @@ from mqrlr.core.clock import Clock
 from mqrlr.core.errors import InputError
 from mqrlr.core.forecast import Forecast
 from mqrlr.core.options import documented
+from mqrlr.core.text.brief import FEW, in_a_few_lines
 from mqrlr.core.trained_model import TrainedModel
 from mqrlr.jobs import CompareJob, ForecastJob, ReplayJob, Steps, TrainJob
 from mqrlr.keywords import CompareKeywords, ForecastKeywords, ReadKeywords, TrainKeywords
@@ -21,7 +22,9 @@ from mqrlr.prepare.context import ReadContext
 from mqrlr.prepare.data_options import DataOptions, SourceOptions
 from mqrlr.prepare.dataset import Dataset
 from mqrlr.sources.table import Source
-from mqrlr.stores.trained_models import TrainedFleet, load_trained, save_trained
+from mqrlr.sources.text.cells import counted
+from mqrlr.stores.feed.in_force import load_given
+from mqrlr.stores.trained_models import TrainedFleet, save_trained
 from mqrlr.workflows.compare.comparison import Comparison
 from mqrlr.workflows.execution.runner import Progress
 from mqrlr.workflows.inputs.ingest import ingest
@@ -186,13 +189,28 @@ def replay(
     return job.runs(times, executor)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Predictor:
     """The trained models of one or more sites, from `train` or `load_model`."""
 
-    _trained: TrainedFleet = field(repr=False)
+    _trained: TrainedFleet
     #: The sites that `train` left out, each with the reason.
     failures: Mapping[str, str] = field(default_factory=dict)
+
+    def __repr__(self) -> str:
+        models = list(self.models.values())
+        sites = [
+            f"{x.site}: {x.capacity:.6g} MW, as of {x.grid.iso(x.trained_at)}, to "
+            f"{x.grid.spell(x.horizon)} ahead{', with weather' if x.weather else ''}"
+            for x in models[:FEW]
+        ]
+        return in_a_few_lines(
+            f"Predictor: {models[0].model} for {counted(len(models), 'site')} in steps of "
+            f"{models[0].grid.spell(1)}",
+            sites,
+            len(models),
+            f"{counted(len(self.failures), 'failure')}. See .predict() and .save().",
+        )
 
     @property
     def models(self) -> Mapping[str, TrainedModel]:
@@ -287,7 +305,7 @@ def load_model(folder: Folder) -> Predictor:
     Parameters
     ----------
     folder
-        The one that holds model.json.
+        The one that holds model.json; or a feed, for the models that are in force there.
 
     Raises
     ------
@@ -303,7 +321,7 @@ def load_model(folder: Folder) -> Predictor:
     ...     load_model(folder).predict(simulate_farm()).status
     'ok'
     """
-    return Predictor(load_trained(Path(folder)))
+    return Predictor(load_given(Path(folder)))
 
 
 def _path(folder: Folder | None) -> Path | None:

@@ -42,6 +42,9 @@ class Code(StrEnum):
     BEYOND_TRAINING = "beyond-training"
     PRETRAINED_MISSING = "pretrained-missing"
     TRAINING_FAILED = "training-failed"
+    TRAINING_REJECTED = "training-rejected"
+    MODEL_PINNED = "model-pinned"
+    PIN_UNUSED = "pin-unused"
     MODEL_FAILED = "model-failed"
     MODEL_DAMAGED = "model-damaged"
     MODEL_OVERDUE = "model-overdue"
@@ -65,6 +68,9 @@ class Code(StrEnum):
     PRICES_STALE = "prices-stale"
     SCHEDULE_FAILED = "schedule-failed"
     SETTLEMENT_FAILED = "settlement-failed"
+    RAMP = "ramp"
+    POSITION = "position"
+    NOTIFY_FAILED = "notify-failed"
     UNSPECIFIED = "unspecified"
 
 

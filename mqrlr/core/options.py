@@ -47,6 +47,10 @@ class Tag(Flag):
     #: It has no flag, or no keyword, since those take it in another way or not at all.
     NO_FLAG = auto()
     NO_KEYWORD = auto()
+    #: Most users need it, so `--help` shows it. The others wait for `--help-all`.
+    COMMON = auto()
+    #: It is in no dump of the settings, and no error quotes it.
+    SECRET = auto()
 
 
 class Topic(StrEnum):
@@ -68,6 +72,8 @@ class Topic(StrEnum):
     ) -> Any:
         """A field of an `Options` class. `limits` are pydantic's, such as `ge`."""
         role: Any = {"role": Role(self, tags, takes)}
+        if Tag.SECRET in tags:
+            limits |= {"exclude": True, "repr": False}
         return Field(default=default, description=meaning, json_schema_extra=role, **limits)
 
 
@@ -98,6 +104,8 @@ def _split_commas(value: object) -> object:
 
 def as_pairs(value: object, form: str, if_repeated: str) -> object:
     """Texts of the `form` KEY=VALUE as a dict."""
+    if is_frame(value):
+        raise ValueError(f"give a dict, by the {form.partition('=')[0].lower()}")
     texts = [value] if isinstance(value, str) else value or []
     if not isinstance(texts, list | tuple):
         return texts
@@ -162,16 +170,17 @@ class Options(BaseModel):
             first = error.errors()[0]
             if isinstance(cause := first.get("ctx", {}).get("error"), InputError):
                 raise cause from None
-            flag = flag_of(str(first["loc"][0]))
+            flag = flag_of(name := str(first["loc"][0]))
             reason = first["msg"].removeprefix("Value error, ")
-            raise InputError(
-                f"{flag} cannot be {redact_all(repr(first['input']))}: {reason}."
-            ) from None
+            if name in cls.tagged(Tag.SECRET):
+                raise InputError(f"{flag} cannot be what was given: {reason}.") from None
+            given = "a table" if is_frame(first["input"]) else redact_all(repr(first["input"]))
+            raise InputError(f"{flag} cannot be {given}: {reason}.") from None
 
     @classmethod
     def default_of(cls, name: str) -> Any:
         """A field's default as a user would write it."""
-        return cls.model_construct().model_dump(include={name})[name]
+        return cls.model_construct().model_dump(include={name}).get(name)
 
     @classmethod
     def role_of(cls, name: str) -> Role:
