@@ -8,6 +8,7 @@ from datetime import datetime
 import numpy as np
 
 from mqrlr.core.errors import InputError, MqrlrError, SourceUnavailableError
+from mqrlr.core.in_memory import InMemory
 from mqrlr.core.position import Position
 from mqrlr.core.text.names import key, match
 from mqrlr.core.text.redaction import redact
@@ -22,7 +23,15 @@ from mqrlr.sources.database import is_database, read_rows
 from mqrlr.sources.files.excerpt import Cut
 from mqrlr.sources.files.fetch import fetch
 from mqrlr.sources.grids.rows import is_gridded, rows_at
-from mqrlr.sources.table import Table, content_hash, excerpted, finished, from_files, stack
+from mqrlr.sources.table import (
+    Table,
+    content_hash,
+    excerpted,
+    finished,
+    from_files,
+    load_table,
+    stack,
+)
 
 _PROVIDER = "provider|model|source|nwp"
 _MOST_PROVIDERS = 10
@@ -133,6 +142,8 @@ def _load(
     location: str, positions: Mapping[str, Position | None], options: DataOptions, cut: Cut | None
 ) -> list[Sheet]:
     """Files with the same header make one table."""
+    if isinstance(location, InMemory):
+        return [Sheet(load_table(location))]
     if is_database(location):
         query, name = options.weather_query, options.weather_table
         return [Sheet(read_rows(location, query, name, "--weather-"))]

@@ -21,6 +21,7 @@ from mqrlr.prepare.dataset import Dataset
 from mqrlr.stores.feed.folder import FeedStore
 from mqrlr.stores.feed.memory import FeedMemory
 from mqrlr.workflows.execution.runner import Runner
+from mqrlr.workflows.feed.alerts import with_alerts
 from mqrlr.workflows.feed.bid import with_bid
 from mqrlr.workflows.feed.check import require_sound
 from mqrlr.workflows.feed.forecasting import Outcome, forecast_sites
@@ -71,6 +72,7 @@ def run_at(
     price = partial(priced, plan=plan, market=market, now=now)
     require_sound(run := price(run), plan)
     run = with_past_bids(with_bid(run, plan, memory, price), plan, market, memory)
+    run = with_alerts(run, plan)
     memory.enrol(_news(plan, made, memory.roster))
     return verified(run, FeedStore(memory.feed), plan.sites) if memory.feed else run
 
