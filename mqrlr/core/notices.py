@@ -62,6 +62,8 @@ class Code(StrEnum):
     BID_CARRIED = "bid-carried"
     BID_FALLBACK = "bid-fallback"
     BID_LACKING = "bid-lacking"
+    VENDOR_MISSING = "vendor-missing"
+    VENDOR_UNUSED = "vendor-unused"
     GATE_CLOSED = "gate-closed"
     GATE_MISSED = "gate-missed"
     PRICES_MISSING = "prices-missing"

@@ -18,6 +18,7 @@ from mqrlr.core.plant import Plant, WindFarm
 from mqrlr.core.position import Position
 from mqrlr.core.sun import is_dark
 from mqrlr.core.time_grid import TimeGrid
+from mqrlr.core.vendor import Vendor
 from mqrlr.core.weather import Weather
 
 #: A lag that falls this early in a gap takes the last usable value. Interpolating would let the
@@ -96,6 +97,7 @@ class Recording:
     sized_by: Readings | None = None
     group: str | None = None
     plant: Plant = field(default_factory=WindFarm)
+    vendors: tuple[Vendor, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,6 +131,10 @@ class Site:
     @property
     def plant(self) -> Plant:
         return self.recording.plant if self.recording else WindFarm()
+
+    @property
+    def vendors(self) -> tuple[Vendor, ...]:
+        return self.recording.vendors if self.recording else ()
 
     @property
     def under_the_sun(self) -> tuple[Position, ...]:
@@ -203,6 +209,7 @@ class Site:
             measured=_padded(np.where(self.flags == "unit_change", np.nan, self.measured), length),
             plant=self.plant,
             position=self.position,
+            vendors=tuple(x.known_at(issue * self.grid.minutes) for x in self.vendors),
         )
 
     def doubts(self, issue: int) -> list[Notice]:

@@ -190,6 +190,12 @@ class Weather:
         providers = (x.take(x.valid * x.grid.minutes >= minute) for x in self.providers)
         return replace(self, providers=tuple(providers))
 
+    def before(self, step: int) -> Self:
+        """Without the rows for `step` and later."""
+        minute = step * self.grid.minutes
+        providers = (x.take(x.valid * x.grid.minutes < minute) for x in self.providers)
+        return replace(self, providers=tuple(providers))
+
     def newest(self, issues: Ints, valid: Ints) -> dict[str, Floats]:
         """For each pair of steps, the newest forecast that existed then; NaN if there was none."""
         minute = issues * self.grid.minutes

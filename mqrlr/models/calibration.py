@@ -32,6 +32,7 @@ _NARROWEST, _FEWEST_CASES = 0.03, 20
 
 
 class Calibrated(Direct[Fits]):
+    reviews_over = READ
     _shifts: Floats | None = None
 
     def review(self, history: History) -> Floats | None:

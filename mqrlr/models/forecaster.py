@@ -132,6 +132,8 @@ class Forecaster(ABC):
     uses_vendors: ClassVar[bool] = False
     #: Whether weather and a capacity are enough for it.
     starts_without_readings: ClassVar[bool] = False
+    #: What its `review` reads; None if it has none.
+    reviews_over: ClassVar[Lookback | None] = None
 
     def __init__(self, setup: Setup, parameters: Parameters) -> None:
         self.setup = setup

@@ -28,7 +28,7 @@ class ModelSpec:
     tuned: tuple[str, ...] = ()
     #: Whether a fit is cheap enough for a protocol's short interval. The others refit daily.
     refits_often: bool = False
-    #: The feed's default time between trainings. None trains for each run.
+    #: The feed's default time between trainings of a grown site. None trains for each run.
     train_every: timedelta | None = None
 
     @property
@@ -50,11 +50,12 @@ class ModelSpec:
         return forecaster if plant.wind else OnClearSky(forecaster)
 
 
+_WEEK = 7 * DAY
 _MQR = "mqrlr.models.mqr:Mqr"
 MODELS = {
     model.name: model
     for model in (
-        ModelSpec("mqr-lr-plus", "MQR-LR+", "mqrlr.models.plus.forecaster:Plus", train_every=DAY),
+        ModelSpec("mqr-lr-plus", "MQR-LR+", "mqrlr.models.plus.forecaster:Plus", train_every=_WEEK),
         ModelSpec("mqr-lr", "MQR-LR", _MQR, tuned=("lam", "gamma"), refits_often=True),
         ModelSpec("mqr-b2", "MQR-B2", _MQR, tuned=("lam",), refits_often=True),
         ModelSpec("mqr-b1", "MQR-B1", _MQR, refits_often=True),
@@ -75,7 +76,7 @@ RIVALS = {
             "boosted-forest",
             "Boosted forest",
             "mqrlr.models.rivals.boosted_forest:BoostedForest",
-            train_every=DAY,
+            train_every=_WEEK,
         ),
         ModelSpec("chronos", "Chronos", "mqrlr.models.rivals.chronos:Chronos", train_every=DAY),
     )

@@ -82,8 +82,8 @@ class RunOptions(ModelOptions, SourceOptions):
     )
     train_every: Interval | None = Topic.FEED.option(
         None,
-        "Time between the feed's trainings: by default a day for mqr-lr-plus, and "
-        "each run for the others. With it, compare replays the feed.",
+        "Time between the feed's trainings. By default a week for mqr-lr-plus, or a day while a "
+        "site is young, and each run for the others. With it, compare replays the feed.",
         Tag.KEPT,
     )
     retune_every: Annotated[Duration, between(DAY)] = Topic.FEED.option(

@@ -22,6 +22,8 @@ TUNING_NOTICE = DAY
 SHORTEST_VALIDATION = 3 * DAY
 #: A model older than this is no better than a baseline, unless trainings are meant to be rarer.
 _SHELF_LIFE = 7 * DAY
+#: Until then, a day more to learn from is worth a training.
+_YOUNG_WINDOWS, _YOUNG_PROVIDER = 2, 28 * DAY
 _TO_SHOW_ITS_RANGE = 7 * DAY
 _MOST_PATH_VALUES = 35_000_000
 
@@ -103,21 +105,29 @@ def training_offset(site: Site, every: timedelta) -> int:
     return zlib.crc32(site.name.encode()) % site.grid.steps(every)
 
 
-def training_time(site: Site, issue: int, every: timedelta | None, options: ModelOptions) -> int:
+def training_time(site: Site, issue: int, every: timedelta | None, options: RunOptions) -> int:
     """The last of the site's times of training that the readings have reached.
 
     Waiting for them means that late readings neither miss a training nor call for a second. A site
-    that has since become ready, or had a provider's first weather, is trained as of then.
+    that has since become ready, or had a provider's first forecast, is trained as of then. Unless
+    the interval is stated, a site is also trained daily while it or such a provider is young.
     """
     if every is None or trains_each_run(every, site.grid):
         return issue
-    reached = min(issue, site.end)
-    last = reached - (reached - training_offset(site, every)) % site.grid.steps(every)
-    arrivals = [x.arrived.min() for x in (site.weather.own if site.weather else ()) if len(x.valid)]
-    first_steps = [-(-int(minute) // site.grid.minutes) for minute in arrivals]
-    return min(
-        max(last, ready_at(site, options) or issue, *(x for x in first_steps if x <= issue)), issue
-    )
+    grid, reached = site.grid, min(issue, site.end)
+    providers = [*(site.weather.own if site.weather else ()), *(x.runs for x in site.vendors)]
+    firsts = [-(-int(x.arrived.min()) // grid.minutes) for x in providers if len(x.valid)]
+    firsts = [first for first in firsts if first <= issue]
+    last = _last_due(site, reached, every)
+    if options.train_every is None:
+        young = [site.first + grid.steps(_YOUNG_WINDOWS * options.window)]
+        young += [first + grid.steps(_YOUNG_PROVIDER) for first in firsts]
+        last = max(last, _last_due(site, min(reached, max(young)), DAY))
+    return min(max(last, ready_at(site, options) or issue, *firsts), issue)
+
+
+def _last_due(site: Site, reached: int, every: timedelta) -> int:
+    return reached - (reached - training_offset(site, every)) % site.grid.steps(every)
 
 
 def shelf_life(every: timedelta | None) -> timedelta:

@@ -16,6 +16,7 @@ from mqrlr.models.clear_sky import OnClearSky
 from mqrlr.models.forecaster import Forecaster, Parameters, Setup
 from mqrlr.models.past_errors import past_errors
 from mqrlr.models.registry import ModelSpec
+from mqrlr.stores.fingerprint import fingerprint
 from mqrlr.workflows.execution.pieces import Piece
 from mqrlr.workflows.schedule import trains_each_run
 
@@ -42,15 +43,16 @@ def longest_gap(history: History, every: timedelta | None, max_gap: timedelta) -
     return min(gap, grid.steps(LONGEST_TRAINED_GAP))
 
 
-def training_history(site: Site, present: History, time: int, uses_weather: bool) -> History:
+def training_history(site: Site, present: History, time: int, model: type[Forecaster]) -> History:
     """What a training as of `time` sees of a site whose history is now `present`.
 
     Its content is the model's key. So a long history is trimmed of what exports keep changing,
     and it can spare: the part of a day that is left at its start, and the weather to come.
     """
     history = replace(present.until(time), availability=None, weather=None)
+    history = replace(history, vendors=history.vendors if model.uses_vendors else ())
     is_long = len(history.power) >= site.grid.steps(_LONG)
-    if uses_weather and site.weather and present.weather:
+    if model.uses_weather and site.weather and present.weather:
         providers = []
         for whole, known in zip(site.weather.providers, present.weather.providers, strict=True):
             rows = whole.arrived <= time * site.grid.minutes
@@ -82,6 +84,8 @@ def restored(trained: TrainedModel, model: ModelSpec, setup: Setup) -> Forecaste
     with as_fit_error():
         forecaster = model.create(setup, trained.parameters, from_entry(trained.plant))
         forecaster.restore(trained.state() if callable(trained.state) else trained.state)
+        if trained.review is not None:
+            forecaster.correct(trained.review)
     return forecaster
 
 
@@ -117,6 +121,7 @@ class TrainSite(Piece[Training]):
 
     def described(self, fitted: Forecaster) -> TrainedModel:
         history, kind = self.history, self.model.forecaster
+        state = fitted.state()
         return TrainedModel(
             site=self.site,
             model=self.model.name,
@@ -128,7 +133,9 @@ class TrainSite(Piece[Training]):
             exogenous=list(history.exogenous),
             weather=list(history.weather.columns) if history.weather and kind.uses_weather else [],
             parameters=self.parameters,
-            state=fitted.state(),
+            state=state,
             errors=past_errors(history, kind.rests_on_weather(history, self.setup)),
             plant=as_entry(fitted.sky.panels if isinstance(fitted, OnClearSky) else history.plant),
+            vendors=[vendor.name for vendor in history.vendors],
+            digest=fingerprint(state) if kind.reviews_over else "",
         )

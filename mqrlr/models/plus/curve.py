@@ -60,8 +60,8 @@ class Curve:
             half_life=_HALF_LIFE_WINDOWS * grid.steps(window),
             block=3 * day,
             ridge=20.0,
-            min_samples_leaf=14,
-            rows_per_tree=9000,
+            min_samples_leaf=16,
+            rows_per_tree=8000,
             boosting=_BOOSTING,
             learns_power=True,
         )

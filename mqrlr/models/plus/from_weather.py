@@ -27,7 +27,7 @@ LEAD_MARGIN_HOURS = 6
 
 #: Up to here the power's own course matters enough for a band to have learners of its own.
 _NEAR_HOURS = 4
-_NEAR = Hyperparameters(18, [], [18], half_life_windows=12, min_samples_leaf=24, rows_per_tree=3500)
+_NEAR = Hyperparameters(18, [], [18], half_life_windows=12, min_samples_leaf=24, rows_per_tree=3000)
 _FAR = Hyperparameters(curves.WINDOWS, [], [curves.WINDOWS])
 _WIDENING = 0.04
 _WEATHER_LEADS = (-1, 24, 48, 72, 108, 156, 216, 288, 400)

@@ -21,6 +21,7 @@ from mqrlr.market.kept import KeptBid
 from mqrlr.stores.feed.bids import Bids
 from mqrlr.stores.feed.ledger import LEDGER_COLUMNS, Ledger
 from mqrlr.stores.feed.models import FeedModels
+from mqrlr.stores.feed.reviews import FeedReviews
 from mqrlr.stores.feed.roster import load_roster, save_roster
 from mqrlr.stores.feed.runs import read_feed
 from mqrlr.stores.feed.tunings import FeedTunings
@@ -39,6 +40,7 @@ class FeedMemory:
         #: The models to predict from, if runs are not to train their own.
         self.given = given
         self.tunings, self.models = FeedTunings(feed), FeedModels(feed)
+        self.reviews = FeedReviews(feed)
         self._by_folder: dict[Path, Forecast] = {}
         self._by_site: dict[str, Forecast] = {}
         self._bids: dict[date, KeptBid] = {}

@@ -99,7 +99,9 @@ class EarlierModels:
             return "the capacity or the technology has changed"
         weather = history.weather.columns if history.weather else []
         has_new_weather = plan.model.forecaster.uses_weather and {*weather} - {*trained.weather}
-        if has_new_weather or trained.exogenous != list(history.exogenous):
+        has_new_vendors = {x.name for x in history.vendors} - {*trained.vendors}
+        has_more = has_new_weather or (plan.model.forecaster.uses_vendors and has_new_vendors)
+        if has_more or trained.exogenous != list(history.exogenous):
             return "the site has other inputs"
         if plan.steps > trained.horizon and not self._reaches(trained):
             return f"it does not reach {plan.grid.spell(plan.steps)} ahead"

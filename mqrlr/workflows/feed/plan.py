@@ -55,12 +55,12 @@ class FeedPlan:
 
     @cached_property
     def histories(self) -> dict[str, History]:
-        """A live run knows all the weather in its files, whenever it was due to arrive."""
+        """A live run knows all the forecasts in its files, whenever they were due to arrive."""
         histories = {name: site.history(self.issue) for name, site in self.known.items()}
-        for name, site in self.known.items():
-            if site.weather and self.options.at is None:
-                weather = site.weather.all_known_at(self.issue)
-                histories[name] = replace(histories[name], weather=weather)
+        for name, site in self.known.items() if self.options.at is None else ():
+            weather = site.weather and site.weather.all_known_at(self.issue)
+            vendors = tuple(x.all_known_at(self.issue * self.grid.minutes) for x in site.vendors)
+            histories[name] = replace(histories[name], weather=weather, vendors=vendors)
         return histories
 
     @property
@@ -151,6 +151,9 @@ def plan_run(
     if dataset.weather and not model.forecaster.uses_weather:
         told = f"{model.name} ignores the weather. mqr-lr-plus uses it."
         notices.append(Notice.warning(Code.WEATHER_UNUSED, told))
+    if any(site.vendors for site in known.values()) and not model.forecaster.uses_vendors:
+        told = f"{model.name} ignores --vendor. mqr-lr-plus uses it."
+        notices.append(Notice.warning(Code.VENDOR_UNUSED, told))
     return FeedPlan(
         dataset,
         options,

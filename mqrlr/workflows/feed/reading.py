@@ -60,7 +60,7 @@ def _in_part(
     if lookback and (memory.given or not trains_each_run(every, grid)):
         needed, age = lookback, timedelta(0)
         if memory.given is None:
-            needed, age = recent_spans(model, options, grid) or lookback, 2 * (every or DAY)
+            needed, age = recent_spans(model, options, grid) or lookback, (every or DAY) + DAY
         elif learning := [x.trained_at for x in memory.given.models.values() if x.weather]:
             age = max(end - grid.time(min(learning)), age)  # The storms since then count.
         weather_span = needed.weather + age + _WEATHER_MARGIN

@@ -26,6 +26,7 @@ from mqrlr.workflows.feed.bid import with_bid
 from mqrlr.workflows.feed.check import require_sound
 from mqrlr.workflows.feed.forecasting import Outcome, forecast_sites
 from mqrlr.workflows.feed.plan import FeedPlan, plan_run
+from mqrlr.workflows.feed.reviewing import review_models
 from mqrlr.workflows.feed.sites import as_member, as_retired
 from mqrlr.workflows.feed.trade import priced, with_past_bids
 from mqrlr.workflows.feed.training import InForce, models_in_force
@@ -45,6 +46,7 @@ def run_at(
     """Raises `InputError` if nothing honest can be said of any site."""
     plan = plan_run(dataset, now, options, memory)
     models = models_in_force(plan, memory, runner)
+    review_models(plan, models, memory.reviews, runner)
     outcomes = forecast_sites(plan, models, runner)
     made = {name: outcome.forecast for name, outcome in outcomes.items() if outcome.forecast}
     left_out = dict(plan.left_out)

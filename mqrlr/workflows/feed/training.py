@@ -170,7 +170,7 @@ def training_piece(plan: FeedPlan, site: Site, time: int, tuned: Tuned) -> Train
     present, every = plan.histories[site.name], plan.train_every
     steps = plan.steps if trains_each_run(every, plan.grid) else plan.most_steps
     setup = Setup(plan.model_options, site.grid, steps, longest_gap(present, every, plan.max_gap))
-    history = training_history(site, present, time, plan.model.forecaster.uses_weather)
+    history = training_history(site, present, time, plan.model.forecaster)
     return TrainSite(site.name, history, plan.model, tuned.parameters or {}, tuned.at, setup)
 
 
@@ -221,12 +221,7 @@ def _key(plan: FeedPlan, piece: TrainSite) -> ModelKey:
     history, grid, dataset = piece.history, plan.grid, plan.dataset
     recent = None
     if lookback := recent_spans(plan.model, plan.options, grid):
-        weather = history.weather and history.weather.since(
-            history.issue - grid.steps(lookback.weather)
-        )
-        recent = replace(
-            history.since(history.issue - grid.steps(lookback.readings)), weather=weather
-        )
+        recent = history.since(*(history.issue - grid.steps(span) for span in lookback))
     is_cut = piece.site in dataset.excerpted
     return ModelKey(
         grid.time(history.issue),
