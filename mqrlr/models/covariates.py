@@ -100,7 +100,8 @@ class Samples:
         """The mean of `recent` over its known values, without building that table."""
         first = max(int(self.origin.min()) + 1 - steps, 0)
         power = (self.history.bridged if values is None else values)[first:]
-        sums, counts = (np.append(0, x.cumsum()) for x in (np.nan_to_num(power), ~np.isnan(power)))
+        is_known, (sums, counts) = ~np.isnan(power), np.zeros((2, len(power) + 1))
+        sums[1:], counts[1:] = np.where(is_known, power, 0).cumsum(), is_known.cumsum()
         end = np.maximum(self.origin + 1 - first, 0)
         start = np.maximum(end - steps, 0)
         known = counts[end] - counts[start]

@@ -40,7 +40,7 @@ def from_columns(
     notes: list[str],
 ) -> Availability | None:
     """What can run holds until the next value. A set-point holds for its own row alone."""
-    joined, rows = None, merge(seconds, np.zeros(len(seconds))).readings
+    joined = None
     for name in filter(None, (available, limit)):
         values, are_shares = amounts(table, name, options, notes)
         if are_shares.any():
@@ -54,6 +54,7 @@ def from_columns(
             ends = np.append(starts[1:], np.inf)[: len(starts)]
             own = Availability.of(starts, ends, available=megawatts.values)
         else:
+            rows = merge(seconds, np.zeros(len(seconds))).readings
             ends = starts + rows.lengths[np.searchsorted(rows.starts, starts)]
             own = Availability.of(starts, ends, limit=megawatts.values)
         joined = own.joined(joined)

@@ -49,7 +49,9 @@ def holds_numbers(table: Table, name: str) -> bool:
 def unit_in_cells(table: Table, name: str) -> Unit | None:
     """The unit of cells such as "12.5 kW"."""
     cells = table.cells[name]
-    suffixes = cells[matching(cells, rf".*\d{_UNIT_SUFFIX}")].str.replace(r".*\d", "", regex=True)
+    if not (has_unit := matching(cells, rf".*\d{_UNIT_SUFFIX}")).any():
+        return None
+    suffixes = cells[has_unit].str.replace(r".*\d", "", regex=True)
     units = {find_unit(suffix) for suffix in suffixes.unique()}
     if len(units) > 1:
         raise InputError(f"The cells of {name!r} are in several units. Convert them to one.")

@@ -22,10 +22,10 @@ def stratified(draws: Floats) -> Floats:
 
     This Latin hypercube takes the sampling noise out of each step's own distribution.
     """
-    uniforms = np.empty(draws.shape)
+    by_step, uniforms = np.ascontiguousarray(draws.T), np.empty(draws.shape[::-1])
     middles = (np.arange(len(draws)) + 0.5) / len(draws)
-    np.put_along_axis(uniforms, np.argsort(draws, axis=0), middles[:, None], axis=0)
-    return uniforms
+    uniforms[np.arange(len(by_step))[:, None], np.argsort(by_step)] = middles
+    return np.ascontiguousarray(uniforms.T)
 
 
 def preceded_by_gap(uniforms: Floats, gap: int) -> Floats:

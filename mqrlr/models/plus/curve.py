@@ -1,7 +1,7 @@
 """A farm's own power curve: what it makes of a weather forecast, learned once for all leads."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import timedelta
 from itertools import pairwise
 from typing import Any, Self
@@ -40,6 +40,7 @@ class Curve:
     normals: Normals
     learner: Learner
     smoothing: float
+    _promised: list[Any] = field(default_factory=list)
 
     @classmethod
     def fit(cls, history: History, normals: Normals, window: timedelta) -> Self:
@@ -104,14 +105,24 @@ class Curve:
         edges = np.cumsum([0, *(len(x.lead) for x in parts)])
         return [{name: x[a:b] for name, x in columns.items()} for a, b in pairwise(edges)]
 
+    def promised(self, history: History, first: int) -> Floats:
+        """Aligned with the power: the share that each step's own weather gave, from `first` on.
+
+        A forecast asks this twice of its last week, for a slump and for its errors.
+        """
+        weather, start, shares = self._promised or (None, 0, np.zeros(0))
+        if weather is not history.weather or len(shares) != len(history.power) or first < start:
+            start = min(first, len(history.power) - 1 - history.grid.steps(RECENT))
+            valid = history.first + np.arange(max(start, 0), len(history.power))
+            shares = np.full(len(history.power), np.nan)
+            shares[max(start, 0) :] = self.forecast(history, valid, valid)[EXPECTED]
+            self._promised[:] = history.weather, start, shares
+        promised: Floats = np.where(np.arange(len(shares)) >= first, shares, np.nan)
+        return promised
+
     def errors(self, history: History, first: int) -> Floats:
-        """Aligned with the power: its share less what the weather promised, from `first` on."""
-        steps = np.arange(max(first, 0), len(history.power))
-        errors, valid = np.full(len(history.power), np.nan), history.first + steps
-        errors[steps] = (
-            history.power[steps] / history.capacity - self.forecast(history, valid, valid)[EXPECTED]
-        )
-        return errors
+        """Aligned with the power: its share less what was `promised`."""
+        return history.power / history.capacity - self.promised(history, first)
 
     def state(self) -> dict[str, Any]:
         return {"learner": self.learner.state(), "smoothing": self.smoothing}

@@ -13,6 +13,7 @@ import numpy as np
 from mqrlr.core.history import History
 from mqrlr.core.notices import Code, Notice
 from mqrlr.core.numerics.arrays import Floats, Ints
+from mqrlr.core.numerics.compiled import compiled
 from mqrlr.core.time_options import DAY, HOUR
 from mqrlr.models.weather.normals import Normals
 
@@ -113,16 +114,25 @@ class DeratingWatch:
         cost = np.where(
             (known & (share > 0.03))[:, None], cost + _UNUSUAL_COST * (_FACTORS != 1), 0.0
         )
-        total = _CHANGE_COST * (np.abs(_FACTORS - self.factor) > 0.07)
-        came_from = np.empty(cost.shape, dtype=np.int64)
-        for block, own in enumerate(cost):
-            stays = total <= (changed := total.min() + _CHANGE_COST)
-            came_from[block] = np.where(stays, np.arange(len(_FACTORS)), total.argmin())
-            total = np.where(stays, total, changed) + own
-        states = [int(total.argmin())]
-        for choices in came_from[:0:-1]:
-            states.append(choices[states[-1]])
-        return _FACTORS[states[::-1]]
+        return _FACTORS.take(
+            _cheapest(cost, _CHANGE_COST * (np.abs(_FACTORS - self.factor) > 0.07))
+        )
+
+
+@compiled
+def _cheapest(cost: Floats, total: Floats) -> Ints:
+    """Viterbi's course through (blocks, factors), from the `total` cost of starting at each."""
+    came_from = np.empty(cost.shape, dtype=np.int64)
+    for block in range(len(cost)):
+        best = total.argmin()
+        changed = total[best] + _CHANGE_COST
+        for factor in range(len(total)):
+            came_from[block, factor] = factor if total[factor] <= changed else best
+            total[factor] = min(total[factor], changed) + cost[block, factor]
+    course = np.full(len(cost), total.argmin())
+    for block in range(len(cost) - 1, 0, -1):
+        course[block - 1] = came_from[block, course[block]]
+    return course
 
 
 def _blocks(history: History, normals: Normals, steps: int) -> tuple[int, Floats, Floats]:

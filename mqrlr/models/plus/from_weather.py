@@ -72,7 +72,9 @@ class WeatherModel:
 
         jobs, seen, centres, seen_alone = [], [], list[float](), 0.0
         for (leads, settings), (samples, weather) in zip(plans[: len(reached)], rows, strict=False):
-            names, values = _with_power(bands, leads, samples, weather, errors)
+            names, values = _with_power(
+                bands, leads, samples, weather | recent_errors(errors, samples)
+            )
             complete = np.flatnonzero(~np.isnan(values).any(axis=1))
             if len(complete) < max(_FEWEST_ROWS, 2 * len(names)):
                 break
@@ -106,16 +108,14 @@ class WeatherModel:
             errors = self.curve.errors(
                 history, samples.origin.min() - history.grid.steps(curves.RECENT)
             )
+            with_errors = weather | recent_errors(errors, samples)
         for number in numbers:
             own = (band == number) & (weight > 0)
-            columns, chosen = {name: x[own] for name, x in weather.items()}, samples.take(own)
-            values = _with_power(
-                bands, bands.leads[number], chosen, columns, errors, self.seen_with_power[number]
-            )[1]
+            columns, chosen = {name: x[own] for name, x in with_errors.items()}, samples.take(own)
+            seen = self.seen_with_power[number]
+            values = _with_power(bands, bands.leads[number], chosen, columns, seen)[1]
             quantiles[own] = self.with_power[number].quantiles(values, chosen, levels)
-            weight[own] *= (
-                skill_left(columns[LEAD], self.seen_with_power[number] + LEAD_MARGIN_HOURS) ** 2
-            )
+            weight[own] *= skill_left(columns[LEAD], seen + LEAD_MARGIN_HOURS) ** 2
         if (own := is_alone & (weight > 0)).any():
             quantiles[own] = self._alone({name: x[own] for name, x in weather.items()}, levels)
         # As the weather's skill fades, so does a fit's own error beside the spread.
@@ -172,24 +172,25 @@ def _with_power(
     leads: range,
     samples: Samples,
     weather: Columns,
-    errors: Floats,
     longest: float = np.inf,
 ) -> tuple[list[str], Floats]:
-    """An older run promises less, so its lead scales the forecast's distance from the middle."""
+    """`weather` has the curve's forecast, and its recent errors.
+
+    An older run promises less, so its lead scales the forecast's distance from the middle.
+    """
     capacity, expected = samples.history.capacity, weather[EXPECTED]
-    recent = recent_errors(errors, samples)
     age = weather[LEAD].clip(max=longest) ** 2
-    columns = _of_the_curve(weather) | recent
+    columns = _of_the_curve(weather)
     columns |= {"lead of the weather, squared": age, "that x its forecast": age * (expected - 0.3)}
-    columns["weekly error x forecast"] = recent["mean error, 168 h"] * expected
-    columns["forecast plus last error"] = (expected + recent["last error"]).clip(0, 1)
+    columns["weekly error x forecast"] = weather["mean error, 168 h"] * expected
+    columns["forecast plus last error"] = (expected + weather["last error"]).clip(0, 1)
     if leads[-1] <= _NEAR_HOURS * samples.history.grid.per_hour:
         chosen = bands.covariates(leads, ("lags", "splines", "volatility", "columns"))
         columns["forecast less lag 1"] = expected - samples.last / capacity
     else:
         columns["lag 1"] = samples.last
         nearness = np.log(leads.stop / samples.lead)
-        columns["nearness x last error"] = nearness * recent["last error"]
+        columns["nearness x last error"] = nearness * weather["last error"]
         chosen = []
     return design_matrix([lambda _: columns, *chosen], samples)
 

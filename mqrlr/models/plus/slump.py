@@ -12,7 +12,7 @@ import numpy as np
 from mqrlr.core.history import History
 from mqrlr.core.numerics.arrays import Bools, Floats
 from mqrlr.models.physics.kinds import Slumps, physics_of
-from mqrlr.models.plus.curve import EXPECTED, RECENT, Curve
+from mqrlr.models.plus.curve import RECENT, Curve
 from mqrlr.models.plus.derating import Derating, divided_by
 from mqrlr.prepare.flags import IDLE
 from mqrlr.scenarios.setbacks import Setback, lasting_ranks, spare_normals
@@ -43,9 +43,8 @@ class Slump:
             return None
         slumps = physics_of(history).slumps
         first = len(history.power) - blocks * length
-        hours = history.first + np.arange(first, len(history.power), grid.per_hour)
         is_lit = ~history.dark[first:] if history.dark.size else np.full(blocks * length, True)
-        expected = curve.forecast(history, hours, hours)[EXPECTED]
+        expected = curve.promised(history, first)[first :: grid.per_hour]
         expected = _block_means(expected, is_lit[:: grid.per_hour], blocks)
         share = _block_means(history.power[first:], is_lit, blocks) / history.capacity
         chances = _smoothed(_likelihood(expected, share) ** slumps.weight, slumps)

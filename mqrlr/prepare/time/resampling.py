@@ -30,11 +30,16 @@ class Merged:
 def merge(seconds: Floats, values: Floats) -> Merged:
     """Sort the rows that have a time and a value; those that share a time give their mean."""
     present = ~np.isnan(seconds) & ~np.isnan(values)
-    by_time = pd.Series(values[present]).groupby(seconds[present]).agg(["mean", "min", "max"])
-    times = by_time.index.to_numpy(dtype=np.float64)
-    agree = np.isclose(by_time["min"], by_time["max"], rtol=1e-9, atol=0)
-    readings = Readings(times, local_steps(times), np.where(agree, by_time["min"], by_time["mean"]))
-    return Merged(readings, int(present.sum()) - len(times), times[~agree])
+    order = np.flatnonzero(present)[np.argsort(seconds[present], kind="stable")]
+    seconds, values = np.asarray(seconds[order], float), np.asarray(values[order], float)
+    firsts = np.flatnonzero(np.diff(seconds, prepend=np.nan) != 0)
+    times, agree = seconds[firsts], np.full(len(firsts), True)
+    if len(firsts) < len(order):
+        low, high, total = (x.reduceat(values, firsts) for x in (np.minimum, np.maximum, np.add))
+        agree = np.isclose(low, high, rtol=1e-9, atol=0)
+        values = np.where(agree, low, total / np.diff(firsts, append=len(order)))
+    readings = Readings(times, local_steps(times), values)
+    return Merged(readings, len(order) - len(times), times[~agree])
 
 
 def local_steps(seconds: Floats, *, backwards: bool = False) -> Floats:
@@ -44,12 +49,17 @@ def local_steps(seconds: Floats, *, backwards: bool = False) -> Floats:
     """
     if len(seconds) < 2:
         return np.full(len(seconds), float(HOUR_SECONDS))
-    intervals = pd.Series(np.diff(seconds))
-    run_length = intervals.groupby((intervals.diff() != 0).cumsum()).transform("size")
-    established = intervals.where((run_length >= _ESTABLISHED_RUN) & (intervals <= HOUR_SECONDS))
-    commonest = intervals.mode().min()
-    usual = commonest if (intervals == commonest).mean() > 0.25 else intervals.median()
-    steps = established.ffill().bfill().fillna(usual).to_numpy(dtype=np.float64)
+    intervals = np.diff(np.asarray(seconds, float))
+    lengths = np.diff(np.flatnonzero(np.diff(intervals, prepend=np.nan, append=np.nan) != 0))
+    is_established = (lengths.repeat(lengths) >= _ESTABLISHED_RUN) & (intervals <= HOUR_SECONDS)
+    if is_established.any():
+        places = np.where(is_established, np.arange(len(intervals)), is_established.argmax())
+        steps = intervals[np.maximum.accumulate(places)]
+    else:
+        distinct, counts = np.unique(intervals, return_counts=True)
+        is_common = counts.max() > 0.25 * len(intervals)
+        usual = distinct[counts.argmax()] if is_common else np.median(intervals)
+        steps = np.full(len(intervals), usual)
     return np.pad(steps, (1, 0) if backwards else (0, 1), mode="edge")
 
 
