@@ -177,7 +177,7 @@ def _wait_until_healthy(process: subprocess.Popen[bytes], address: str, home: Pa
                 f"The local Prefect server did not start; {home / 'server.log'} says why. "
                 "--no-prefect runs without it."
             )
-        time.sleep(0.2)
+        time.sleep(0.05)
 
 
 def _send_pending() -> None:

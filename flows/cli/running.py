@@ -1,6 +1,7 @@
 """Run a job as its Prefect flow or, with --no-prefect, directly. Only the first loads Prefect."""
 
 from contextlib import AbstractContextManager
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -68,5 +69,6 @@ def _prefect(out: Path, job: Job[Any, Any] | None = None) -> AbstractContextMana
         if job and not job.options.is_remote:
             job.look_ahead()
         require_writable(out)
+        import_module("prefect.flow_engine")
 
     return prefect_api(meanwhile)

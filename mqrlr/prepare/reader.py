@@ -61,7 +61,7 @@ def read_table(
         names.insert(options.column.index(column), name)
     values = values_by_site(options, names, roster, alias)
     if outages and alias is None:
-        notes += outages.of_no_site([*names, *roster.members])
+        notes += outages.of_no_site([*names, *roster.members, *(excerpt.others if excerpt else ())])
     places = [
         SiteRows(
             name,

@@ -54,9 +54,10 @@ def couple_sites(normals: Floats, errors: Floats, rng: np.random.Generator) -> F
             continue
         loadings = _loadings(past[:, :, band], covered)
         own = np.sqrt(np.maximum(1 - (loadings**2).sum(axis=1, keepdims=True), 0))
+        singles = loadings.astype(np.float32)  # Twice as fast, and only the ranks are used.
         for place in band:
-            factors = rng.standard_normal((loadings.shape[1], normals.shape[1]))
-            components[:, :, place] = loadings @ factors + own * components[:, :, place]
+            factors = rng.standard_normal((loadings.shape[1], normals.shape[1]), np.float32)
+            components[:, :, place] = singles @ factors + own * components[:, :, place]
     coupled: Floats = idct(components, norm="ortho", axis=2, overwrite_x=True)
     return coupled
 

@@ -22,7 +22,7 @@ from mqrlr.core.text.redaction import redact
 from mqrlr.sources.files import documents, formats
 from mqrlr.sources.files.daily_reports import daily_report
 from mqrlr.sources.files.documents import Content
-from mqrlr.sources.files.excerpt import Cut
+from mqrlr.sources.files.excerpt import Cut, is_parquet_name
 from mqrlr.sources.files.fetch import File, fetch, local_paths
 from mqrlr.sources.files.formats import CellGrid
 from mqrlr.sources.files.layout import dated_rows, find_layout
@@ -187,7 +187,7 @@ def excerpted(
     if cut is None or any("://" in location for location in locations):
         return locations, None, None
     paths, since = cut.dated_files([path for x in locations for path in local_paths(x)])
-    if all(path.suffix.lower() in (".parquet", ".pq") for path in paths):
+    if all(map(is_parquet_name, paths)):
         with suppress(pa.ArrowException, OSError):  # Reading them whole says what is wrong.
             parts, rows_since = cut.parquet_rows(paths)
             formats.check_cells(sum(x.num_rows * x.num_columns for x in parts), str(paths[0]))
@@ -314,6 +314,8 @@ def stack(tables: list[Table]) -> Table:
         names = [x if x in first.names else spelling.get(keys[x], x) for x in table.names]
         frames.append(table.cells.set_axis(unique_names(names), axis="columns"))
     cells = pd.concat(frames).astype(TEXT).fillna("")
+    for name in cells:  # Else Arrow joins a column's chunks anew for each site that takes rows.
+        cells[name] = pd.array(pa.chunked_array(cells[name]).combine_chunks(), dtype=TEXT)
     described = f"{len(tables)} files: {first.format}"
     open_lines = tuple(line for table in tables for line in table.open_lines)
     notes = tuple(note for table in tables for note in table.notes)

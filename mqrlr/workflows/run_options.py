@@ -94,6 +94,10 @@ class RunOptions(ModelOptions, SourceOptions):
     )
 
     @property
+    def local_workers(self) -> int | None:
+        return self.workers
+
+    @property
     def not_expected(self) -> tuple[str, ...]:
         return self.retire
 

@@ -16,7 +16,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import parquet
 
+from mqrlr.core.in_memory import InMemory
 from mqrlr.core.text.names import key
+from mqrlr.sources.files.fetch import local_paths
 
 #: In a path: 2024-05-31, 20240531, 2024_05, 2024/05/31, year=2024/month=5, or 2024.
 _DATE = re.compile(
@@ -37,6 +39,8 @@ class Excerpt:
     end: datetime
     #: Values of the site column. None is all of them.
     sites: frozenset[str] | None = None
+    #: Those that are being read apart.
+    others: frozenset[str] = frozenset()
 
 
 @dataclass(frozen=True)
@@ -71,6 +75,23 @@ class Cut:
             older |= {path for path, day in own.items() if before and day < before}
         return [path for path in paths if path not in older], since if older else None
 
+    def parquet_files(self, locations: Sequence[str]) -> list[Path]:
+        """Those that can hold the span; none unless all are local Parquet files."""
+        if any(isinstance(x, InMemory) or "://" in x for x in locations):
+            return []
+        paths = self.dated_files([path for x in locations for path in local_paths(x)])[0]
+        return paths if all(map(is_parquet_name, paths)) else []
+
+    def site_labels(self, paths: Sequence[Path]) -> list[str]:
+        """In order of first appearance. Empty if a file lacks the site column."""
+        labels: dict[str, None] = {}
+        for path in paths:
+            if not (names := self._site_columns(parquet.read_schema(path))):
+                return []
+            column = parquet.read_table(path, columns=names[:1], read_dictionary=names[:1])[0]
+            labels |= dict.fromkeys(_as_label(column.unique()).to_pylist())
+        return list(filter(None, labels))
+
     def parquet_rows(self, paths: Sequence[Path]) -> tuple[list[Any], datetime | None]:
         """An Arrow table for each file, and the span's start if it leaves rows out."""
         files = [parquet.ParquetFile(path, coerce_int96_timestamp_unit="us") for path in paths]
@@ -92,16 +113,25 @@ class Cut:
                 first = (since - _ZONES).replace(hour=0, minute=0, second=0, microsecond=0)
                 bound = first if pa.types.is_timestamp(kind) else f"{first:%Y-%m-%d}"
                 wanted &= pc.field(own[0]) >= pa.scalar(bound, kind)
-            for name in schema.names if self.sites and self.site_column else ():
-                if key(name) == key(self.site_column or ""):
-                    text = pc.utf8_trim_whitespace(pc.field(name).cast(pa.string()))
-                    wanted &= text.isin(list(self.sites or ()))
+            for name in self._site_columns(schema) if self.sites else ():
+                wanted &= _as_label(pc.field(name)).isin(list(self.sites or ()))
             tables.append(parquet.read_table(path, filters=wanted, partitioning=None))
         return tables, since
+
+    def _site_columns(self, schema: Any) -> list[str]:
+        return [x for x in schema.names if self.site_column and key(x) == key(self.site_column)]
 
     def _time_column_of(self, file: Any) -> str | None:
         sample = next(file.iter_batches(_SAMPLE_ROWS, row_groups=[0]), None)
         return sample and self.time_column(pa.Table.from_batches([sample]))
+
+
+def is_parquet_name(path: Path) -> bool:
+    return path.suffix.lower() in (".parquet", ".pq")
+
+
+def _as_label(values: Any) -> Any:
+    return pc.utf8_trim_whitespace(values.cast(pa.string()))
 
 
 def _times(file: Any, name: str | None) -> tuple[str, datetime, datetime] | None:

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import chain
 
 import numpy as np
 
@@ -32,7 +33,10 @@ from mqrlr.workflows.feed.training import InForce
 from mqrlr.workflows.predict import AgeLimits, SitePrediction, as_planned, predict
 from mqrlr.workflows.train import restored
 
-_FEWEST_BATCHES, _LARGEST_BATCH = 32, 8
+_FEWEST_BATCHES, _LARGEST_BATCH = 32, 16
+#: Their paths then take the place of their draws, so a fleet never holds both.
+_SITES_AT_ONCE = 512
+_BRIEF_SITES = 20
 
 #: An outage is contradicted by readings this far above it, for this long in the last day.
 _CONTRADICTING_SHARE, _CONTRADICTING_HOURS = 0.05, 3
@@ -52,34 +56,46 @@ class Outcome:
 def forecast_sites(
     plan: FeedPlan, models: dict[str, InForce], runner: Runner
 ) -> dict[str, Outcome]:
-    limits, draws = AgeLimits(plan.max_gap, plan.options.max_age_hours), _draws(plan, models)
+    limits, draws = AgeLimits(plan.max_gap, plan.options.max_age_hours), joint_draws(plan, models)
     cases = [
         (plan.histories[x], models[x].trained, normals)
         for x, normals in zip(models, draws, strict=True)
     ]
     size = int(np.clip(len(cases) // _FEWEST_BATCHES, 1, _LARGEST_BATCH))
-    pieces = [
-        PredictSites(cases[start : start + size], plan.model, plan.model_options, limits)
-        for start in range(0, len(cases), size)
-    ]
-    is_brief = not plan.options.pretrained or len(cases) == 1
-    results = (x for batch in runner.run("Forecasting", pieces, brief=is_brief) for x in batch)
-
-    outcomes = {}
-    for name, normals, (made, counts) in zip(models, draws, results, strict=True):
-        site, history = plan.known[name], plan.histories[name]
-        notices = [*site.doubts(plan.issue), *disagreements(site), *_gap(plan, site, history, made)]
-        notices += [*_contradiction(site, history), *models[name].notices, *made.notices]
-        forecast = as_forecast(plan, site, made)
-        if forecast and (fault := fault_of(forecast, history)):
-            told = f"The forecast of {made.model} {fault}, so the site's usual power stands in."
-            notices.append(Notice.warning(Code.CHECK_FAILED, told))
-            made = as_usual(plan, history, usual_power(history, plan.options.window), normals)
-            forecast = as_forecast(plan, site, made)
-        outcomes[name] = Outcome(
-            forecast, made.model, history.age, [x.about(name) for x in notices], counts
-        )
+    is_brief = len(cases) == 1 or (not plan.options.pretrained and len(cases) <= _BRIEF_SITES)
+    names, outcomes = list(models), {}
+    for first in range(0, len(cases), _SITES_AT_ONCE):
+        own = slice(first, first + _SITES_AT_ONCE)
+        batches = (cases[own][start : start + size] for start in range(0, len(cases[own]), size))
+        pieces = [PredictSites(x, plan.model, plan.model_options, limits) for x in batches]
+        results = chain(*runner.run("Forecasting", pieces, brief=is_brief))
+        for name, normals, (made, counts) in zip(names[own], draws[own], results, strict=True):
+            outcomes[name] = _outcome(plan, name, models[name], made, counts, normals)
     return outcomes
+
+
+def _outcome(
+    plan: FeedPlan,
+    name: str,
+    model: InForce,
+    made: SitePrediction,
+    counts: Counter[str],
+    normals: Floats,
+) -> Outcome:
+    """The paths overwrite the `normals`."""
+    site, history = plan.known[name], plan.histories[name]
+    notices = [*site.doubts(plan.issue), *disagreements(site), *_gap(plan, site, history, made)]
+    notices += [*_contradiction(site, history), *model.notices, *made.notices]
+    forecast = as_forecast(plan, site, made)
+    if forecast and (fault := fault_of(forecast, history)):
+        told = f"The forecast of {made.model} {fault}, so the site's usual power stands in."
+        notices.append(Notice.warning(Code.CHECK_FAILED, told))
+        made = as_usual(plan, history, usual_power(history, plan.options.window), normals)
+        forecast = as_forecast(plan, site, made)
+    if forecast:
+        normals[:] = forecast.paths
+        forecast = replace(forecast, paths=normals)
+    return Outcome(forecast, made.model, history.age, [x.about(name) for x in notices], counts)
 
 
 def as_forecast(plan: FeedPlan, site: Site, made: SitePrediction) -> SiteForecast | None:
@@ -153,7 +169,7 @@ class PredictSites(Piece[list[tuple[SitePrediction, Counter[str]]]]):
         return replace(made, notices=notices + made.notices), counts
 
 
-def _draws(plan: FeedPlan, models: dict[str, InForce]) -> Floats:
+def joint_draws(plan: FeedPlan, models: dict[str, InForce]) -> Floats:
     """The sites may have been trained at different times, so their errors are lined up first."""
     ends, series = [], []
     for name, model in models.items():

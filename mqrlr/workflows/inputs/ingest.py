@@ -28,6 +28,7 @@ from mqrlr.sources.database import is_database, read_rows
 from mqrlr.sources.files.excerpt import Excerpt
 from mqrlr.sources.files.fetch import is_absent
 from mqrlr.sources.table import Source, Table, load_table
+from mqrlr.workflows.inputs.batches import in_batches
 from mqrlr.workflows.inputs.weather_service import with_service_weather
 
 
@@ -47,7 +48,7 @@ def ingest(
             raise InputError(f"The data is read already. Give {listed(stated)} to mqrlr.read.")
         is_stated = "step" in options.model_fields_set
         return _on_grid(source, TimeGrid(options.step)) if is_stated else source
-    reader = _Reader(context)
+    reader = _Reader(context, options.local_workers)
     if options.sites:
         dataset, by_site = reader.read_sites(options, source)
     else:
@@ -64,7 +65,8 @@ def ingest(
         columns = [origin.column for origin in dataset.origins.values()]
         unknown += outages_of_no_site(by_site.values(), sorted(names), columns)
     notices = [Notice.warning(Code.SITE_UNKNOWN, sentence) for sentence in unknown]
-    shifts = [notice.line for site in dataset.sites for notice in disagreements(site)]
+    checked = () if context.excerpt else dataset.sites  # A run checks what it then knows.
+    shifts = [notice.line for site in checked for notice in disagreements(site)]
     return replace(
         dataset,
         sites=with_neighbours(
@@ -116,6 +118,7 @@ def _on_grid(dataset: Dataset, grid: TimeGrid) -> Dataset:
 @dataclass(frozen=True)
 class _Reader:
     context: ReadContext
+    workers: int | None
     #: The last table, which many `[[sites]]` may share.
     _last: dict[object, Table] = field(default_factory=dict)
 
@@ -131,9 +134,11 @@ class _Reader:
                 return read_new_site(options, self.context, alias)
             raise InputError("There is no data. Give DATA, or `data` in the configuration.")
         gone = [x for x in named if is_absent(x)] if self.context.roster.is_running else []
+        dataset = None
         if source is None:
             source = tuple(x for x in named if x not in gone) or named
-        dataset = read_table(self._table(source, options), options, self.context, alias)
+            dataset = in_batches(source, options, self.context, self.workers)
+        dataset = dataset or read_table(self._table(source, options), options, self.context, alias)
         notices = (Notice.warning(Code.FILE_MISSING, f"No file matches {x}.") for x in gone)
         return replace(dataset, notices=(*dataset.notices, *notices))
 

@@ -1,0 +1,71 @@
+"""A large fleet's long Parquet tables, read some sites at a time and on all cores.
+
+Cells take many times the memory of the sites that are made from them.
+"""
+
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from math import ceil
+
+import pyarrow as pa
+from pyarrow import parquet
+
+from mqrlr.core.errors import InputError
+from mqrlr.prepare.columns import cut_of
+from mqrlr.prepare.context import ReadContext
+from mqrlr.prepare.data_options import DataOptions
+from mqrlr.prepare.dataset import Dataset, joined
+from mqrlr.prepare.per_site import has_lists
+from mqrlr.prepare.reader import MAX_SITES, read_table
+from mqrlr.sources.files.excerpt import Excerpt
+from mqrlr.sources.table import load_table
+from mqrlr.workflows.execution.pieces import Piece
+from mqrlr.workflows.execution.runner import Runner
+
+#: Each batch goes through all the files, and workers take a second to start.
+FEWEST_SITES = 200
+#: Of the files, for one batch. Some may be too old to be read.
+_MOST_ROWS = 6_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class _Batch(Piece[Dataset]):
+    data: tuple[str, ...]
+    options: DataOptions
+    context: ReadContext
+
+    def run(self) -> Dataset:
+        table = load_table(self.data, cut=cut_of(self.context.excerpt, self.options))
+        return read_table(table, self.options, self.context)
+
+
+def in_batches(
+    data: tuple[str, ...], options: DataOptions, context: ReadContext, workers: int | None
+) -> Dataset | None:
+    """None if the data is small or of another kind, or if reading it whole must tell its fault."""
+    excerpt = context.excerpt or Excerpt(None, None, context.now)
+    is_few = excerpt.sites is not None and len(excerpt.sites) <= FEWEST_SITES
+    if is_few or not options.site_column or has_lists(options):
+        return None
+    with suppress(InputError, pa.ArrowException, OSError):
+        power, weather = (cut_of(excerpt, options, of_weather=x) for x in (False, True))
+        assert power is not None
+        assert weather is not None
+        files = [
+            power.parquet_files(data),
+            *(weather.parquet_files([x]) for x in options.weather_file),
+        ]
+        every = power.site_labels(files[0]) if all(files) else []
+        labels = [label for label in every if excerpt.sites is None or label in excerpt.sites]
+        if not FEWEST_SITES < len(labels) <= MAX_SITES:
+            return None
+        rows = sum(parquet.read_metadata(path).num_rows for paths in files for path in paths)
+        most = max(_MOST_ROWS * len(every) // rows, FEWEST_SITES // 2)
+        size = ceil(len(labels) / (2 * ceil(len(labels) / (2 * most))))
+        parts = [frozenset(labels[start : start + size]) for start in range(0, len(labels), size)]
+        excerpts = [replace(excerpt, sites=own, others=frozenset(every) - own) for own in parts]
+        with Runner(workers) as runner:
+            batches = [_Batch(data, options, replace(context, excerpt=x)) for x in excerpts]
+            datasets = runner.run("Reading", batches)
+        return replace(joined(datasets, options), layout=datasets[0].layout)
+    return None
