@@ -35,6 +35,7 @@ nav:
       - how-to/weather.md
       - how-to/solar.md
       - how-to/outages.md
+      - how-to/money.md
       - how-to/train.md
       - how-to/vendor.md
       - how-to/databases.md

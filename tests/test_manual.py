@@ -9,6 +9,7 @@ import pytest
 from mqrlr_flows.config import Config, ServeOptions, WebOptions
 from processes import run
 
+from mqrlr.market.options import ScheduleOptions
 from mqrlr.sources.simulated import simulate_operation, simulate_solar
 from mqrlr.workflows.run_options import CompareOptions, ForecastOptions
 
@@ -51,9 +52,9 @@ def test_the_examples_of_a_page_run(folder, page):
 
 
 def test_every_flag_in_the_manual_exists():
-    kinds = (ForecastOptions, CompareOptions, ServeOptions, WebOptions)
+    kinds = (ForecastOptions, CompareOptions, ScheduleOptions, ServeOptions, WebOptions)
     known = {name for kind in kinds for name in kind.model_fields}
-    known |= {"out", "config", "no_prefect", "help", "to", "format", "reduce"}
+    known |= {"out", "config", "no_prefect", "help", "to", "format", "reduce", "day"}
     text = re.sub(r"(?m)^ *dask worker.*", "", "\n".join(PAGES.values()))
     assert {x.replace("-", "_") for x in re.findall(r"(?<![-\w])--([a-z][a-z-]+)", text)} <= known
 

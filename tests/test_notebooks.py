@@ -9,7 +9,9 @@ NOTEBOOKS = Path(__file__).parents[1] / "notebooks"
 CLAIMS = {
     "1-from-a-file-to-a-forecast": "assert run.status == 'ok' and site.quantiles.max() > 5",
     "2-what-the-penalties-do": "assert rows[0][3] > rows[2][3] < rows[4][3]",
-    "3-from-the-feed-to-a-bid": "assert saved['500 scenarios'].mean() > 0",
+    "3-from-the-feed-to-a-bid": (
+        "assert money.loc['revenue'].idxmax() == 'best' and len(schedule) == 96"
+    ),
 }
 
 

@@ -67,7 +67,7 @@ def test_help_names_what_each_option_takes_and_no_python_type(tmp_path, command)
     shown = run([*MQRLR, *command.split(), "--help"], tmp_path, COLUMNS="200").stdout
     assert "--help" in shown
     assert "<" not in shown
-    assert ("DURATION" in shown) == (command in ("forecast", "compare", "web"))
+    assert ("DURATION" in shown) == (command in ("forecast", "compare", "web", "export"))
 
 
 def test_the_recorded_command_repeats_a_comparison(folder):

@@ -206,5 +206,6 @@ def test_a_bid_of_release_0_2_is_carried_on(tmp_path):
     run = mqrlr.forecast(table, at="2025-03-20T09:00", out=stored / "feed", **options)
     assert codes(run, "north") == {"site-missing", "bid-carried"}
     after = read_bid(stored / "feed", date(2025, 3, 21))[1]
+    before = before.assign(bid_mw=before["mean_mw"], bid_mwh=before["mean_mwh"])
     pd.testing.assert_frame_equal(rows_of("north", after), rows_of("north", before))
     assert list(json.loads((stored / "feed/sites.json").read_text())["sites"]) == ["south", "north"]

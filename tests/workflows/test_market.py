@@ -40,7 +40,7 @@ def test_the_day_ahead_file_has_the_periods_of_the_local_day(tmp_path, start, at
     run = mqrlr.forecast(fine_farm(16, start=start), at=at, out=tmp_path, **BERLIN)
     bid = pd.read_csv(run.folder / "day_ahead.csv")
     head = "site,delivery_day,period,local_time,valid_time,mean_mw,mean_mwh,p5,p25,p50,p75,p95"
-    assert ",".join(bid) == head
+    assert ",".join(bid) == f"{head},bid_mw,bid_mwh"
     day = pd.Timestamp(at[:10]) + pd.Timedelta("1D")
     assert set(bid["delivery_day"]) == {f"{day:%Y-%m-%d}"}
     assert bid["period"].tolist() == list(range(1, periods + 1))
