@@ -17,6 +17,7 @@ import pandas as pd
 import psutil
 import pytest
 from farms import SMALL, SMALL_FLAGS, farm, fine_farm
+from listeners import SECRET, webhook
 from prefect.client.base import PrefectHttpxSyncClient
 from processes import MQRLR, PREFECT, are_gone, free_port, run, running, wait_for
 
@@ -142,19 +143,29 @@ def test_a_bad_configuration_and_a_time_out_emit_failed(folder, api, extra, flow
     assert reason in wait_for(lambda: events_of(api, folder).get("mqrlr.feed.failed"), 60)["reason"]
 
 
-def test_thousands_of_sites_pass_through_the_flow(folder, api):
+def test_thousands_of_sites_pass_through_the_flow_and_make_one_message(folder, api, hook):
     absent = "".join(f'[[sites]]\nname = "{x}"\ndata = "{"x" * 200}"\n' for x in range(2000))
     (folder / "feed.toml").write_text(f'{CONFIG}[[sites]]\nname = "real"\n{absent}')
-    done = run([*MQRLR, "forecast", "--config", "feed.toml"], folder, PREFECT_API_URL=api)
+    flags = ["--config", "feed.toml", "--notify", hook.address]
+    done = run([*MQRLR, "forecast", *flags], folder, PREFECT_API_URL=api)
     assert done.returncode == 0, done.stderr[-2000:]
     assert len(mqrlr.read_feed(folder / "feed").manifest["failures"]) == 2000
+    assert [x["title"] for x in hook.received] == ["feed: site-missing began (2,000)"]
+    recorded = [query(api, path) for path in ("flow_runs", "task_runs", "logs", "artifacts")]
+    assert SECRET not in str([recorded, events_of(api, folder), done.stdout, done.stderr])
 
 
-def test_serve_runs_once_a_step_and_tells_of_a_missed_gate(folder, api):
+@pytest.fixture
+def hook():
+    with webhook() as listening:
+        yield listening
+
+
+def test_serve_runs_once_a_step_and_tells_of_a_missed_gate(folder, api, hook):
     start = pd.Timestamp.now("UTC").floor("15min") - pd.Timedelta("12D")
     fine_farm(12, start=start.tz_localize(None)).to_csv(folder / "farm.csv")
     market = 'step = "15min"\nday_ahead = "Europe/Dublin"\ngate = "00:00"\n'
-    (folder / "feed.toml").write_text(CONFIG + market)
+    (folder / "feed.toml").write_text(f'{CONFIG}{market}notify = "{hook.address}"\n')
     with running([*MQRLR, "serve", "feed.toml"], folder, PREFECT_API_URL=api) as process:
 
         def own():
@@ -165,12 +176,14 @@ def test_serve_runs_once_a_step_and_tells_of_a_missed_gate(folder, api):
         assert "cron 2-59/15 * * * * (UTC)" in deployments
         post(f"{api}/deployments/{deployments['cron 0 0 * * * (Europe/Dublin)']}/create_flow_run")
         missed = wait_for(lambda: events_of(api, folder).get("mqrlr.feed.gate-missed"))
+        wait_for(lambda: "gate-missed began" in str(hook.received))
         os.killpg(process.pid, signal.SIGINT)
         process.wait(120)
     for identity in deployments.values():
         httpx.delete(f"{api}/deployments/{identity}", trust_env=False)
     tomorrow = pd.Timestamp.now("Europe/Dublin").date() + pd.Timedelta("1D")
     assert missed["delivery_day"] == tomorrow.isoformat()
+    assert str(hook.received).count(f"no bid for {tomorrow}") == 1
 
 
 def test_prefect_deploy_and_a_process_worker_run_all_three_flows(folder, api):
