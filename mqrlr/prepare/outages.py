@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Collection, Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import reduce
+from functools import cached_property, reduce
 
 import numpy as np
 import pandas as pd
@@ -41,6 +41,8 @@ _COLUMNS = {
 }
 _CALLED_OFF = r"(?i)cancel+ed|withdrawn|dismissed|A09|A13"
 _OPEN_END = r"(?i)|[-\u2013\u2014?]+|open|unknown|n/?a|tb[acd]|(?:.*\D)?9999\D?.*"
+#: A number that was read as none, such as -9999, says that there is none.
+_MARKER = r"[-+\d.]+"
 #: Up to this many times are each read alone, so that none is taken for a repeated autumn hour.
 _READ_ALONE = 200
 
@@ -133,9 +135,13 @@ class _Notices:
         name = self.columns[role]
         return self._table.cells[name] if name else pd.Series("", self._table.cells.index)
 
+    @cached_property
+    def _stands(self) -> Bools:
+        return ~self.text("status").str.fullmatch(_CALLED_OFF).to_numpy(dtype=bool)
+
     def spans(self) -> tuple[Availability, Ints]:
         """With the row that each comes from."""
-        stands = ~self.text("status").str.fullmatch(_CALLED_OFF).to_numpy(dtype=bool)
+        stands = self._stands
         if not stands.all():
             self._notes.append(f"Outage notices that were called off: {np.sum(~stands)}.")
         is_open = self.text("end").str.fullmatch(_OPEN_END).to_numpy(dtype=bool)
@@ -196,7 +202,14 @@ class _Notices:
 
     def _amounts(self, role: str) -> tuple[Floats, Bools]:
         if name := self.columns[role]:
-            return amounts(self._table, name, self._options, self._notes)
+            values, are_shares = amounts(self._table, name, self._options, self._notes)
+            # A reading can be skipped. Here the row's other amounts would pass for all of it.
+            is_garbled = self.text(role).str.contains(r"\d") & ~self.text(role).str.fullmatch(
+                _MARKER
+            )
+            is_lost = np.isnan(values) & is_garbled.to_numpy(dtype=bool)
+            self._refuse(is_lost & self._stands, f"has no plain number in {name!r}")
+            return values, are_shares
         return np.full(len(self._table.cells), np.nan), np.zeros(len(self._table.cells), bool)
 
     def _units(self) -> Floats:

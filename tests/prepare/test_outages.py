@@ -154,3 +154,9 @@ def test_plan_columns_beside_readings_in_kw(tmp_path, capacity, header, availabl
     spans = dataset.sites[0].recording.availability
     assert (spans.available.min(), spans.limit.min()) == (40, 10)
     assert any("names no unit" in note for note in dataset.notes) == (header == "a,b")
+
+
+def test_an_amount_that_cannot_be_read_is_not_dropped_beside_a_set_point(listed):
+    path = listed("start,end,available_mw,limit_mw", "@0,@2,about 12.5,30", "@2,@3,n/a,20")
+    with pytest.raises(mqrlr.InputError, match=r"line 2 .* no plain number in 'available_mw'"):
+        plan(path, "2025-02-10T00:00Z", 3)
