@@ -1,7 +1,8 @@
 """Tables of prices, from files, databases and ENTSO-E's documents, to `Prices`."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from datetime import tzinfo
 
 import numpy as np
@@ -39,6 +40,7 @@ _KINDS = {
     "price_up": ["up"],
     "price_down": ["down"],
 }
+_CURRENCY_SIGN = "[$€£¥]"
 #: With fewer prices than this, a column's gaps could pass for a longer step.
 _SHOWS_ITS_STEP = 13
 
@@ -93,6 +95,7 @@ def _rows(
         return
     named = {role: table.find(x, "--prices-column") for role, x in options.prices_column.items()}
     columns = _price_columns(table, named)
+    table = _as_bare_prices(table, columns.values())
     published, group = (named.get(x) or table.find_if_there(x) for x in _OTHER_ROLES[1:])
     groups = table.rows_by(group) if group else {ANY_GROUP: np.arange(len(table.cells))}
     try:
@@ -129,12 +132,19 @@ def _price_columns(table: Table, named: dict[str, str]) -> dict[str, str]:
             f"price_down. {table.source} has {listed(table.names)}. Name other headers with "
             "--prices-column ROLE=COLUMN."
         )
-    for column in columns.values():
+    return columns
+
+
+def _as_bare_prices(table: Table, columns: Iterable[str]) -> Table:
+    """Without the signs of a currency, which a spreadsheet writes in each cell."""
+    for column in columns:
+        bare = table.cells[column].str.replace(rf"\s*{_CURRENCY_SIGN}\s*", "", regex=True)
+        table = replace(table, cells=table.cells.assign(**{column: bare}))
         if "kwh" in key(table.header(column)):
             raise InputError(f"{table.header(column)!r} is per kWh. Give prices per MWh.")
         if len(table.sample(column)) > _SHOWS_ITS_STEP and not holds_numbers(table, column):
             raise InputError(f"{column!r} of {table.source} holds no numbers.")
-    return columns
+    return table
 
 
 def _publication_times(table: Table, column: str, reading: DataOptions) -> Floats:
@@ -192,11 +202,14 @@ def _require_sides_in_order(rows: pd.DataFrame) -> None:
 
 
 def _require_one_currency(tables: Sequence[Table]) -> None:
-    currencies = set()
+    currencies, signs = set(), set()
     for table in tables:
+        for name in table.names:
+            signs |= set(re.findall(_CURRENCY_SIGN, "".join(table.sample(name))))
         currencies |= set(table.cells.get("currency", pd.Series()).unique()) - {""}
         currencies |= set(
             re.findall(r"\b([A-Z]{3}) ?/ ?MWh", " ".join(map(table.header, table.names)))
         )
-    if len(currencies) > 1:
-        raise InputError(f"The prices are in {listed(sorted(currencies))}. Convert them to one.")
+    for found in (currencies, signs):
+        if len(found) > 1:
+            raise InputError(f"The prices are in {listed(sorted(found))}. Convert them to one.")

@@ -83,3 +83,13 @@ def test_entsoe_documents_with_left_out_points(tmp_path):
 def test_refusals(header, told):
     with pytest.raises(mqrlr.InputError, match=told):
         read(TABLE.rename(columns={"price_day_ahead": header}).drop(columns="price_imbalance"))
+
+
+@pytest.mark.parametrize("form", ["{sign}${size}", "${sign}{size}", "{sign}{size} €"])
+def test_a_sign_of_one_currency_may_stand_in_each_cell(tmp_path, form):
+    prices = TABLE["price_day_ahead"]
+    cells = [form.format(sign="-" if x < 0 else "", size=abs(x)) for x in prices]
+    TABLE.assign(price_day_ahead=cells).to_csv(file := tmp_path / "prices.csv", index=False)
+    assert read(file) == prices.tolist()
+    with pytest.raises(mqrlr.InputError, match="Convert them to one"):
+        read(TABLE.assign(price_day_ahead=cells, price_imbalance="£9"))

@@ -42,7 +42,7 @@ def find_layout(cells: pd.DataFrame, name: str) -> Layout:
         beginning = " ".join(cells.head(2).fillna("").to_numpy().ravel())[:120]
         raise InputError(
             f"{name} has no rows with a date: it begins {beginning!r}. It needs a column of "
-            "times, such as 2024-01-31 13:00, and a column of power."
+            "times, such as 2024-01-31 13:00, and a column of values."
         )
     # A title can hold a date too, but seldom three lines running.
     runs = np.cumsum(~dated)
