@@ -28,14 +28,15 @@ def compare(options: CompareOptions, out: Path, no_prefect: bool) -> Comparison:
 
 def forecast(options: ForecastOptions, out: Path, no_prefect: bool) -> Forecast:
     job = ForecastJob(options, out)
-    if no_prefect:
-        return run_job(job, Steps)
-    with job.telling_of_failure(), _prefect(out, job):
-        from ..events import announcing_failure
-        from ..forecast import forecast_flow
+    with job.telling_of_failure():  # Also of a cluster or a server that does not answer.
+        if no_prefect:
+            return run_job(job, Steps)
+        with _prefect(out, job):
+            from ..events import announcing_failure
+            from ..forecast import forecast_flow
 
-        with announcing_failure(out):
-            return forecast_flow(job)
+            with announcing_failure(out):
+                return forecast_flow(job)
 
 
 def train(

@@ -73,6 +73,12 @@ def test_a_pinned_model_is_used_and_outlives_the_others_until_it_is_unpinned(des
     assert_same(desk.run(), desk.run(out=None))
 
 
+def test_a_run_that_only_the_pin_tells_from_the_last_is_published(desk, models):
+    models(pin=[f"A={trained_at(desk.first)}"])
+    desk.run()
+    assert "model-pinned" in {notice.code for notice in mqrlr.read_feed(desk.feed).notices}
+
+
 @pytest.mark.parametrize(
     "change", [{"weather_unit": "kn"}, {"capacity": 30}, {"quantiles": (0.2, 0.8)}]
 )
