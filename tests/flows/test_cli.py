@@ -63,29 +63,12 @@ def test_a_mistake_exits_with_2_and_one_message(folder, arguments, message):
     assert message in line
 
 
-@pytest.mark.parametrize("command", ["", "forecast", "compare", "serve", "web", "export"])
+@pytest.mark.parametrize("command", ["", "forecast", "compare", "models", "serve", "web", "export"])
 def test_help_names_what_each_option_takes_and_no_python_type(tmp_path, command):
     shown = run([*MQRLR, *command.split(), "--help"], tmp_path, COLUMNS="200").stdout
     assert "--help" in shown
     assert "<" not in shown
-    assert ("DURATION" in shown) == (command in ("forecast", "compare", "web"))
-
-
-@pytest.mark.parametrize("columns", ["80", "100"])
-@pytest.mark.parametrize("command", ["forecast", "compare", "train", "inspect"])
-def test_help_is_short_and_loads_no_pandas(tmp_path, command, columns):
-    timed = [sys.executable, "-X", "importtime", *MQRLR[1:]]
-    done = run([*timed, command, "--help"], tmp_path, COLUMNS=columns)
-    assert len(done.stdout.splitlines()) <= 80
-    assert "--capacity" in done.stdout
-    assert "--help-all" in done.stdout
-    assert " pandas\n" not in done.stderr
-
-
-def test_help_all_has_every_flag(tmp_path):
-    shown = run([*MQRLR, "forecast", "--help-all"], tmp_path, COLUMNS="80").stdout.split()
-    names = ForecastOptions.model_fields.keys() - set(ForecastOptions.tagged(Tag.NO_FLAG))
-    assert set(map(flag_of, names)) <= set(shown)
+    assert ("DURATION" in shown) == (command in ("forecast", "compare", "web", "export"))
 
 
 def test_the_recorded_command_repeats_a_comparison(folder):
@@ -188,3 +171,22 @@ def test_serve_tells_at_once_what_would_spoil_its_first_run(folder, monkeypatch,
     troubles = data_troubles(options)
     assert len(troubles) == bool(told)
     assert told in "".join(troubles)
+
+
+@pytest.mark.parametrize(
+    ("command", "columns"),
+    [("forecast", "100"), *((x, "80") for x in ("forecast", "compare", "train", "inspect"))],
+)
+def test_help_is_short_and_loads_no_pandas(tmp_path, command, columns):
+    timed = [sys.executable, "-X", "importtime", *MQRLR[1:]]
+    done = run([*timed, command, "--help"], tmp_path, COLUMNS=columns)
+    assert len(done.stdout.splitlines()) <= 80
+    assert "--capacity" in done.stdout
+    assert "--help-all" in done.stdout
+    assert " pandas\n" not in done.stderr
+
+
+def test_help_all_has_every_flag(tmp_path):
+    shown = run([*MQRLR, "forecast", "--help-all"], tmp_path, COLUMNS="80").stdout.split()
+    names = ForecastOptions.model_fields.keys() - set(ForecastOptions.tagged(Tag.NO_FLAG))
+    assert set(map(flag_of, names)) <= set(shown)

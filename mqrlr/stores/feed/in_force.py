@@ -36,9 +36,8 @@ class ModelsInForce:
 def read_in_force(feed: Path) -> ModelsInForce | None:
     with suppress(OSError, AttributeError, *UNREADABLE):
         stored = read_stored(feed / _FILE)
-        files = {site: as_file(file) for site, file in stored["files"].items()}
-        known = {name: stored[name] for name in ModelsInForce.__annotations__}
-        return ModelsInForce(**known | {"files": files})
+        stored["files"] = {site: as_file(file) for site, file in stored["files"].items()}
+        return ModelsInForce(**{name: stored[name] for name in ModelsInForce.__annotations__})
     return None
 
 
