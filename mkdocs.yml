@@ -40,6 +40,7 @@ nav:
       - how-to/vendor.md
       - how-to/databases.md
       - how-to/web.md
+      - how-to/warnings.md
       - how-to/deploy.md
       - how-to/own-model.md
   - Reference:

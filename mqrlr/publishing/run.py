@@ -26,6 +26,9 @@ from mqrlr.stores.files import write_json, write_text
 from mqrlr.stores.fingerprint import fingerprint
 from mqrlr.workflows.run_options import ForecastOptions
 
+#: These notices can differ between two runs whose numbers are the same.
+_NAMED = (Code.MODEL_PINNED, Code.RAMP, Code.POSITION)
+
 
 def publish_run(run: Forecast, options: ForecastOptions, feed: Path, clock: Clock) -> Forecast:
     """A run that is there already is not written again, but it is the newest again."""
@@ -72,7 +75,9 @@ def run_name(run: Forecast) -> str:
     models = [
         [manifest["sites"][name][key] for key in ("model", "trained_at")] for name, _ in sites
     ]
-    notices = sorted(repr(notice) for notice in run.notices if notice.degrades)
+    notices = sorted(
+        repr(notice) for notice in run.notices if notice.degrades or notice.code in _NAMED
+    )
     market = [
         manifest["groups"],
         manifest["settings"]["day_ahead"],
