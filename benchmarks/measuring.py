@@ -9,9 +9,11 @@ import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import psutil
+from joblib import Parallel, delayed
 
 import mqrlr
 from mqrlr.core.forecast import Forecast
@@ -80,6 +82,10 @@ def with_fresh_readings(issues: Sequence[int], *sites: Site) -> list[int]:
     """So that a lead means the same in every forecast."""
     last = np.array([site.observed(np.array(issues) - 1) for site in sites])
     return np.array(issues)[~np.isnan(last).any(axis=0)].tolist()
+
+
+def in_parallel(work: Callable[..., Any], cases: Sequence[tuple[Any, ...]]) -> list[Any]:
+    return list(Parallel(n_jobs=-1)(delayed(work)(*case) for case in cases))
 
 
 def seconds(work: Callable[[], object]) -> float:

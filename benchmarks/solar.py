@@ -7,14 +7,13 @@ The design was settled on GEFCom2014 before July 2013, and on PVOD's stations 00
 
 import sys
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from contest import BLEND, LEVELS, OURS, Rival, coverage
-from joblib import Parallel, delayed
-from measuring import data_file, show
+from measuring import data_file, in_parallel, show
 
 import mqrlr
 from mqrlr.core.history import History
@@ -37,10 +36,6 @@ GATE, DELIVERY, SHORT = 40, np.arange(56, 152), np.array([0, 3, 15])
 BLOCK = 28 * 96
 #: A step is cloudy below this share of the day's highest quantile.
 CLOUDY = 0.6
-
-
-def in_parallel(work: Callable[..., Any], cases: Sequence[tuple[Any, ...]]) -> list[Any]:
-    return list(Parallel(n_jobs=-1)(delayed(work)(*case) for case in cases))
 
 
 def canberra(end: pd.Timestamp, zones: Sequence[str] = ZONES) -> Dataset:

@@ -108,8 +108,9 @@ def feed_named_in(path: str) -> str:
 
 def _normalised(table: dict[str, Any], folder: Path) -> dict[str, Any]:
     settings = {key.replace("-", "_"): value for key, value in table.items()}
-    with suppress(ValueError):  # The options say what is wrong.
-        settings |= {"rival": as_pairs(settings["rival"], "", "")} if "rival" in settings else {}
+    for key in settings.keys() & {"rival", "vendor"}:
+        with suppress(ValueError):  # The options say what is wrong.
+            settings[key] = as_pairs(settings[key], "", "")
     for key in settings.keys() & _PATHS:
         settings[key] = _located(settings[key], folder)
     if isinstance(name := settings.get("pretrained"), str) and (folder / name).is_dir():

@@ -28,6 +28,7 @@ class ReadKeywords(TypedDict, total=False):
     group: str | Sequence[str] | Mapping[str, Any] | None
     exogenous: str | Sequence[str] | None
     neighbour: str | Sequence[str] | None
+    vendor: str | Sequence[str] | Mapping[str, Any] | None
     weather: str | Sequence[str] | None
     weather_file: str | PathLike[str] | DataFrame | Sequence[str | PathLike[str] | DataFrame] | None
     weather_query: str | None

@@ -18,6 +18,11 @@ class Vendor:
     #: MW, with a column for each level.
     runs: Runs
 
+    @property
+    def highest(self) -> float:
+        """Of its first level, leaving out a few stray values."""
+        return float(np.quantile(self.runs.columns[self.runs.leading], 0.99))
+
     def newest(self, grid: TimeGrid, issues: Ints, valid: Ints) -> Floats:
         """(..., levels) as known at the `issues`; NaN where it had none."""
         return np.moveaxis(self.runs.mean_over(grid, issues * grid.minutes, valid), 0, -1)

@@ -25,6 +25,7 @@ from mqrlr.core.text.redaction import redact
 from mqrlr.core.time_options import DAY, HOUR, Duration, Step, ZoneName, between
 from mqrlr.sources.text.units import UNITS, find_unit
 
+VendorName = Annotated[str, Field(pattern=r"^\w[\w.+-]{0,39}$")]
 Megawatts = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 #: A path or a URL. Dumped for a manifest or for Prefect, it loses its credentials.
 Location = Annotated[PathText, PlainSerializer(redact)]
@@ -129,6 +130,13 @@ class DataOptions(Options):
     )
     neighbour: Repeated[str] = Topic.READING.option(
         (), "Site whose power and weather the others use; can be repeated.", takes="NAME"
+    )
+    vendor: dict[VendorName, TableSource] = Topic.WEATHER.option(
+        {},
+        "Someone else's forecasts, as an input of mqr-lr-plus; can be repeated.",
+        Tag.PATH,
+        takes="NAME=FILE",
+        max_length=5,
     )
     weather: Listed[str] = Topic.WEATHER.option(
         (),
@@ -248,6 +256,11 @@ class DataOptions(Options):
         repeated = "give each column once, or use --site-column for several sites"
         return as_pairs(value, "COLUMN=VALUE", repeated)
 
+    @field_validator("vendor", mode="before")
+    @classmethod
+    def _named_vendors(cls, value: object) -> object:
+        return as_pairs(value, "NAME=FILE", "give each name once")
+
     @field_validator("unit")
     @classmethod
     def _known_unit(cls, value: str | None) -> str | None:
@@ -295,7 +308,8 @@ class SourceOptions(DataOptions):
     def is_remote(self) -> bool:
         """Whether reading takes a download."""
         parts: tuple[SourceOptions | SiteOptions, ...] = (self, *self.sites)
-        named = (x for part in parts for x in (*part.data, *part.weather_file, part.outages or ""))
+        named = [x for part in parts for x in (*part.data, *part.weather_file, part.outages or "")]
+        named += [x for part in parts for x in part.vendor.values()]
         return any("://" in x for x in named) or any(part.weather_source for part in parts)
 
     @property

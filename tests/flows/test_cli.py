@@ -69,7 +69,6 @@ def test_help_names_what_each_option_takes_and_no_python_type(tmp_path, command)
     assert "--help" in shown
     assert "<" not in shown
     assert ("DURATION" in shown) == (command in ("forecast", "compare", "web", "export"))
-<<<<<<< HEAD
 
 
 @pytest.mark.parametrize("columns", ["80", "100"])
@@ -87,8 +86,6 @@ def test_help_all_has_every_flag(tmp_path):
     shown = run([*MQRLR, "forecast", "--help-all"], tmp_path, COLUMNS="80").stdout.split()
     names = ForecastOptions.model_fields.keys() - set(ForecastOptions.tagged(Tag.NO_FLAG))
     assert set(map(flag_of, names)) <= set(shown)
-=======
->>>>>>> feed
 
 
 def test_the_recorded_command_repeats_a_comparison(folder):

@@ -9,7 +9,9 @@ from farms import CAPACITY, SMALL, farm, site_of, windy_table
 
 import mqrlr
 from mqrlr.core.time_options import DAY
+from mqrlr.stores.fingerprint import fingerprint
 from mqrlr.stores.trained_models import HELD_IN_MEMORY
+from mqrlr.workflows.inputs import batches
 from mqrlr.workflows.schedule import training_offset
 
 LIGHT = SMALL | {"workers": 1, "scenarios": 50, "horizon": 4}
@@ -86,3 +88,19 @@ def test_many_sites_keep_their_own_quantiles_and_their_neighbours(tmp_path):
     assert correlation[0, 2] > 0.8
     assert abs(correlation[0, 1]) < 0.2
     pd.testing.assert_frame_equal(pd.read_parquet(run.folder / "scenarios.parquet"), run.scenarios)
+
+
+def test_a_fleet_that_is_read_in_batches_is_the_same(tmp_path, monkeypatch):
+    farms = {f"site {x}": windy_table(400, x) for x in range(7)}
+    long = pd.concat(farms, names=["site"]).reset_index().sort_values("time", kind="stable")
+    long[["site", "time", "power"]].to_parquet(tmp_path / "power.parquet", index=False)
+    long.drop(columns="power").to_parquet(tmp_path / "weather.parquet", index=False)
+    stop = {"site": ["site 6"], "start": long["time"].iloc[-1], "available_mw": 1}
+    options = {"site_column": "site", "weather_file": tmp_path / "weather.parquet"}
+    options |= {"capacity": dict.fromkeys(farms, CAPACITY), "outages": pd.DataFrame(stop)}
+    whole = mqrlr.read(tmp_path / "power.parquet", **options)
+    monkeypatch.setattr(batches, "FEWEST_SITES", 2)
+    parts = mqrlr.read(tmp_path / "power.parquet", **options)
+    assert parts.input_hash != whole.input_hash
+    assert (parts.notes, parts.layout) == (whole.notes, whole.layout)
+    assert fingerprint(parts.sites) == fingerprint(whole.sites)

@@ -29,6 +29,7 @@ from mqrlr.sources.files.excerpt import Excerpt
 from mqrlr.sources.files.fetch import is_absent
 from mqrlr.sources.table import Source, Table, load_table
 from mqrlr.workflows.inputs.batches import in_batches
+from mqrlr.workflows.inputs.vendors import with_vendors
 from mqrlr.workflows.inputs.weather_service import with_service_weather
 
 
@@ -55,6 +56,7 @@ def ingest(
         dataset = reader.read(source, options.data, DataOptions.within(options))
         by_site = {site.name: dataset.options for site in dataset.sites}
     dataset = with_service_weather(dataset, by_site, options, context, out)
+    dataset = with_vendors(dataset, by_site, context.roster)
 
     roster = context.roster
     names = {*dataset.names, *roster.members, *options.not_expected}

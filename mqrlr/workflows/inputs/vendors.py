@@ -1,0 +1,73 @@
+"""The forecasts that --vendor names, each site's beside its readings."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import replace
+
+from mqrlr.core.errors import InputError, MqrlrError, SourceUnavailableError
+from mqrlr.core.notices import Code, Notice
+from mqrlr.core.roster import Roster
+from mqrlr.core.site import Site
+from mqrlr.core.text.names import listed
+from mqrlr.core.vendor import Vendor
+from mqrlr.prepare.data_options import DataOptions
+from mqrlr.prepare.dataset import Dataset, combined_hash
+from mqrlr.prepare.vendors import read_vendor
+
+#: A forecast of so many times the capacity is in another unit.
+_TOO_LARGE = 5
+
+
+def with_vendors(dataset: Dataset, by_site: Mapping[str, DataOptions], roster: Roster) -> Dataset:
+    """A file that cannot be read is a mistake, unless a feed is running on the others."""
+    sharing = defaultdict(list)
+    for site in dataset.sites:
+        for source in by_site[site.name].vendor.items():
+            sharing[source].append(site)
+    found, notes, notices, hashes = defaultdict(list), list[str](), [], [dataset.input_hash]
+    for (name, location), sites in sharing.items():
+        options, names = by_site[sites[0].name], [site.name for site in sites]
+        if len(sites) == len(dataset.sites) and location == dataset.options.vendor.get(name):
+            names = list(dict.fromkeys([*names, *dataset.names, *roster.members]))
+        doubts: list[str] = []
+        try:
+            table = read_vendor(f"--vendor {name}", location, names, options, notes, doubts)
+            own = {site: _checked(table.of(name, site.name), site) for site in sites}
+        except MqrlrError as error:
+            if not (roster.is_running or isinstance(error, SourceUnavailableError)):
+                raise
+            told = f"The vendor {name!r} is left out. {error}"
+            notices.append(Notice.warning(Code.VENDOR_MISSING, told))
+            continue
+        hashes.append(table.input_hash)
+        for site, vendor in own.items():
+            found[site.name] += [vendor] if vendor else []
+        if lacking := [site.name for site, vendor in own.items() if vendor is None]:
+            told = f"--vendor {name} has no rows for {listed(lacking)}."
+            notices += [Notice.warning(Code.VENDOR_MISSING, doubt) for doubt in doubts]
+            doubts = [told]
+        notes += doubts
+    if not sharing:
+        return dataset
+    return replace(
+        dataset,
+        sites=tuple(_given(site, found[site.name]) for site in dataset.sites),
+        input_hash=combined_hash(hashes),
+        notes=(*dataset.notes, *notes),
+        notices=(*dataset.notices, *notices),
+    )
+
+
+def _checked(vendor: Vendor | None, site: Site) -> Vendor | None:
+    capacity = site.capacity[-1]
+    if vendor and capacity and (most := vendor.highest) > _TOO_LARGE * capacity:
+        raise InputError(
+            f"--vendor {vendor.name} reaches {most:g} for {site.name!r}, whose capacity is "
+            f"{capacity:g} MW. Give power_mw in MW."
+        )
+    return vendor
+
+
+def _given(site: Site, vendors: list[Vendor]) -> Site:
+    recording = site.recording and replace(site.recording, vendors=tuple(vendors))
+    return replace(site, recording=recording)
