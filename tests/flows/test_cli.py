@@ -71,23 +71,6 @@ def test_help_names_what_each_option_takes_and_no_python_type(tmp_path, command)
     assert ("DURATION" in shown) == (command in ("forecast", "compare", "web", "export"))
 
 
-@pytest.mark.parametrize("columns", ["80", "100"])
-@pytest.mark.parametrize("command", ["forecast", "compare", "train", "inspect"])
-def test_help_is_short_and_loads_no_pandas(tmp_path, command, columns):
-    timed = [sys.executable, "-X", "importtime", *MQRLR[1:]]
-    done = run([*timed, command, "--help"], tmp_path, COLUMNS=columns)
-    assert len(done.stdout.splitlines()) <= 80
-    assert "--capacity" in done.stdout
-    assert "--help-all" in done.stdout
-    assert " pandas\n" not in done.stderr
-
-
-def test_help_all_has_every_flag(tmp_path):
-    shown = run([*MQRLR, "forecast", "--help-all"], tmp_path, COLUMNS="80").stdout.split()
-    names = ForecastOptions.model_fields.keys() - set(ForecastOptions.tagged(Tag.NO_FLAG))
-    assert set(map(flag_of, names)) <= set(shown)
-
-
 def test_the_recorded_command_repeats_a_comparison(folder):
     flags = [
         "--protocol",

@@ -86,7 +86,7 @@ class FeedModels:
     _rejections: dict[str, dict[ModelFile, Rejection]] = field(default_factory=dict)
 
     def find(self, site: str, key: ModelKey) -> ModelFile | None:
-        return next(iter(self.files(site, f"{key.stem('*')}*.npz")), None)
+        return next(iter(self.files(site, f"{key.stem('*').removesuffix('*')}*.npz")), None)
 
     def files(self, site: str, pattern: str = "[0-9]*Z-*.npz") -> list[ModelFile]:
         """The newest first. Of those with one time, that is the last one written."""
