@@ -16,6 +16,8 @@ from mqrlr.regression.solver.zero_columns import prove_zero
 # Well under the certificate's gap, because adaptive weights magnify any error in a pilot fit.
 _TOLERANCE = 1e-10
 _ROUGH_LEVELS = 10
+# From a smaller share of the rows, a guess is too far off to screen by.
+_ROUGH_ROWS, _LONGEST_ROUGH_STRIDE = 2000, 2
 _ROUGH_TOLERANCE = 0.2
 _ROUGH_CROSSING_STRIDE = 10
 _SHARP_GENEROSITY = 2.4
@@ -53,18 +55,26 @@ def solve_structured(problem: Problem, guess: Guess | None) -> tuple[Checked, in
 
 
 def _rough_guess(problem: Problem) -> tuple[Guess, int]:
-    """A few iterations on some of the levels, interpolated to all of them."""
+    """A few iterations on some of the levels and rows, interpolated to all levels."""
     count = len(problem.levels)
     kept = np.linspace(0, count - 1, min(count, max(_ROUGH_LEVELS, count // 3))).round().astype(int)
     if problem.inequalities is not None:  # They name the levels.
         kept = np.arange(count)
-    coarse = replace(problem, levels=problem.levels[kept], lasso=problem.lasso[kept])
+    stride = int(np.clip(len(problem.response) // _ROUGH_ROWS, 1, _LONGEST_ROUGH_STRIDE))
+    coarse = replace(
+        problem,
+        design=np.ascontiguousarray(problem.design[::stride]),
+        response=np.ascontiguousarray(problem.response[::stride]),
+        levels=problem.levels[kept],
+        lasso=problem.lasso[kept] / stride,
+        gamma=problem.gamma / stride,
+    )
     selection = everything(coarse, _ROUGH_CROSSING_STRIDE)
     # The more rows, the smaller the share that is kept, and the better the guess must be.
-    tolerance = _ROUGH_TOLERANCE * min(1, TUNED_ROWS / len(problem.response))
+    tolerance = _ROUGH_TOLERANCE * min(1, TUNED_ROWS / len(coarse.response))
     rough = _solve_cold(coarse, selection, tolerance)
     spread = np.transpose([np.interp(problem.levels, coarse.levels, x) for x in np.eye(len(kept))])
-    gradient = rough.multipliers.gradient(coarse)
+    gradient = stride * rough.multipliers.gradient(coarse)
     return Guess(spread @ rough.coefficients, spread @ gradient), rough.iterations
 
 
