@@ -41,13 +41,14 @@ def cut_blocks(months: Sequence[int], stride: int) -> list[Block]:
 
 
 def rivals() -> None:
-    results = hold("Blocks", cut_blocks(range(0, 11, 2), 1))
+    every = hold("Blocks", cut_blocks(range(0, 11, 2), 1))
     leads = {hours: slice(place, place + 1) for place, hours in enumerate(HORIZONS)}
     rows = []
-    for model in (OURS, WITH_CHRONOS, CHRONOS):
+    fifth = every.on_the_cases_of(CHRONOS)
+    for results, model in [(every, OURS), (fifth, OURS), (fifth, WITH_CHRONOS), (fifth, CHRONOS)]:
         for hours, lead in leads.items():
             ratios, cases = results.ratios(model, lead), results.cases(model, lead)
-            p = results.p_value(model, lead, hours if model == OURS else -(-hours // 5))
+            p = results.p_value(model, lead, hours if results is every else -(-hours // 5))
             figures = (f"{x:.3f}" for x in (*ratios, ratios.mean(), p))
             thirds = ", ".join(f"{x:.1f}" for x in results.coverage_by_level(model, lead))
             covered = f"{coverage(*cases):.1f}"

@@ -4,7 +4,7 @@ import time
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -40,8 +40,9 @@ class Rival(boosted_forest.BoostedForest):
             fits = boosted_forest.Blends(by_lead, None)
         else:
             on_weather = boosted_forest.fit_on_weather(history, self.setup.horizon, self.setup)
-            fits = boosted_forest.Blends({}, on_weather)
+            fits = boosted_forest.Blends({}, *on_weather)
         self._adopt(fits, StepsCopula.typical(history.grid.per_hour))
+        self.correct(self.review(history))
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,6 +96,10 @@ class Results:
     quantiles: dict[str, Floats]  # (forecasts, leads, levels); NaN where a model did not run
     means: dict[str, Floats]
     training_seconds: float
+
+    def on_the_cases_of(self, model: str) -> Self:
+        lacking = 0 * self.quantiles[model][..., 0]
+        return replace(self, observed=self.observed + lacking)
 
     def losses(self, model: str) -> Floats:
         return pinball(self.observed, self.quantiles[model], LEVELS)

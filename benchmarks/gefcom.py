@@ -9,13 +9,15 @@ import sys
 
 import numpy as np
 import pandas as pd
-from contest import BLEND, OURS, WITH_CHRONOS, Block, coverage, hold
+from contest import BLEND, CHRONOS, OURS, WITH_CHRONOS, Block, coverage, hold
 from measuring import FARMS_OF_2012, HOURLY, ZONES, data_file, gefcom2012_farms, show
 
 import mqrlr
 from mqrlr.scoring.quantile_scores import pinball
 
 PERCENTILES = np.arange(1, 100) / 100
+#: The leads of a bid that is made at noon.
+DAY_AHEAD = slice(12, 36)
 LONGEST_HORIZON = pd.Timedelta(days=14)
 
 
@@ -24,18 +26,19 @@ def track_of_2012() -> None:
     issues = HOURLY.index(pd.Timestamp("2011-01-01")) + 84 * np.arange(156).reshape(-1, 26)
     sites = gefcom2012_farms(neighbour=FARMS_OF_2012).sites
     blocks = [Block(site, own.tolist(), range(1, 49), 2) for own in issues[::-1] for site in sites]
-    results, every, rows = hold("Blocks", blocks), slice(None), []
-    for model, means in results.means.items():
-        squares = [pd.DataFrame((x - results.observed) ** 2) for x in (means, results.means[BLEND])]
-        own, rival = (
-            np.sqrt(x.mean(axis=1).groupby(results.farms).mean()).mean()
-            for x in (squares[0], squares[1] + 0 * squares[0])
-        )
-        ratios = [results.ratios(model, x).mean() for x in (slice(6), slice(24, 48), every)]
-        figures = [f"{x:.3f}" for x in (*ratios, results.p_value(model, every, 1))]
-        rows.append([model, *figures, f"{own:.4f} ({rival:.4f})"])
-    header = ["Model", "1 to 6 h", "25 to 48 h", "All", "p", "RMSE (the boosted forest's)"]
-    show("GEFCom2012: pinball loss over the boosted forest's", header, rows)
+    results, every = hold("Blocks", blocks), slice(None)
+    half, rows = results.on_the_cases_of(WITH_CHRONOS), []
+    for cases, model in [(results, OURS), (half, OURS), (half, WITH_CHRONOS), (half, CHRONOS)]:
+        squares = (pd.DataFrame((cases.means[x] - cases.observed) ** 2) for x in (model, BLEND))
+        own, rival = (np.sqrt(x.mean(axis=1).groupby(cases.farms).mean()).mean() for x in squares)
+        figures = [
+            f"{cases.ratios(model, x).mean():.3f} ({cases.p_value(model, x, 1):.3f})"
+            for x in (DAY_AHEAD, slice(6), every)
+        ]
+        label = f"{model}, {'all forecasts' if cases is results else 'every second'}"
+        rows.append([label, *figures, f"{own:.4f} ({rival:.4f})"])
+    header = ["Model", "13 to 36 h", "1 to 6 h", "All", "RMSE (the boosted forest's)"]
+    show("GEFCom2012: pinball loss over the boosted forest's (p)", header, rows)
 
     bands, rows = [slice(start, start + 6) for start in range(0, 48, 6)], []
     for model in (OURS, WITH_CHRONOS, BLEND):

@@ -23,6 +23,12 @@ HOUR, DAY = pd.Timedelta(hours=1), pd.Timedelta(days=1)
 NEW_YEAR = pd.Timestamp("2013-01-01", tz="UTC")
 UNIT = {"capacity": 1, "unit": "MW"}
 LEAD_DAYS = (1, 2, 3, 5, 10)
+#: By hours ahead, the share of the anomaly that a run keeps. The model assumes none of these.
+LAWS = {
+    "exponential, 1/e at 3 days": lambda hours: np.exp(-hours / 72),
+    "linear, gone at 6 days": lambda hours: (1 - hours / 144).clip(0),
+    "logistic, half at 7 days": lambda hours: 1 / (1 + np.exp((hours - 168) / 36)),
+}
 
 
 def zone_table(zone: str) -> pd.DataFrame:
@@ -35,13 +41,14 @@ class FadingRuns(Piece[tuple[Floats, Floats]]):
     """Simulated daily runs of ten days, whose anomaly fades into that of another week."""
 
     zone: str
+    law: str
     #: The runs of 2012, which train, are this long.
     trained_hours: int
 
     def run(self) -> tuple[Floats, Floats]:
         table, lead = zone_table(self.zone), np.arange(240)
         speed = np.hypot(table["u100"], table["v100"]).interpolate().to_numpy()
-        anomaly, kept = speed - speed.mean(), np.exp(-(((lead + 1) / 110) ** 2))
+        anomaly, kept = speed - speed.mean(), LAWS[self.law](lead + 1)
         rng, runs = np.random.default_rng(0), []
         for start in range(0, len(table) - len(lead), 24):
             other = anomaly.take(start + 168 * rng.integers(4, 90) + lead, mode="wrap")
@@ -49,11 +56,11 @@ class FadingRuns(Piece[tuple[Floats, Floats]]):
             run = pd.DataFrame({"ws100": mixed.clip(0)}, table.index[start + lead])
             run = run.assign(issued=run.index[0])
             runs.append(run.head(self.trained_hours) if run.index[0] <= NEW_YEAR else run)
-        path = fresh(f"runs-{self.zone}-{self.trained_hours}") / "runs.parquet"
+        path = fresh(f"runs-{self.zone}") / "runs.parquet"
         pd.concat(runs).to_parquet(path)
         data = mqrlr.read(table["power"], weather_file=path, **UNIT)
         trained = mqrlr.train(data, at=NEW_YEAR, horizon=len(lead), workers=1)
-        issues = pd.date_range(NEW_YEAR + DAY, runs[-1].index[0], freq="2D")
+        issues = pd.date_range(NEW_YEAR + DAY, runs[-1].index[0], freq="3D")
         sites = [run.site() for run in mqrlr.replay(data, issues, trained=trained, scenarios=1)]
         observed = [table["power"][site.valid_times] for site in sites]
         return np.array(observed), np.array([site.quantiles for site in sites])
@@ -61,13 +68,13 @@ class FadingRuns(Piece[tuple[Floats, Floats]]):
 
 def leads(runner: Runner) -> None:
     rows = []
-    for hours in (240, 48):
-        parts = runner.run("Runs", [FadingRuns(zone, hours) for zone in ("1", "6")])
+    for law, hours in [(next(iter(LAWS)), 240), *((law, 48) for law in LAWS)]:
+        parts = runner.run("Runs", [FadingRuns(zone, law, hours) for zone in ("1", "6")])
         observed, quantiles = map(np.concatenate, zip(*parts, strict=True))
         days = [slice(24 * day - 12, 24 * day) for day in LEAD_DAYS]
         shares = (coverage(observed[:, day], quantiles[:, day]) for day in days)
-        rows.append([f"{hours} h", *(f"{x:.1f}" for x in shares)])
-    header = ["Trained on runs of", *(f"Day {day}" for day in LEAD_DAYS)]
+        rows.append([law, f"{hours} h", *(f"{x:.1f}" for x in shares)])
+    header = ["Skill fades", "Trained on runs of", *(f"Day {day}" for day in LEAD_DAYS)]
     show("Coverage of the 90% interval, on simulated runs", header, rows)
 
 

@@ -214,7 +214,9 @@ def test_the_configuration_chooses_the_covariates():
 def test_the_learner_cannot_pass_off_memory_as_skill():
     rng = np.random.default_rng(0)
     values, share = rng.normal(size=(60, 8)).repeat(48, 0), rng.uniform(size=60).repeat(48)
-    learner = Learner.fit(values, share, np.arange(len(share)), LearnerSettings(1e9, 48, 10, 5))
+    learner = Learner.fit(
+        values, share, np.arange(len(share)), LearnerSettings(1e9, 48, 10, 5, 9000)
+    )
     learned = learner.predict(values, np.arange(len(share)))
     as_if_new = learner.predict(values, np.full(len(share), 10**6))
     assert np.corrcoef(as_if_new["learned forecast"], share)[0, 1] > 0.9

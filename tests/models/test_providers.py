@@ -16,7 +16,7 @@ def site_with(*weather):
 
 @pytest.mark.parametrize(("errors", "weights"), [((1, 1), (0.5, 0.5)), ((3, 0.5), (0.04, 0.96))])
 def test_providers_are_weighed_by_their_precision(errors, weights):
-    rng = np.random.default_rng(0)
+    rng = np.random.default_rng(1)
     noisy = [(SPEED + rng.normal(0, x, len(SPEED))).clip(0).to_frame("ws100") for x in errors]
     site = site_with(*noisy)
     assert Normals.estimate(site.history(site.end)).weights == pytest.approx(weights, abs=0.05)

@@ -77,7 +77,7 @@ def test_a_stored_model_keeps_its_vendors(trained, vendors, tmp_path):
 
 @pytest.mark.parametrize("model", ["mqr-lr-plus", "persistence"])
 def test_a_vendor_without_effect_is_never_ok(model):
-    newest = forecasts().query("issue_time > @AT - 72 * @HOUR")
+    newest = forecasts().tail(120)
     run = mqrlr.forecast(POWER, at=AT, model=model, vendor={"new": newest}, **OPTIONS)
     assert codes(run) == {"vendor-unused"}
 

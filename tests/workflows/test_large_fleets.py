@@ -95,7 +95,7 @@ def test_a_fleet_that_is_read_in_batches_is_the_same(tmp_path, monkeypatch):
     long = pd.concat(farms, names=["site"]).reset_index().sort_values("time", kind="stable")
     long[["site", "time", "power"]].to_parquet(tmp_path / "power.parquet", index=False)
     long.drop(columns="power").to_parquet(tmp_path / "weather.parquet", index=False)
-    stop = {"site": ["site 6"], "start": long["time"].iloc[-1], "available_mw": 1}
+    stop = {"site": ["site 6"], "start": long["time"].iloc[-1], "end": "", "available_mw": 1}
     options = {"site_column": "site", "weather_file": tmp_path / "weather.parquet"}
     options |= {"capacity": dict.fromkeys(farms, CAPACITY), "outages": pd.DataFrame(stop)}
     whole = mqrlr.read(tmp_path / "power.parquet", **options)

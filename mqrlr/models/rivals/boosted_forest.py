@@ -15,12 +15,12 @@ from mqrlr.core.history import History
 from mqrlr.core.numerics.arrays import Floats
 from mqrlr.core.time_grid import TimeGrid
 from mqrlr.models.calibration import READ, Calibrated
-from mqrlr.models.covariates import Samples, design_matrix, training_samples
+from mqrlr.models.covariates import Covariate, Samples, design_matrix, training_samples
 from mqrlr.models.forecaster import REVIEW_AGE, Lookback, Setup
 from mqrlr.models.model_options import ModelOptions
 from mqrlr.models.plus import curve
 from mqrlr.models.plus import from_power as plus
-from mqrlr.models.rivals.covariates import from_power, from_weather
+from mqrlr.models.rivals.covariates import SimpleCurve, from_power, from_weather
 from mqrlr.models.trees.boosting import BoostedTrees, Boosting, at_levels
 from mqrlr.models.trees.forest import QuantileForest
 
@@ -66,26 +66,33 @@ def fit_lead(history: History, lead: int, setup: Setup) -> Blend:
     return Blend.fit(values, samples.target - samples.last, ON_POWER)
 
 
-def fit_on_weather(history: History, reach: int, setup: Setup) -> Blend:
+def fit_on_weather(history: History, reach: int, setup: Setup) -> tuple[Blend, SimpleCurve]:
     """Each hour is seen at a short lead, a middling one and a long one."""
     edges, span = (
         np.unique(np.linspace(0, reach, 4).astype(int)),
         curve.WINDOWS * setup.options.window,
     )
+    simple = SimpleCurve.fit(history)
     parts = [
         training_samples(
-            [from_weather], history, range(low + 1, high + 1), span, history.grid.per_hour
+            _covariates(simple), history, range(low + 1, high + 1), span, history.grid.per_hour
         )
         for low, high in pairwise(edges)
     ]
     target = np.concatenate([samples.target for _, samples in parts])
-    return Blend.fit(np.vstack([values for values, _ in parts]), target, ON_WEATHER)
+    return Blend.fit(np.vstack([values for values, _ in parts]), target, ON_WEATHER), simple
+
+
+def _covariates(simple: SimpleCurve | None) -> list[Covariate]:
+    """A model of release 0.2 has no curve."""
+    return [from_weather, simple.recent_errors] if simple else [from_weather]
 
 
 @dataclass(frozen=True, eq=False)
 class Blends:
     by_lead: dict[int, Blend]
     on_weather: Blend | None
+    curve: SimpleCurve | None = None
 
 
 class BoostedForest(Calibrated[Blends]):
@@ -108,19 +115,21 @@ class BoostedForest(Calibrated[Blends]):
         return super().reaches(steps) or max(self._fits.by_lead) >= 2 * self.setup.grid.per_day
 
     def _fit_leads(self, history: History) -> Blends:
-        grid, on_weather = history.grid, None
+        grid, on_weather, simple = history.grid, None, None
         leads = sorted({1, min(2, grid.per_hour), *(x * grid.per_hour for x in _MODELLED_HOURS)})
         leads = leads[: int(np.searchsorted(leads, self._reach)) + 1]
         if history.weather is not None:
             leads = sorted({leads[0], leads[len(leads) // 2], leads[-1]})  # They only stand in.
-            on_weather = fit_on_weather(history, self._reach, self.setup)
-        return Blends({lead: fit_lead(history, lead, self.setup) for lead in leads}, on_weather)
+            on_weather, simple = fit_on_weather(history, self._reach, self.setup)
+        return Blends(
+            {lead: fit_lead(history, lead, self.setup) for lead in leads}, on_weather, simple
+        )
 
     def _quantiles(self, fits: Blends, samples: Samples) -> Floats:
         quantiles = np.zeros((len(samples.lead), len(self._levels)))
         informed = _has_weather(samples) & (fits.on_weather is not None)
         if fits.on_weather and informed.any():
-            values = design_matrix([from_weather], samples.take(informed))[1]
+            values = design_matrix(_covariates(fits.curve), samples.take(informed))[1]
             if values.shape[1] != len(fits.on_weather.means):
                 raise FitError("The weather has other columns than in training.")
             quantiles[informed] = np.mean(fits.on_weather.members(values, self._levels), axis=0)
@@ -133,11 +142,12 @@ class BoostedForest(Calibrated[Blends]):
         return quantiles
 
     def _state_of(self, fits: Blends) -> Any:
-        return {"by_lead": list(fits.by_lead.items()), "on_weather": fits.on_weather}
+        return vars(fits) | {"by_lead": list(fits.by_lead.items())}
 
     def _restored(self, state: Any) -> Blends:
         by_lead = {lead: Blend.restored(blend) for lead, blend in state["by_lead"]}
-        return Blends(by_lead, state["on_weather"] and Blend.restored(state["on_weather"]))
+        on_weather = state["on_weather"] and Blend.restored(state["on_weather"])
+        return Blends(by_lead, on_weather, state.get("curve") and SimpleCurve(*state["curve"]))
 
 
 def _has_weather(samples: Samples) -> Any:

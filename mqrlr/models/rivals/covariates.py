@@ -1,14 +1,52 @@
 """The covariates of the boosted forest: those that contest winners gave their trees."""
 
+from typing import NamedTuple, Self
+
 import numpy as np
 
+from mqrlr.core.errors import FitError
+from mqrlr.core.history import History
+from mqrlr.core.numerics.arrays import Floats
 from mqrlr.core.variable import Quantity
 from mqrlr.models.covariates import Columns, Samples, known_mean, lags
 from mqrlr.models.physics import solar
 from mqrlr.models.physics.kinds import physics_of
+from mqrlr.models.plus.curve import RECENT, recent_errors
 from mqrlr.models.weather.outlook import HOURS_AROUND, NOW
 
 _HOURS_AROUND = np.arange(-4, 5)
+_BINS = 20
+
+
+class SimpleCurve(NamedTuple):
+    """The mean share of capacity by the forecast wind, or the forecast light on the panels."""
+
+    forecasts: Floats
+    shares: Floats
+
+    @classmethod
+    def fit(cls, history: History) -> Self:
+        forecast, share = _forecast_of_each_step(history, 0), history.power / history.capacity
+        known = np.flatnonzero(~np.isnan(forecast + share))
+        if len(known) < _BINS:
+            raise FitError("Past weather forecasts are too few to learn from.")
+        bins = np.array_split(known[np.argsort(forecast[known], kind="stable")], _BINS)
+        return cls(*(np.array([x[rows].mean() for rows in bins]) for x in (forecast, share)))
+
+    def recent_errors(self, samples: Samples) -> Columns:
+        """Those that MQR-LR+ has of its own curve."""
+        history = samples.history
+        first = max(int(samples.origin.min()) - history.grid.steps(RECENT), 0)
+        errors = history.power / history.capacity
+        errors[first:] -= np.interp(_forecast_of_each_step(history, first), *self)
+        return recent_errors(errors, samples)
+
+
+def _forecast_of_each_step(history: History, first: int) -> Floats:
+    assert history.weather is not None
+    steps, own = history.first + np.arange(first, len(history.power)), history.weather.own[0]
+    forecast = history.weather.newest(steps, steps)[own.leading]
+    return forecast if history.plant.wind else solar.index_on_panels(history, steps, forecast)
 
 
 def from_power(samples: Samples) -> Columns:
