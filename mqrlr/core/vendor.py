@@ -33,7 +33,8 @@ class Vendor:
     def first_issues(self, grid: TimeGrid, valid: Ints) -> Ints:
         """The earliest step at which it had a forecast of each; any, where it never had one."""
         rows = np.searchsorted(self.runs.valid, valid * grid.minutes // self.runs.grid.minutes)
-        return -(-np.append(self.runs.arrived, 0)[rows] // grid.minutes)
+        steps: Ints = -(-np.append(self.runs.arrived, 0)[rows] // grid.minutes)
+        return steps
 
     def known_at(self, minute: int) -> Self:
         return self._with_rows(self.runs.arrived <= minute)

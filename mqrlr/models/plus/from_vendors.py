@@ -95,7 +95,7 @@ class VendorModel:
             if name in given and used[name].any():
                 leads = given[name].lead_hours(grid, samples.issue - back, samples.valid - back)
                 is_due &= ~np.isnan(leads).all(axis=0)
-            if missed := np.count_nonzero(is_due & ~used[name]):
+            if missed := int(np.sum(is_due & ~used[name])):
                 told = f"The vendor {name!r} has no fresh forecast for {grid.spell(missed)}."
                 yield Notice.warning(Code.VENDOR_MISSING, f"{told} The other inputs stand in.")
         if learned and not is_whole.all():
@@ -156,10 +156,10 @@ def _fit(
         return None
     samples = samples.take(is_known)
     names, values = _covariates(vendors, samples, own(samples) if own else None, bands.levels)
-    is_complete = ~np.isnan(values).any(axis=1)
-    if is_complete.sum() < 2 * len(names):
+    complete = np.flatnonzero(~np.isnan(values).any(axis=1))
+    if len(complete) < 2 * len(names):
         return None
-    samples, values = samples.take(is_complete), values[is_complete]
+    samples, values = samples.take(complete), values[complete]
     model = bands.estimate(names, values, samples, _SETTINGS)
 
     def loss(quantiles: Floats) -> float:
@@ -168,7 +168,7 @@ def _fit(
     fitted = loss(model.quantiles(values, samples, bands.levels))
     ratios = [loss(_at_levels(x, samples, bands.levels)) / fitted for x in vendors]
     weights = np.interp(ratios, *_KEPT_WEIGHT) * [len(x.levels) > 1 for x in vendors]
-    weights /= max(np.count_nonzero(weights), 1)
+    weights /= max(int(np.sum(weights > 0)), 1)
     seen = np.quantile(theirs[:, is_known], 0.99, axis=1).tolist()
     names = [x.name for x in vendors]
     return Combination(band, names, seen, weights.round(4).tolist(), own is not None, model)

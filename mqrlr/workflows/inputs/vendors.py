@@ -24,7 +24,8 @@ def with_vendors(dataset: Dataset, by_site: Mapping[str, DataOptions], roster: R
     for site in dataset.sites:
         for source in by_site[site.name].vendor.items():
             sharing[source].append(site)
-    found, notes, notices, hashes = defaultdict(list), list[str](), [], [dataset.input_hash]
+    found: dict[str, list[Vendor]] = defaultdict(list)
+    notes, notices, hashes = list[str](), [], [dataset.input_hash]
     for (name, location), sites in sharing.items():
         options, names = by_site[sites[0].name], [site.name for site in sites]
         if len(sites) == len(dataset.sites) and location == dataset.options.vendor.get(name):
