@@ -35,7 +35,7 @@ class TrainedModel:
     #: What was stated of the plant, and what was learned. Format 1 has none: it is a wind farm.
     plant: dict[str, Any] = field(default_factory=dict)
     vendors: list[str] = field(default_factory=list)
-    #: A fingerprint of the state, where the release that trained it kept one.
+    #: A fingerprint of the state of a model that reviews its own forecasts.
     digest: str = ""
     #: The newest correction from its own forecasts since the training. It is stored apart.
     review: Floats | None = None

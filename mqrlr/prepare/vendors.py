@@ -45,7 +45,11 @@ class VendorTable:
         columns = {f"{level:g}": rows[level].to_numpy() for level in rows}
         fields = Fields(columns, dict.fromkeys(columns, Variable(unit="MW")))
         valid, issued = (rows.index.get_level_values(x).to_numpy() for x in ("valid", "issued"))
-        return Vendor(name, tuple(rows.columns.to_numpy(float).tolist()), to_runs(valid, issued, 0, fields, None))
+        return Vendor(
+            name,
+            tuple(rows.columns.to_numpy(float).tolist()),
+            to_runs(valid, issued, 0, fields, None),
+        )
 
     @cached_property
     def _places(self) -> dict[Any, Any]:

@@ -53,7 +53,8 @@ class Screen:
         self.generosity = generosity
         self.fitted = problem.fitted(guess.coefficients)
         self.reach = _reach(problem.design, np.abs(self.fitted[-1] - self.fitted[0]))
-        self.strata = np.array_split(np.argsort(self.fitted.mean(axis=0)), _STRATA)
+        #: A short window keeps so large a share of its rows that it seldom needs strata.
+        self.is_stratified = len(problem.response) > TUNED_ROWS
 
     def near(self) -> Selection:
         """The columns that are not safely zero, and the rows closest to changing side."""
@@ -103,7 +104,9 @@ class Screen:
         rank = np.minimum(count + (scaled < _TIGHT).sum(axis=1), scaled.shape[1] - 1)
         cut_off = np.take_along_axis(np.sort(scaled, axis=1), rank[:, None], axis=1)
         closest = scaled <= cut_off
-        for rows in filter(len, self.strata):
+        if not self.is_stratified:
+            return closest
+        for rows in filter(len, np.array_split(np.argsort(self.fitted.mean(axis=0)), _STRATA)):
             own, place = scaled[:, rows], min(int(_STRATIFIED * count / _STRATA), len(rows) - 1)
             closest[:, rows] |= own <= np.partition(own, place, axis=1)[:, [place]]
         return closest

@@ -118,7 +118,7 @@ def _refine(problem: Problem, guess: Guess, patience: float) -> tuple[Checked | 
         if checked.certificate.gap > patience:
             break
         if _is_astray(problem, checked.objective, guess):
-            screen.generosity *= 3
+            screen.generosity, screen.is_stratified = 3 * screen.generosity, True
             coefficients, selection = guess.coefficients, screen.near()
             selection = replace(selection, columns=selection.columns | columns)
         else:

@@ -46,8 +46,7 @@ class Review(Piece[list[Any]]):
 
     @property
     def key(self) -> str:
-        model = self.trained.digest or [self.trained.trained_at, self.trained.errors]
-        return fingerprint([model, self.history])
+        return fingerprint([self.trained.digest, self.history])
 
 
 def review_models(
@@ -75,8 +74,11 @@ def review_models(
 
 
 def _newest(plan: FeedPlan, name: str, trained: TrainedModel | None) -> Review | None:
-    """As of a whole number of days after the training, once the readings have reached that."""
-    if trained is None or (spans := plan.model.forecaster.reviews_over) is None:
+    """As of a whole number of days after the training, once the readings have reached that.
+
+    A model of release 0.2 has no digest, and keeps predicting what it did.
+    """
+    if not (trained and trained.digest and (spans := plan.model.forecaster.reviews_over)):
         return None
     grid, reached = plan.grid, min(plan.issue, plan.known[name].end)
     time = reached - (reached - trained.trained_at) % grid.per_day

@@ -3,6 +3,7 @@
 Cells take many times the memory of the sites that are made from them.
 """
 
+import os
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from math import ceil
@@ -18,7 +19,7 @@ from mqrlr.prepare.dataset import Dataset, joined
 from mqrlr.prepare.per_site import has_lists
 from mqrlr.prepare.reader import MAX_SITES, read_table
 from mqrlr.sources.files.excerpt import Excerpt
-from mqrlr.sources.table import load_table
+from mqrlr.sources.table import Source, load_table
 from mqrlr.workflows.execution.pieces import Piece
 from mqrlr.workflows.execution.runner import Runner
 
@@ -40,12 +41,14 @@ class _Batch(Piece[Dataset]):
 
 
 def in_batches(
-    data: tuple[str, ...], options: DataOptions, context: ReadContext, workers: int | None
+    source: Source, options: DataOptions, context: ReadContext, workers: int | None
 ) -> Dataset | None:
     """None if the data is small or of another kind, or if reading it whole must tell its fault."""
     excerpt = context.excerpt or Excerpt(None, None, context.now)
     is_few = excerpt.sites is not None and len(excerpt.sites) <= FEWEST_SITES
-    if is_few or not options.site_column or has_lists(options):
+    given = source if isinstance(source, list | tuple) else [source]
+    data = tuple(os.fspath(x) for x in given if isinstance(x, str | os.PathLike))
+    if is_few or len(data) < len(given) or not options.site_column or has_lists(options):
         return None
     with suppress(InputError, pa.ArrowException, OSError):
         power, weather = (cut_of(excerpt, options, of_weather=x) for x in (False, True))

@@ -136,10 +136,9 @@ class _Reader:
                 return read_new_site(options, self.context, alias)
             raise InputError("There is no data. Give DATA, or `data` in the configuration.")
         gone = [x for x in named if is_absent(x)] if self.context.roster.is_running else []
-        dataset = None
         if source is None:
             source = tuple(x for x in named if x not in gone) or named
-            dataset = in_batches(source, options, self.context, self.workers)
+        dataset = in_batches(source, options, self.context, self.workers)
         dataset = dataset or read_table(self._table(source, options), options, self.context, alias)
         notices = (Notice.warning(Code.FILE_MISSING, f"No file matches {x}.") for x in gone)
         return replace(dataset, notices=(*dataset.notices, *notices))
