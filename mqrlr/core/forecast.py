@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
+from pkgutil import resolve_name
 from typing import Any, Self
 
 import numpy as np
@@ -14,6 +15,7 @@ from mqrlr.core.errors import InputError
 from mqrlr.core.notices import Code, Notice, reason_of, status_of
 from mqrlr.core.paths import fast_forward, summarise
 from mqrlr.core.site_forecast import SiteForecast, total_of
+from mqrlr.core.subjects import Kind, parts_of
 from mqrlr.core.text.names import match
 from mqrlr.core.time_options import HOUR
 
@@ -47,6 +49,11 @@ class Forecast:
         forecast and the meter. `portfolio_position` is that of the total.
     money
         The table of money.csv: what the feed's bids have earned in this month and the last.
+    weather
+        The table of weather.parquet: each provider's wind or irradiance, if the model used it.
+    changes
+        The table of changes.parquet: how the mean has changed since the last run of the feed and
+        since the bid, by cause.
     """
 
     sites: Mapping[str, SiteForecast]
@@ -64,6 +71,33 @@ class Forecast:
     money: pd.DataFrame = field(default_factory=pd.DataFrame)
     #: Each period behind `money`, for the feed to keep. A stored run has none.
     settlement: pd.DataFrame | None = None
+    weather: pd.DataFrame = field(default_factory=pd.DataFrame)
+    changes: pd.DataFrame = field(default_factory=pd.DataFrame)
+    #: The content of basis.npz, for the feed to keep. A stored run has none.
+    basis: bytes | None = None
+
+    def __repr__(self) -> str:
+        first, names = self._first, list(self.sites)
+        grid, subject = first.grid, repr(names[0]) if len(names) == 1 else f"{len(names):,} sites"
+        energy = sum(site.mean.sum() for site in self.sites.values()) / grid.per_hour
+        lines = [
+            f"<Forecast of {subject}, issued {self.manifest['issue_time']}: {self.status}",
+            f"{self.manifest['settings']['model']}, {grid.spell(len(first.quantiles))} in steps of "
+            f"{grid.spell(1)}, {len(first.paths):,} paths, {energy:,.6g} MWh expected",
+        ]
+        if bid := self.manifest.get("bid"):
+            lines.append(f"bid for {bid['delivery_day']}: {bid['state']}")
+        if codes := Counter(notice.code for notice in self.notices):
+            lines.append(f"notices: {', '.join(f'{n} {code}' for code, n in codes.items())}")
+        return "\n  ".join([*lines, *([f"in {self.folder}"] if self.folder else [])]) + ">"
+
+    def plot(self, site: str | None = None) -> Any:
+        """A plotly figure of the forecast, over the wind or the irradiance that drove it.
+
+        `site` names a site, a group or a technology. By default it is the total.
+        """
+        # By name, as pandas finds its plotting backend: what draws a run rests on this module.
+        return resolve_name("mqrlr.reports.plotting:plot")(self, site)
 
     @property
     def issue_time(self) -> pd.Timestamp:
@@ -104,11 +138,12 @@ class Forecast:
     @cached_property
     def group_totals(self) -> dict[str, SiteForecast]:
         """Of each group that has a published site."""
-        members = {
-            name: [self.sites[site] for site in group["sites"] if site in self.sites]
-            for name, group in self.manifest.get("groups", {}).items()
-        }
-        return {name: total_of(sites) for name, sites in members.items() if sites}
+        return self._totals("group")
+
+    @cached_property
+    def technology_totals(self) -> dict[str, SiteForecast]:
+        """Of "wind", "solar" and "hybrid", if the fleet has several of them."""
+        return self._totals("technology")
 
     @property
     def is_fleet(self) -> bool:
@@ -180,6 +215,33 @@ class Forecast:
         """The table of groups_day_ahead.csv: `day_ahead` of each group's total."""
         return self._periods(dict(self._groups), "group")
 
+    @property
+    def technologies(self) -> pd.DataFrame:
+        """The table of technologies.csv: the quantiles of each technology's total."""
+        return self._long({k: self._quantile_rows(x) for k, x in self._technologies}, "technology")
+
+    @property
+    def technologies_summary(self) -> pd.DataFrame:
+        """The table of technologies_summary.csv: `summary` of each technology's total."""
+        return self._long({k: self._summary_rows(x) for k, x in self._technologies}, "technology")
+
+    @property
+    def technologies_day_ahead(self) -> pd.DataFrame:
+        """The table of technologies_day_ahead.csv: `day_ahead` of each technology's total."""
+        return self._periods(dict(self._technologies), "technology")
+
+    @cached_property
+    def readings(self) -> pd.DataFrame:
+        """The table of readings.parquet: the power of the last two days."""
+        recent = {name: x.recent for name, x in self.sites.items() if x.recent is not None}
+        past = self._first.issue + np.arange(-max(map(len, recent.values()), default=0), 0)
+        columns = {
+            "site": pd.Index(list(recent), dtype=str).repeat(len(past)),
+            "time": self._first.grid.times(np.tile(past, len(recent))),
+            "power_mw": np.ravel(list(recent.values())),
+        }
+        return pd.DataFrame(columns)
+
     def reduce(self, scenarios: int) -> Self:
         """The same forecast with a few weighted scenarios, chosen over all sites at once."""
         paths = np.stack([site.paths for site in self.sites.values()], axis=1)
@@ -213,6 +275,20 @@ class Forecast:
         if not self.group_totals:
             raise InputError("This forecast has no groups. Make it with --group, or [[groups]].")
         return self.group_totals.items()
+
+    @property
+    def _technologies(self) -> Iterable[tuple[str, SiteForecast]]:
+        if not self.technology_totals:
+            raise InputError("This forecast has one technology, whose total is the portfolio.")
+        return self.technology_totals.items()
+
+    def _totals(self, kind: Kind) -> dict[str, SiteForecast]:
+        members = {
+            part.name: [self.sites[site] for site in part.sites if site in self.sites]
+            for part in parts_of(self.manifest)
+            if part.kind == kind
+        }
+        return {name: total_of(sites) for name, sites in members.items() if sites}
 
     def _long(self, rows: dict[str, dict[str, Any]], label: str = "site") -> pd.DataFrame:
         frames = [

@@ -56,10 +56,19 @@ class SiteForecast:
     #: The MW able to run at each step, if that is stated.
     planned: Floats | None = None
     limited: Limited | None = None
-    #: The power of the last days before the issue time, NaN where unknown. A stored run has none.
+    #: The power of the last days before the issue time, NaN where unknown.
     recent: Floats | None = None
     #: The MW bid for each period of the delivery day, if that is not the mean.
     offer: Floats | None = None
+
+    def __repr__(self) -> str:
+        grid, mean = self.grid, self.mean
+        return (
+            f"<SiteForecast from {grid.iso(self.issue)}: {grid.spell(len(mean))} in steps of "
+            f"{grid.spell(1)}, {len(self.levels)} quantiles, {len(self.paths):,} paths\n"
+            f"  mean {mean.min():.4g} to {mean.max():.4g} of {self.capacity:.6g} MW, and "
+            f"{mean.sum() / grid.per_hour:,.6g} MWh in all>"
+        )
 
     @property
     def delivery_steps(self) -> slice:

@@ -14,6 +14,7 @@ from filelock import FileLock
 
 from mqrlr.core.forecast import Forecast
 from mqrlr.core.groups import Group
+from mqrlr.core.subjects import STEMS, Kind
 from mqrlr.core.text.names import PORTFOLIO
 from mqrlr.core.time_grid import TimeGrid
 from mqrlr.market.accounts import limits_in
@@ -52,6 +53,11 @@ class Bids:
     def days(self) -> list[date]:
         """Those with a record, which may say that the gate was missed."""
         return sorted(date.fromisoformat(x.stem) for x in self.folder.glob("????-??-??.json"))
+
+    def tables(self, day: date) -> dict[Kind, Path]:
+        """Where a day's rows are, if it has such: the sites' first, and then the totals'."""
+        totals = {kind: self.folder / f"{day}-{stem}.csv" for kind, stem in STEMS.items()}
+        return {"site": self.folder / f"{day}.csv", **totals}
 
     def read(self, day: date, usual: TimeGrid) -> KeptBid | None:
         """A bid of release 0.2 is on the `usual` clock, and is one account."""
@@ -101,6 +107,9 @@ class Bids:
         }
         texts = {
             f"{day}-groups.csv": to_csv(bid.groups_day_ahead) if bid.group_totals else None,
+            f"{day}-technologies.csv": (
+                to_csv(bid.technologies_day_ahead) if bid.technology_totals else None
+            ),
             f"{day}-portfolio.csv": to_csv(bid.portfolio_day_ahead) if run.is_fleet else None,
             f"{day}.csv": to_csv(bid.day_ahead),
             f"{day}.json": json_text(record),

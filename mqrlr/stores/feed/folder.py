@@ -133,6 +133,11 @@ class FeedStore:
             leftover.unlink()
 
 
+def issue_time_of(run: str) -> datetime:
+    """From its name."""
+    return datetime.fromisoformat(run.partition("-")[0])
+
+
 def is_from_the_future(manifest: dict[str, Any]) -> bool:
     """The first release took readings after the present as observed, and issued at their end."""
     issued, created = (datetime.fromisoformat(manifest[x]) for x in ("issue_time", "created_at"))

@@ -12,7 +12,7 @@ import numpy as np
 from mqrlr.core.numerics.arrays import Floats
 from mqrlr.core.time_grid import TimeGrid, compact
 from mqrlr.stores import archive
-from mqrlr.stores.feed.folder import FeedStore, is_from_the_future
+from mqrlr.stores.feed.folder import FeedStore, is_from_the_future, issue_time_of
 from mqrlr.stores.feed.runs import DAMAGE, grid_of, read_quantiles
 from mqrlr.stores.files import write_bytes
 from mqrlr.stores.versions import read_stored
@@ -57,7 +57,7 @@ def _kept_or_read(run: Path, kept: Path, grid: TimeGrid, leads: list[int]) -> Pa
     whole, steps = np.array(list(by_site.values())), np.array(leads) - 1
     quantiles = whole.take(steps, axis=1, mode="clip")
     quantiles[:, steps >= whole.shape[1]] = np.nan
-    issue = grid.index(datetime.fromisoformat(run.name.partition("-")[0]))
+    issue = grid.index(issue_time_of(run.name))
     past = PastRun(issue, grid.minutes, list(by_site), leads, levels, quantiles)
     with suppress(OSError):
         write_bytes(kept, archive.pack(past))

@@ -2,13 +2,15 @@
 
 import json
 import os
+from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-from pyarrow import csv, parquet
+from pyarrow import parquet
 
 from mqrlr.core.errors import InputError
 from mqrlr.core.forecast import Forecast
@@ -17,14 +19,16 @@ from mqrlr.core.site_forecast import Limited, SiteForecast
 from mqrlr.core.time_grid import TimeGrid
 from mqrlr.core.time_options import DAY, STEPS, find_zone, step_name
 from mqrlr.stores.csv_text import to_csv, unguarded
+from mqrlr.stores.feed.basis import BASIS_FILE
 from mqrlr.stores.feed.folder import FeedStore
+from mqrlr.stores.feed.tables import by_label, read_rows
 from mqrlr.stores.files import write_text
 from mqrlr.stores.versions import read_stored
 
 RECENT_READINGS = 2 * DAY
 
 _ROWS_IN_A_GROUP = 250_000
-_QUANTILE_TYPES = {"site": pa.string(), "quantile": pa.float64(), "power_mw": pa.float64()}
+_EXPLANATIONS = ("weather", "changes")
 DAMAGE = (OSError, json.JSONDecodeError, KeyError, pa.ArrowInvalid)
 
 
@@ -38,6 +42,8 @@ def write_tables(forecast: Forecast, run: Path) -> None:
         tables += ["portfolio", *(f"portfolio_{kind}" for kind in kinds)]
     if forecast.group_totals:
         tables += ["groups", *(f"groups_{kind}" for kind in kinds)]
+    if forecast.technology_totals:
+        tables += ["technologies", *(f"technologies_{kind}" for kind in kinds)]
     if len(forecast.position):
         tables += ["position", "portfolio_position"] if forecast.is_fleet else ["position"]
     if len(forecast.money):
@@ -45,7 +51,11 @@ def write_tables(forecast: Forecast, run: Path) -> None:
     for name in tables:
         write_text(run / f"{name}.csv", to_csv(getattr(forecast, name)))
     _write_scenarios(forecast, run / "scenarios.parquet")
-    _write_readings(forecast, run / "readings.parquet")
+    for name in ("readings", *_EXPLANATIONS):
+        if len(table := getattr(forecast, name)):
+            parquet.write_table(_as_arrow(table), run / f"{name}.parquet")
+    if forecast.basis:
+        (run / BASIS_FILE).write_bytes(forecast.basis)
 
 
 def read_feed(folder: str | os.PathLike[str]) -> Forecast:
@@ -84,17 +94,11 @@ def read_feed(folder: str | os.PathLike[str]) -> Forecast:
         raise InputError(f"The run {run} cannot be read: {error}") from error
 
 
-def _write_readings(forecast: Forecast, path: Path) -> None:
-    """So that a page can show a run without its data."""
-    recent = {name: x.recent for name, x in forecast.sites.items() if x.recent is not None}
-    first = next(iter(forecast.sites.values()))
-    past = first.issue + np.arange(-first.grid.steps(RECENT_READINGS), 0)
-    columns = {
-        "site": np.repeat(list(recent), len(past)),
-        "time": first.grid.times(np.tile(past, len(recent))),
-        "power_mw": np.concatenate(list(recent.values())),
-    }
-    parquet.write_table(pa.table(columns), path)
+def _as_arrow(table: pd.DataFrame) -> Any:
+    """With the same types whichever pandas made it."""
+    arrow = pa.Table.from_pandas(table, preserve_index=False)
+    kinds = [pa.string() if x.type == pa.large_string() else x.type for x in arrow.schema]
+    return arrow.cast(pa.schema(zip(arrow.column_names, kinds, strict=True)))
 
 
 def _write_scenarios(forecast: Forecast, path: Path) -> None:
@@ -120,7 +124,7 @@ def _write_scenarios(forecast: Forecast, path: Path) -> None:
             writer.write_table(pa.concat_tables(map(rows, names[start : start + size])))
 
 
-def grid_of(manifest: dict[str, Any]) -> TimeGrid:
+def grid_of(manifest: Mapping[str, Any]) -> TimeGrid:
     """The first release wrote hours alone, and named no step."""
     step = {step_name(step): step for step in STEPS}[manifest.get("step", "1h")]
     zone = find_zone(manifest["settings"].get("day_ahead") or "UTC")
@@ -134,7 +138,7 @@ def _read_run(run: Path) -> Forecast:
     scenarios = pd.read_parquet(run / "scenarios.parquet", columns=["probability", "power_mw"])
     probabilities, paths = (scenarios[column].to_numpy().reshape(shape) for column in scenarios)
     planned, limited = _read_plans(run, len(quantiles))
-    offers = _read_offers(run, len(quantiles))
+    offers, recent = _read_offers(run, len(quantiles)), _read_recent(run)
     sites = {
         name: SiteForecast(
             grid,
@@ -147,12 +151,24 @@ def _read_run(run: Path) -> Forecast:
             np.nan if account["last_power_mw"] is None else account["last_power_mw"],
             planned[index],
             limited[index],
-            offer=offers[index],
+            recent.get(name),
+            offers[index],
         )
         for index, (name, account) in enumerate(manifest["sites"].items())
     }
     verification = pd.read_csv(run / "verification.csv", converters={"site": unguarded})
-    return Forecast(sites, manifest, verification, run, **_read_trade(run, grid))
+    tables = _read_trade(run, grid)
+    for name in _EXPLANATIONS:
+        with suppress(*DAMAGE):  # The forecast is whole without them.
+            tables[name] = parquet.read_table(run / f"{name}.parquet").to_pandas()
+    return Forecast(sites, manifest, verification, run, **tables)
+
+
+def _read_recent(run: Path) -> dict[str, Floats]:
+    """The first release kept no readings."""
+    with suppress(*DAMAGE):
+        return by_label(parquet.read_table(run / "readings.parquet"), "power_mw")
+    return {}
 
 
 def _read_offers(run: Path, sites: int) -> list[Any]:
@@ -192,10 +208,6 @@ def _read_plans(run: Path, sites: int) -> tuple[list[Any], list[Limited | None]]
 
 
 def read_quantiles(run: Path, name: str = "quantiles.csv") -> tuple[Floats, dict[str, Floats]]:
-    wanted = csv.ConvertOptions(column_types=_QUANTILE_TYPES, include_columns=[*_QUANTILE_TYPES])
-    parsing = csv.ParseOptions(newlines_in_values=True)
-    table = csv.read_csv(run / name, parse_options=parsing, convert_options=wanted)
-    names = [unguarded(name) for name in table["site"].unique().to_pylist()]
-    levels = table["quantile"].unique().to_numpy()
-    values = table["power_mw"].to_numpy().reshape(len(names), -1, len(levels))
-    return levels, dict(zip(names, values, strict=True))
+    table = read_rows(run / name, ["site", "quantile", "power_mw"])
+    levels, by_site = table["quantile"].unique().to_numpy(), by_label(table, "power_mw")
+    return levels, {site: values.reshape(-1, len(levels)) for site, values in by_site.items()}

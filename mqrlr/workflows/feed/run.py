@@ -1,6 +1,6 @@
 """One run. The feed makes it once a step, and a replay makes it at each of its times."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from datetime import datetime
 from functools import partial
@@ -23,9 +23,11 @@ from mqrlr.stores.feed.memory import FeedMemory
 from mqrlr.workflows.execution.runner import Runner
 from mqrlr.workflows.feed.bid import with_bid
 from mqrlr.workflows.feed.check import require_sound
+from mqrlr.workflows.feed.explaining import explained
 from mqrlr.workflows.feed.forecasting import Outcome, forecast_sites
 from mqrlr.workflows.feed.plan import FeedPlan, plan_run
 from mqrlr.workflows.feed.sites import as_member, as_retired
+from mqrlr.workflows.feed.track_record import keep_score
 from mqrlr.workflows.feed.trade import priced, with_past_bids
 from mqrlr.workflows.feed.training import InForce, models_in_force
 from mqrlr.workflows.feed.verification import verified
@@ -72,7 +74,11 @@ def run_at(
     require_sound(run := price(run), plan)
     run = with_past_bids(with_bid(run, plan, memory, price), plan, market, memory)
     memory.enrol(_news(plan, made, memory.roster))
-    return verified(run, FeedStore(memory.feed), plan.sites) if memory.feed else run
+    run = explained(run, plan, models, outcomes, memory.feed, now)
+    if memory.feed is None:
+        return run
+    keep_score(run, plan, memory.feed)
+    return verified(run, FeedStore(memory.feed), plan.sites)
 
 
 def replay(
@@ -135,7 +141,16 @@ def _about(plan: FeedPlan, now: datetime, accounts: dict[str, dict[str, Any]]) -
             group.name: {"sites": list(group.sites), "connection_limit": group.connection_limit}
             for group in plan.groups
         },
+        "technologies": _technologies(plan),
     }
+
+
+def _technologies(plan: FeedPlan) -> dict[str, list[str]]:
+    """Empty unless there are several."""
+    sites = defaultdict(list)
+    for name, site in plan.known.items():
+        sites[site.plant.technology].append(name)
+    return {str(kind): names for kind, names in sites.items()} if len(sites) > 1 else {}
 
 
 def _news(plan: FeedPlan, published: Iterable[str], roster: Roster) -> Roster:
