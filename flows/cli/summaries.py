@@ -4,7 +4,7 @@ from pathlib import Path
 
 from mqrlr.core.forecast import Forecast
 from mqrlr.reports.comparison.money import money_tables, money_verdict
-from mqrlr.reports.comparison.tables import paper_tables
+from mqrlr.reports.comparison.tables import is_for_an_operator, leading_tables
 from mqrlr.reports.comparison.verdict import verdicts
 from mqrlr.reports.run_tables import bid_line, headline, money_line, position_lines, summary_table
 from mqrlr.stores.trained_models import TrainedFleet
@@ -16,20 +16,32 @@ _MOST_NOTES = 10
 
 
 def show_comparison(comparison: Comparison, out: Path) -> None:
-    show_notes(list(comparison.plan.dataset.notes))
-    for table in [*paper_tables(comparison), *money_tables(comparison)[:1]]:
+    doubts = list(comparison.plan.doubts)
+    show_notes([note for note in comparison.plan.dataset.notes if note not in doubts])
+    is_money_first = is_for_an_operator(comparison)
+    if is_money_first:
+        _show_money(comparison)
+    for table in leading_tables(comparison):
         show_table(table)
     say("")
-    for verdict in verdicts(comparison):
-        site = f"{verdict.site}: " if len(comparison.sites) > 1 else ""
-        say(f"{site}{verdict.headline} {verdict.detail}")
-    if sentences := money_verdict(comparison):
-        say(" ".join(sentences))
+    is_fleet = len(comparison.plan.expected) > 1
+    for verdict in sorted(verdicts(comparison), key=lambda verdict: verdict.is_main):
+        say(f"{f'{verdict.site}: ' if is_fleet else ''}{verdict.headline} {verdict.detail}")
+    if not is_money_first:
+        _show_money(comparison)
+    show_notes(doubts, "Warning")
     for name, reason in comparison.failures.items():
         warn(f"Warning: {name} is left out. {reason}")
     if failed := comparison.counts["failed_fits"]:
         warn(f"Warning: {failed:,} of {comparison.counts['fits']:,} fits failed; see the report.")
     say(f"Report: {out / 'report.html'}, beside scores.csv and forecasts.parquet.")
+
+
+def _show_money(comparison: Comparison) -> None:
+    for table in money_tables(comparison)[:1]:
+        show_table(table)
+    if sentences := money_verdict(comparison):
+        say(" ".join(sentences))
 
 
 def show_forecast(forecast: Forecast) -> None:
@@ -59,8 +71,8 @@ def show_training(trained: TrainedFleet, failures: dict[str, str], out: Path) ->
     )
 
 
-def show_notes(notes: list[str]) -> None:
+def show_notes(notes: list[str], kind: str = "Note") -> None:
     for note in notes[:_MOST_NOTES]:
-        warn(f"Note: {note}")
+        warn(f"{kind}: {note}")
     if len(notes) > _MOST_NOTES:
-        warn(f"Note: {len(notes) - _MOST_NOTES} more notes are in manifest.json.")
+        warn(f"{kind}: {len(notes) - _MOST_NOTES} more notes are in manifest.json.")

@@ -7,37 +7,55 @@ import plotly.graph_objects as go
 
 from mqrlr.core.numerics.arrays import Floats
 from mqrlr.models.registry import label_of
-from mqrlr.reports.panels import BLUE, INK, compact, titled
+from mqrlr.reports.panels import BLUE, GREEN, INK, ORANGE, PINK, RED, SKY, compact, titled
+from mqrlr.workflows.run_options import CompareOptions
 
-# Okabe and Ito's palette, safe for the colour-blind. Dashes tell the lines apart without colour.
+# Dashes tell the lines apart without colour.
 _LOOKS = {
-    "mqr-lr-plus": ("#D55E00", "solid"),
+    "mqr-lr-plus": (RED, "solid"),
     "mqr-lr": (BLUE, "solid"),
-    "mqr-b2": ("#56B4E9", "dash"),
-    "mqr-b1": ("#009E73", "dot"),
-    "sarima": ("#E69F00", "dashdot"),
-    "gas-beta": ("#CC79A7", "solid"),
+    "mqr-b2": (SKY, "dash"),
+    "mqr-b1": (GREEN, "dot"),
+    "sarima": (ORANGE, "dashdot"),
+    "gas-beta": (PINK, "solid"),
     "gas-weibull": ("#000000", "longdash"),
     "boosted-forest": ("#117733", "solid"),
     "chronos": ("#882255", "dashdot"),
     "persistence": ("#767676", "dash"),
     "climatology": ("#aaaaaa", "dot"),
 }
+#: For vendors and users' models. The lengths share no factor, so twenty of them all differ.
+_OTHER_COLOURS = ("#332288", "#44AA99", "#999933", "#AA4499", "#661100")
+_OTHER_DASHES = ("longdashdot", "solid", "longdash", "dot")
 
 
-_OTHERS = ("#332288", "longdashdot")
+def look_of(model: str, among: CompareOptions | None = None) -> tuple[str, str]:
+    """Its colour and its dashes, the same in every figure of a comparison."""
+    if model in _LOOKS:
+        return _LOOKS[model]
+    others = [x for x in (*among.models, *among.rival) if x not in _LOOKS] if among else [model]
+    place = others.index(model) if model in others else len(others)
+    return _OTHER_COLOURS[place % len(_OTHER_COLOURS)], _OTHER_DASHES[place % len(_OTHER_DASHES)]
 
 
-def colour(model: str) -> str:
-    return _LOOKS.get(model, _OTHERS)[0]
+def colour(model: str, among: CompareOptions | None = None) -> str:
+    return look_of(model, among)[0]
 
 
 def new_figure(x_title: str, y_title: str, **layout: Any) -> go.Figure:
     return go.Figure(layout=titled(x_title, y_title)).update_layout(**layout)
 
 
-def add_model_line(figure: go.Figure, model: str, x: Any, y: Floats, **trace: Any) -> None:
-    line = {"color": colour(model), "dash": _LOOKS.get(model, _OTHERS)[1], "width": 2}
+def add_model_line(
+    figure: go.Figure,
+    model: str,
+    x: Any,
+    y: Floats,
+    among: CompareOptions | None = None,
+    **trace: Any,
+) -> None:
+    shade, dash = look_of(model, among)
+    line = {"color": shade, "dash": dash, "width": 2}
     trace = {"name": label_of(model), "mode": "lines", "line": line} | trace
     figure.add_scatter(x=np.asarray(x).tolist(), y=compact(y), **trace)
 

@@ -2,26 +2,33 @@
 
 import json
 from collections.abc import Sequence
+from datetime import UTC, tzinfo
 from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
+from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from markupsafe import Markup
 
 from mqrlr.core.version import __version__
 from mqrlr.sources.open_meteo import CREDIT
 
+TEMPLATES = Path(__file__).with_name("templates")
+
 
 def render(
-    template: str, plotly_url: str | None = None, notes: Sequence[str] = (), **content: Any
+    template: str,
+    plotly_url: str | None = None,
+    notes: Sequence[str] = (),
+    zone: tzinfo = UTC,
+    **content: Any,
 ) -> str:
     """Without a `plotly_url`, the page carries plotly.js and needs no other file."""
-    content |= {"notes": notes, "credits_open_meteo": CREDIT in notes}
+    content |= {"notes": notes, "zone": zone, "credits_open_meteo": CREDIT in notes}
     script = None if plotly_url else Markup(plotly_js().read_text(encoding="utf-8"))
     return (
-        _environment()
+        environment()
         .get_template(template)
         .render(plotly_url=plotly_url, plotly_script=script, version=__version__, **content)
     )
@@ -35,17 +42,17 @@ def plotly_js() -> Path:
 
 
 @cache
-def _environment() -> Environment:
-    environment = Environment(
-        loader=PackageLoader("mqrlr.reports"),
+def environment() -> Environment:
+    templates = Environment(
+        loader=FileSystemLoader(TEMPLATES),
         autoescape=True,
         undefined=StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters["plain_json"] = _plain_json
-    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
-    return environment
+    templates.filters["plain_json"] = _plain_json
+    templates.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
+    return templates
 
 
 def _plain_json(figure: Any) -> Any:

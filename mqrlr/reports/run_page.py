@@ -1,19 +1,24 @@
 """A run's page."""
 
+from dataclasses import replace
+from datetime import date
 from importlib.metadata import version
 from pathlib import Path
 
-import numpy as np
-
 from mqrlr.core.forecast import Forecast
-from mqrlr.core.site_forecast import SiteForecast
+from mqrlr.core.subjects import Subject, one_site, parts_of, whole_of
 from mqrlr.reports.pages import plotly_js, render
-from mqrlr.reports.panels import BLUE, GREY, INK, Fan, Panel
+from mqrlr.reports.panels import Section
+from mqrlr.reports.run_causes import changes_section
+from mqrlr.reports.run_figures import bid_panel
+from mqrlr.reports.run_notices import shown_notices
+from mqrlr.reports.run_sections import forecast_section, money_section, position_sections
 from mqrlr.reports.run_tables import bid_line, model_and_age, summary_table, verification_table
+from mqrlr.reports.run_view import RunView, title_of, total_in
+from mqrlr.reports.wording import local_day, local_time, localised, zone_in
 from mqrlr.stores.files import write_bytes
 
 _SITES_DRAWN = 12
-_PATHS_DRAWN = 12
 
 
 def share_plotly(feed: Path) -> str:
@@ -24,38 +29,62 @@ def share_plotly(feed: Path) -> str:
     return f"../../{name}"
 
 
-def run_page(forecast: Forecast, plotly_url: str) -> str:
-    published = forecast.sites
-    panels = [_fan(name, site) for name, site in list(published.items())[:_SITES_DRAWN]]
-    if len(published) > 1:
-        groups = list(forecast.group_totals.items())[:_SITES_DRAWN]
-        totals = [(f"Total of {len(published)} sites", forecast.total), *groups]
-        panels = [*(_fan(name, total) for name, total in totals), *panels]
+def run_page(run: Forecast, plotly_url: str) -> str:
+    manifest, zone = run.manifest, zone_in(run.manifest["settings"])
+    try:
+        sections = _all_sections(run)
+    except Exception as error:  # A figure is never worth a run, or its bid.
+        sections = [Section("No figures", f"They could not be drawn: {error!r}")]
     return render(
         "forecast.html",
         plotly_url,
-        notes=forecast.manifest["input"]["notes"],
-        manifest=forecast.manifest,
-        issued=forecast.issue_time.strftime("%d %b %Y %H:%M UTC"),
-        grid=forecast.total.grid,
-        steps=len(forecast.total.quantiles),
-        model=model_and_age(forecast),
-        bid=bid_line(forecast),
-        panels=panels,
-        undrawn=max(len(published) - _SITES_DRAWN, 0),
-        summary=summary_table(forecast),
-        verification=verification_table(forecast),
+        notes=[localised(note, zone) for note in manifest["input"]["notes"]],
+        zone=zone,
+        manifest=manifest,
+        issued=local_time(run.issue_time, zone, year=True),
+        grid=run.total.grid,
+        steps=len(run.total.quantiles),
+        model=model_and_age(run),
+        bid=bid_line(run),
+        notices=shown_notices(manifest, whole_of(manifest), zone),
+        sections=sections,
+        undrawn=max(len(run.sites) - _SITES_DRAWN, 0),
     )
 
 
-def _fan(title: str, forecast: SiteForecast) -> Panel:
-    fan = Fan(forecast.valid_times, forecast.levels, forecast.quantiles, BLUE)
-    fan.add_paths(forecast.paths[:_PATHS_DRAWN])
-    fan.add("Mean", forecast.mean, {"color": INK, "width": 1.4, "dash": "dash"})
-    if (forecast.available < forecast.capacity * (1 - 1e-9)).any():
-        fan.add("Can run", forecast.available, {"color": GREY, "shape": "hv"})
-    if forecast.recent is not None:
-        past = forecast.issue + np.arange(-len(forecast.recent), 0)
-        fan.add_observed(forecast.grid.times(past), forecast.recent)
-    caption = "Bands run from 5 to 95, 15 to 85 and 25 to 75%."
-    return Panel("fan", title, caption, fan.figure, wide=True)
+def sections_of(run: Forecast, view: RunView) -> list[Section]:
+    """All that a run shows of one site or total. The forecast comes first."""
+    found = [
+        forecast_section(view, title_of(view.subject, run.manifest)),
+        _offer(run, view),
+        *position_sections(view),
+        changes_section(view),
+        money_section(run.money, view.subject, run.manifest),
+    ]
+    return [section for section in found if section]
+
+
+def _all_sections(run: Forecast) -> list[Section]:
+    whole = RunView.of(run, whole_of(run.manifest))
+    first, *others = sections_of(run, whole)
+    sections = [replace(first, folded=[summary_table(run, whole.zone)]), *others]
+    if run.is_fleet:
+        totals = [part for part in parts_of(run.manifest) if part.published(run.manifest)]
+        parts = [*totals[:_SITES_DRAWN], *map(one_site, list(run.sites)[:_SITES_DRAWN])]
+        sections += [_part(run, part) for part in parts]
+    return [*sections, Section("How the feed has been doing", tables=[verification_table(run)])]
+
+
+def _part(run: Forecast, subject: Subject) -> Section:
+    return forecast_section(RunView.of(run, subject), title_of(subject, run.manifest))
+
+
+def _offer(run: Forecast, view: RunView) -> Section | None:
+    """A later run may replace it, which a page that never changes cannot know."""
+    if run.bid is None or run.manifest["bid"]["state"] not in ("offered", "kept"):
+        return None
+    day = local_day(date.fromisoformat(run.manifest["bid"]["delivery_day"]))
+    own = replace(run.bid, sites={view.subject.name: total_in(run.bid, view.subject)})
+    panel = bid_panel(own.day_ahead, view.grid.step, view.zone, "Its periods")
+    caveat = "A later run before the gate replaces it. The bid that stands is in the feed's bids/."
+    return Section(f"This run's bid for {day}", caveat, panels=[panel])

@@ -1,14 +1,18 @@
 """A run in a few lines and tables, for a page, a terminal or an artifact."""
 
 from collections import Counter
+from collections.abc import Mapping
+from datetime import UTC, tzinfo
 
 import numpy as np
+import pandas as pd
 
 from mqrlr.core.forecast import Forecast
 from mqrlr.core.paths import weighted_quantiles
 from mqrlr.core.text.names import PORTFOLIO
 from mqrlr.core.time_options import HOUR, spelled
 from mqrlr.reports.text_table import TextTable
+from mqrlr.reports.wording import titles_of, without_unit
 from mqrlr.scoring.quantile_scores import central_interval
 from mqrlr.workflows.feed.verification import VERIFIED
 
@@ -98,37 +102,42 @@ def delivery_line(forecast: Forecast) -> str:
     )
 
 
-def summary_table(forecast: Forecast) -> TextTable:
+def summary_table(forecast: Forecast, zone: tzinfo = UTC) -> TextTable:
     total, names, grid = forecast.total, list(forecast.sites), forecast.total.grid
     lower, upper = central_interval(total.levels)
     shown = sorted({lower, int(np.abs(total.levels - 0.5).argmin()), upper})
     leads = {1, *(hours * grid.per_hour for hours in _SUMMARY_HOURS), len(total.quantiles)}
     values = np.column_stack([total.quantiles[:, shown], total.mean])
     rows = [
-        [total.valid_times[lead - 1].strftime("%Y-%m-%d %H:%M"), grid.spell(lead)]
+        [f"{total.valid_times[lead - 1].astimezone(zone):%Y-%m-%d %H:%M}", grid.spell(lead)]
         + [_amount(value, total.capacity) for value in own]
         for lead, own in enumerate(values, start=1)
         if lead in leads
     ]
-    subject = names[0] if len(names) == 1 else f"Total of {len(names)} sites"
+    subject = without_unit(names[0]) if len(names) == 1 else f"Total of {len(names)} sites"
     if forecast.manifest["simulated"]:
         subject += " (simulated data)"
     levels = [f"{100 * total.levels[x]:g}%" for x in shown]
-    header = [f"{grid.noun.capitalize()} from (UTC)", "Ahead", *levels, "Mean"]
+    header = [f"{grid.noun.capitalize()} from ({zone})", "Ahead", *levels, "Mean"]
     return TextTable(f"{subject}, MW", header, rows, note=delivery_line(forecast))
 
 
 def verification_table(forecast: Forecast) -> TextTable:
+    return scores_table(forecast.verification, titles_of(forecast.sites))
+
+
+def scores_table(scores: pd.DataFrame, titles: Mapping[str, str]) -> TextTable:
+    """Of rows like those of verification.csv."""
     rows = [
         [
-            x["site"],
+            titles.get(x["site"], x["site"]),
             spelled(round(60 * x["horizon"]) * HOUR / 60),
-            f"{x['n']}",
+            f"{x['n']:.0f}",
             f"{x['pinball']:.4g}",
             f"{x['coverage']:.0f}% of {x['interval']:g}%",
             "NO" if not x["calibrated"] else "yes" if x["n"] >= _CASES_TO_JUDGE else "too early",
         ]
-        for x in forecast.verification.to_dict("records")
+        for x in scores.to_dict("records")
     ]
     header = ["Site", "Ahead", "Runs", "Pinball MW", "Coverage", "Calibrated"]
     note = "" if rows else "No earlier run has been observed yet."

@@ -12,7 +12,7 @@ from scipy.special import ndtri, stdtr, stdtrit
 from mqrlr.core.numerics.arrays import Floats
 
 _RESAMPLES = 2000
-_FEWEST_CASES = 20
+FEWEST_CASES = 20
 
 
 def diebold_mariano(difference: Floats, overlap: int) -> float:
@@ -36,25 +36,11 @@ def _mean_and_error(difference: Floats, overlap: int) -> tuple[float, float, int
     """
     difference = difference[~np.isnan(difference)]
     cases = len(difference)
-    if cases < _FEWEST_CASES:
+    if cases < FEWEST_CASES:
         return np.nan, np.nan, 1
     terms = max(int(min(0.4 * cases ** (2 / 3), cases / (3 * overlap))), 2)
     variance = np.mean(dct(difference, norm="ortho")[1 : terms + 1] ** 2)
     return float(difference.mean()), float(np.sqrt(variance / cases)), terms
-
-
-def ratio_interval(loss: Floats, reference: Floats, overlap: int) -> tuple[float, float]:
-    """A 95% interval of mean `loss` over mean `reference`, by a circular block bootstrap."""
-    scored = ~np.isnan(loss + reference)
-    cases = int(scored.sum())
-    if cases < _FEWEST_CASES or not reference[scored].any():
-        return np.nan, np.nan
-    block = min(max(round(cases**0.5), 2 * overlap), cases // 4)
-    members = np.add.outer(np.arange(cases), np.arange(block)) % cases
-    starts = np.random.default_rng(0).integers(cases, size=(_RESAMPLES, cases // block))
-    above, below = (x[scored][members].sum(axis=1)[starts].sum(axis=1) for x in (loss, reference))
-    low, high = np.quantile(above / np.maximum(below, 1e-300), [0.025, 0.975])
-    return float(low), float(high)
 
 
 @cache

@@ -5,6 +5,7 @@ import shlex
 import pandas as pd
 import pytest
 from farms import CAPACITY, SMALL, farm
+from mqrlr_flows.cli.summaries import show_comparison
 
 import mqrlr
 from mqrlr.reports.comparison.verdict import verdicts
@@ -78,11 +79,26 @@ def test_the_papers_figures_are_available_from_python(comparison):
 
 
 def test_the_verdict_names_the_best_row_and_judges_the_gap(comparison):
-    first = verdicts(comparison)[0]
+    first = next(verdict for verdict in verdicts(comparison) if not verdict.is_main)
     best = min(comparison.entries_of(*comparison.contests[0]), key=lambda row: row.mean_loss)
     assert first.headline == f"1 h ahead, {best.label} has the lowest pinball loss."
     assert "noise (p" in first.detail
     assert "Climatology" not in first.detail
+
+
+def test_a_day_ahead_report_leads_with_what_an_operator_asks(tmp_path, capsys, folder, comparison):
+    market = {"day_ahead": "Europe/Berlin", "short_cost": 20, "long_cost": 10, "test_hours": "21d"}
+    options = SMALL | market | {"capacity": CAPACITY, "scenarios": 20, "workers": 1}
+    result = mqrlr.compare(farm(900), models="persistence,climatology", out=tmp_path, **options)
+    page = (tmp_path / "report.html").read_text()
+    order = ["for its imbalance", "nMAE %", "Coverage of 90%", "Appendix", ">SIC<", "HiGHS"]
+    assert sorted(order, key=page.index) == order
+    assert "noise (p" in verdicts(result)[0].detail
+    show_comparison(result, tmp_path)
+    printed = capsys.readouterr().out
+    assert (printed.index("Imbalance") < printed.index("nMAE"), "SIC" in printed) == (True, False)
+    page = (folder / "report.html").read_text()
+    assert page.index(">SIC<") < page.index("nMAE %")
 
 
 def test_names_stay_text_in_files_and_in_the_command(folder, comparison, feed):

@@ -8,7 +8,7 @@ from mqrlr.regression.levels import DEFAULT_LEVELS
 from mqrlr.scenarios.quantile_function import invert
 from mqrlr.scoring import quantile_scores as scores
 from mqrlr.scoring.path_scores import energy_score, ramp_share, variogram_score
-from mqrlr.scoring.significance import diebold_mariano, noise_band, ratio_interval
+from mqrlr.scoring.significance import diebold_mariano, mean_interval, noise_band
 
 LEVELS = np.array(DEFAULT_LEVELS)
 
@@ -78,7 +78,8 @@ def test_diebold_mariano_finds_a_real_difference_and_admits_too_few_hours(rng):
     assert np.isnan(diebold_mariano(rng.normal(size=10), 1))
 
 
-def test_bootstrap_intervals_cover_the_true_ratio(rng):
-    losses = lfilter([1], [1, -0.6], rng.exponential(size=(200, 2, 500)))
-    intervals = np.array([ratio_interval(1.1 * a, b, 4) for a, b in losses])
-    assert 0.88 < np.mean((intervals[:, 0] < 1.1) & (intervals[:, 1] > 1.1)) < 0.99
+def test_the_interval_covers_the_true_mean_and_agrees_with_the_test(rng):
+    differences = lfilter([1], [1, -0.6], rng.normal(0.04, 1, size=(400, 500)))
+    low, high = np.array([mean_interval(x, 4) for x in differences]).T
+    assert 0.9 < np.mean((low < 0.1) & (high > 0.1)) < 0.99
+    assert ((low > 0) | (high < 0)).tolist() == [diebold_mariano(x, 4) < 0.05 for x in differences]

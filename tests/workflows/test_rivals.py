@@ -1,11 +1,14 @@
 """A vendor's forecasts, and the two rivals that run when they are named."""
 
+from html import unescape
+
 import numpy as np
 import pandas as pd
 import pytest
 from farms import CAPACITY, SMALL, farm, windy_table
 
 import mqrlr
+from mqrlr.reports.comparison.tables import all_tables
 from mqrlr.reports.comparison.verdict import verdicts
 
 POWER = farm(400)
@@ -61,13 +64,78 @@ def test_a_forecast_issued_later_does_not_count(tmp_path):
         (vendor().drop(columns="issue_time"), "needs the columns"),
         (vendor().assign(quantile=0), "between 0 and 1"),
         (pd.concat([vendor(1), vendor(2)]), "several values"),
+        (vendor().assign(power_mw=lambda x: 1000 * x["power_mw"]), "not kW"),
+        (vendor().assign(power_mw=lambda x: x["power_mw"] / 1000), "must be in MW"),
+        (pd.concat([vendor().assign(site=x) for x in "xy"]), "nothing for 'farm'"),
         (vendor(issues=POWER.index[:50]), "no forecast for what the test scores"),
     ],
-    ids=range(4),
+    ids=range(7),
 )
 def test_a_wrong_table_is_named(tmp_path, table, message):
     with pytest.raises(mqrlr.InputError, match=message):
         compare(tmp_path, table)
+
+
+def lines(figure):
+    return {trace.name: trace for trace in figure.data}
+
+
+def test_charts_path_scores_and_the_one_verdict_are_on_the_vendors_cases(tmp_path):
+    few = ISSUES[::2][:25]
+    result = compare(tmp_path, vendor(0.2, few), horizons="1,4", models="persistence,climatology")
+    rows, figures = result.details.query("horizon == 1").set_index("model"), mqrlr.figures(result)
+    for model, name in (("acme", "acme"), ("persistence", "Persistence")):
+        for figure, column in (("error_by_lead", "nmae"), ("skill_by_lead", "skill")):
+            drawn = lines(figures[figure])[name].y[0]
+            assert drawn == pytest.approx(rows.loc[model, column], rel=1e-4)
+    drawn = lines(figures["loss_by_horizon"])["Persistence"].y[0]
+    assert drawn == pytest.approx(rows.loc["persistence", "pinball"], rel=1e-4)
+    span = {"test_hours": 49, "issue_every": 2, "horizons": "1,4"}
+    alone = mqrlr.compare(POWER, **LIGHT | SPAN | span).details.iloc[0]
+    assert rows.loc["persistence", "energy"] == pytest.approx(alone["energy"], rel=0.03)
+
+    assert verdicts(result)[0].headline == "1 h ahead, acme has the lowest absolute error."
+    for table in all_tables(result)[:3]:
+        assert [table.rows[row][0] for row in table.best] == ["acme"]
+    assert "not scored for 'farm', 4 h ahead" in result.plan.doubts[0]
+    is_apart = (rows["behind_best_low"] > 0) | (rows["behind_best_high"] < 0)
+    assert is_apart.tolist() == (rows["p_value"] < 0.05).tolist() == [True, True, False]
+    assert figures["skill_by_lead"].layout.yaxis.range is None
+
+
+@pytest.mark.parametrize(
+    ("table", "doubt"),
+    [
+        (vendor().assign(site="elsewhere"), "is for 'elsewhere'"),
+        (vendor().assign(power_mw=lambda x: x["power_mw"] / 4), "Check that its file is in MW"),
+        (vendor().assign(power_mw=POWER[ISSUES].sample(frac=1, random_state=0).array), "hardly"),
+    ],
+    ids=range(3),
+)
+def test_a_file_that_may_be_for_something_else_is_doubted_before_the_verdict(
+    tmp_path, table, doubt
+):
+    compare(tmp_path, table, out=tmp_path / "results")
+    page = unescape((tmp_path / "results/report.html").read_text())
+    assert page.index(doubt) < page.index("has the lowest")
+
+
+def test_a_fleet_has_one_verdict_and_each_vendor_its_own_line(tmp_path):
+    names, files = ["north", "south"], {x: tmp_path / f"{x}.csv" for x in ("acme", "bolt")}
+    pd.concat(vendor(1).assign(site=x) for x in names).to_csv(files["acme"], index=False)
+    pd.concat(vendor(2).assign(site=x) for x in ("north", "suoth")).to_csv(
+        files["bolt"], index=False
+    )
+    fleet = pd.concat([POWER.rename(name) for name in names], axis=1)
+    options = LIGHT | SPAN | {"column": names, "horizons": "1,2,3,4,5,6", "out": tmp_path / "out"}
+    result = mqrlr.compare(fleet, rival={k: str(x) for k, x in files.items()}, **options)
+    assert "bolt has nothing for 'south'. It has 'suoth'" in result.plan.doubts[0]
+    main = [verdict for verdict in verdicts(result) if verdict.is_main]
+    assert [verdict.site for verdict in main] == ["All 2 sites"] * 6
+    assert "Judged only at the sites that they have: bolt." in main[0].detail
+    drawn = lines(mqrlr.figures(result)["error_by_lead"])
+    assert drawn["acme"].line.color != drawn["bolt"].line.color
+    assert (tmp_path / "out/report.html").read_text().count("skill, noise and coverage") == 12
 
 
 @pytest.mark.heavy

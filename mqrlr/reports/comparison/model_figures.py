@@ -1,19 +1,23 @@
 """Figures that look inside one model: its grid, its coefficients, its fans."""
 
-from collections.abc import Mapping
-from html import escape
+from collections.abc import Mapping, Sequence
+from datetime import tzinfo
 
 import numpy as np
 import pandas as pd
 
+from mqrlr.core.numerics.arrays import Floats
 from mqrlr.core.time_options import DAY
 from mqrlr.models.registry import label_of
 from mqrlr.reports import drawing
 from mqrlr.reports.drawing import new_figure
-from mqrlr.reports.panels import Fan, Panel, compact
+from mqrlr.reports.panels import Panel, as_text, compact
+from mqrlr.reports.time_chart import POWER, TimeChart
+from mqrlr.reports.wording import zone_in
 from mqrlr.workflows.compare.entry import Entry
 from mqrlr.workflows.compare.examples import Example
 from mqrlr.workflows.compare.horizons import Horizon
+from mqrlr.workflows.run_options import CompareOptions
 
 _FAN_SPAN = 7 * DAY
 _SLOPES_SHOWN = 5
@@ -66,7 +70,7 @@ def kept_covariates(model: str, example: Example) -> Panel:
         "Mean absolute slope (MW per st. dev.)", "", yaxis={"autorange": "reversed", "dtick": 1}
     ).add_bar(
         x=compact(size[shown]),
-        y=[escape(example.names[index], quote=False) for index in shown],  # Plotly reads HTML.
+        y=[as_text(example.names[index]) for index in shown],
         orientation="h",
         marker_color=drawing.colour(model),
     )
@@ -76,23 +80,45 @@ def kept_covariates(model: str, example: Example) -> Panel:
     return Panel(f"kept_{model}", f"What {label_of(model)} kept", caption, figure)
 
 
-def rolling_fan(entry: Entry) -> Panel:
-    horizon, model = entry.choice.horizon, entry.choice.model
-    shown = entry.valid < entry.valid[0] + horizon.grid.steps(_FAN_SPAN)
-    times = horizon.grid.times(entry.valid[shown])
-    fan = Fan(times, entry.levels, entry.quantiles[shown], drawing.colour(model.name))
-    fan.add_observed(times, entry.observed[shown])
+def rolling_fan(entry: Entry, vendors: Sequence[Entry] = ()) -> Panel:
+    """With the vendors' medians beside it."""
+    horizon, model, grid = entry.choice.horizon, entry.choice.model, entry.choice.horizon.grid
+    first = entry.valid[~np.isnan(entry.observed)][0]
+    shown = (entry.valid >= first) & (entry.valid < first + grid.steps(_FAN_SPAN))
+    times = grid.times(entry.valid[shown])
+    chart, bands = _fan(entry, times[0], times, entry.quantiles[shown])
+    for vendor in vendors:
+        shade, dash = drawing.look_of(vendor.model, vendor.choice.plan.options)
+        medians = pd.Series(vendor.record.medians[vendor.cases][shown], times)
+        chart.add_readings(medians, vendor.label, {"color": shade, "dash": dash, "width": 1.6})
+    chart.add_readings(pd.Series(entry.observed[shown], times))
     title = f"{model.label}, {horizon.label}, against what happened"
-    caption = "The test's first week at most. Bands run from 5 to 95, 15 to 85 and 25 to 75%."
-    return Panel(f"fan_{model.name}_{horizon.key}", title, caption, fan.figure, wide=True)
+    caption = f"The test's first week at most, with the readings that are scored. {bands}"
+    return Panel(f"fan_{model.name}_{horizon.key}", title, caption, chart.figure, wide=True)
 
 
 def scenario_fan(entry: Entry, example: Example) -> Panel:
     plan, model, grid = entry.choice.plan, entry.choice.model, entry.choice.horizon.grid
     steps = plan.test[0] + np.arange(-grid.per_day, len(example.quantiles))
-    coming, shade = grid.times(steps[grid.per_day :]), drawing.colour(model.name)
-    fan = Fan(coming, entry.levels, example.quantiles, shade)
-    fan.add_paths(example.paths)
-    fan.add_observed(grid.times(steps), plan.site.observed(steps))
-    caption = "The test's first forecast."
-    return Panel(f"scenarios_{model.name}", f"Scenarios of {model.label}", caption, fan.figure)
+    coming = grid.times(steps[grid.per_day :])
+    chart, bands = _fan(entry, grid.time(steps[0]), coming, example.quantiles)
+    chart.add_paths(coming, example.paths, drawing.colour(model.name, plan.options))
+    chart.add_readings(pd.Series(plan.site.observed(steps), grid.times(steps)))
+    caption = f"The test's first forecast. {bands}"
+    return Panel(f"scenarios_{model.name}", f"Scenarios of {model.label}", caption, chart.figure)
+
+
+def _fan(
+    entry: Entry, first: pd.Timestamp, times: pd.DatetimeIndex, quantiles: Floats
+) -> tuple[TimeChart, str]:
+    """And the words for its bands."""
+    plan, levels = entry.choice.plan, entry.levels
+    chart = TimeChart(first, times[-1], plan.site.grid.step, zone_of(plan.options), POWER)
+    table, shade = pd.DataFrame(quantiles, times, levels), drawing.colour(entry.model, plan.options)
+    bands, middle = chart.add_bands(table, shade), levels[np.abs(levels - 0.5).argmin()]
+    chart.add("Median" if middle == 0.5 else f"{100 * middle:g}%", table[middle], {"color": shade})
+    return chart, bands
+
+
+def zone_of(options: CompareOptions) -> tzinfo:
+    return zone_in(options.model_dump(include={"day_ahead", "timezone", "sites"}))

@@ -1,84 +1,70 @@
 """The comparison report: which figures and tables it holds, and in what order."""
 
-from dataclasses import dataclass, field
+from collections.abc import Callable
 
-import plotly.graph_objects as go
-
-from mqrlr.core.text.names import match
-from mqrlr.reports.comparison import model_figures, score_figures, tables
+from mqrlr.core.text.names import PORTFOLIO, match
+from mqrlr.reports.comparison import lead_figures, model_figures, score_figures, tables
 from mqrlr.reports.comparison.command import command_line
 from mqrlr.reports.comparison.money import money_panels, money_tables, money_verdict
 from mqrlr.reports.comparison.verdict import verdicts
 from mqrlr.reports.pages import render
-from mqrlr.reports.panels import Panel
+from mqrlr.reports.panels import Panel, Section
 from mqrlr.reports.text_table import TextTable
+from mqrlr.reports.wording import local_time, localised
 from mqrlr.workflows.compare.comparison import Comparison
-from mqrlr.workflows.compare.entry import Entry
+from mqrlr.workflows.compare.entry import Entry, is_judged_by_error
 from mqrlr.workflows.compare.examples import Example
 from mqrlr.workflows.compare.horizons import Horizon
 
 #: Later sites get a verdict alone, so that the file stays small enough to mail.
 SITES_IN_FULL = 10
-_HORIZONS_IN_FULL = 4
+_ON_SCORES = (
+    "Pinball loss rewards forecasts that are both calibrated and sharp. Probability MAE measures "
+    "calibration alone: even climatology can do well on it. In brackets is what chose a row's "
+    "penalties."
+)
 
 
-@dataclass(frozen=True, eq=False)
-class Section:
-    title: str
-    introduction: str = ""
-    tables: list[TextTable] = field(default_factory=list)
-    panels: list[Panel] = field(default_factory=list)
-
-
-def figures(comparison: Comparison, site: str | None = None) -> dict[str, go.Figure]:
-    """The report's figures.
-
-    Parameters
-    ----------
-    comparison
-        What `compare` returned.
-    site
-        Whose figures to draw: a site's, a group's or "portfolio". By default the first site's.
-
-    Returns
-    -------
-    dict
-        Plotly figures by name, such as "loss_by_horizon" and "probability_1h".
-
-    Examples
-    --------
-    >>> import mqrlr
-    >>> options = {"capacity": 50, "protocol": "quick", "models": "persistence"}
-    >>> "skill_by_lead" in figures(mqrlr.compare(mqrlr.simulate_farm(), **options))
-    True
-    """
+def panels_of(comparison: Comparison, site: str | None) -> list[Panel]:
     parts = {name: part for part in comparison.parts for name in part.sites}
     site = match(site or comparison.sites[0], list(parts), "figures", "site")
-    panels = [panel for section in _sections(parts[site], site) for panel in section.panels]
-    return {
-        panel.name: go.Figure(panel.figure).update_layout(title={"text": panel.title}, margin_t=90)
-        for panel in (*money_panels(comparison), *panels)
-    }
+    sections = [section for half in _sections(parts[site], site) for section in half]
+    return [*money_panels(comparison), *(x for section in sections for x in section.panels)]
 
 
 def report_page(comparison: Comparison) -> str:
-    plan = comparison.plan
-    shown = [(part, site) for part in comparison.parts for site in part.sites[:SITES_IN_FULL]]
+    plan, sites, zone = (
+        comparison.plan,
+        comparison.sites,
+        model_figures.zone_of(comparison.plan.options),
+    )
+    shown = [
+        (tables.title_in(part, site), _sections(part, site))
+        for part in comparison.parts
+        for site in part.sites[:SITES_IN_FULL]
+    ]
+    is_for_an_operator, whole = tables.is_for_an_operator(comparison), comparison.parts[0]
     return render(
         "report.html",
-        sites=comparison.sites,
+        zone=zone,
+        subject=tables.title_in(comparison, sites[0]) if len(sites) == 1 else f"{len(sites)} sites",
+        is_fleet=len(shown) > 1,
+        is_for_an_operator=is_for_an_operator,
         simulated=plan.dataset.simulated,
         protocol=plan.options.protocol,
         span=_span(comparison),
         money=money_verdict(comparison),
-        money_tables=money_tables(comparison),
+        money_tables=money_tables(comparison)[: SITES_IN_FULL + 2],
         money_panels=money_panels(comparison),
+        leading=[tables.operators_table(whole, *whole.contests[0])] if is_for_an_operator else [],
         verdicts=verdicts(comparison),
         failures=comparison.failures,
-        sections=[(site, _sections(part, site)) for part, site in shown],
-        in_full=SITES_IN_FULL,
+        doubts=plan.doubts,
+        sections=[(title, section) for title, (main, _) in shown for section in main],
+        appendix=[(title, section) for title, (_, rest) in shown for section in rest],
+        undrawn=max(len(sites) - SITES_IN_FULL, 0),
         facts=plan.dataset.facts(),
-        notes=plan.dataset.notes,
+        notes=[localised(note, zone) for note in plan.dataset.notes],
         counts=comparison.counts,
         command=command_line("compare", plan.options),
     )
@@ -86,71 +72,98 @@ def report_page(comparison: Comparison) -> str:
 
 def _span(comparison: Comparison) -> str:
     first, grid = comparison.plan.sites[0], comparison.plan.dataset.grid
-    start, end = (grid.time(x).strftime("%d %b %Y %H:%M") for x in (first.test[0], first.test[-1]))
+    zone = model_figures.zone_of(first.options)
+    start, end = (
+        local_time(grid.time(x), zone, year=True) for x in (first.test[0], first.test[-1])
+    )
     words = (
-        f"{len(first.test):,} forecasts in steps of {grid.spell(1)}, issued from {start} to "
-        f"{end} UTC"
+        f"{len(first.test):,} forecasts in steps of {grid.spell(1)}, issued from {start} to {end}"
     )
     if any(site.test != first.test for site in comparison.plan.sites):
         words += " at the first site; each site is tested on its own last hours"
     return words
 
 
-def _sections(comparison: Comparison, site: str) -> list[Section]:
+def _sections(comparison: Comparison, site: str) -> tuple[list[Section], list[Section]]:
+    """Those of the report itself, and those of its appendix."""
     horizons = comparison.plan.horizons
     ends = list(dict.fromkeys([horizons[0], horizons[-1]]))
-    tabled = horizons if len(horizons) <= _HORIZONS_IN_FULL else ends
-    main = {
-        h: [
-            entry
-            for entry in comparison.entries_of(site, h)
-            if entry.choice.is_main and not entry.is_point
-        ]
+    main = {h: [x for x in comparison.entries_of(site, h) if x.choice.is_main] for h in horizons}
+    with_quantiles = {h: [x for x in main[h] if not x.is_point] for h in ends}
+    # A vendor may have some of the horizons, and none may be the longest.
+    vendors = {x.model: x for h in horizons for x in main[h] if x.is_vendor}
+    ours = [entry for entry in main[horizons[-1]] if not entry.is_vendor]
+    everyone = [*ours, *vendors.values()]
+    calibration = [
+        draw(with_quantiles[h])
+        for draw in (
+            score_figures.probability_plot,
+            score_figures.cumulative_error,
+            score_figures.extreme_quantiles,
+        )
         for h in ends
-    }
-    longest = main[horizons[-1]]
-    calibration = (
-        score_figures.probability_plot,
-        score_figures.cumulative_error,
-        score_figures.extreme_quantiles,
+    ]
+    beside = [x for x in vendors.values() if x.choice.horizon == horizons[-1]]
+    by_error = is_judged_by_error(beside)
+    best = min(ours, key=lambda entry: entry.mean_loss_by(by_error))
+    glance = [
+        lead_figures.error_by_lead(everyone),
+        lead_figures.skill_by_lead(everyone),
+        calibration.pop(len(ends) - 1),
+        lead_figures.loss_by_horizon(everyone),
+        model_figures.rolling_fan(best, beside),
+    ]
+
+    def tabled(*makers: Callable[[Comparison, str, Horizon], TextTable]) -> list[TextTable]:
+        return [make(comparison, site, horizon) for horizon in horizons for make in makers]
+
+    forecasts = Section("Forecasts", panels=_fans(comparison, site, ours, best))
+    paths = Section(
+        "Whole paths",
+        tables=[tables.path_table(comparison, site)],
+        panels=[score_figures.ramp_reliability(ours)],
     )
-    best = min(longest, key=lambda entry: entry.mean_loss)
-    calibration_panels = [draw(main[h]) for draw in calibration for h in ends]
-    glance = [score_figures.skill_by_lead(longest), calibration_panels.pop(len(ends) - 1)]
-    sections = [
-        Section("At a glance", panels=[*glance, model_figures.rolling_fan(best)]),
-        Section(
-            "Scores",
-            "Pinball loss rewards forecasts that are both calibrated and sharp. Probability MAE "
-            "measures calibration alone: even climatology can do well on it. In brackets is what "
-            "chose a row's penalties.",
-            [
-                make(comparison, site, horizon)
-                for horizon in tabled
-                for make in (tables.paper_table, tables.evidence_table, tables.point_table)
-            ],
-        ),
-        Section("Forecasts", panels=_fans(comparison, site, longest, best)),
-        Section(
-            "Horizons and whole paths",
-            tables=[tables.path_table(comparison, site)],
-            panels=[
-                score_figures.loss_by_horizon(longest),
-                score_figures.ramp_reliability(longest),
-            ],
-        ),
-        Section("Calibration", panels=calibration_panels),
-        Section("Penalties", panels=_heat_maps(comparison, site, ends)),
+    rest = [
+        forecasts,
+        paths,
+        Section("Calibration", panels=calibration),
+        *_of_the_fits(comparison, site, ends),
+    ]
+    if tables.is_for_an_operator(comparison):
+        is_told = (
+            site == PORTFOLIO or len(comparison.plan.expected) == 1
+        )  # The report leads with it.
+        first = (
+            tabled(tables.evidence_table)
+            if is_told
+            else tabled(tables.operators_table, tables.evidence_table)
+        )
+        scores = Section(
+            "The paper's scores", _ON_SCORES, tabled(tables.paper_table, tables.point_table)
+        )
+        halves = [Section("At a glance", tables=first, panels=glance)], [scores, *rest]
+    else:
+        every = tabled(tables.paper_table, tables.evidence_table, tables.point_table)
+        halves = (
+            [Section("At a glance", panels=glance), Section("Scores", _ON_SCORES, every), *rest],
+            [],
+        )
+    report, appendix = ([x for x in half if x.tables or x.panels] for half in halves)
+    return report, appendix
+
+
+def _of_the_fits(comparison: Comparison, site: str, horizons: list[Horizon]) -> list[Section]:
+    effort = [tables.effort_table(comparison, site)] if comparison.choices.rows else []
+    return [
+        Section("Penalties", panels=_heat_maps(comparison, site, horizons)),
         Section(
             "Coefficients",
             "The fits one step ahead, on the last window before the test span. MQR-B1 has no "
             "penalty, so its slopes show the noise that the penalties remove.",
             panels=_coefficients(comparison, site),
         ),
+        Section("Fits and repairs", tables=effort),
     ]
-    if comparison.choices.rows:
-        sections.append(Section("Fits and repairs", tables=[tables.effort_table(comparison, site)]))
-    return [section for section in sections if section.tables or section.panels]
 
 
 def _fans(comparison: Comparison, site: str, entries: list[Entry], best: Entry) -> list[Panel]:

@@ -1,64 +1,27 @@
 """Figures that set the models' scores side by side, each as pinball loss tuned it."""
 
-from math import ceil
+from typing import Any
 
 import numpy as np
 
 from mqrlr.core.numerics.arrays import Floats
-from mqrlr.models.covariates import known_mean
 from mqrlr.models.registry import label_of
 from mqrlr.reports.drawing import add_guide, add_model_line, colour, new_figure
 from mqrlr.reports.panels import Panel, compact
 from mqrlr.scoring import quantile_scores as scores
 from mqrlr.scoring.path_scores import PATH_SCORES
-from mqrlr.workflows.backtest import observed_ahead
 from mqrlr.workflows.compare.entry import Entry
 
 _EXTREME = 0.15 + 1e-9
-_MOST_MARKERS = 48
-_LEAST_SKILL_SHOWN = -25
 _RAMP_BINS = 5
 _FEWEST_IN_A_BIN = 10
-
-
-def skill_by_lead(entries: list[Entry]) -> Panel:
-    """Against persistence, or else against the model with the highest loss."""
-    reference = max(entries, key=lambda entry: (entry.model == "persistence", entry.mean_loss))
-    horizon, theirs = reference.choice.horizon, _losses(reference)
-    hours = np.arange(1, horizon.steps + 1) / horizon.grid.per_hour
-    figure = new_figure("Hours ahead", "Pinball loss saved (%)", xaxis_dtick=ceil(hours[-1] / 12))
-    mode, skills = "lines+markers" if horizon.steps <= _MOST_MARKERS else "lines", [np.zeros(1)]
-    for entry in entries:
-        losses = _losses(entry)
-        own, other = (
-            known_mean(np.where(np.isnan(losses + theirs), np.nan, x).T) for x in (losses, theirs)
-        )
-        skill = 100 * (1 - own / np.where(other > 0, other, np.nan))
-        add_model_line(figure, entry.model, compact(hours), skill, mode=mode)
-        skills.append(skill)
-    if np.nanmin(drawn := np.concatenate(skills)) < _LEAST_SKILL_SHOWN:
-        figure.update_layout(yaxis_range=[_LEAST_SKILL_SHOWN, np.nanmax(drawn) + 5])
-    caption = f"Against {label_of(reference.model)}. Higher is better."
-    return Panel("skill_by_lead", "Skill by lead", caption, figure)
-
-
-def loss_by_horizon(entries: list[Entry]) -> Panel:
-    horizon = entries[0].choice.horizon
-    hours = np.arange(1, horizon.steps + 1) / horizon.grid.per_hour
-    figure = new_figure("Horizon (h)", "Pinball loss (MW)", xaxis_dtick=ceil(hours[-1] / 12))
-    mode = "lines+markers" if horizon.steps <= _MOST_MARKERS else "lines"
-    for entry in entries:
-        loss = known_mean(_losses(entry).T)
-        add_model_line(figure, entry.model, compact(hours), loss, mode=mode)
-    caption = f"Lower is better. Each model keeps the tuning chosen for {horizon.label}."
-    return Panel("loss_by_horizon", "Loss by horizon", caption, figure)
 
 
 def probability_plot(entries: list[Entry]) -> Panel:
     figure = new_figure("Quantile level (%)", "Cases at or below it (%)")
     add_guide(figure, [0, 100], [0, 100])
     for entry in entries:
-        add_model_line(figure, entry.model, compact(100 * entry.levels), 100 * _shares(entry))
+        _add_line(figure, entry, compact(100 * entry.levels), 100 * _shares(entry))
     horizon = entries[0].choice.horizon
     caption = "Calibrated is on the diagonal. Above it, quantiles are too high."
     return Panel(
@@ -69,7 +32,7 @@ def probability_plot(entries: list[Entry]) -> Panel:
 def cumulative_error(entries: list[Entry]) -> Panel:
     figure = new_figure("Quantile level (%)", "Summed error (% points)")
     for entry in entries:
-        add_model_line(figure, entry.model, compact(100 * entry.levels), _errors(entry).cumsum())
+        _add_line(figure, entry, compact(100 * entry.levels), _errors(entry).cumsum())
     horizon = entries[0].choice.horizon
     caption = "The distance from the diagonal, summed up to each level. Steep stretches miss most."
     return Panel(
@@ -85,7 +48,7 @@ def extreme_quantiles(entries: list[Entry]) -> Panel:
         x=compact(np.array([_errors(entry)[extreme].mean() for entry in entries])),
         y=[label_of(entry.model) for entry in entries],
         orientation="h",
-        marker_color=[colour(entry.model) for entry in entries],
+        marker_color=[colour(entry.model, entry.choice.plan.options) for entry in entries],
     )
     caption = f"Over the {extreme.sum()} outermost levels, which reserves are sized on."
     return Panel(
@@ -98,22 +61,19 @@ def ramp_reliability(entries: list[Entry]) -> Panel:
     add_guide(figure, [0, 100], [0, 100])
     columns = [PATH_SCORES.index(name) for name in ("ramp_forecast", "ramp_observed")]
     for entry in entries:
-        cases = entry.record.path_scores[:, columns]
+        cases = entry.path_scores[:, columns]
         cases = cases[~np.isnan(cases).any(axis=1)]
         if len(cases):
             bins = int(np.clip(len(cases) // _FEWEST_IN_A_BIN, 1, _RAMP_BINS))
             groups = np.array_split(cases[np.argsort(cases[:, 0], kind="stable")], bins)
             forecast, seen = 100 * np.transpose([group.mean(axis=0) for group in groups])
-            add_model_line(figure, entry.model, compact(forecast), seen, mode="lines+markers")
+            _add_line(figure, entry, compact(forecast), seen, mode="lines+markers")
     caption = "Forecasts in equal groups, by their chance of a ramp. The diagonal is perfect."
     return Panel("ramps", "Calibration of ramps", caption, figure)
 
 
-def _losses(entry: Entry) -> Floats:
-    """(issues, steps)."""
-    plan, steps = entry.choice.plan, entry.choice.horizon.steps
-    observed = observed_ahead(plan.site, plan.test, steps)
-    return scores.pinball(observed, entry.record.quantiles[:, :steps], entry.levels)
+def _add_line(figure: Any, entry: Entry, x: Any, y: Floats, **trace: Any) -> None:
+    add_model_line(figure, entry.model, x, y, entry.choice.plan.options, **trace)
 
 
 def _shares(entry: Entry) -> Floats:

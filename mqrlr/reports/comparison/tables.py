@@ -6,13 +6,45 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mqrlr.core.text.names import PORTFOLIO
 from mqrlr.reports.text_table import TextTable, number
+from mqrlr.reports.wording import titles_of, without_unit
 from mqrlr.scoring.path_scores import RAMP_SHARE
 from mqrlr.workflows.compare.comparison import Comparison
-from mqrlr.workflows.compare.entry import entry_label
+from mqrlr.workflows.compare.entry import best_of, entry_label, is_judged_by_error
 from mqrlr.workflows.compare.horizons import Horizon
 
 Cell = Callable[[Any], str]
+
+_POINT_COLUMNS: dict[str, Cell] = {
+    "nMAE %": lambda x: number(x.nmae, ".2f"),
+    "nRMSE %": lambda x: number(x.nrmse, ".2f"),
+    "Bias %": lambda x: number(x.bias, "+.2f"),
+}
+#: What a point forecast has none of, though details.csv has numbers for it.
+_OF_QUANTILES = ("pinball", "crps", "prob_mae", "prob_mae_tie_aware", "coverage", "width")
+
+
+def is_for_an_operator(comparison: Comparison) -> bool:
+    """Whether money, error and coverage come first, and not the paper's tables."""
+    options = comparison.plan.options
+    return bool(options.day_ahead) and options.protocol != "paper"
+
+
+def operators_table(comparison: Comparison, site: str, horizon: Horizon) -> TextTable:
+    """Each model's own row, and the best if that is another."""
+    rows = _rows(comparison, site, horizon)
+    rows, megawatts = rows[rows["is_main"] | rows["is_best"]], _megawatt_format(rows["pinball"])
+    note = (
+        f"{rows['n'].iloc[0]:,} scored {horizon.grid.noun}s. Errors are in percent of capacity: "
+        "nMAE of the median, nRMSE and bias of the mean. A bias above 0 runs high."
+    )
+    columns = _POINT_COLUMNS | {
+        f"Coverage of {rows['interval'].iloc[0]:.3g}%": lambda x: number(x.coverage, ".1f"),
+        "Pinball MW": lambda x: number(x.pinball, megawatts),
+    }
+    title = f"{_heading(comparison, site)}, {horizon.label}: error and coverage"
+    return _table(title, rows, columns, note)
 
 
 def paper_table(comparison: Comparison, site: str, horizon: Horizon) -> TextTable:
@@ -39,9 +71,10 @@ def evidence_table(comparison: Comparison, site: str, horizon: Horizon) -> TextT
     rows = _rows(comparison, site, horizon)
     megawatts = _megawatt_format(rows["width"])
     note = (
-        "Skill is the pinball loss saved against persistence. The interval of the gap to the best "
-        "row is a block bootstrap, and p is a Diebold-Mariano test, uncorrected for picking the "
-        "best. Coverage and the tie-aware MAE share out cases that tie at zero or at capacity."
+        f"Skill is the {_measure(comparison, site, horizon)} saved against persistence. The gap to "
+        "the best row has its interval and its p from one Diebold-Mariano test, uncorrected for "
+        "picking the best. Coverage and the tie-aware MAE share out cases that tie at zero or at "
+        "capacity."
     )
     columns: dict[str, Cell] = {
         "Skill %": lambda x: number(x.skill, ".1f"),
@@ -65,13 +98,8 @@ def point_table(comparison: Comparison, site: str, horizon: Horizon) -> TextTabl
         "In percent of capacity. nMAE is of the median; nRMSE and bias are of the mean. A bias "
         "above 0 is a forecast that runs high."
     )
-    columns: dict[str, Cell] = {
-        "nMAE %": lambda x: number(x.nmae, ".2f"),
-        "nRMSE %": lambda x: number(x.nrmse, ".2f"),
-        "Bias %": lambda x: number(x.bias, "+.2f"),
-    }
     title = f"{_heading(comparison, site)}, {horizon.label}: point forecasts"
-    return _table(title, _rows(comparison, site, horizon), columns, note, by="nrmse")
+    return _table(title, _rows(comparison, site, horizon), _POINT_COLUMNS, note)
 
 
 def path_table(comparison: Comparison, site: str) -> TextTable:
@@ -91,7 +119,7 @@ def path_table(comparison: Comparison, site: str) -> TextTable:
         "Ramp Brier": lambda x: number(x.ramp_brier, ".3f"),
     }
     title = f"{_heading(comparison, site)}: paths of {horizon.grid.spell(horizon.steps)}"
-    return _table(title, rows, columns, note, by="energy")
+    return _table(title, rows, columns, note, marks_best=False)
 
 
 def effort_table(comparison: Comparison, site: str) -> TextTable:
@@ -111,15 +139,19 @@ def effort_table(comparison: Comparison, site: str) -> TextTable:
         "Clipped %": lambda x: f"{x.clipped_share:.1f}",
     }
     title = f"{_heading(comparison, site)}: fits and repairs"
-    return _table(title, _rows(comparison, site, horizon), columns, note, by=None)
+    return _table(title, _rows(comparison, site, horizon), columns, note, marks_best=False)
 
 
-def paper_tables(comparison: Comparison) -> list[TextTable]:
-    return [paper_table(part, *case) for part in comparison.parts for case in part.contests]
+def leading_tables(comparison: Comparison) -> list[TextTable]:
+    """The first table of each site or total, at each horizon."""
+    make = operators_table if is_for_an_operator(comparison) else paper_table
+    return [make(part, *case) for part in comparison.parts for case in part.contests]
 
 
 def all_tables(comparison: Comparison) -> list[TextTable]:
-    makers, tables = (paper_table, evidence_table, point_table), []
+    makers, tables = (paper_table, evidence_table, point_table), list[TextTable]()
+    if is_for_an_operator(comparison):
+        tables += leading_tables(comparison)
     for part in comparison.parts:
         per_site = (path_table, effort_table) if part is comparison else (path_table,)
         tables += [make(part, *case) for case in part.contests for make in makers]
@@ -133,11 +165,29 @@ def p_value(p: float) -> str:
 
 def _rows(comparison: Comparison, site: str, horizon: Horizon) -> pd.DataFrame:
     details = comparison.details
-    return details[(details["site"] == site) & (details["horizon"] == horizon.hours)]
+    rows = details[(details["site"] == site) & (details["horizon"] == horizon.hours)]
+    best = best_of(entries := comparison.entries_of(site, horizon))
+    is_point = np.array([entry.is_point for entry in entries])
+    blanked = {name: rows[name].mask(is_point) for name in _OF_QUANTILES}
+    return rows.assign(
+        **blanked, is_best=[x is best for x in entries], is_main=[x.choice.is_main for x in entries]
+    )
+
+
+def _measure(comparison: Comparison, site: str, horizon: Horizon) -> str:
+    by_error = is_judged_by_error(comparison.entries_of(site, horizon))
+    return "absolute error" if by_error else "pinball loss"
+
+
+def title_in(comparison: Comparison, site: str) -> str:
+    if without_unit(site) == site:
+        return "Total of all sites" if site == PORTFOLIO else site
+    return titles_of(comparison.sites)[site]
 
 
 def _heading(comparison: Comparison, site: str) -> str:
-    return f"{site} (simulated data)" if comparison.plan.dataset.simulated else site
+    title = title_in(comparison, site)
+    return f"{title} (simulated data)" if comparison.plan.dataset.simulated else title
 
 
 def _megawatt_format(values: pd.Series) -> str:
@@ -151,7 +201,7 @@ def _table(
     rows: pd.DataFrame,
     columns: Mapping[str, Cell],
     note: str,
-    by: str | None = "pinball",
+    marks_best: bool = True,
 ) -> TextTable:
     cells = [
         [
@@ -161,7 +211,9 @@ def _table(
         ]
         for row in rows.itertuples()
     ]
+    if marks_best and rows["pinball"].isna().any():
+        note += " A point forecast has no quantiles, so the best row is that of the lowest nMAE."
     if rows["tuned_on_test_hours"].any():
         note += " † Tuned on the test hours themselves, which flatters the row."
-    best = np.flatnonzero(rows[by] == rows[by].min()).tolist() if by else []
+    best = np.flatnonzero(rows["is_best"]).tolist() if marks_best else []
     return TextTable(title, ["Model", *columns], cells, best=best, note=note)

@@ -1,12 +1,17 @@
 """A comparison's outcome in plain words."""
 
-from dataclasses import dataclass, replace
+from collections import Counter, defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
-from mqrlr.reports.comparison.tables import p_value
+from mqrlr.core.text.names import PORTFOLIO
+from mqrlr.reports.comparison.tables import p_value, title_in
+from mqrlr.scoring.significance import FEWEST_CASES, diebold_mariano
 from mqrlr.workflows.compare.comparison import Comparison
-from mqrlr.workflows.compare.entry import Entry
+from mqrlr.workflows.compare.entry import Entry, best_of, is_judged_by_error
 from mqrlr.workflows.compare.horizons import Horizon
 
 _SIGNIFICANCE = 0.05
@@ -17,55 +22,113 @@ class Verdict:
     site: str
     headline: str
     detail: str
+    #: Whether it is the one for all sites, at its horizon.
+    is_main: bool = True
+
+
+@dataclass(frozen=True, eq=False)
+class _Standing:
+    """How one row did, at one site or at all."""
+
+    entry: Entry
+    loss: float
+    by_issue: pd.Series
 
 
 def verdicts(comparison: Comparison) -> list[Verdict]:
-    found = []
-    for part, site, horizon in ((x, *contest) for x in comparison.parts for contest in x.contests):
-        entries = part.entries_of(site, horizon)
-        verdict = _verdict(site, horizon, [entry for entry in entries if not entry.is_point])
-        vendors = [entry for entry in entries if entry.model in entry.choice.plan.vendors]
-        ours = min((entry for entry in entries if entry not in vendors), key=lambda x: x.mean_loss)
-        sentences = [*(_against(ours, vendor) for vendor in vendors), verdict.detail]
-        found.append(replace(verdict, detail=" ".join(sentences)))
+    """For each horizon, the main one: of the lone site, the total, or the sites on average."""
+    found, whole = [], comparison.parts[0]
+    is_pooled = len(comparison.sites) > 1 and not (
+        whole is not comparison and PORTFOLIO in whole.sites
+    )
+    if is_pooled:
+        found += [x for h in comparison.plan.horizons if (x := _of_the_fleet(comparison, h))]
+    for part in comparison.parts:
+        for site, horizon in part.contests:
+            entries = part.entries_of(site, horizon)
+            by_error = is_judged_by_error(entries)
+            words = _in_words([_standing([x], by_error) for x in entries], horizon, by_error)
+            is_main = not is_pooled and (
+                site == PORTFOLIO or (len(comparison.sites) == 1 and part is comparison)
+            )
+            found.append(Verdict(title_in(part, site), *words, is_main))
     return found
 
 
-def _against(ours: Entry, vendor: Entry) -> str:
-    our_loss, their_loss = (float(np.nanmean(loss)) for loss in ours.losses_against(vendor))
-    measure = "absolute error" if vendor.is_point else "pinball loss"
-    (low, winner), (high, loser) = sorted([(our_loss, ours.label), (their_loss, vendor.label)])
-    saving = 1 - low / high if high else 0
+def _of_the_fleet(comparison: Comparison, horizon: Horizon) -> Verdict | None:
+    """Of the rows that every site has. A site counts in proportion to its size."""
+    contests = [comparison.entries_of(site, h) for site, h in comparison.contests if h == horizon]
+    rows = defaultdict(list)
+    for entry in (entry for entries in contests for entry in entries):
+        rows[entry.label].append(entry)
+    if not (common := [own for own in rows.values() if len(own) == len(contests)]):
+        return None
+    by_error = is_judged_by_error([entry for own in common for entry in own])
+    headline, detail = _in_words([_standing(own, by_error) for own in common], horizon, by_error)
+    wins = Counter(best_of(entries).label for entries in contests)
+    tally = ", ".join(f"{label} at {count}" for label, count in wins.most_common())
+    detail += f" Site by site, the best is {tally}."
+    if partial := [label for label, own in rows.items() if len(own) < len(contests)]:
+        detail += f" Judged only at the sites that they have: {', '.join(partial)}."
+    return Verdict(f"All {len(contests):,} sites", headline, detail)
+
+
+def _standing(entries: list[Entry], by_error: bool) -> _Standing:
+    by_issue = [pd.Series(x.loss_by_issue(by_error), list(x.choice.plan.test)) for x in entries]
+    loss = sum(entry.mean_loss_by(by_error) for entry in entries)
+    return _Standing(entries[0], loss, pd.concat(by_issue, axis=1).sort_index().mean(axis=1))
+
+
+def _in_words(standings: list[_Standing], horizon: Horizon, by_error: bool) -> tuple[str, str]:
+    best, *others = ranked = sorted(standings, key=lambda standing: standing.loss)
+    measure, label = "absolute error" if by_error else "pinball loss", best.entry.label
+    headline = f"{horizon.label.capitalize()}, {label} has the lowest {measure}."
+    ours = next(x for x in ranked if not x.entry.is_vendor)
+    sentences = [_against(ours, x, measure) for x in ranked if x.entry.is_vendor]
+    # The best row of each other model, unless it is the very same fit under another name.
+    behind = {x.entry.model: x for x in reversed(others) if x.loss > best.loss}
+    behind.pop(best.entry.model, None)
+    sentences += (
+        _of_the_others(best, ours, behind) if behind else ["No other model differs from it."]
+    )
+    if best.entry.choice.tuned_on_test_hours:
+        sentences.append("It was tuned on the test hours, which flatters it.")
+    if behind and (count := best.by_issue.count()) < FEWEST_CASES:
+        sentences.append(
+            f"Telling takes {FEWEST_CASES} forecasts, not {count}: raise --test-hours."
+        )
+    return headline, " ".join(sentences)
+
+
+def _of_the_others(best: _Standing, ours: _Standing, behind: Mapping[str, _Standing]) -> list[str]:
+    second, *rest = sorted(behind.values(), key=lambda standing: standing.loss)
+    sentences, label = [], best.entry.label
+    is_told = ours in (best, second) and (best.entry.is_vendor or second.entry.is_vendor)
+    subject = label if any(x.entry.is_vendor for x in (best, *behind.values())) else "It"
+    if not is_told:
+        gap = f"{_saving(best, second)} below {second.entry.label}"
+        sentences.append(f"{subject} is {gap}, {_judged(_p(second, best))}.")
+    if close := [x.entry.label for x in rest if _p(x, best) >= _SIGNIFICANCE]:
+        sentences.append(f"These forecasts cannot tell {label} from {', '.join(close)}.")
+    if (persistence := behind.get("persistence")) and persistence is not second:
+        sentences.append(f"{subject} is {_saving(best, persistence)} below persistence.")
+    return sentences
+
+
+def _against(ours: _Standing, vendor: _Standing, measure: str) -> str:
+    winner, loser = sorted([ours, vendor], key=lambda standing: standing.loss)
     return (
-        f"On the same cases, {winner} has {saving:.1%} less {measure} than {loser}, "
-        f"{_judged(ours.p_value_against(vendor))}."
+        f"On the same cases, {winner.entry.label} has {_saving(winner, loser)} less {measure} than "
+        f"{loser.entry.label}, {_judged(_p(ours, vendor))}."
     )
 
 
-def _verdict(site: str, horizon: Horizon, entries: list[Entry]) -> Verdict:
-    best, *others = sorted(entries, key=lambda entry: entry.mean_loss)
-    headline = f"{horizon.label.capitalize()}, {best.label} has the lowest pinball loss."
-    # The best entry of each other model, unless it is the very same fit under another name.
-    behind = {entry.model: entry for entry in reversed(others) if entry.mean_loss > best.mean_loss}
-    behind.pop(best.model, None)
-    if not behind:
-        return Verdict(site, headline, "No other model differs from it.")
-
-    ranked = sorted(behind.values(), key=lambda entry: entry.mean_loss)
-    p = {entry: entry.p_value_against(best) for entry in ranked}
-    second = ranked[0]
-    sentences = [f"It is {_saving(best, second)} below {second.label}, {_judged(p[second])}."]
-    if close := [entry.label for entry in ranked[1:] if p[entry] >= _SIGNIFICANCE]:
-        sentences.append(f"These forecasts cannot tell it from {', '.join(close)}.")
-    if (persistence := behind.get("persistence")) and persistence is not second:
-        sentences.append(f"It is {_saving(best, persistence)} below persistence.")
-    if best.choice.tuned_on_test_hours:
-        sentences.append("It was tuned on the test hours, which flatters it.")
-    return Verdict(site, headline, " ".join(sentences))
+def _p(one: _Standing, other: _Standing) -> float:
+    return diebold_mariano((one.by_issue - other.by_issue).to_numpy(), one.entry.overlap)
 
 
-def _saving(best: Entry, other: Entry) -> str:
-    return f"{1 - best.mean_loss / other.mean_loss:.1%}"
+def _saving(best: _Standing, other: _Standing) -> str:
+    return f"{1 - best.loss / other.loss if other.loss else 0:.1%}"
 
 
 def _judged(p: float) -> str:

@@ -16,7 +16,7 @@ from mqrlr.prepare.sites import known_at
 from mqrlr.scoring.path_scores import PATH_SCORES
 from mqrlr.workflows.backtest import Record, Trial, backtest, total_counts
 from mqrlr.workflows.compare.choices import GRID_COLUMNS, Choice, Choices, choose
-from mqrlr.workflows.compare.entry import Entry, details_of
+from mqrlr.workflows.compare.entry import Entry, best_of, details_of
 from mqrlr.workflows.compare.examples import Example, MakeExample
 from mqrlr.workflows.compare.horizons import Horizon
 from mqrlr.workflows.compare.money import ALONE, Earnings, settle_bids
@@ -28,6 +28,7 @@ SCORE_COLUMNS = [
     *("site", "model", "tuning", "horizon", "lam", "gamma", "sic"),
     *("prob_mae", "pinball", "crps", "n"),
 ]
+_CONTESTS_PRINTED = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +45,16 @@ class Comparison:
     totals: "Comparison | None" = None
     #: With prices or costs.
     earnings: Earnings | None = None
+
+    def __repr__(self) -> str:
+        sites, models = self.sites, dict.fromkeys(entry.model for entry in self.entries)
+        subject = repr(sites[0]) if len(sites) == 1 else f"{len(sites):,} sites"
+        lines = [f"<Comparison of {', '.join(models)} on {subject}"]
+        part = self.parts[0]
+        for site, horizon in part.contests[:_CONTESTS_PRINTED]:
+            best = best_of(part.entries_of(site, horizon))
+            lines.append(f"{site}, {horizon.label}: {best.label} is best")
+        return "\n  ".join([*lines, "see .scores, .details, .forecasts() and mqrlr.figures>"])
 
     @property
     def scores(self) -> pd.DataFrame:
@@ -217,7 +228,8 @@ def _of_totals(
         if any(np.isnan(entry.observed).all() for entry in rows):
             failures[f"The total of {total.site.name}"] = "No step has readings of all its sites."
         else:
-            scored += rows
+            rows += list(_vendors(total, plan.horizons, rows))
+            scored += sorted(rows, key=lambda entry: entry.choice.horizon.steps)
     no_choices = Choices([], pd.DataFrame(columns=GRID_COLUMNS), Counter(), {})
     return Comparison(plan, no_choices, scored, {}, {}) if scored else None
 

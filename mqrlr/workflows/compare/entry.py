@@ -12,7 +12,7 @@ from mqrlr.models.registry import label_of
 from mqrlr.scoring import point_scores
 from mqrlr.scoring import quantile_scores as scores
 from mqrlr.scoring.path_scores import PATH_SCORES
-from mqrlr.scoring.significance import diebold_mariano, noise_band, ratio_interval
+from mqrlr.scoring.significance import diebold_mariano, mean_interval, noise_band
 from mqrlr.workflows.backtest import Record
 from mqrlr.workflows.compare.choices import Choice, penalties_of
 from mqrlr.workflows.compare.horizons import Horizon
@@ -77,40 +77,52 @@ class Entry:
         vendor = self.choice.plan.vendors.get(self.model)
         return vendor is not None and vendor.is_point
 
-    @cached_property
-    def error_by_issue(self) -> Floats:
-        """The median's mean absolute error."""
-        return self._by_issue(np.abs(self.record.medians[self.cases] - self.observed))
+    @property
+    def is_vendor(self) -> bool:
+        return self.model in self.choice.plan.vendors
 
     @cached_property
     def mean_loss(self) -> float:
-        return float(np.nanmean(self._loss))
+        return self.mean_loss_by(error=False)
 
-    @cached_property
-    def loss_by_issue(self) -> Floats:
+    def mean_loss_by(self, error: bool) -> float:
+        """The median's absolute error, or else the pinball loss."""
+        return float(np.nanmean(self._error if error else self._loss))
+
+    def loss_by_issue(self, error: bool) -> Floats:
         """What significance is judged on, since the steps of one forecast err together."""
-        return self._by_issue(self._loss)
+        losses = pd.Series(self._error if error else self._loss)
+        return np.asarray(losses.groupby(self.cases[0]).mean(), dtype=np.float64)
 
     @property
     def overlap(self) -> int:
         return self.choice.horizon.overlap(self.choice.plan.test)
 
-    def p_value_against(self, other: "Entry") -> float:
-        ours, theirs = self.losses_against(other)
-        return diebold_mariano(ours - theirs, self.overlap)
+    @property
+    def path_scores(self) -> Floats:
+        """Beside a vendor, only of the forecasts that have a case that is scored."""
+        if not self.choice.plan.vendors:
+            return self.record.path_scores
+        return self.record.path_scores[~np.isnan(self.loss_by_issue(error=True))]
 
-    def losses_against(self, other: "Entry") -> tuple[Floats, Floats]:
-        """Its own and the other's, by issue time, in the measure that is fair to both."""
-        if self.is_point or other.is_point:
-            return self.error_by_issue, other.error_by_issue
-        return self.loss_by_issue, other.loss_by_issue
-
-    def _by_issue(self, values: Floats) -> Floats:
-        return np.asarray(pd.Series(values).groupby(self.cases[0]).mean(), dtype=np.float64)
+    @cached_property
+    def _error(self) -> Floats:
+        error: Floats = np.abs(self.record.medians[self.cases] - self.observed)
+        return error
 
     @cached_property
     def _loss(self) -> Floats:
         return scores.pinball(self.observed, self.quantiles, self.levels)
+
+
+def is_judged_by_error(entries: list[Entry]) -> bool:
+    """Absolute error is the one measure that is fair to a point forecast and to quantiles."""
+    return any(entry.is_point for entry in entries)
+
+
+def best_of(entries: list[Entry]) -> Entry:
+    by_error = is_judged_by_error(entries)
+    return min(entries, key=lambda entry: entry.mean_loss_by(by_error))
 
 
 def entry_label(model: str, criterion: str) -> str:
@@ -163,7 +175,7 @@ def _of_quantiles(entry: Entry, capacity: Floats) -> dict[str, object]:
 
 
 def _of_paths(entry: Entry) -> dict[str, object]:
-    paths = pd.DataFrame(entry.record.path_scores, columns=PATH_SCORES)
+    paths = pd.DataFrame(entry.path_scores, columns=PATH_SCORES)
     return {
         "energy": paths["energy"].mean(),
         "variogram": paths["variogram"].mean(),
@@ -187,18 +199,18 @@ def _effort(entry: Entry) -> dict[str, object]:
 
 
 def _contrasts(entry: Entry, others: list[Entry]) -> dict[str, object]:
-    best = min(others, key=lambda other: (other.is_point, other.mean_loss))
-    own, least = entry.mean_loss, best.mean_loss
-    if entry.is_point:
-        own, least = (float(np.nanmean(x)) for x in entry.losses_against(best))
-    persistence = [other.mean_loss for other in others if other.model == "persistence"]
-    low, high = ratio_interval(*entry.losses_against(best), entry.overlap)
+    """The interval and the p-value are one test, so they cannot disagree."""
+    by_error, best = is_judged_by_error(others), best_of(others)
+    own, least = entry.mean_loss_by(by_error), best.mean_loss_by(by_error)
+    persistence = [x.mean_loss_by(by_error) for x in others if x.model == "persistence"]
+    gap = entry.loss_by_issue(by_error) - best.loss_by_issue(by_error)
+    low, high = mean_interval(gap, entry.overlap)
     return {
-        "skill": 0 - _percent_above(entry.mean_loss, *persistence or [np.nan]),
+        "skill": 0 - _percent_above(own, *persistence or [np.nan]),
         "behind_best": _percent_above(own, least),
-        "behind_best_low": 100 * (low - 1),
-        "behind_best_high": 100 * (high - 1),
-        "p_value": entry.p_value_against(best),
+        "behind_best_low": _percent_above(least + low, least),
+        "behind_best_high": _percent_above(least + high, least),
+        "p_value": diebold_mariano(gap, entry.overlap),
     }
 
 

@@ -26,6 +26,7 @@ from mqrlr.prepare.sites import known_at
 from mqrlr.workflows.backtest import Schedule, observed_ahead
 from mqrlr.workflows.compare.horizons import Horizon
 from mqrlr.workflows.compare.protocols import PROTOCOLS
+from mqrlr.workflows.compare.vendor_doubts import doubts_about
 from mqrlr.workflows.compare.vendors import Matched, VendorForecasts, read_vendor
 from mqrlr.workflows.feed.sites import groups_of
 from mqrlr.workflows.run_options import CompareOptions
@@ -89,6 +90,8 @@ class ComparisonPlan:
     #: When it was started.
     now: datetime
     market: Market
+    #: Reasons to distrust the result. They are among the notes too.
+    doubts: tuple[str, ...] = ()
 
     @property
     def is_replay(self) -> bool:
@@ -136,8 +139,10 @@ def plan_comparison(dataset: Dataset, now: datetime, options: CompareOptions) ->
         [*dataset.notes, *(x.text for x in market.notices)],
         [site.name for site in dataset.sites],
     )
+    doubts: list[str] = []
     vendors = {
-        name: read_vendor(name, x, names, options, notes) for name, x in options.rival.items()
+        name: read_vendor(name, x, names, options, notes, doubts)
+        for name, x in options.rival.items()
     }
     sites, failures = [], {name: x for name, x in dataset.failures.items() if name not in retired}
     for site in by_name.values():
@@ -149,14 +154,14 @@ def plan_comparison(dataset: Dataset, now: datetime, options: CompareOptions) ->
         raise InputError(
             " ".join(dict.fromkeys(list(failures.values())[-3:])) or "Every site is retired."
         )
-    sites = [_with_vendors(site, vendors, horizons, notes) for site in sites]
+    sites = [_with_vendors(site, vendors, horizons, notes, doubts) for site in sites]
     for name in vendors.keys() - {name for site in sites for name in site.vendors}:
         first, last = (grid.iso(sites[0].test[place]) for place in (0, -1))
         raise InputError(
             f"--rival {name} has no forecast for what the test scores, whose issue times run from "
             f"{first} to {last}. Check --test-start, --horizons and the file's zone."
         )
-    dataset = replace(dataset, notes=tuple(dict.fromkeys(notes)))
+    dataset = replace(dataset, notes=tuple(dict.fromkeys([*doubts, *notes])))
     return ComparisonPlan(
         dataset,
         options,
@@ -168,13 +173,17 @@ def plan_comparison(dataset: Dataset, now: datetime, options: CompareOptions) ->
         groups,
         now,
         market,
+        tuple(doubts),
     )
 
 
 def _with_vendors(
-    plan: SitePlan, vendors: dict[str, VendorForecasts], horizons: list[Horizon], notes: list[str]
+    plan: SitePlan,
+    vendors: dict[str, VendorForecasts],
+    horizons: list[Horizon],
+    notes: list[str],
+    doubts: list[str],
 ) -> SitePlan:
-    """At a horizon that vendors forecast, all are scored on just the cases that they all have."""
     if not vendors:
         return plan
     site, options, levels = plan.site, plan.options, np.array(plan.options.quantiles)
@@ -183,7 +192,25 @@ def _with_vendors(
         name: own.as_of(site.name, site.grid, plan.test, interval, plan.steps, levels)
         for name, own in vendors.items()
     }
-    observed, shared = observed_ahead(site, plan.test, plan.steps), {}
+    observed = observed_ahead(site, plan.test, plan.steps)
+    for name, own in found.items():
+        doubts += doubts_about(name, site.name, own.means, observed, float(site.capacity.max()))
+        if lacking := [
+            x.label for x in horizons if np.isnan((own.means + observed)[x.cases(plan.test)]).all()
+        ]:
+            doubts.append(
+                f"--rival {name} is not scored for {site.name!r}, {' and '.join(lacking)}: it has "
+                "no such forecast in the test."
+            )
+    return beside_vendors(plan, found, horizons, notes)
+
+
+def beside_vendors(
+    plan: SitePlan, found: Mapping[str, Matched], horizons: list[Horizon], notes: list[str]
+) -> SitePlan:
+    """At a horizon that vendors forecast, all are scored on just the cases that they all have."""
+    site, shared = plan.site, {}
+    observed = observed_ahead(site, plan.test, plan.steps)
     kept: dict[str, Matched] = {}
     for horizon in horizons:
         cases = horizon.cases(plan.test)

@@ -2,12 +2,14 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from itertools import chain, groupby, islice
 from typing import Any
 
 import numpy as np
 
+from mqrlr.core.errors import InputError
 from mqrlr.core.forecast import Forecast
 from mqrlr.core.notices import Code
 from mqrlr.core.numerics.arrays import Floats
@@ -23,7 +25,14 @@ from mqrlr.scoring.path_scores import PATH_SCORES, score_paths
 from mqrlr.stores.feed.memory import FeedMemory
 from mqrlr.workflows.backtest import Record
 from mqrlr.workflows.compare.money import bids_by_rule
-from mqrlr.workflows.compare.plan import USUAL_GATE, ComparisonPlan, SitePlan, refit_interval
+from mqrlr.workflows.compare.plan import (
+    USUAL_GATE,
+    ComparisonPlan,
+    SitePlan,
+    beside_vendors,
+    refit_interval,
+)
+from mqrlr.workflows.compare.vendors import Matched
 from mqrlr.workflows.execution.pieces import Piece
 from mqrlr.workflows.execution.runner import Runner
 from mqrlr.workflows.feed.run import replay
@@ -53,11 +62,33 @@ def plans_of_totals(plan: ComparisonPlan) -> list[SitePlan]:
     )
     members = {PORTFOLIO: tuple(sites)}
     members |= {x.name: tuple(name for name in x.sites if name in sites) for x in plan.groups}
-    return [
+    totals = [
         replace(common, site=total_site(name, [sites[x] for x in names]), members=names)
         for name, names in members.items()
         if names
     ]
+    return [_with_vendors(total, plan) for total in totals]
+
+
+def _with_vendors(total: SitePlan, plan: ComparisonPlan) -> SitePlan:
+    """Those that have all of its sites. Quantiles do not add, so their total is of their means."""
+    sites = [x for x in plan.sites if x.site.name in total.members]
+    if not plan.options.rival or len(sites) < len(total.members):
+        return total
+    found = {}
+    for name in plan.options.rival:
+        if all(
+            name in x.vendors and (list(x.test), x.steps) == (total.test, total.steps)
+            for x in sites
+        ):
+            means = np.sum([site.vendors[name].means for site in sites], axis=0)
+            point = means[..., None].repeat(len(plan.options.quantiles), axis=2)
+            found[name] = (
+                sites[0].vendors[name] if len(sites) == 1 else Matched(point, means, means, True)
+            )
+    with suppress(InputError):  # They may share cases at each site, and none at all sites at once.
+        return beside_vendors(total, found, plan.horizons, []) if found else total
+    return total
 
 
 def replay_models(

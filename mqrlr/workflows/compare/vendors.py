@@ -1,6 +1,7 @@
 """Someone else's forecasts, from a table, lined up with a comparison's issue times and levels."""
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,7 +10,7 @@ import pandas as pd
 from mqrlr.core.errors import InputError
 from mqrlr.core.numerics.arrays import Floats
 from mqrlr.core.site import Readings
-from mqrlr.core.text.names import key, listed
+from mqrlr.core.text.names import key, listed, site_called
 from mqrlr.core.time_grid import TimeGrid
 from mqrlr.models.trees.boosting import at_levels
 from mqrlr.prepare.data_options import DataOptions
@@ -34,7 +35,7 @@ class Matched:
 
 @dataclass(frozen=True, eq=False)
 class VendorForecasts:
-    #: MW by site's key, issue time and valid time in seconds, with a column for each level.
+    #: MW by site, issue time and valid time in seconds, with a column for each level.
     power: pd.DataFrame
     #: The seconds that each value covers.
     step: float
@@ -49,7 +50,7 @@ class VendorForecasts:
         levels: Floats,
     ) -> Matched:
         """For each issue time, its newest forecast by then, if that is under `interval` old."""
-        own = self.power[self.power.index.get_level_values("site").isin(["", key(site)])]
+        own = self.power[self.power.index.get_level_values("site") == site]
         runs = dict(list(own.groupby(level="issued")))
         issued, known = np.array(sorted(runs)), own.columns.to_numpy(dtype=float)
         found = np.full((len(issues), steps, len(known)), np.nan)
@@ -73,7 +74,12 @@ class VendorForecasts:
 
 
 def read_vendor(
-    name: str, location: str, sites: Sequence[str], options: DataOptions, notes: list[str]
+    name: str,
+    location: str,
+    sites: Sequence[str],
+    options: DataOptions,
+    notes: list[str],
+    doubts: list[str],
 ) -> VendorForecasts:
     table, remarks = load_table(location), list[str]()
     found = {x: table.find_if_there(x) or "" for x in (*_NEEDED, "quantile", "site")}
@@ -86,9 +92,8 @@ def read_vendor(
         raise InputError(f"--rival {name} needs a column `site`, since there are several sites.")
     rows = pd.DataFrame({"power": to_numbers(table, found["power_mw"], None, remarks)})
     rows["site"] = ""
-    if found["site"] and (len(sites) > 1 or table.cells[found["site"]].nunique() > 1):
-        labels = table.cells[found["site"]]
-        rows["site"] = labels.map({x: key(x) for x in labels.unique()}).to_numpy()
+    labels = table.cells[found["site"]].fillna("").astype(str) if found["site"] else rows["site"]
+    rows["site"] = labels.to_numpy()
     rows["level"] = _levels(table, found["quantile"], remarks) if found["quantile"] else 0.5
     rows["level"] = rows["level"].fillna(0.5 if rows["level"].isna().all() else np.nan)
     on_the_clock = DataOptions(
@@ -110,6 +115,12 @@ def read_vendor(
         )
         raise InputError(f"--rival {name} has {fault}. Check {table.source}.")
 
+    rows["site"] = rows["site"].map(_sites_meant(name, rows["site"].unique(), sites, doubts))
+    if (rows := rows.dropna()).empty:
+        raise InputError(doubts[-1])
+    if rows.duplicated([*keys, "level"]).any():
+        raise InputError(f"--rival {name} spells one site in several ways. Check {table.source}.")
+
     power = rows.pivot(index=keys, columns="level", values="power")
     spread = power.iloc[:, -1] - power.iloc[:, 0]
     if (spread < 0).sum() > (spread > 0).sum():
@@ -127,6 +138,34 @@ def read_vendor(
     notes += [f"--rival {name}: {remark}" for remark in remarks]
     step = float(gaps.min(initial=np.inf))
     return VendorForecasts(power, step if step <= LONGEST_STEP else HOUR_SECONDS)
+
+
+def _sites_meant(
+    vendor: str, labels: Iterable[str], sites: Sequence[str], doubts: list[str]
+) -> dict[str, str]:
+    """A lone site is often named by a header, so a file's lone label may well mean it."""
+    labels, by_key = list(labels), defaultdict(list)
+    for site in sites:
+        by_key[key(site)].append(site)
+    meant = {}
+    for label in labels:
+        if exact := site_called(label, sites):
+            meant[label] = exact
+        elif len(alike := by_key[key(label)]) == 1:
+            meant[label] = alike[0]
+    if unknown := [label for label in labels if label not in meant]:
+        if len(labels) == len(sites) == 1:
+            if labels[0]:
+                doubts.append(
+                    f"--rival {vendor} is for {labels[0]!r}, and is scored on {sites[0]!r}."
+                )
+            return {labels[0]: sites[0]}
+        if lacking := [site for site in sites if site not in meant.values()]:
+            doubts.append(
+                f"--rival {vendor} has nothing for {listed(lacking)}. It has {listed(unknown)}, "
+                "which the data has not: check the spelling."
+            )
+    return meant
 
 
 def _levels(table: Table, column: str, remarks: list[str]) -> Floats:
