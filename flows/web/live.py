@@ -1,127 +1,237 @@
-"""What the live page draws, for one site or for the total. Times are seconds from 1970."""
+"""What the live page shows, as pieces of HTML. Its script only puts them in place."""
 
-from collections.abc import Iterable
 from contextlib import suppress
-from typing import Any
+from dataclasses import dataclass, replace
+from datetime import UTC, date, datetime, timedelta, tzinfo
+from functools import cache, lru_cache
+from pathlib import Path
+from typing import Annotated, Any
+from urllib.parse import urlencode
 
-import numpy as np
-import pandas as pd
-from fastapi import HTTPException
+from fastapi import HTTPException, Query
+from jinja2 import Environment, FileSystemLoader
 
-from mqrlr.core.time_grid import compact
-from mqrlr.core.time_options import DAY
-from mqrlr.reports.panels import compact as rounded
+from mqrlr.core.notices import Code
+from mqrlr.core.subjects import Kind, Subject, one_site, parts_of
+from mqrlr.core.time_options import DAY, HOUR, find_zone
+from mqrlr.core.version import __version__
+from mqrlr.reports.pages import TEMPLATES, environment
+from mqrlr.reports.panels import Section
+from mqrlr.reports.run_causes import changes_section
+from mqrlr.reports.run_notices import shown_notices
+from mqrlr.reports.run_sections import forecast_section, money_section, position_sections
+from mqrlr.reports.run_view import RunView, title_of
+from mqrlr.reports.wording import (
+    amount,
+    local_day,
+    local_time,
+    localised,
+    roughly,
+    titles_of,
+    zone_in,
+)
 from mqrlr.sources.open_meteo import CREDIT
-from mqrlr.stores.feed.runs import grid_of
+from mqrlr.stores.fingerprint import fingerprint
 
+from .bids import PublishedBids
+from .health import STATES, Health
+from .live_bid import BidOf, bid_address, csv_address, delivery_section
+from .live_record import last_week, months_of
+from .months import version_of_scores
 from .published import PublishedRuns, Run
 
-_BANDS = (0.05, 0.25, 0.75, 0.95)
-_RUNS_TRIED = 3
+_SITES_LISTED, _DAYS_LISTED, _NOTES_LISTED = 100, 31, 50
+_ZoneName = Annotated[str | None, Query(max_length=64)]
 
 
-def live_view(runs: PublishedRuns, run: Run, site: str | None) -> dict[str, Any]:
-    manifest = run.manifest
-    sites, failures = manifest["sites"], manifest["failures"]
-    site = next(iter(sites)) if len(sites) + len(failures) == 1 and site is None else site
-    forecast, account = _forecast(run, site), sites.get(site, manifest)
-    scores = run.rows("verification.csv").to_pandas()
-    before = [name for name in runs.names() if name < compact(run.issue_time)]
-    day_before = f"{compact(run.issue_time - DAY)}~"
-    about_a_day = [name for name in before if name < day_before][:1] + before[::-1]
+@dataclass(frozen=True)
+class Asked:
+    site: str | None = None
+    group: str | None = None
+    technology: str | None = None
+    #: Of the bid, if not the next.
+    day: date | None = None
+    zone: _ZoneName = None
+    #: The browser's zone, which serves where the feed has none.
+    viewer: _ZoneName = None
+    #: What the sites in the list have in their names.
+    find: str = ""
+    #: The version of the figures that the page has already.
+    have: str = ""
+
+    @property
+    def subject(self) -> tuple[Kind, str] | None:
+        names: dict[Kind, str | None] = {
+            "site": self.site,
+            "group": self.group,
+            "technology": self.technology,
+        }
+        return next(((kind, name) for kind, name in names.items() if name is not None), None)
+
+    def address(self, subject: Subject, **more: object) -> str:
+        chosen = {} if subject.kind == "portfolio" else {subject.kind: subject.name}
+        query: dict[str, Any] = chosen | ({"zone": self.zone} if self.zone else {}) | more
+        return f"./?{urlencode(query)}" if query else "./"
+
+
+def live_page(
+    runs: PublishedRuns, asked: Asked, now: datetime, stale_after: timedelta
+) -> dict[str, Any]:
+    """Figures are sent only when they have changed, and all that hangs on the clock each time."""
+    run = runs.find("latest")
+    subject = run.subject(*asked.subject) if asked.subject else run.whole
+    is_known = subject is not None
+    subject = subject or Subject(*(asked.subject or ("site", "")), ())
+    viewer = _zone(asked.viewer)
+    zone = _zone(asked.zone) or zone_in(run.manifest["settings"], viewer or UTC)
+    bids = PublishedBids(runs.feed, run, now)
+    health = Health(run, bids, now, stale_after)
+    bid = BidOf(subject, bids.of(day), bids, zone) if (day := _day(asked, bids)) else None
+    status, title = (
+        health.of(subject),
+        title_of(subject, run.manifest) if is_known else subject.name,
+    )
+    parts = {"gate": "", "days": "", "bid": ""}
+    version = fingerprint([run.name, bid and bid.bid.outline, version_of_scores(runs.feed)])
+    if bid and is_known:
+        try:
+            parts |= _of_the_bid(bid, asked, with_figures=version != asked.have)
+        except HTTPException as error:
+            parts["gate"] = _html("trouble", error.detail)
+            status = min(status, "degraded", key=STATES.index)
+    if version == asked.have:
+        del parts["bid"]
+    else:
+        parts["figures"] = _figures(runs, run, subject, zone, version_of_scores(runs.feed))
+    others = [run.whole, *parts_of(run.manifest)]
+    parts["head"] = _html(
+        "head",
+        title=title,
+        status=status,
+        about=_about(run, subject, now, zone, viewer),
+        warning=health.warning if is_known else "The newest run has none of this name.",
+        notices=shown_notices(run.manifest, subject, zone, Code.GATE_MISSED if bid else None),
+        others=health.others_in_trouble(subject),
+        simulated=run.manifest["simulated"],
+        choices=[
+            (title_of(x, run.manifest), asked.address(x), x == subject, health.of(x))
+            for x in (others if len(run.whole.sites) > 1 or others != [subject] else [])
+        ],
+    )
+    parts["fleet"] = _fleet(run, subject, asked, health, zone)
+    notes = run.manifest["input"]["notes"]
+    shown = [localised(note, zone) for note in notes[:_NOTES_LISTED]]
+    parts["foot"] = _html("foot", shown, len(notes), __version__, zone, CREDIT in notes)
     return {
         "run": run.name,
-        "site": site,
-        "step": grid_of(manifest).seconds,
-        "status": account["status"],
-        "reason": account["reason"],
-        "model": account.get("model", manifest["settings"]["model"]),
-        "data_age_hours": account["data_age_hours"],
-        "model_age_hours": account.get("model_age_hours", 0),
-        "capacity": sum(x["capacity_mw"] for name, x in sites.items() if site in (None, name)),
-        "is_simulated": manifest["simulated"],
-        "credits_open_meteo": CREDIT in manifest["input"]["notes"],
-        "market_zone": manifest["settings"].get("day_ahead"),
-        "delivery": _delivery(run, site),
-        "forecast": forecast,
-        "readings": _readings(run, site),
-        "previous": _first_readable(runs, before, site),
-        "earlier": _first_readable(runs, about_a_day, site),
-        "scores": _scores(scores if site is None else scores[scores["site"] == site]),
-        "fleet": _fleet(run, set(scores["site"][scores["calibrated"].eq(False)])),
+        "site": subject.name if subject.kind == "site" else None,
+        "status": status,
+        "title": title,
+        "now": now.timestamp(),
+        "version": version,
+        "parts": parts,
     }
 
 
-def _table(run: Run, name: str, site: str | None) -> pd.DataFrame:
-    of_total = "portfolio" if name == "quantiles" else f"portfolio_{name}"
-    table: pd.DataFrame = run.rows(f"{name if site else of_total}.csv", site).to_pandas()
-    return table
+def _day(asked: Asked, bids: PublishedBids) -> date | None:
+    """A feed that stopped long ago shows the last bid that it was making."""
+    if bids.gate is None:
+        return None
+    if asked.day in bids.days():
+        return asked.day
+    is_running = bids.now - bids.run.issue_time < 2 * DAY
+    return bids.gate.delivery_day(bids.now if is_running else bids.run.issue_time)
 
 
-def _forecast(run: Run, site: str | None) -> dict[str, Any]:
-    summary = _table(run, "summary", site)
-    quantiles = _table(run, "quantiles", site).pivot(
-        index="valid_time", columns="quantile", values="power_mw"
-    )
-    published = quantiles.columns.to_numpy(dtype=float)
-    levels = [published[np.abs(published - x).argmin()] for x in _BANDS]
-    most = summary[[x for x in ("available_mw", "limit_mw") if x in summary]].min(axis=1)
+def _of_the_bid(bid: BidOf, asked: Asked, *, with_figures: bool) -> dict[str, str]:
+    bids, subject = bid.bids, bid.subject
+    assert bids.gate is not None
+    listed = [bids.of(day) for day in bids.days()[:_DAYS_LISTED]]
+    links = {x.day: (asked.address(subject, day=x.day), bid_address(x, subject)) for x in listed}
+    coming = bids.gate.delivery_day(bids.now)
+    names = {coming: "tomorrow", coming - DAY: "today"}
+    beside = [
+        (names[x.day], replace(bid, bid=x).state, links[x.day][0])
+        for x in listed
+        if x.day in names and x.day != bid.bid.day
+    ]
+    day = local_day(bid.bid.day, year=bid.bid.day not in names)
+    title = f"Bid for {names[bid.bid.day]}, {day}" if bid.bid.day in names else f"Bid for {day}"
     return {
-        "issued": run.issue_time.timestamp(),
-        "times": _seconds(summary["valid_time"]),
-        "levels": list(map(float, levels)),
-        "bands": [rounded(quantiles[level].to_numpy()) for level in levels],
-        "mean": rounded(summary["mean_mw"].to_numpy()),
-        "available": rounded(most.to_numpy()),
+        "gate": _html("gate", title, bid.state, bid.words(), list(bid.tiles()), beside),
+        "bid": _html("sections", [bid.section()]) if with_figures else "",
+        "days": _html("days", [(local_day(x.day, year=True), x, *links[x.day]) for x in listed]),
     }
 
 
-def _first_readable(
-    runs: PublishedRuns, names: list[str], site: str | None
-) -> dict[str, Any] | None:
-    for name in names[:_RUNS_TRIED]:
-        with suppress(HTTPException):
-            return _forecast(runs.find(name), site)
+@lru_cache(maxsize=16)
+def _figures(runs: PublishedRuns, run: Run, subject: Subject, zone: tzinfo, scores: object) -> str:
+    if not subject.published(run.manifest):
+        return ""
+    view, has_gate = run.view(subject, zone), run.schedule.gate is not None
+    positions = position_sections(view)
+    if subject.kind in ("site", "portfolio"):
+        table = "position" if subject.kind == "site" else "portfolio_position"
+        link = ("position (CSV)", csv_address(f"v1/runs/{run.name}/{table}", subject))
+        positions = [replace(section, downloads=[link]) for section in positions]
+    sections = [
+        None if has_gate else delivery_section(view, run.name),
+        *positions,
+        _forecast(run, view),
+        changes_section(view),
+        money_section(run.frame("money"), subject, run.manifest),
+        months_of(runs.feed, view, has_gate),
+        last_week(runs, run, view),
+    ]
+    return _html("sections", [section for section in sections if section])
+
+
+def _forecast(run: Run, view: RunView) -> Section:
+    links = [
+        (f"{x} (CSV)", csv_address(f"v1/runs/{run.name}/{view.subject.table(x)}", view.subject))
+        for x in ("summary", "quantiles")
+    ]
+    return replace(forecast_section(view, "The newest forecast"), downloads=links)
+
+
+def _about(run: Run, subject: Subject, now: datetime, zone: tzinfo, viewer: tzinfo | None) -> str:
+    manifest, issued = run.manifest, local_time(run.issue_time, zone)
+    account = manifest["sites"].get(subject.name, manifest) if subject.kind == "site" else manifest
+    there = run.issue_time.astimezone(viewer or zone)
+    if there.utcoffset() != run.issue_time.astimezone(zone).utcoffset():
+        issued += f" ({there:%H:%M} where you are)"
+    model, age = account.get("model", manifest["settings"]["model"]), account.get("model_age_hours")
+    trained = f", trained {roughly(age * HOUR)} before" if age and age > 0 else ""
+    return f"Issued {issued}, {roughly(now - run.issue_time)} ago, by {model}{trained}."
+
+
+def _fleet(run: Run, subject: Subject, asked: Asked, health: Health, zone: tzinfo) -> str:
+    """The troubled sites come first."""
+    if len(run.whole.sites) < 2:
+        return ""
+    names = subject.sites if subject.kind != "site" and subject.sites else run.whole.sites
+    states = {x: health.of_site(x) for x in names if asked.find.casefold() in x.casefold()}
+    found = sorted(states, key=lambda name: (STATES.index(states[name][0]), not states[name][1]))
+    rows = []
+    for name, title in titles_of(found[:_SITES_LISTED]).items():
+        (state, cause), account = states[name], run.manifest["sites"].get(name, {})
+        powers = [account.get(key) for key in ("last_power_mw", "capacity_mw")]
+        numbers = ["" if x is None else amount(x, account["capacity_mw"]) for x in powers]
+        rows.append((title, asked.address(one_site(name)), state, localised(cause, zone), numbers))
+    return _html("fleet", rows, len(found) - len(rows))
+
+
+def _zone(name: str | None) -> tzinfo | None:
+    with suppress(ValueError):
+        return find_zone(name) if name else None
     return None
 
 
-def _readings(run: Run, site: str | None) -> dict[str, Any]:
-    """A total has a gap wherever a site has one. The first release kept no readings."""
-    if not run.has("readings.parquet"):
-        return {"times": [], "values": []}
-    rows = run.rows("readings.parquet", site).to_pandas()
-    total = rows.groupby("time")["power_mw"].sum(min_count=rows["site"].nunique())
-    return {"times": _seconds(total.index), "values": rounded(total.to_numpy())}
+def _html(macro: str, *content: object, **named: object) -> str:
+    return str(getattr(_templates().get_template("live.html").module, macro)(*content, **named))
 
 
-def _delivery(run: Run, site: str | None) -> dict[str, Any] | None:
-    if not run.has("day_ahead.csv"):
-        return None
-    periods = _table(run, "day_ahead", site)
-    return {"day": periods["delivery_day"].iloc[0], "mwh": float(periods["mean_mwh"].sum())}
-
-
-def _scores(rows: pd.DataFrame) -> list[dict[Any, Any]]:
-    """By horizon. A fleet's are the means of its sites'."""
-    means = rows.drop(columns="site").astype(float).groupby("horizon", as_index=False).mean()
-    return means.to_dict("records")
-
-
-def _fleet(run: Run, miscalibrated: set[str]) -> list[dict[str, Any]]:
-    """The troubled sites come first."""
-    manifest = run.manifest
-    rows = [
-        {"name": name, "status": "left out", "reason": why}
-        for name, why in manifest["failures"].items()
-    ]
-    for name, account in manifest["sites"].items():
-        row = {key: account[key] for key in ("status", "reason", "capacity_mw", "last_power_mw")}
-        if name in miscalibrated and account["status"] == "ok":
-            row |= {"status": "miscalibrated", "reason": "Its coverage last week was too far off."}
-        rows.append({"name": name} | row)
-    order = ("left out", "degraded", "miscalibrated", "ok")
-    return sorted(rows, key=lambda row: order.index(row["status"]))
-
-
-def _seconds(times: Iterable[pd.Timestamp]) -> list[int]:
-    return [int(time.timestamp()) for time in times]
+@cache
+def _templates() -> Environment:
+    folders = [Path(__file__).with_name("templates"), TEMPLATES]
+    return environment().overlay(loader=FileSystemLoader(folders))

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
-from datetime import UTC, datetime
+from datetime import datetime
 
 from fastapi import HTTPException
 from prometheus_client.core import GaugeMetricFamily
@@ -28,17 +28,18 @@ _SCORES = {
 @dataclass(frozen=True)
 class FeedMetrics:
     runs: PublishedRuns
+    now: datetime
 
     def collect(self) -> Iterator[GaugeMetricFamily]:
         up = "mqrlr_feed_up", "1 if the feed has a newest run that can be read."
         try:
             run = self.runs.find("latest")
-            manifest, scores = run.manifest, records(run.rows("verification.csv"))
+            manifest, scores = run.manifest, records(run.rows("verification"))
         except HTTPException:
             yield GaugeMetricFamily(*up, 0)
             return
         age, is_ok = (
-            (datetime.now(UTC) - run.issue_time).total_seconds(),
+            (self.now - run.issue_time).total_seconds(),
             manifest["status"] == "ok",
         )
         yield GaugeMetricFamily(*up, 1)

@@ -1,35 +1,79 @@
 """The runs of a feed as a server sees them. A run never changes, so what is read of it is kept."""
 
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import datetime, tzinfo
 from functools import lru_cache
 from pathlib import Path
 from threading import Lock
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 from fastapi import HTTPException
-from pyarrow import csv, parquet
+from pyarrow import parquet
 
 from mqrlr.core.errors import InputError
-from mqrlr.stores.csv_text import unguarded
-from mqrlr.stores.feed.folder import FeedStore
+from mqrlr.core.subjects import Kind, Subject, one_site, parts_of, whole_of
+from mqrlr.reports.run_view import RunView
+from mqrlr.stores.feed.folder import FeedStore, issue_time_of
 from mqrlr.stores.feed.runs import DAMAGE, read_feed
+from mqrlr.stores.feed.tables import LABELS, read_rows
 from mqrlr.stores.versions import read_stored
+from mqrlr.workflows.run_options import ForecastOptions
+
+from .file_rows import FileRows
 
 #: Of scenarios in one answer, unless it is the whole Parquet file.
 MAX_SCENARIO_ROWS = 2_000_000
 
 _RUN_NAME = re.compile(r"\d{8}T\d{4}Z-[0-9A-Za-z]{1,64}")
-_AS_TEXT = ("site", "group", "delivery_day", "local_time")
-_TIMES = ("issue_time", "valid_time")
+_IN_PARQUET = ("readings", "weather", "changes")
+_OF_ITS_OWN = ("summary", "quantiles", "day_ahead")
+_NO_RUN = (
+    "The feed has no newest run that can be read. Either none has been published yet, or the "
+    "server was given another folder than the --out of `mqrlr forecast`."
+)
 # Many requests for a new run would each read it.
 _READING, _REDUCING = Lock(), Lock()
+
+
+@dataclass(frozen=True)
+class Indexed:
+    """An Arrow table, and the rows of each site, group or technology in it."""
+
+    table: Any
+    places: dict[str, Any]
+
+    @classmethod
+    def of(cls, table: Any) -> Self:
+        if table.column_names[0] not in LABELS or not len(table):
+            return cls(table, {})
+        encoded = table.column(0).combine_chunks().dictionary_encode()
+        codes = encoded.indices.to_numpy()
+        places = np.split(codes.argsort(kind="stable"), np.bincount(codes).cumsum()[:-1])
+        return cls(table, dict(zip(encoded.dictionary.to_pylist(), places, strict=True)))
+
+    def rows(self, name: str | None, owner: str) -> Any:
+        if name is not None and name not in self.places:
+            raise HTTPException(404, f"{owner} has no {self.table.column_names[0]} {name[:100]!r}.")
+        return self.table if name is None else self.of_some([name])
+
+    def of_some(self, names: Sequence[str]) -> Any:
+        places = [self.places[name] for name in names if name in self.places]
+        if len(places) == len(self.places):
+            return self.table
+        return self.table.take(np.concatenate([np.zeros(0, dtype=int), *places]))
+
+    def as_its_own_total(self) -> Self:
+        """Of a lone site."""
+        if len(self.places) > 1:
+            raise ValueError("It has several sites, and no total.")
+        return type(self)(self.table.drop_columns("site"), {})
 
 
 @dataclass(frozen=True)
@@ -52,7 +96,31 @@ class Run:
 
     @property
     def issue_time(self) -> datetime:
-        return datetime.fromisoformat(self.name.partition("-")[0])
+        return issue_time_of(self.name)
+
+    @property
+    def schedule(self) -> ForecastOptions:
+        """Of its settings, those that say when runs and bids are due."""
+        return _schedule(self)
+
+    @property
+    def whole(self) -> Subject:
+        return whole_of(self.manifest)
+
+    def subject(self, kind: Kind, name: str) -> Subject | None:
+        if kind == "portfolio":
+            return self.whole
+        if kind == "site":
+            return one_site(name) if name in self.whole.sites else None
+        return next((x for x in parts_of(self.manifest) if (x.kind, x.name) == (kind, name)), None)
+
+    def view(self, subject: Subject, zone: tzinfo) -> RunView:
+        def rows(name: str) -> pd.DataFrame:
+            if name in _OF_ITS_OWN:
+                return self.frame(subject.table(name), [subject.name], is_due=name != "day_ahead")
+            return self.frame(name, None if subject.kind == "portfolio" else subject.sites)
+
+        return RunView(self.manifest, subject, zone, rows)
 
     def file(self, name: str) -> Path:
         """A link could lead out of the feed."""
@@ -64,36 +132,61 @@ class Run:
     def has(self, name: str) -> bool:
         return (self.folder / name).is_file()
 
-    def rows(self, name: str, site: str | None = None) -> Any:
-        """A file's rows as an Arrow table: all of them, or one site's."""
-        with self._readable(), _READING:
-            table, by_site = _indexed(self, name)
-        if site is None:
-            return table
-        self._require(site)
-        return table.slice(*by_site.get(site, (0, 0))) if by_site else table
+    def rows(self, name: str, whose: str | None = None) -> Any:
+        """A table's rows in Arrow: all of them, or one site's, group's or technology's."""
+        indexed = self._indexed(name)
+        if whose is not None and indexed.table.column_names[0] == "site":
+            if whose not in indexed.places:  # The position has sites that the run has not.
+                self._require(whose)
+            return indexed.of_some([whose])
+        return indexed.rows(whose, f"The run {self.name}")
+
+    def frame(
+        self, name: str, whose: Sequence[str] | None = None, *, is_due: bool = False
+    ) -> pd.DataFrame:
+        """Empty if the run has no such table, unless it `is_due`."""
+        try:
+            indexed = self._indexed(name)
+        except HTTPException as error:
+            if is_due or error.status_code != 404:
+                raise
+            return pd.DataFrame()
+        frame: pd.DataFrame = (
+            indexed.table if whose is None else indexed.of_some(whose)
+        ).to_pandas()
+        return frame
 
     def scenarios(self, site: str | None, reduce: int | None) -> Any:
         """They are reduced over all sites at once, so that each site keeps the same ones."""
         share = min((reduce or np.inf) / self.manifest["settings"]["scenarios"], 1)
+        names = list(self.manifest["sites"])
         if site is not None:
             self._require(site)
-            share /= len(self.manifest["sites"])
+            share /= len(names)
         with self._readable():
-            path = self.file("scenarios.parquet")
-            if share * parquet.read_metadata(path).num_rows > MAX_SCENARIO_ROWS:
+            file = parquet.ParquetFile(self.file("scenarios.parquet"))
+            if share * (rows := file.metadata.num_rows) > MAX_SCENARIO_ROWS:
                 raise HTTPException(
                     400,
                     f"That is over the limit of {MAX_SCENARIO_ROWS:,} rows. Give site or reduce, "
                     "or take the whole file with format=parquet.",
                 )
             if reduce is None:
-                return parquet.read_table(path, filters=site and [("site", "=", site)])
+                each = rows // len(names)
+                return FileRows(
+                    file, *(0, rows) if site is None else (names.index(site) * each, each)
+                )
             with _REDUCING:
                 table = _reduced(self, reduce)
         return table.filter(pc.equal(table["site"], site)) if site else table
 
+    def _indexed(self, name: str) -> Indexed:
+        with self._readable(), _READING:
+            return _indexed(self, name)
+
     def _require(self, site: str) -> None:
+        if cause := self.manifest["failures"].get(site):
+            raise HTTPException(404, f"The run {self.name} left {site!r} out. {cause}")
         if site not in self.manifest["sites"]:
             raise HTTPException(404, f"The run {self.name} has no site {site[:100]!r}.")
 
@@ -121,11 +214,19 @@ class PublishedRuns:
             try:
                 name = FeedStore(self.feed).latest().name
             except InputError:
-                raise HTTPException(404, "The feed has no newest run that can be read.") from None
+                raise HTTPException(404, _NO_RUN) from None
         folder = self.feed / "runs" / (name if _RUN_NAME.fullmatch(name) else "none")
         if not _RUN_NAME.fullmatch(name) or folder.is_symlink() or not folder.is_dir():
             raise HTTPException(404, "There is no such run. /v1/runs lists them.")
         return Run(folder)
+
+
+def version_of(path: Path) -> object:
+    """For a file that can change. Each new content comes as a new file."""
+    with suppress(OSError):
+        facts = path.stat()
+        return facts.st_ino, facts.st_mtime_ns, facts.st_size
+    return None
 
 
 @lru_cache(maxsize=8)
@@ -140,38 +241,24 @@ def _outline(run: Run) -> dict[str, object]:
     return {"run": run.name, **about, "sites": len(manifest["sites"])}
 
 
-@lru_cache(maxsize=24)
-def _indexed(run: Run, name: str) -> tuple[Any, dict[str, tuple[int, int]]]:
-    """A table, and where each site's rows start in it and how many they are."""
-    table = _read(run, name)
-    if "group" in table.column_names:
-        table = table.set_column(0, "group", pa.array(map(unguarded, table["group"].to_pylist())))
-    if "site" not in table.column_names or not len(table):
-        return table, {}
-    encoded = table["site"].combine_chunks().dictionary_encode()
-    labels = encoded.dictionary.to_pylist()
-    labels = [unguarded(x) for x in labels] if name.endswith(".csv") else labels
-    table = table.set_column(0, "site", pa.array(labels).take(encoded.indices))
-    counts = np.bincount(encoded.indices).tolist()
-    starts = np.cumsum([0, *counts[:-1]]).tolist()
-    return table, dict(zip(labels, zip(starts, counts, strict=True), strict=True))
+@lru_cache(maxsize=8)
+def _schedule(run: Run) -> ForecastOptions:
+    settings = run.manifest["settings"]
+    stated = [name for name in ("day_ahead", "gate", "latency", "clock") if settings.get(name)]
+    return ForecastOptions.checked({name: settings[name] for name in stated})
 
 
-def _read(run: Run, name: str) -> Any:
-    if name.endswith(".parquet"):
-        return parquet.read_table(run.file(name))
-    stem = name.removesuffix(".csv")
-    if stem in ("summary", "portfolio_summary") and not run.has("summary.csv"):  # Release 0.1.
-        return pa.Table.from_pandas(getattr(read_feed(run.folder), stem), preserve_index=False)
-    if stem.startswith("portfolio") and not run.has(name):  # A lone site is its own total.
-        own = stem.removeprefix("portfolio").lstrip("_") or "quantiles"
-        return _read(run, f"{own}.csv").drop_columns("site")
-    types = dict.fromkeys(_AS_TEXT, pa.string()) | dict.fromkeys(_TIMES, pa.timestamp("us", "UTC"))
-    parsing, converting = (
-        csv.ParseOptions(newlines_in_values=True),
-        csv.ConvertOptions(column_types=types),
-    )
-    return csv.read_csv(run.file(name), parse_options=parsing, convert_options=converting)
+@lru_cache(maxsize=32)
+def _indexed(run: Run, name: str) -> Indexed:
+    if name in _IN_PARQUET:
+        return Indexed.of(parquet.read_table(run.file(f"{name}.parquet")))
+    if name in ("summary", "portfolio_summary") and not run.has("summary.csv"):  # Release 0.1.
+        summary = getattr(read_feed(run.folder), name)
+        return Indexed.of(pa.Table.from_pandas(summary, preserve_index=False))
+    if name.startswith("portfolio") and not run.has(f"{name}.csv"):
+        own = name.removeprefix("portfolio").lstrip("_") or "quantiles"
+        return _indexed(run, own).as_its_own_total()
+    return Indexed.of(read_rows(run.file(f"{name}.csv")))
 
 
 @lru_cache(maxsize=4)

@@ -11,15 +11,16 @@ from secrets import compare_digest
 from urllib.parse import urlsplit
 
 import uvicorn
-from fastapi.responses import JSONResponse
+from fastapi import Response
 from starlette.datastructures import Headers, MutableHeaders
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from mqrlr.core.errors import InputError
 
 from ..config import WebOptions
-from ..console import say
+from ..console import say, warn
 from .app import create_app
+from .refusals import refusal
 
 TOKEN_VARIABLE = "MQRLR_WEB_TOKEN"
 
@@ -52,6 +53,8 @@ class WebServer:
         self._server = uvicorn.Server(config)
         host = f"[{options.host}]" if ":" in options.host else options.host
         say(f"Live page and API: http://{host}:{self._socket.getsockname()[1]}/")
+        if not (feed / "latest.json").exists():
+            warn(f"Warning: {feed} holds no run, so the page is empty. {_advice(feed)}")
 
     def run(self) -> None:
         with suppress(KeyboardInterrupt):
@@ -71,24 +74,35 @@ class Guard:
         async def send_safely(message: Message) -> None:
             if message["type"] == "http.response.start":
                 MutableHeaders(scope=message).update(_SAFETY_HEADERS)
+                # Else a browser keeps one release's script for the next one's page.
+                MutableHeaders(scope=message).setdefault("Cache-Control", "private, no-cache")
             await send(message)
 
-        refusal = self._refusal(scope) if scope["type"] == "http" else None
+        refused = self._refusal(scope) if scope["type"] == "http" else None
         if scope.get("method") == "HEAD":  # FastAPI has no such routes; the server drops the body.
             scope = {**scope, "method": "GET"}
-        await (refusal or self._app)(scope, receive, send_safely)
+        await (refused or self._app)(scope, receive, send_safely)
 
-    def _refusal(self, scope: Scope) -> JSONResponse | None:
+    def _refusal(self, scope: Scope) -> Response | None:
         headers = Headers(scope=scope)
         if self._token is None:
             with suppress(ValueError):
                 if _is_loopback(urlsplit(f"//{headers.get('host', 'localhost')}").hostname or ""):
                     return None
-            return JSONResponse({"detail": "Under any name but localhost, it needs a token."}, 403)
+            return refusal(
+                headers, 403, f"Under any name but localhost, it needs a token: {TOKEN_VARIABLE}."
+            )
         if scope["path"] == "/healthz" or compare_digest(_offered(headers), self._token.encode()):
             return None
         detail = "Send the token as `Authorization: Bearer`, or as the password of any user."
-        return JSONResponse({"detail": detail}, 401, {"WWW-Authenticate": 'Basic realm="mqrlr"'})
+        return refusal(headers, 401, detail, {"WWW-Authenticate": 'Basic realm="mqrlr"'})
+
+
+def _advice(folder: Path) -> str:
+    near = [*folder.resolve().parents[:2], *(x.parent for x in folder.glob("*/latest.json"))]
+    if feeds := [x for x in near if (x / "latest.json").exists()]:
+        return f"Did you mean {feeds[0]}?"
+    return "It fills once `mqrlr forecast` or `mqrlr serve` has this folder as its --out."
 
 
 def _offered(headers: Headers) -> bytes:

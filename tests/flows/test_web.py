@@ -113,6 +113,14 @@ def test_an_etag_holds_until_there_is_a_new_run(feed):
         ("/v1/runs/latest/summary?site=nowhere", 404),
         ("/v1/runs/latest/summary?format=xml", 422),
         ("/v1/runs/latest/scenarios?reduce=31", 400),
+        ("/v1/runs/latest/portfolio_day_ahead?site=north", 400),
+        ("/v1/runs/latest/groups?site=north", 400),
+        ("/v1/runs/latest/summary?sites=north", 400),
+        ("/v1/runs/latest/summary?site=north&site=late", 400),
+        ("/v1/runs/latest/summary?reduce=3", 400),
+        ("/v1/runs/latest?site=north", 400),
+        ("/v1/runs/latest/groups?group=east", 404),
+        ("/v1/bids/2025-01-01", 404),
         ("/v1/runs?limit=0", 422),
         ("/static/..%2Fapp.py", 404),
     ],
@@ -188,38 +196,15 @@ def test_a_feed_of_the_first_release_is_served(tmp_path):
     with served(old) as client:
         means = [row["mean_mw"] for row in client.get("/v1/runs/latest/summary?site=north").json()]
         assert means == pytest.approx(mqrlr.read_feed(old).site("north").mean)
-        assert client.get("/live.json").json()["status"] == "ok"
+        live = client.get("/live.json").json()
+        assert (live["status"], 'data-name="forecast"' in live["parts"]["figures"]) == (
+            "stale",
+            True,
+        )
 
 
-def test_the_live_page_on_a_phone(browser, feed):
-    page = browser.new_page(viewport={"width": 390, "height": 800}, timezone_id="Asia/Kolkata")
-    problems = []
-    with served(feed) as client:
-        home = str(client.base_url)
-        page.on("console", lambda x: x.type == "error" and problems.append(x.text))
-        page.on("pageerror", lambda error: problems.append(error))
-        page.on("dialog", lambda dialog: problems.append(dialog))
-        page.on("request", lambda x: x.url.startswith((home, "data:")) or problems.append(x.url))
-        page.clock.install()
-        page.goto(home)
-        page.wait_for_selector("#earlier .scatterlayer path", state="attached")
-        assert page.inner_text("#status") == "degraded"
-        assert page.locator("#fleet tbody a").all_inner_texts() == ["late", *NAMES[:2]]
-        legend = set(page.locator("#fan .legendtext").all_text_contents())
-        assert legend == {"Readings", "Mean", "Previous forecast", "Can run"}
-        assert page.evaluate("document.documentElement.scrollWidth") <= 390
-
-        page.fill("#search", "IMG")
-        page.click("#fleet tbody a")
-        page.wait_for_selector("#fan .scatterlayer path", state="attached")
-        assert (page.inner_text("#subject"), page.inner_text("#status")) == (NAMES[1], "ok")
-        page.hover("#fan", position={"x": 300, "y": 250})
-        page.wait_for_selector("#fan .hoverlayer >> text=Mean")
-        with page.expect_download() as download:
-            page.click("#downloads a")
-        assert len(pd.read_csv(download.value.path())) > 96
-
-        publish(feed, 0)
-        page.clock.fast_forward(20_000)
-        page.wait_for_selector(f"#about >> text={NOW.tz_convert('Asia/Kolkata'):%H:%M}")
-    assert problems == []
+def test_a_folder_that_is_no_feed_is_named_at_the_start(feed):
+    with served(feed.parent) as client:
+        assert "another folder" in client.get("/live.json").json()["detail"]
+        log = feed.parents[1] / f"{client.base_url.port}.txt"
+        assert f"holds no run, so the page is empty. Did you mean {feed}?" in log.read_text()

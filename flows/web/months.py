@@ -1,0 +1,43 @@
+"""The feed's scores by month. A month's file is read again only when it has changed."""
+
+from functools import lru_cache
+from pathlib import Path
+
+import pandas as pd
+
+from mqrlr.core.subjects import Subject
+from mqrlr.stores.feed.scores import SUMS, Scores, read_month, scores_of
+
+from .published import version_of
+
+_KEYS = ["kind", "name", "month"]
+
+
+def version_of_scores(feed: Path) -> tuple[object, ...]:
+    return tuple((path.name, version_of(path)) for path in Scores(feed).months())
+
+
+def monthly_scores(feed: Path) -> pd.DataFrame:
+    return scores_of(_sums(feed))
+
+
+def scores_by_month(feed: Path, subject: Subject) -> tuple[pd.DataFrame, bool]:
+    """And whether they are its sites' together, as no step had readings of all for its total."""
+    sums = _sums(feed)
+    own = sums[(sums["kind"] == subject.kind) & (sums["name"] == subject.name)]
+    if is_pooled := own.empty:
+        own = sums[(sums["kind"] == "site") & sums["name"].isin(subject.sites)]
+    return scores_of(own.groupby("month", as_index=False)[SUMS].sum()), is_pooled
+
+
+def _sums(feed: Path) -> pd.DataFrame:
+    months = [_month(path, version_of(path)) for path in Scores(feed).months()]
+    found = [month for month in months if len(month)]
+    return pd.concat(found, ignore_index=True) if found else pd.DataFrame(columns=[*_KEYS, *SUMS])
+
+
+@lru_cache(maxsize=240)
+def _month(path: Path, version: object) -> pd.DataFrame:
+    return pd.DataFrame(
+        read_month(path).assign(month=path.stem).groupby(_KEYS, as_index=False)[SUMS].sum()
+    )
