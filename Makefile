@@ -11,7 +11,7 @@ demo: $(VENV)/.runtime
 
 # These need a server, a browser or a large package.
 NOT_QUICK := flows test_manual.py test_notebooks.py stores/test_database.py \
-	models/test_pretrained.py reports/test_export.py reports/test_pages.py
+	models/test_pretrained.py reports/test_export.py reports/test_pages.py reports/test_manual_in_a_browser.py
 
 quick: $(VENV)/.quick
 	$(BIN)/python -m pytest -n 2 --dist loadfile -m 'not slow and not heavy' \
@@ -26,7 +26,7 @@ lint: $(VENV)/.lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-docs: $(VENV)/.test
+docs: $(VENV)/.docs
 	$(BIN)/mkdocs build
 
 oldest: $(VENV)/.test
@@ -54,6 +54,10 @@ $(VENV)/.quick: pyproject.toml constraints.txt | $(BIN)/python
 
 $(VENV)/.test: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) --constraint constraints.txt --editable '.[test]'
+	@touch $@
+
+$(VENV)/.docs: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) --constraint constraints.txt --editable '.[docs]'
 	@touch $@
 
 $(VENV)/.lint: $(VENV)/.test

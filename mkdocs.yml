@@ -5,6 +5,8 @@ theme:
   name: readthedocs
   highlightjs: false
   collapse_navigation: true
+extra_css:
+  - manual.css
 strict: true
 validation:
   omitted_files: warn

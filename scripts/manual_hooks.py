@@ -1,6 +1,7 @@
-"""MkDocs fills the page of options from the classes that define them."""
+"""MkDocs fills the page of options from their classes, and makes the search work from disk."""
 
 from html import escape
+from pathlib import Path
 from typing import Any
 
 from mqrlr.workflows.run_options import CompareOptions, ForecastOptions, TrainOptions
@@ -17,3 +18,12 @@ def on_page_markdown(markdown: str, **_: Any) -> str:
         cells = [f"`{name}`", escape(meaning), str(default) * (type(default) in (int, str))]
         rows.append(f"| {' | '.join(cells)} | {', '.join(takers) * (len(takers) < 3)} |")
     return markdown.replace("<!-- options -->", "\n".join(rows))
+
+
+def on_post_build(config: Any) -> None:
+    """docs/search/main.js takes the place of MkDocs's search. A page on disk can fetch no JSON."""
+    folder = Path(config["site_dir"]) / "search"
+    index = (folder / "search_index.json").read_text(encoding="utf-8")
+    (folder / "index.js").write_text(f"startSearch({index}.docs);", encoding="utf-8")
+    for unused in ("search_index.json", "lunr.js", "worker.js"):
+        (folder / unused).unlink(missing_ok=True)
