@@ -11,6 +11,7 @@ from mqrlr.core.time_options import MINUTE
 from mqrlr.reports.run_notices import notices_of
 from mqrlr.reports.wording import roughly
 from mqrlr.stores.feed.runs import grid_of
+from mqrlr.workflows.feed.verification import MISCALIBRATED
 
 from .bids import PublishedBids
 from .published import Run
@@ -20,7 +21,6 @@ STATES = ("left out", "stale", "late", "gate missed", "degraded", "miscalibrated
 
 #: A run is scheduled up to this far into its step.
 _INTO_THE_STEP = 5 * MINUTE
-_MISCALIBRATED = "Its intervals covered too little or too much last week for that to be chance."
 
 
 @dataclass(frozen=True)
@@ -89,9 +89,7 @@ def _troubles(run: Run) -> dict[str | None, tuple[str, str]]:
         by_site[notice.site].append(notice)
     scores = run.frame("verification")
     lost = list(scores["site"][scores["calibrated"].eq(False)]) if len(scores) else []
-    found: dict[str | None, tuple[str, str]] = dict.fromkeys(
-        lost, ("miscalibrated", _MISCALIBRATED)
-    )
+    found: dict[str | None, tuple[str, str]] = dict.fromkeys(lost, ("miscalibrated", MISCALIBRATED))
     found |= {name: ("degraded", why) for name, x in by_site.items() if (why := in_words(x))}
     for name, why in manifest["failures"].items():
         found[name] = "left out", in_words(by_site[name]) or why

@@ -79,9 +79,9 @@ def _add_cut_out(chart: TimeChart, view: RunView, rows: pd.DataFrame) -> str:
     found = []
     for site, height in rows.drop_duplicates("site")[["site", "height_m"]].to_numpy():
         plant = view.manifest["sites"][site]["plant"]
-        at_the_hub = plant["cut_out"] or _USUAL_CUT_OUT
-        rise = shear(None if np.isnan(height) else height, plant["hub_height"])
-        found.append((at_the_hub / rise, at_the_hub, plant["cut_out"] is not None))
+        at_the_hub = plant.get("cut_out") or _USUAL_CUT_OUT
+        rise = shear(None if np.isnan(height) else height, plant.get("hub_height"))
+        found.append((at_the_hub / rise, at_the_hub, plant.get("cut_out") is not None))
     drawn, at_the_hub, is_stated = min(found)
     chart.add_level("Cut-out" if is_stated else "Usual cut-out", drawn, RED)
     words = f"{at_the_hub:g} m/s at the hub"

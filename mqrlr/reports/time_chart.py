@@ -30,6 +30,7 @@ class TimeChart:
             step,
             zone,
         )
+        self._span = _instants(self._times[[0, -1]])
         self._offset = first.astimezone(zone).utcoffset() or timedelta(0)
         self._traces: list[dict[str, Any]] = []
         self.layout: dict[str, Any] = titled(f"Time ({zone})", unit) | {
@@ -47,19 +48,20 @@ class TimeChart:
 
     def add(self, name: str, values: pd.Series, line: dict[str, Any], **trace: Any) -> None:
         """`values` are by the starts of their steps."""
-        values = values[(values.index >= self._times[0]) & (values.index < self._times[-1])]
-        if values.isna().all():
+        times, heights = _instants(values.index), values.to_numpy(float)
+        is_shown = (times >= self._span[0]) & (times < self._span[1])
+        times, heights = times[is_shown], heights[is_shown]
+        if np.isnan(heights).all():
             return
-        times, heights = pd.DatetimeIndex(values.index), values.to_numpy(float)
         if len(times) == 1 or line.get("shape") == "hv":  # Else the last step would have no width.
-            times = pd.DatetimeIndex([*times, times[-1] + self._step])
+            times = np.append(times, times[-1] + np.timedelta64(self._step))
             heights = np.append(heights, heights[-1])
         points = {"x": self._stamps(times), "y": compact(heights), "mode": "lines"}
         self._traces.append(points | {"name": as_text(name), "line": line} | trace)
 
     def add_bars(self, name: str, values: pd.Series, colour: str) -> None:
         points = {
-            "x": self._stamps(pd.DatetimeIndex(values.index)),
+            "x": self._stamps(values.index),
             "y": compact(values.to_numpy()),
         }
         self._traces.append(points | {"type": "bar", "name": name, "marker": {"color": colour}})
@@ -108,8 +110,9 @@ class TimeChart:
         """The live page then marks the present on it."""
         self.layout["meta"] = {"offset_seconds": self._offset.total_seconds()}
 
-    def _stamps(self, times: pd.DatetimeIndex) -> list[str]:
-        return list((times + self._offset).strftime("%Y-%m-%d %H:%M"))
+    def _stamps(self, times: Any) -> list[str]:
+        drawn = np.datetime_as_string(_instants(times) + np.timedelta64(self._offset), "m")
+        return [stamp.replace("T", " ") for stamp in drawn.tolist()]
 
     def _axis(self) -> dict[str, Any]:
         formats = [
@@ -135,9 +138,14 @@ class TimeChart:
             "ticktext": [f"{x:%H:%M}<br>{x:%a} {x.day}" for x in ticks],
             "labelalias": {
                 x.strftime(_HOVER): local_time(time, self._zone)
-                for x, time in zip(drawn, self._times, strict=True)
+                for x, time in zip(drawn.to_pydatetime(), self._times.to_pydatetime(), strict=True)
             },
         }
+
+
+def _instants(times: Any) -> Any:
+    """In UTC and in numpy, where a page's many small steps cost a tenth of what pandas takes."""
+    return np.asarray(times, dtype="datetime64[us]")
 
 
 def _bands_of(levels: Floats) -> list[tuple[int, int]]:

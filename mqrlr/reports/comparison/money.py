@@ -56,7 +56,7 @@ def money_tables(comparison: Comparison) -> list[TextTable]:
     totals, rows = _totals(earnings).drop(ALONE, level="rule"), []
     for bidder, amounts in zip(totals.index, totals.to_dict("records"), strict=True):
         gain, low, high = earnings.gain(bidder, reference)
-        interval = "" if isnan(low) or bidder == reference else f"{low:+,.0f} to {high:+,.0f}"
+        interval = "" if isnan(low) or low == high else f"{low:+,.0f} to {high:+,.0f}"
         rows.append([*_names(bidder), *_amounts(amounts)[1:], f"{gain:+,.0f}", interval])
     header = ["Model", "Rule", *_AMOUNTS[1:], "Gain", "95% interval"]
     note = (

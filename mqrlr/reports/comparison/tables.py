@@ -160,7 +160,8 @@ def all_tables(comparison: Comparison) -> list[TextTable]:
 
 
 def p_value(p: float) -> str:
-    return "< 0.001" if p < 0.001 else number(p, ".3f")
+    """Rounded down, so that one just under 0.05 does not read as 0.050."""
+    return "< 0.001" if p < 0.001 else number(np.floor(1000 * p) / 1000, ".3f")
 
 
 def _rows(comparison: Comparison, site: str, horizon: Horizon) -> pd.DataFrame:

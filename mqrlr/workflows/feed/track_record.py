@@ -33,12 +33,12 @@ from mqrlr.workflows.feed.plan import FeedPlan
 _REVISED = 7 * DAY
 #: A feed with a long past catches up over several runs.
 _SITE_DAYS_IN_A_RUN = 2000
-_UNREADABLE = (*DAMAGE, ValueError, InputError)
+_UNREADABLE = (*DAMAGE, ValueError, IndexError, InputError)
 
 
 def keep_score(run: Forecast, plan: FeedPlan, feed: Path) -> None:
-    """Scores that cannot be read or written must not stop a run."""
-    with suppress(*_UNREADABLE):
+    """Scores that cannot be read or written must not stop a run. The next one tries again."""
+    with suppress(Exception):
         store, rows, keys = Scores(feed), [], {}
         for day, key in _due(plan, feed, store.keys()):
             keys[str(day)] = key

@@ -20,6 +20,7 @@ from mqrlr.stores.feed.past_runs import past_runs
 
 VERIFIED = 7 * DAY
 COLUMNS = ["site", "horizon", "n", "pinball", "interval", "coverage", "calibrated"]
+MISCALIBRATED = "Its intervals covered too little or too much last week for that to be chance."
 
 _HORIZON_HOURS = (1, 4, 12, 24, 48)
 # Strict, because it is tested at every run and site, and a false alarm wakes someone.
@@ -28,9 +29,8 @@ _ALARM_PROBABILITY = 1e-4
 
 def verified(run: Forecast, feed: FeedStore, sites: Sequence[Site]) -> Forecast:
     table = _scores(feed, sites, run.total.issue, run.total.levels)
-    told = "Its intervals covered too little or too much last week for that to be chance."
     lost = table["site"][table["calibrated"].eq(False)].unique()
-    notices = [Notice.info(Code.CALIBRATION_LOST, told, name) for name in lost]
+    notices = [Notice.info(Code.CALIBRATION_LOST, MISCALIBRATED, name) for name in lost]
     return replace(run.noting(notices), verification=table)
 
 
