@@ -23,7 +23,8 @@ function startSearch(entries) {
     const found = sections.flatMap((section) => {
       const [title, text] = [folded(section.title), folded(section.text)];
       if (!words.length || !words.every((word) => title.includes(word) || text.includes(word))) return [];
-      const weights = words.map((word, at) => 5 * count(title, word) + Math.sqrt(count(text, word)) + 2 * Math.sqrt(count(text, typed[at])));
+      // A word counts most as it was typed, so that a flag goes before the names that hold it.
+      const weights = words.map((word, at) => 5 * count(title, typed[at]) + count(title, word) + 4 * Math.sqrt(count(text, typed[at])));
       const start = Math.max(text.indexOf(text.includes(typed[0]) ? typed[0] : words[0]) - 80, 0);
       return [{ section, start, weight: weights.reduce((sum, x) => sum + x) }];
     });

@@ -39,6 +39,8 @@ def test_each_cause_alone_gets_the_whole_change(desk):
     desk.revise("C", 1)
     assert causes(desk.run(connection_limit=90)) == {"readings"}
     assert causes(desk.run(connection_limit=90, train_every="1d")) == {"model"}
+    desk.has_weather = False
+    assert causes(desk.run(connection_limit=90, train_every="1d")) == {"weather"}
 
 
 def test_the_change_since_the_bid_is_against_its_rows_and_splits_as_it_came(desk):

@@ -37,21 +37,16 @@ class _Standing:
 
 def verdicts(comparison: Comparison) -> list[Verdict]:
     """For each horizon, the main one: of the lone site, the total, or the sites on average."""
-    found, whole = [], comparison.parts[0]
-    is_pooled = len(comparison.sites) > 1 and not (
-        whole is not comparison and PORTFOLIO in whole.sites
-    )
-    if is_pooled:
+    found, lone = [], comparison.sites[0] if len(comparison.sites) == 1 else None
+    main = PORTFOLIO if PORTFOLIO in comparison.parts[0].sites else lone
+    if main is None:
         found += [x for h in comparison.plan.horizons if (x := _of_the_fleet(comparison, h))]
     for part in comparison.parts:
         for site, horizon in part.contests:
             entries = part.entries_of(site, horizon)
             by_error = is_judged_by_error(entries)
             words = _in_words([_standing([x], by_error) for x in entries], horizon, by_error)
-            is_main = not is_pooled and (
-                site == PORTFOLIO or (len(comparison.sites) == 1 and part is comparison)
-            )
-            found.append(Verdict(title_in(part, site), *words, is_main))
+            found.append(Verdict(title_in(part, site), *words, is_main=site == main))
     return found
 
 

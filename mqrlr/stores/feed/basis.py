@@ -45,6 +45,8 @@ class Basis:
     steps: int
     sites: dict[str, SiteBasis]
     limits: list[Group]
+    #: A fingerprint of the kind of model and its options.
+    settings: str
 
 
 def read_basis(run: Path) -> Basis | None:
@@ -53,5 +55,5 @@ def read_basis(run: Path) -> Basis | None:
         stored = archive.unpack((run / BASIS_FILE).read_bytes())
         sites = {name: SiteBasis(**site) for name, site in stored["sites"].items()}
         limits = [Group(**group) for group in stored["limits"]]
-        return Basis(stored["issue"], stored["steps"], sites, limits)
+        return Basis(stored["issue"], stored["steps"], sites, limits, stored["settings"])
     return None

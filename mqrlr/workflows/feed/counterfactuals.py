@@ -49,7 +49,7 @@ class Counterfactuals:
                 made.limits.limit / capacity,
                 self._coming_weather(history, plan.issue, plan.steps),
             )
-        return Basis(plan.issue, plan.steps, sites, plan.limits)
+        return Basis(plan.issue, plan.steps, sites, plan.limits, plan.model_key)
 
     def stages(self, then: Basis) -> list[dict[str, Floats]]:
         """The means with the availability as it was `then`, and with the weather as it was too."""
@@ -80,6 +80,11 @@ class Counterfactuals:
         past = replace(self.plan, issue=then.issue, steps=then.steps)
         means = _means(self._predicted(past, histories), then.limits)
         return {name: means[name] for name in renewed}
+
+    def has_other_providers(self, then: Basis, name: str) -> bool:
+        """Weather that fails or returns forces a training, and is the true cause of its effect."""
+        providers = [basis.sites[name].weather.keys() for basis in (then, self.basis)]
+        return then.settings == self.basis.settings and providers[0] != providers[1]
 
     @cached_property
     def _made(self) -> Sites:

@@ -32,9 +32,8 @@ def drivers_of(plan: FeedPlan, sites: Iterable[str]) -> pd.DataFrame:
         return pd.DataFrame()
     *labels, issued, values = zip(*drivers, strict=True)
     table = pd.DataFrame(dict(zip(_Driver._fields, labels, strict=False)))
-    table["weather_issue_time"] = pd.to_datetime(pd.Series(issued), unit="m", utc=True).dt.as_unit(
-        "us"
-    )
+    seconds = pd.Series(issued, dtype=float) * 60
+    table["weather_issue_time"] = pd.to_datetime(seconds, unit="s", utc=True).dt.as_unit("us")
     rows = table.take(np.arange(len(table)).repeat(len(steps))).reset_index(drop=True)
     times = plan.grid.times(np.tile(steps, len(table)))
     return rows.assign(valid_time=times, value=np.concatenate(values).round(2))

@@ -142,6 +142,9 @@ def _changes(
                 for cause, part in zip(_ON_THE_WAY_BACK, -np.diff(back, axis=0), strict=True):
                     parts[cause][row] = part
                 parts["unexplained"][row] = 0
+                if what_if.has_other_providers(then, name):
+                    parts["weather"][row] += parts["model"][row]
+                    parts["model"][row] = 0
     return pd.DataFrame(
         {
             "site": pd.Index(names).repeat(len(steps)),
