@@ -56,7 +56,7 @@ def money_tables(comparison: Comparison) -> list[TextTable]:
     totals, rows = _totals(earnings).drop(ALONE, level="rule"), []
     for bidder, amounts in zip(totals.index, totals.to_dict("records"), strict=True):
         gain, low, high = earnings.gain(bidder, reference)
-        interval = "" if isnan(low) or bidder == reference else f"{low:+,.0f} to {high:+,.0f}"
+        interval = "" if isnan(low) or low == high else f"{low:+,.0f} to {high:+,.0f}"
         rows.append([*_names(bidder), *_amounts(amounts)[1:], f"{gain:+,.0f}", interval])
     header = ["Model", "Rule", *_AMOUNTS[1:], "Gain", "95% interval"]
     note = (
@@ -89,7 +89,9 @@ def money_panels(comparison: Comparison) -> list[Panel]:
     figure = new_figure("Month", "Imbalance cost per MWh", xaxis_type="category")
     for model, own in months.groupby("model", sort=False):
         costs = own["cost_per_mwh"].to_numpy()
-        add_model_line(figure, str(model), own["month"], costs, mode="lines+markers")
+        add_model_line(
+            figure, str(model), own["month"], costs, comparison.plan.options, mode="lines+markers"
+        )
     caption = f"By the rule {rule}. Lower is better, and a perfect forecast costs 0."
     return [Panel("cost_by_month", "Imbalance cost by month", caption, figure, wide=True)]
 
