@@ -7,7 +7,7 @@ from prefect import flow
 
 from mqrlr.core.clock import Clock
 from mqrlr.jobs import CompareJob, run_study
-from mqrlr.reports.comparison.tables import paper_tables
+from mqrlr.reports.comparison.tables import leading_tables
 from mqrlr.reports.comparison.verdict import verdicts
 from mqrlr.reports.text_table import TextTable, markdown_text
 from mqrlr.workflows.compare.comparison import Comparison
@@ -27,7 +27,7 @@ def compare_flow(job: CompareJob) -> Comparison:
     words = [f"{x.site}: {x.headline} {x.detail}" for x in verdicts(comparison)]
     words += [f"{name} is left out. {reason}" for name, reason in comparison.failures.items()]
     introduction = "\n\n".join(map(markdown_text, words))
-    publish_tables("mqrlr-comparison", paper_tables(comparison), introduction)
+    publish_tables("mqrlr-comparison", leading_tables(comparison), introduction)
     return comparison
 
 

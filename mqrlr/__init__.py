@@ -16,8 +16,8 @@ if TYPE_CHECKING:
     from mqrlr.models.forecaster import Forecaster, Prediction
     from mqrlr.models.registry import register_model
     from mqrlr.regression.estimator import MQRLR
-    from mqrlr.reports.comparison.page import figures
     from mqrlr.reports.export import add_to_pypsa, to_pypsa
+    from mqrlr.reports.plotting import figures
     from mqrlr.sources.simulated import simulate_farm
     from mqrlr.stores.feed.runs import read_feed
     from mqrlr.trading import best_bid, settle
@@ -60,7 +60,7 @@ _HOMES = {
     "add_to_pypsa": "reports.export",
     "best_bid": "trading",
     "compare": "api",
-    "figures": "reports.comparison.page",
+    "figures": "reports.plotting",
     "forecast": "api",
     "load_model": "api",
     "read": "api",

@@ -121,7 +121,9 @@ def test_a_stored_configuration_repeats_its_results_in_their_folder(stored):
     assert done.returncode == 0, done.stderr
     new, old = stored / "results", FORMAT_1 / "results"
     for name in ("scores.csv", "grid.csv", "details.csv"):
-        assert_extends(pd.read_csv(new / name), pd.read_csv(old / name), ignore=["fit_seconds"])
+        # The interval was a bootstrap's, which could disagree with the p-value beside it.
+        ignored = ["fit_seconds", "behind_best_low", "behind_best_high"]
+        assert_extends(pd.read_csv(new / name), pd.read_csv(old / name), ignore=ignored)
     assert_extends(*(pd.read_parquet(x / "forecasts.parquet") for x in (new, old)))
     manifests = [json.loads((x / "manifest.json").read_text()) for x in (new, old)]
     assert_keeps_keys(manifests[0], manifests[1] | {"timings": {}})
