@@ -291,15 +291,12 @@ class Forecast:
         return {name: total_of(sites) for name, sites in members.items() if sites}
 
     def _long(self, rows: dict[str, dict[str, Any]], label: str = "site") -> pd.DataFrame:
-        frames = [
-            pd.DataFrame({label: name, "issue_time": self._first.valid_times[0], **columns})
-            for name, columns in rows.items()
-        ]
-        return pd.concat(frames, ignore_index=True)
+        table = _stacked(rows, label)
+        table.insert(1, "issue_time", self._first.valid_times[0])
+        return table
 
     def _periods(self, forecasts: Mapping[str, SiteForecast], label: str) -> pd.DataFrame:
-        frames = [{label: name, **self._period_rows(x)} for name, x in forecasts.items()]
-        return pd.concat(map(pd.DataFrame, frames), ignore_index=True)
+        return _stacked({name: self._period_rows(x) for name, x in forecasts.items()}, label)
 
     def _period_rows(self, site: SiteForecast) -> dict[str, Any]:
         if not self.manifest["settings"].get("day_ahead"):
@@ -355,3 +352,18 @@ def notices_in(manifest: Mapping[str, Any]) -> tuple[Notice, ...]:
     if "notices" in manifest:
         return tuple(Notice(**notice) for notice in manifest["notices"])
     return (Notice.warning(Code.UNSPECIFIED, manifest["reason"]),) if manifest["reason"] else ()
+
+
+def _stacked(rows: Mapping[str, Mapping[str, Any]], label: str) -> pd.DataFrame:
+    """Each one's columns under the last one's. All have the same times."""
+    first = next(iter(rows.values()))
+    length = len(first["valid_time"])
+    columns: dict[str, Any] = {label: pd.Index(list(rows)).repeat(length)}
+    for name, values in first.items():
+        if isinstance(values, pd.Index):
+            columns[name] = values.take(np.tile(np.arange(length), len(rows)))
+        elif isinstance(values, np.ndarray):
+            columns[name] = np.concatenate([own[name] for own in rows.values()])
+        else:
+            columns[name] = values
+    return pd.DataFrame(columns)

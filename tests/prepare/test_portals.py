@@ -6,7 +6,7 @@ import pytest
 import mqrlr
 from mqrlr.prepare.context import ReadContext
 from mqrlr.prepare.data_options import DataOptions, SourceOptions
-from mqrlr.workflows.compare.vendors import read_vendor
+from mqrlr.prepare.vendors import read_vendor
 from mqrlr.workflows.inputs.ingest import ingest
 
 
@@ -122,5 +122,5 @@ def test_a_vendors_levels_with_letters(export, levels):
     hour = "2025-03-10T00:00Z"
     rows = [f"{hour},{hour},{x},{mw}" for mw, x in enumerate(levels.split())]
     path = export("issue_time,valid_time,quantile,power_mw", rows)
-    power = read_vendor("vendor", str(path), ["farm"], DataOptions(), []).power
+    power = read_vendor("vendor", str(path), ["farm"], DataOptions(), [], []).power
     assert list(power.iloc[0].items()) == [(0.1, 0), (0.5, 1), (0.9, 2)]

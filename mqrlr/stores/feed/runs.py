@@ -3,6 +3,7 @@
 import json
 import os
 from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -35,7 +36,7 @@ DAMAGE = (OSError, json.JSONDecodeError, KeyError, pa.ArrowInvalid)
 def write_tables(forecast: Forecast, run: Path) -> None:
     """Every data file but the manifest."""
     kinds = ["summary", "day_ahead"] if forecast.manifest["settings"]["day_ahead"] else ["summary"]
-    tables = ["quantiles", *kinds, "verification"]
+    tables = [*kinds, "verification"]
     if forecast.has_limits:
         tables.append("possible")
     if forecast.is_fleet:
@@ -48,9 +49,12 @@ def write_tables(forecast: Forecast, run: Path) -> None:
         tables += ["position", "portfolio_position"] if forecast.is_fleet else ["position"]
     if len(forecast.money):
         tables.append("money")
-    for name in tables:
-        write_text(run / f"{name}.csv", to_csv(getattr(forecast, name)))
-    _write_scenarios(forecast, run / "scenarios.parquet")
+    with ThreadPoolExecutor(1) as beside:  # Arrow writes without the interpreter's lock.
+        scenarios = beside.submit(_write_scenarios, forecast, run / "scenarios.parquet")
+        _write_quantiles(forecast, run / "quantiles.csv")
+        for name in tables:
+            write_text(run / f"{name}.csv", to_csv(getattr(forecast, name)))
+        scenarios.result()
     for name in ("readings", *_EXPLANATIONS):
         if len(table := getattr(forecast, name)):
             parquet.write_table(_as_arrow(table), run / f"{name}.parquet")
@@ -99,6 +103,15 @@ def _as_arrow(table: pd.DataFrame) -> Any:
     arrow = pa.Table.from_pandas(table, preserve_index=False)
     kinds = [pa.string() if x.type == pa.large_string() else x.type for x in arrow.schema]
     return arrow.cast(pa.schema(zip(arrow.column_names, kinds, strict=True)))
+
+
+def _write_quantiles(forecast: Forecast, path: Path) -> None:
+    sites = list(forecast.sites.items())
+    size = max(_ROWS_IN_A_GROUP // sites[0][1].quantiles.size, 1)
+    with path.open("wb") as file:
+        for start in range(0, len(sites), size):
+            part = Forecast(dict(sites[start : start + size]), forecast.manifest)
+            file.write(to_csv(part.quantiles, header=not start).encode())
 
 
 def _write_scenarios(forecast: Forecast, path: Path) -> None:

@@ -23,11 +23,12 @@ from mqrlr.models.forecaster import is_constant
 from mqrlr.models.registry import ModelSpec, find_model
 from mqrlr.prepare.dataset import Dataset
 from mqrlr.prepare.sites import known_at
+from mqrlr.prepare.vendors import VendorTable
 from mqrlr.workflows.backtest import Schedule, observed_ahead
 from mqrlr.workflows.compare.horizons import Horizon
 from mqrlr.workflows.compare.protocols import PROTOCOLS
 from mqrlr.workflows.compare.vendor_doubts import doubts_about
-from mqrlr.workflows.compare.vendors import Matched, VendorForecasts, read_vendor
+from mqrlr.workflows.compare.vendors import Matched, matched, read_rival
 from mqrlr.workflows.feed.sites import groups_of
 from mqrlr.workflows.run_options import CompareOptions
 from mqrlr.workflows.schedule import (
@@ -141,7 +142,7 @@ def plan_comparison(dataset: Dataset, now: datetime, options: CompareOptions) ->
     )
     doubts: list[str] = []
     vendors = {
-        name: read_vendor(name, x, names, options, notes, doubts)
+        name: read_rival(name, x, names, options, notes, doubts)
         for name, x in options.rival.items()
     }
     sites, failures = [], {name: x for name, x in dataset.failures.items() if name not in retired}
@@ -179,7 +180,7 @@ def plan_comparison(dataset: Dataset, now: datetime, options: CompareOptions) ->
 
 def _with_vendors(
     plan: SitePlan,
-    vendors: dict[str, VendorForecasts],
+    vendors: dict[str, VendorTable],
     horizons: list[Horizon],
     notes: list[str],
     doubts: list[str],
@@ -189,7 +190,7 @@ def _with_vendors(
     site, options, levels = plan.site, plan.options, np.array(plan.options.quantiles)
     interval = site.grid.steps(DAY if options.day_ahead else options.issue_every)
     found = {
-        name: own.as_of(site.name, site.grid, plan.test, interval, plan.steps, levels)
+        name: matched(own, site.name, site.grid, plan.test, interval, plan.steps, levels)
         for name, own in vendors.items()
     }
     observed = observed_ahead(site, plan.test, plan.steps)
