@@ -66,7 +66,7 @@ def vendor() -> None:
 
 def zone_of(zone: int) -> tuple[pd.Series, pd.Series]:
     table = pd.read_csv(data_file("gefcom2014_wind.csv.gz"), index_col="time", parse_dates=True)
-    table = table[table["zone"] == zone]
+    table = table[table["zone"] == zone].tz_localize("UTC")
     return table["power"], np.hypot(table["u100"], table["v100"])
 
 

@@ -102,3 +102,13 @@ def test_a_solar_plant_takes_a_vendor_in_megawatts():
     run = mqrlr.forecast(power, vendor={"acme": forecasts(power, 0.1)}, **options)
     assert error_of(run, power) < 0.01 * SIMULATED_PEAK
     assert not run.site().paths[:, -4:].any()
+
+
+def test_a_vendors_new_forecast_is_told_as_new_weather(trained, vendors, tmp_path):
+    today = vendors["point"].loc[lambda rows: rows["issue_time"] == AT - 4 * HOUR]
+    calmer = today.assign(issue_time=AT + HOUR, power_mw=today["power_mw"] / 3)
+    given = vendors | {"point": pd.concat([vendors["point"], calmer])}
+    for at in (AT, AT + HOUR):
+        run = trained.predict(POWER, at=at, vendor=given, out=tmp_path)
+    change = run.changes[["weather_mw", "change_mw"]].sum()
+    assert change["weather_mw"] == pytest.approx(change["change_mw"], rel=0.3)

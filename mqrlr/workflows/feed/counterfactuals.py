@@ -132,8 +132,11 @@ class Counterfactuals:
                 [[x["valid"], x["issued"], x["columns"]] for x in providers.values()]
             )
 
-        now = self._coming_weather(self.plan.histories[name], then.issue, then.steps)
-        return content(now) != content(then.sites[name].weather)
+        history = self.plan.histories[name]
+        now = self._coming_weather(history, then.issue, then.steps)
+        since = then.issue * history.grid.minutes
+        has_newer_vendor = any((x.runs.arrived > since).any() for x in history.vendors)
+        return has_newer_vendor or content(now) != content(then.sites[name].weather)
 
     def _predicted(self, plan: FeedPlan, histories: Mapping[str, History]) -> Sites:
         if not histories:
@@ -170,9 +173,10 @@ def _with_plan(history: History, then: Basis, name: str) -> History:
 
 def _with_weather(history: History, then: Basis, name: str) -> History:
     """The present rows serve for the past, as far as they were known, and after the horizon."""
+    providers, minute = [], then.issue * history.grid.minutes
+    history = replace(history, vendors=tuple(x.known_at(minute) for x in history.vendors))
     if history.weather is None:
         return history
-    providers, minute = [], then.issue * history.grid.minutes
     for runs in history.weather.providers:
         is_known = (runs.arrived <= minute) | (runs.valid * runs.grid.minutes >= minute)
         rest = runs.take(is_known & ~_is_coming(runs, history, then.issue, then.steps))
