@@ -13,15 +13,17 @@ from scipy.special import ndtr, ndtri
 from mqrlr.core.history import History
 from mqrlr.core.notices import Notice
 from mqrlr.core.numerics.arrays import Floats, Ints
+from mqrlr.core.time_grid import TimeGrid
 from mqrlr.core.time_options import DAY, HOUR
-from mqrlr.models.covariates import Samples
+from mqrlr.models.covariates import LONGEST_PROFILE, Samples
 from mqrlr.models.direct import Direct, Fits
-from mqrlr.models.forecaster import Lookback
+from mqrlr.models.forecaster import REVIEW_AGE, Lookback
+from mqrlr.models.model_options import ModelOptions
 from mqrlr.scenarios.quantile_function import at_every_step
 
 REVIEWED, _BETWEEN_FORECASTS = 21 * DAY, 5 * HOUR
 #: What a review reads, whatever else is known, so that an excerpt gives the same.
-READ = Lookback(32 * DAY, 23 * DAY)
+_READ = Lookback(LONGEST_PROFILE, 23 * DAY)
 #: Hours ahead that are scored together, and the days of evidence at which half a shift is made.
 _LEADS = {(0, 1, 2, 4): 6, (7, 12): 12, (18, 24, 33, 42): 12}
 #: The hours ahead at which each of those holds in full, and by which the last has faded.
@@ -32,13 +34,18 @@ _NARROWEST, _FEWEST_CASES = 0.03, 20
 
 
 class Calibrated(Direct[Fits]):
-    reviews_over = READ
+    reviews_over = _READ
     _shifts: Floats | None = None
+
+    @classmethod
+    def lookback(cls, options: ModelOptions, grid: TimeGrid) -> Lookback:
+        readings, weather = (span + REVIEW_AGE for span in _READ)
+        return Lookback(max(readings, options.window), weather)
 
     def review(self, history: History) -> Floats | None:
         """(spans of leads, levels), in widths."""
         grid = history.grid
-        recent = history.since(*(history.issue - grid.steps(span) for span in READ))
+        recent = history.since(*(history.issue - grid.steps(span) for span in _READ))
         recent = self._as_forecast(recent).filled
         spans = [self._cases(recent, hours) for hours in _LEADS]
         samples = Samples(recent, *np.hstack(spans))

@@ -75,9 +75,8 @@ def read_vendor(
     if not found["site"] and len(sites) > 1:
         raise InputError(f"{flag} needs a column `site`, since there are several sites.")
     rows = pd.DataFrame({"power": to_numbers(table, found["power_mw"], None, remarks)})
-    rows["site"] = ""
-    labels = table.cells[found["site"]].fillna("").astype(str) if found["site"] else rows["site"]
-    rows["site"] = labels.to_numpy()
+    labels = found["site"]
+    rows["site"] = table.cells[labels].fillna("").astype(str).to_numpy() if labels else ""
     rows["level"] = _levels(table, found["quantile"], remarks) if found["quantile"] else 0.5
     rows["level"] = rows["level"].fillna(0.5 if rows["level"].isna().all() else np.nan)
     on_the_clock = DataOptions(

@@ -13,11 +13,10 @@ from mqrlr.core.notices import Code, Notice
 from mqrlr.core.numerics.arrays import Floats, Ints
 from mqrlr.core.time_grid import TimeGrid
 from mqrlr.models import pretrained
-from mqrlr.models.calibration import READ, Calibrated
+from mqrlr.models.calibration import Calibrated
 from mqrlr.models.covariates import Samples, stale_columns
 from mqrlr.models.direct import Direct
 from mqrlr.models.forecaster import (
-    REVIEW_AGE,
     Coefficients,
     Lookback,
     Parameters,
@@ -77,8 +76,8 @@ class Plus(Calibrated[Fits]):
     @classmethod
     def lookback(cls, options: ModelOptions, grid: TimeGrid) -> Lookback:
         context = pretrained.CONTEXT * grid.step if options.pretrained else timedelta(0)
-        readings, weather = (span + REVIEW_AGE for span in READ)
-        return Lookback(max(readings, options.window, context), max(weather, WATCHED, context))
+        readings, weather = super().lookback(options, grid)
+        return Lookback(max(readings, context), max(weather, WATCHED, context))
 
     @classmethod
     def rests_on_weather(cls, history: History, setup: Setup) -> bool:

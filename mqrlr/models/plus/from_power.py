@@ -74,6 +74,10 @@ class Bands:
         starts = [band.start for band in self.leads] if self.uses_power else [1]
         return np.searchsorted(starts, leads, side="right") - 1
 
+    def up_to(self, reach: int) -> list[range]:
+        """The bands that it takes to forecast so many steps."""
+        return self.leads[: self.of(np.array([reach]))[0] + 1]
+
     def covariates(self, leads: range, groups: Sequence[str] = (*_GROUPS,)) -> list[Covariate]:
         chosen = self.setup.options.covariates
         own = [x for name in groups if name in chosen for x in _GROUPS[name]]
@@ -124,7 +128,7 @@ def fit_from_power(
             own = settings._replace(lasso_windows=[])
         return bands.estimate(names, values, samples, own)
 
-    return each(fit, bands.leads[: bands.of(np.array([reach]))[0] + 1])
+    return each(fit, bands.up_to(reach))
 
 
 def quantiles_from_power(bands: Bands, models: list[BandModel], samples: Samples) -> Floats:

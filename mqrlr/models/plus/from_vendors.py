@@ -17,6 +17,7 @@ from mqrlr.core.vendor import Vendor
 from mqrlr.models.covariates import Columns, Samples, design_matrix, hinges
 from mqrlr.models.plus.band import BandModel, Hyperparameters, widened
 from mqrlr.models.plus.from_power import Bands
+from mqrlr.models.plus.from_weather import LEAD_MARGIN_HOURS
 from mqrlr.models.trees.boosting import at_levels
 from mqrlr.regression.loss import pinball_loss
 
@@ -25,8 +26,6 @@ _SHOWN, _HOURS_AROUND = (0.1, 0.5, 0.9), np.arange(-3, 4)
 _KNOTS = (0.15, 0.5, 0.85)
 #: Each band needs this many days of a vendor's past forecasts.
 _FEWEST_DAYS = 14
-#: A forecast is stale if its lead is this many hours beyond those of training.
-_LEAD_MARGIN_HOURS = 6
 #: A fit is averaged with a vendor's own quantiles, unless their loss is so many times its own.
 _KEPT_WEIGHT = ([1.12, 1.3], [0.5, 0.0])
 _WIDENING = 0.04
@@ -61,7 +60,7 @@ class VendorModel:
     ) -> Self:
         vendors, found = history.vendors, list[Combination | None]()
         subsets = [vendors, *([x] for x in vendors)] if len(vendors) > 1 else [vendors]
-        for band, leads in enumerate(bands.leads[: bands.of(np.array([reach]))[0] + 1]):
+        for band, leads in enumerate(bands.up_to(reach)):
             uses_own = has_weather or leads[-1] <= _OWN_HOURS * history.grid.per_hour
             found += [_fit(bands, band, history, x, own if uses_own else None) for x in subsets]
         return cls({x.name: list(x.levels) for x in vendors}, [x for x in found if x])
@@ -125,7 +124,7 @@ class VendorModel:
         for combination in (x for x in self.combinations if given.keys() >= set(x.vendors)):
             rows = is_open & (band == combination.band)
             for name, seen in zip(combination.vendors, combination.seen, strict=True):
-                rows &= leads[name] <= seen + _LEAD_MARGIN_HOURS
+                rows &= leads[name] <= seen + LEAD_MARGIN_HOURS
             if len(combination.vendors) > 1:
                 is_open = is_open & ~rows
             if rows.any():

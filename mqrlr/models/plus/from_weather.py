@@ -56,7 +56,7 @@ class WeatherModel:
         span = curves.WINDOWS * options.window
         errors = curve.errors(history, history.window_start(span))
 
-        reached = bands.leads[: bands.of(np.array([reach]))[0] + 1] if bands.uses_power else []
+        reached = bands.up_to(reach) if bands.uses_power else []
         is_learned = "learned" in options.covariates
         plans = [
             (x, _NEAR if is_learned and x[-1] <= _NEAR_HOURS * grid.per_hour else _FAR)

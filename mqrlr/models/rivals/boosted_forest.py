@@ -13,11 +13,9 @@ import numpy as np
 from mqrlr.core.errors import FitError
 from mqrlr.core.history import History
 from mqrlr.core.numerics.arrays import Floats
-from mqrlr.core.time_grid import TimeGrid
-from mqrlr.models.calibration import READ, Calibrated
+from mqrlr.models.calibration import Calibrated
 from mqrlr.models.covariates import Covariate, Samples, design_matrix, training_samples
-from mqrlr.models.forecaster import REVIEW_AGE, Lookback, Setup
-from mqrlr.models.model_options import ModelOptions
+from mqrlr.models.forecaster import Setup
 from mqrlr.models.plus import curve
 from mqrlr.models.plus import from_power as plus
 from mqrlr.models.rivals.covariates import SimpleCurve, from_power, from_weather
@@ -97,11 +95,6 @@ class Blends:
 
 class BoostedForest(Calibrated[Blends]):
     uses_weather = True
-
-    @classmethod
-    def lookback(cls, options: ModelOptions, grid: TimeGrid) -> Lookback:
-        readings, weather = (span + REVIEW_AGE for span in READ)
-        return Lookback(max(readings, options.window), weather)
 
     @classmethod
     def rests_on_weather(cls, history: History, setup: Setup) -> bool:
