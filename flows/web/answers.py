@@ -111,7 +111,7 @@ def _json(batches: Iterator[Any]) -> Iterator[str]:
 def _csv(batches: Iterator[Any], columns: list[str]) -> Iterator[str]:
     yield ",".join(columns) + "\n"
     for batch in batches:
-        yield to_csv(batch.to_pandas()).partition("\n")[2]
+        yield to_csv(batch.to_pandas(), header=False)
 
 
 def _listed(column: Any) -> list[Any]:
