@@ -252,8 +252,8 @@ class Site:
         return power
 
     @cached_property
-    def _coarse(self) -> Floats:
-        return np.asarray(self.flags == "coarse", dtype=np.float64)
+    def _coarse(self) -> Bools:
+        return np.asarray(self.flags == "coarse")
 
 
 def _bridged(values: Floats, limit: int) -> Floats:
@@ -262,7 +262,7 @@ def _bridged(values: Floats, limit: int) -> Floats:
     return np.where(position - last_known <= limit, values[last_known], np.nan)
 
 
-def _padded(values: Floats, length: int) -> Floats:
+def _padded(values: Floats | Bools, length: int) -> Floats:
     head = np.full((length, *values.shape[1:]), np.nan)
     head[: len(values)] = values[:length]
     return head

@@ -3,6 +3,7 @@
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import timedelta
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -84,6 +85,10 @@ class WeatherTable:
             notes += [f"Weather: {remark}" for remark in remarks]
         return self._made[known_as]
 
+    @cached_property
+    def _when(self) -> Floats:
+        return np.column_stack([x for x in (self.times.valid, self.times.issued) if x is not None])
+
     def _runs(
         self,
         fields: Fields,
@@ -92,8 +97,7 @@ class WeatherTable:
         leading: Quantity,
         remarks: list[str],
     ) -> Runs:
-        times = self.times
-        when = np.column_stack([x for x in (times.valid, times.issued) if x is not None])
+        times, when = self.times, self._when
         if not self.is_judged:
             first = next(iter(fields.columns.values()))
             rows = one_for_each_time(self.sheet.table, rows, when, first, remarks)
