@@ -9,7 +9,7 @@ import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import psutil
@@ -94,21 +94,36 @@ def seconds(work: Callable[[], object]) -> float:
     return time.perf_counter() - started
 
 
-def watch(command: Sequence[object]) -> tuple[float, float]:
-    """A command's seconds, and the peak GB that it and all its children held at once."""
-    started, peak = time.perf_counter(), 0
+class Usage(NamedTuple):
+    seconds: float
+    #: The most GB that a command and all its children held at once.
+    peak: float
+    #: The same without mapped files, whose pages the system can drop at any time.
+    unmapped: float
+    #: Seconds of the whole machine's CPU, since workers that are killed do not count as children.
+    busy: float
+
+
+def usage_of(command: Sequence[object]) -> Usage:
+    started, busy, peaks = time.perf_counter(), sum(psutil.cpu_times()[:3]), np.zeros(2)
     with tempfile.TemporaryFile("w+") as log:
         process = psutil.Popen(list(map(str, command)), stdout=log, stderr=subprocess.STDOUT)
         while process.poll() is None:
             with suppress(psutil.NoSuchProcess):
-                family = [process, *process.children(recursive=True)]
-                peak = max(peak, sum(member.memory_info().rss for member in family))
+                family = [x.memory_info() for x in (process, *process.children(recursive=True))]
+                held = [(x.rss, x.rss - getattr(x, "shared", 0)) for x in family]
+                peaks = np.maximum(peaks, np.sum(held, axis=0) / 1e9)
             with suppress(psutil.TimeoutExpired):
                 process.wait(0.1)
         if process.returncode:
             log.seek(0)
             sys.exit(log.read())
-    return time.perf_counter() - started, peak / 1e9
+    return Usage(time.perf_counter() - started, *peaks, sum(psutil.cpu_times()[:3]) - busy)
+
+
+def watch(command: Sequence[object]) -> tuple[float, float]:
+    """A command's seconds and peak GB."""
+    return usage_of(command)[:2]
 
 
 def fresh(name: str) -> Path:

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 
 import numpy as np
 from measuring import MQRLR, fresh, show, watch
-from scale import NOW, copy_models, flags_for, write_fleet
+from simulated_fleet import NOW, Fleet, models_of
 
 _MAIN = "from mqrlr_flows.cli import main; main()"
 #: numba's own cache, in place of ours.
@@ -35,8 +35,8 @@ def medians(commands: Sequence[Sequence[object]], repeats: int = 3) -> list[floa
 def main() -> None:
     os.environ["PREFECT_HOME"] = str(fresh("start-prefect").resolve())
     os.environ["NUMBA_CACHE_DIR"] = str(fresh("start-numba").resolve())
-    *flags, no_prefect = flags_for(write_fleet(1))
-    run = ["forecast", *flags, "--trained", copy_models(1), "--at", NOW.isoformat()]
+    run = ["forecast", *Fleet(1).flags(NOW), "--trained", models_of(Fleet(1))]
+    no_prefect = "--no-prefect"
     commands = {
         "As typed, with Prefect's server": [*MQRLR, *run],
         "With --no-prefect": [*MQRLR, *run, no_prefect],
