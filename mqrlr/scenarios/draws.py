@@ -1,10 +1,12 @@
 """The random numbers behind every path. All models turn the same uniforms into scenarios."""
 
 import zlib
+from dataclasses import dataclass
 
 import numpy as np
+from scipy.fft import dct, idct
 
-from mqrlr.core.numerics.arrays import Floats
+from mqrlr.core.numerics.arrays import Floats, Ints, Singles
 
 
 def generator(seed: int, issue: int, stream: str) -> np.random.Generator:
@@ -17,15 +19,55 @@ def standard_normals(seed: int, issue: int, site: str, scenarios: int, steps: in
     return generator(seed, issue, site).standard_normal((steps, scenarios)).T
 
 
+@dataclass(frozen=True, eq=False)
+class Draws:
+    """What a site's normals are made from, by whichever process needs them."""
+
+    seed: int
+    issue: int
+    site: str
+    scenarios: int
+    steps: int
+    #: (steps, scenarios): the cosine components that come from the fleet, if there is one.
+    shared: Floats | Singles | None = None
+    #: (steps, 1): the weight that is left for each of its own.
+    own: Floats | float = 1.0
+
+    def components(self) -> Floats:
+        """(steps, scenarios): its own normals, split into slow and fast movements."""
+        components: Floats = dct(self._independent().T, norm="ortho", axis=0, overwrite_x=True)
+        return components
+
+    def normals(self) -> Floats:
+        """(scenarios, steps)."""
+        if self.shared is None:
+            return self._independent()
+        coupled: Floats = idct(self.shared + self.own * self.components(), norm="ortho", axis=0)
+        return coupled.T
+
+    def _independent(self) -> Floats:
+        return standard_normals(self.seed, self.issue, self.site, self.scenarios, self.steps)
+
+
 def stratified(draws: Floats) -> Floats:
     """Uniforms with the ranks of `draws`, (scenarios, steps), and one in each of equal strata.
 
     This Latin hypercube takes the sampling noise out of each step's own distribution.
     """
-    by_step, uniforms = np.ascontiguousarray(draws.T), np.empty(draws.shape[::-1])
-    middles = (np.arange(len(draws)) + 0.5) / len(draws)
-    uniforms[np.arange(len(by_step))[:, None], np.argsort(by_step)] = middles
-    return np.ascontiguousarray(uniforms.T)
+    uniforms, middles = np.empty(draws.shape), (np.arange(len(draws)) + 0.5) / len(draws)
+    uniforms[_order(draws.T), np.arange(draws.shape[1])[:, None]] = middles
+    return uniforms
+
+
+def _order(rows: Floats) -> Ints:
+    """np.argsort of finite numbers in half its time: each carries its place in its last bits."""
+    places = (1 << rows.shape[1].bit_length()) - 1
+    keys = np.array(rows, np.float64, order="C").view(np.int64)
+    keys &= ~places
+    keys |= np.arange(rows.shape[1])
+    keys.view(np.float64).sort()
+    keys &= places
+    return keys
 
 
 def preceded_by_gap(uniforms: Floats, gap: int) -> Floats:

@@ -11,12 +11,16 @@ a site loads with its own value in that sample. That gives every pair, near or f
 correlation, in time and memory that are linear in the sites.
 """
 
+from collections.abc import Iterator, Sequence
+from copy import deepcopy
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
-from numpy.lib.stride_tricks import sliding_window_view
-from scipy.fft import dct, idct
+from scipy.fft import dct
 
-from mqrlr.core.numerics.arrays import Floats
+from mqrlr.core.numerics.arrays import Floats, Ints, Singles
+from mqrlr.scenarios.draws import Draws
 from mqrlr.scenarios.steps_copula import normal_scores
 
 _SMALLEST_EIGENVALUE = 1e-3
@@ -24,53 +28,97 @@ _SMALLEST_EIGENVALUE = 1e-3
 _LEAST_NORMALITY = 0.9
 _MOST_SITES_BY_PAIRS = 64
 _MOST_FACTORS = 400
+#: A larger fleet never has all of its draws in memory.
+SITES_AT_ONCE = 512
 
 
-def couple_sites(normals: Floats, errors: Floats, rng: np.random.Generator) -> Floats:
-    """Correlate `normals`, (sites, scenarios, steps), as the past one-step `errors` were.
+def couple_sites(
+    sites: Sequence[Draws], errors: Sequence[Floats], rng: np.random.Generator
+) -> Iterator[Draws]:
+    """The sites' draws, correlated as their past one-step `errors` were.
 
-    `errors` is (past steps, sites), NaN where a site has none. `normals` is overwritten.
+    Those are all for the same steps, and NaN where a site has none.
     """
-    sites, _, steps = normals.shape
-    if sites == 1 or len(errors) < 2 * steps:
-        return normals
-    scores = normal_scores(errors)
-    known = (~np.isnan(scores)).astype(float)
-    stride = max(steps // 6, 1)
-    stretches = sliding_window_view(np.nan_to_num(scores), steps, axis=0)[::stride]
-    covered = sliding_window_view(known, steps, axis=0)[::stride].mean(axis=2)
-    past, normality = dct(stretches, norm="ortho", axis=2), _normality(errors, scores)
+    if len(sites) == 1 or len(errors[0]) < 2 * sites[0].steps:
+        return iter(sites)
+    if len(sites) <= _MOST_SITES_BY_PAIRS:
+        return _by_pairs(sites, np.transpose(errors))
+    return _by_factors(sites, _loadings_by_octave(errors, sites[0].steps), rng)
 
-    components = dct(normals, norm="ortho", axis=2, overwrite_x=True)
+
+class _Stretches:
+    """Overlapping spans of the past errors' normal scores, each as long as the horizon."""
+
+    def __init__(self, scores: Floats | Singles, steps: int) -> None:
+        """`scores` is (past steps, sites)."""
+        self.known = ~np.isnan(scores)
+        self._scores, self._steps = np.where(self.known, scores, 0), steps
+        self._starts = np.arange(0, len(scores) - steps + 1, max(steps // 6, 1))
+        #: (stretches, sites): the share of each that has errors.
+        self.covered = np.array([self.known[x : x + steps].mean(axis=0) for x in self._starts])
+
+    def components(self, band: Ints, chosen: Ints | slice = slice(None)) -> Floats:
+        """(stretches, sites, components)."""
+        basis = dct(np.eye(self._steps), norm="ortho", axis=0)[band].T
+        parts = [self._scores[x : x + self._steps].T @ basis for x in self._starts[chosen]]
+        return np.reshape(parts, (-1, self._scores.shape[1], len(band)))
+
+
+def _octaves(steps: int) -> list[Ints]:
     octaves = np.ceil(np.log2(np.arange(steps) + 1))
-    for octave in np.unique(octaves):
-        band = np.flatnonzero(octaves == octave)
-        if sites <= _MOST_SITES_BY_PAIRS:
-            wanted = _pairwise_correlation(past[:, :, band], covered) / np.outer(
-                normality, normality
-            )
-            root = _root(shrunk(wanted.clip(-1.0, 1.0), known.T @ known * len(band) / steps))
-            components[:, :, band] = np.tensordot(root, components[:, :, band], axes=1)
-            continue
-        loadings = _loadings(past[:, :, band], covered)
-        own = np.sqrt(np.maximum(1 - (loadings**2).sum(axis=1, keepdims=True), 0))
-        singles = loadings.astype(np.float32)  # Twice as fast, and only the ranks are used.
-        for place in band:
-            factors = rng.standard_normal((loadings.shape[1], normals.shape[1]), np.float32)
-            components[:, :, place] = singles @ factors + own * components[:, :, place]
-    coupled: Floats = idct(components, norm="ortho", axis=2, overwrite_x=True)
-    return coupled
+    return [np.flatnonzero(octaves == octave) for octave in np.unique(octaves)]
 
 
-def _loadings(components: Floats, covered: Floats) -> Floats:
-    """(sites, factors) from (stretches, sites, components), in rows of length 1 at most.
+def _by_pairs(sites: Sequence[Draws], errors: Floats) -> Iterator[Draws]:
+    steps, scores = sites[0].steps, normal_scores(errors)
+    normality, past = _normality(errors, scores), _Stretches(scores, steps)
+    components = np.array([site.components() for site in sites])
+    pairs = past.known.T.astype(float) @ past.known
+    for band in _octaves(steps):
+        correlation = _pairwise_correlation(past.components(band), past.covered)
+        wanted = (correlation / np.outer(normality, normality)).clip(-1.0, 1.0)
+        root = _root(shrunk(wanted, pairs * len(band) / steps))
+        components[:, band] = np.tensordot(root, components[:, band], axes=1)
+    return (replace(site, shared=x, own=0.0) for site, x in zip(sites, components, strict=True))
+
+
+def _by_factors(
+    sites: Sequence[Draws], octaves: list[Singles], rng: np.random.Generator
+) -> Iterator[Draws]:
+    """Each part of the fleet draws the same factors again, which would take more room than it."""
+    steps, scenarios = sites[0].steps, sites[0].scenarios
+    for first in range(0, len(sites), SITES_AT_ONCE):
+        part, again = slice(first, first + SITES_AT_ONCE), deepcopy(rng)
+        shared = np.empty((len(sites[part]), steps, scenarios), np.float32)
+        own = np.empty((len(shared), steps, 1))
+        for band, loadings in zip(_octaves(steps), (x[part] for x in octaves), strict=True):
+            own[:, band, 0] = np.sqrt((1 - (loadings**2).sum(axis=1, keepdims=True)).clip(0))
+            for place in band:
+                factors = again.standard_normal((loadings.shape[1], scenarios), np.float32)
+                shared[:, place] = loadings @ factors
+        for place, site in enumerate(sites[part]):
+            yield replace(site, shared=shared[place], own=own[place])
+
+
+def _loadings_by_octave(errors: Sequence[Floats], steps: int) -> list[Singles]:
+    """Single precision is twice as fast, and only the ranks of the draws are used."""
+    scores = np.empty((len(errors[0]), len(errors)), np.float32)
+    for first in range(0, len(errors), _MOST_SITES_BY_PAIRS):
+        part = slice(first, first + _MOST_SITES_BY_PAIRS)
+        scores[:, part] = normal_scores(np.transpose(errors[part]))
+    past = _Stretches(scores, steps)
+    return [_loadings(past, band).astype(np.float32) for band in _octaves(steps)]
+
+
+def _loadings(past: _Stretches, band: Ints) -> Floats:
+    """(sites, factors), in rows of length 1 at most.
 
     Where a site has no errors it takes the fleet's mean, which gives it the mean correlation.
     """
-    stretches = np.flatnonzero(covered.max(axis=1) > 0.5)
-    stretches = stretches[:: max(len(stretches) * components.shape[2] // _MOST_FACTORS, 1)]
-    samples = components[stretches].transpose(1, 0, 2).reshape(covered.shape[1], -1)
-    known = (covered[stretches].T > 0.5).repeat(components.shape[2], axis=1)
+    chosen = np.flatnonzero(past.covered.max(axis=1) > 0.5)
+    chosen = chosen[:: max(len(chosen) * len(band) // _MOST_FACTORS, 1)]
+    known = (past.covered[chosen].T > 0.5).repeat(len(band), axis=1)
+    samples = past.components(band, chosen).swapaxes(0, 1).reshape(known.shape)
     energy = (samples**2 * known).sum(axis=1) / np.maximum(known.sum(axis=1), 1)
     samples = samples * known / np.sqrt(np.maximum(energy, 1e-12))[:, None]
     samples = np.where(known, samples, samples.sum(axis=0) / np.maximum(known.sum(axis=0), 1))

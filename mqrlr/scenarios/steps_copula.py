@@ -9,6 +9,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from mqrlr.core.numerics.arrays import Bools, Floats
+from mqrlr.core.numerics.compiled import compiled
 from mqrlr.scenarios.draws import stratified
 
 _TABULATED = (np.arange(200) + 0.5) / 200
@@ -84,11 +85,24 @@ class StepsCopula:
 
     def couple(self, uniforms: Floats) -> Floats:
         """Turn independent uniforms, (scenarios, steps), into uniforms that move together."""
-        return stratified(np.interp(uniforms, _TABULATED, self.shocks) @ self._weights.T)
+        return stratified((self._weights @ _tabulated(self.shocks, uniforms).T).T)
 
     @cached_property
     def _weights(self) -> Floats:
         return np.asarray(np.linalg.cholesky(self.correlation), dtype=np.float64)
+
+
+@compiled
+def _tabulated(quantiles: Floats, uniforms: Floats) -> Floats:
+    """np.interp over _TABULATED, whose even spacing spares it the search."""
+    values, last = np.empty(uniforms.shape), len(quantiles) - 1
+    for row in range(uniforms.shape[0]):
+        for step in range(uniforms.shape[1]):
+            place = min(max(uniforms[row, step] * len(quantiles) - 0.5, 0.0), last)
+            below = min(int(place), last - 1)
+            rise = quantiles[below + 1] - quantiles[below]
+            values[row, step] = quantiles[below] + (place - below) * rise
+    return values
 
 
 def _by_distance(scores: Floats, known: Bools) -> Floats:

@@ -5,10 +5,12 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 from scipy.special import ndtr
+from scipy.stats import rankdata
 
 from mqrlr import InputError
 from mqrlr.core.paths import empirical_quantiles, fast_forward
-from mqrlr.scenarios.draws import standard_normals, stratified
+from mqrlr.scenarios import sites_copula
+from mqrlr.scenarios.draws import Draws, standard_normals, stratified
 from mqrlr.scenarios.quantile_function import (
     invert,
     probability_below,
@@ -67,6 +69,21 @@ def test_draws_depend_on_seed_hour_and_site_and_extend_with_the_horizon():
     assert np.sort(stratified(base)[:, 1]) == pytest.approx(np.arange(0.01, 1, 0.02))
 
 
+@pytest.mark.parametrize("scenarios", [1, 2, 1024, 1025, 70_000])
+def test_stratified_uniforms_have_the_ranks_of_their_draws(scenarios):
+    draws = np.random.default_rng(0).normal(size=(scenarios, 3)) * [1e-200, 1, 1e200]
+    draws[0] = 0.0
+    assert np.array_equal(stratified(draws), (rankdata(draws, axis=0) - 0.5) / scenarios)
+
+
+def test_the_hours_copula_reads_its_shocks_off_their_table():
+    rng, correlation = np.random.default_rng(0), np.array([[1, 0.6], [0.6, 1]])
+    shocks, uniforms = np.sort(rng.laplace(size=200)), rng.uniform(0.003, 0.997, (500, 2))
+    uniforms[:2] = [[0, 1], [1, 0]]
+    plain = np.interp(uniforms, (np.arange(200) + 0.5) / 200, shocks) @ [[1, 0.6], [0, 0.8]]
+    assert np.array_equal(StepsCopula(correlation, shocks).couple(uniforms), stratified(plain))
+
+
 def test_the_hours_copula_repeats_the_errors_dependence_with_uniform_margins():
     errors = np.random.default_rng(0).laplace(size=(4000, 6)).cumsum(axis=1)
     coupled = StepsCopula.estimate(errors).couple(stratified(standard_normals(0, 0, "", 4000, 6)))
@@ -81,10 +98,8 @@ def test_a_copula_carries_on_past_its_leads_as_an_autoregression_does():
 
 
 def coupled_draws(errors, steps=24, scenarios=4000):
-    own = np.array(
-        [standard_normals(0, 0, str(site), scenarios, steps) for site in range(errors.shape[1])]
-    )
-    return couple_sites(own, errors, np.random.default_rng(1))
+    own = [Draws(0, 0, str(site), scenarios, steps) for site in range(errors.shape[1])]
+    return np.array([x.normals() for x in couple_sites(own, errors.T, np.random.default_rng(1))])
 
 
 def test_sites_are_coupled_and_each_keeps_independent_normals():
@@ -122,6 +137,19 @@ def test_two_hundred_short_histories_keep_the_spread_of_their_total():
     draws = coupled_draws(errors, steps=8, scenarios=1000)
     assert draws.var() == pytest.approx(1, abs=0.03)
     assert draws.mean(axis=0).var() == pytest.approx(0.3, abs=0.06)
+
+
+def test_a_fleet_that_is_drawn_in_parts_shares_the_same_weather(monkeypatch):
+    rng = np.random.default_rng(0)
+    errors = rng.normal(size=(300, 1)) + rng.normal(size=(300, 70))
+    whole = coupled_draws(errors, steps=6, scenarios=50)
+    monkeypatch.setattr(sites_copula, "SITES_AT_ONCE", 16)
+    assert coupled_draws(errors, steps=6, scenarios=50) == pytest.approx(whole, abs=1e-5)
+
+
+def test_a_large_fleet_without_past_errors_stays_independent():
+    draws = coupled_draws(np.full((300, 70), np.nan), steps=6, scenarios=50)
+    assert draws[69] == pytest.approx(standard_normals(0, 0, "69", 50, 6))
 
 
 def test_a_pair_with_few_samples_is_shrunk_most():

@@ -1,9 +1,14 @@
+import os
 import signal
 import sys
+import time
 
 import psutil
 import pytest
 from processes import are_gone, running, wait_for
+
+from mqrlr.workflows.execution.pieces import Piece
+from mqrlr.workflows.execution.runner import Runner
 
 SIGNALS_ITSELF_AS_A_WORKER_STARTS = """
 import os, signal, sys, threading
@@ -60,3 +65,16 @@ def test_a_stop_that_comes_as_a_worker_starts_is_quiet(tmp_path, how):
 
 def test_a_half_started_worker_does_not_outlive_a_killed_parent(tmp_path):
     assert exit_code_once_all_is_gone(tmp_path, signal.SIGKILL) == -9
+
+
+@pytest.mark.heavy
+def test_a_worker_that_grows_is_kept():
+    class Growing(Piece):
+        def run(self):
+            held = vars(sys).setdefault("held_by_the_test", [])
+            held.append(b"x" * (350_000_000 if len(held) == 1 else 1))
+            time.sleep(1.1)  # loky looks once a second.
+            return os.getpid()
+
+    with Runner(2) as runner:
+        assert len(set(runner.run("Growing", [Growing()] * 6))) <= 2

@@ -21,6 +21,8 @@ Progress: TypeAlias = Callable[[str, int, int], None]
 
 _FEW_PIECES = 20
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+#: loky takes a worker that grows by 300 MB for a leak, and warns. Compiling or reading does that.
+_NO_LEAK_CHECK = {"LOKY_MAX_MEMORY_LEAK_SIZE": "1e15"}
 
 
 class Runner:
@@ -63,11 +65,17 @@ class Runner:
             self._pool.shutdown(kill_workers=True)
 
     def run(
-        self, title: str, pieces: Sequence[Piece[Result]], *, brief: bool = False
+        self,
+        title: str,
+        pieces: Sequence[Piece[Result]],
+        *,
+        brief: bool = False,
+        keep: Callable[[Result], Result] = lambda result: result,
     ) -> list[Result]:
         """Every piece's result, in order. Pieces start in order too, so put long ones first.
 
-        A few `brief` pieces take less time than local workers need to start.
+        A few `brief` pieces take less time than local workers need to start. Each new result goes
+        through `keep` as it arrives.
         """
         started = time.perf_counter()
         stored = [self._store.load(piece) for piece in pieces] if self._store else []
@@ -75,7 +83,7 @@ class Runner:
         self._report(title, len(results), len(pieces))
         waiting = {index: piece for index, piece in enumerate(pieces) if index not in results}
         for index, result in self._finish(waiting, brief):
-            results[index] = result
+            results[index] = keep(result)
             if self._store:
                 self._store.save(pieces[index], result)
             self._report(title, len(results), len(pieces))
@@ -109,7 +117,7 @@ class Runner:
         with _stops_deferred():
             futures = {executor.submit(_run_with_serial_blas, x): key for key, x in pieces.items()}
         for future in as_completed(futures):
-            yield futures[future], future.result()
+            yield futures.pop(future), future.result()
 
     def _local_pool(self, workers: int) -> Any:
         import loky
@@ -126,7 +134,7 @@ class Runner:
                 context=context.LokyContext(),  # The default may belong to joblib's copy of loky.
                 initializer=_serve_parent,
                 initargs=(os.getpid(),),
-                env=_ONE_THREAD,
+                env=_ONE_THREAD | _NO_LEAK_CHECK,
             )
         return self._pool
 

@@ -15,10 +15,9 @@ from mqrlr.core.site import Site
 from mqrlr.core.site_forecast import SiteForecast
 from mqrlr.core.trained_model import TrainedModel
 from mqrlr.models.forecaster import Setup
-from mqrlr.scenarios.draws import standard_normals
 from mqrlr.stores.feed.memory import FeedMemory
 from mqrlr.workflows.feed.check import fault_of, require_sound
-from mqrlr.workflows.feed.forecasting import PredictSites, as_forecast, as_usual
+from mqrlr.workflows.feed.forecasting import PredictSites, as_forecast, as_usual, own_draws
 from mqrlr.workflows.feed.given_model import suits
 from mqrlr.workflows.feed.plan import FeedPlan
 from mqrlr.workflows.feed.sites import usual_power
@@ -98,14 +97,13 @@ def _fallback(
     """From the weather, if the model can do with that alone; else from the site's usual power."""
     if (site := plan.known.get(name)) is None:
         return None
-    history, options = plan.histories[name], plan.options
-    normals = standard_normals(options.seed, plan.issue, name, options.scenarios, plan.steps)
+    history, options, draws = plan.histories[name], plan.options, own_draws(plan, name)
     member, usual = memory.roster.members.get(name), usual_power(history, options.window)
     if member and member.usual and len(history.usable) < plan.grid.steps(options.window) // 2:
         usual = member.usual
-    attempts = [(as_usual(plan, history, usual, normals), "its usual power")]
+    attempts = [(as_usual(plan, history, usual, draws), "its usual power")]
     if can_start(site, plan.model):
-        cases = [(history, _model_on_weather(site, plan, memory), normals)]
+        cases = [(history, _model_on_weather(site, plan, memory), draws)]
         ((made, _),) = PredictSites(cases, plan.model, plan.model_options, AgeLimits()).run()
         if made.model == plan.model.name:
             attempts.insert(0, (made, "a forecast from the weather"))

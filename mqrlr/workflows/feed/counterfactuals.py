@@ -141,7 +141,7 @@ class Counterfactuals:
     def _predicted(self, plan: FeedPlan, histories: Mapping[str, History]) -> Sites:
         if not histories:
             return {}
-        draws = dict(zip(self.models, joint_draws(plan, self.models), strict=True))
+        draws = {x.site: x for x in joint_draws(plan, self.models)}
         cases = [(x, self.models[name].trained, draws[name]) for name, x in histories.items()]
         limits = AgeLimits(plan.max_gap, plan.options.max_age_hours)
         results, found = PredictSites(cases, plan.model, plan.model_options, limits).run(), {}

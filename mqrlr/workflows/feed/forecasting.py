@@ -3,14 +3,13 @@
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import chain
+from itertools import chain, islice
 
 import numpy as np
 
 from mqrlr.core.errors import FitError
 from mqrlr.core.history import History
 from mqrlr.core.notices import Code, Notice
-from mqrlr.core.numerics.arrays import Floats
 from mqrlr.core.site import Site
 from mqrlr.core.site_forecast import Limited, SiteForecast
 from mqrlr.core.trained_model import TrainedModel
@@ -21,9 +20,10 @@ from mqrlr.models.model_options import ModelOptions
 from mqrlr.models.past_errors import past_errors
 from mqrlr.models.registry import FAR_BASELINE, ModelSpec
 from mqrlr.prepare.weather.agreement import disagreements
-from mqrlr.scenarios.draws import generator, standard_normals, stratified
-from mqrlr.scenarios.sites_copula import couple_sites
+from mqrlr.scenarios.draws import Draws, generator, stratified
+from mqrlr.scenarios.sites_copula import SITES_AT_ONCE, couple_sites
 from mqrlr.stores.feed.runs import RECENT_READINGS
+from mqrlr.stores.spill import Spill
 from mqrlr.workflows.execution.pieces import Piece
 from mqrlr.workflows.execution.runner import Runner
 from mqrlr.workflows.feed.check import fault_of
@@ -34,8 +34,6 @@ from mqrlr.workflows.predict import AgeLimits, SitePrediction, as_planned, predi
 from mqrlr.workflows.train import restored
 
 _FEWEST_BATCHES, _LARGEST_BATCH = 32, 16
-#: Their paths then take the place of their draws, so a fleet never holds both.
-_SITES_AT_ONCE = 512
 _BRIEF_SITES = 20
 
 #: An outage is contradicted by readings this far above it, for this long in the last day.
@@ -57,32 +55,29 @@ def forecast_sites(
     plan: FeedPlan, models: dict[str, InForce], runner: Runner
 ) -> dict[str, Outcome]:
     limits, draws = AgeLimits(plan.max_gap, plan.options.max_age_hours), joint_draws(plan, models)
-    cases = [
-        (plan.histories[x], models[x].trained, normals)
-        for x, normals in zip(models, draws, strict=True)
-    ]
-    size = int(np.clip(len(cases) // _FEWEST_BATCHES, 1, _LARGEST_BATCH))
-    is_brief = len(cases) == 1 or (not plan.options.pretrained and len(cases) <= _BRIEF_SITES)
-    names, outcomes = list(models), {}
-    for first in range(0, len(cases), _SITES_AT_ONCE):
-        own = slice(first, first + _SITES_AT_ONCE)
-        batches = (cases[own][start : start + size] for start in range(0, len(cases[own]), size))
+    size = int(np.clip(len(models) // _FEWEST_BATCHES, 1, _LARGEST_BATCH))
+    is_brief = len(models) == 1 or (not plan.options.pretrained and len(models) <= _BRIEF_SITES)
+
+    def outcomes_of(sites: list[Draws]) -> dict[str, Outcome]:
+        cases = [(plan.histories[x.site], models[x.site].trained, x) for x in sites]
+        batches = (cases[start : start + size] for start in range(0, len(cases), size))
         pieces = [PredictSites(x, plan.model, plan.model_options, limits) for x in batches]
         results = chain(*runner.run("Forecasting", pieces, brief=is_brief))
-        for name, normals, (made, counts) in zip(names[own], draws[own], results, strict=True):
-            outcomes[name] = _outcome(plan, name, models[name], made, counts, normals)
+        return {
+            x.site: _outcome(plan, models[x.site], made, counts, x)
+            for x, (made, counts) in zip(sites, results, strict=True)
+        }
+
+    outcomes, spill = dict[str, Outcome](), Spill()
+    while len(outcomes) < len(models):
+        outcomes |= spill.keep(outcomes_of(list(islice(draws, SITES_AT_ONCE))))
     return outcomes
 
 
 def _outcome(
-    plan: FeedPlan,
-    name: str,
-    model: InForce,
-    made: SitePrediction,
-    counts: Counter[str],
-    normals: Floats,
+    plan: FeedPlan, model: InForce, made: SitePrediction, counts: Counter[str], draws: Draws
 ) -> Outcome:
-    """The paths overwrite the `normals`."""
+    name = draws.site
     site, history = plan.known[name], plan.histories[name]
     notices = [*site.doubts(plan.issue), *disagreements(site), *_gap(plan, site, history, made)]
     notices += [*_contradiction(site, history), *model.notices, *made.notices]
@@ -90,11 +85,8 @@ def _outcome(
     if forecast and (fault := fault_of(forecast, history)):
         told = f"The forecast of {made.model} {fault}, so the site's usual power stands in."
         notices.append(Notice.warning(Code.CHECK_FAILED, told))
-        made = as_usual(plan, history, usual_power(history, plan.options.window), normals)
+        made = as_usual(plan, history, usual_power(history, plan.options.window), draws)
         forecast = as_forecast(plan, site, made)
-    if forecast:
-        normals[:] = forecast.paths
-        forecast = replace(forecast, paths=normals)
     return Outcome(forecast, made.model, history.age, [x.about(name) for x in notices], counts)
 
 
@@ -123,30 +115,21 @@ def as_forecast(plan: FeedPlan, site: Site, made: SitePrediction) -> SiteForecas
 
 
 def as_usual(
-    plan: FeedPlan, history: History, usual: Sequence[float], normals: Floats
+    plan: FeedPlan, history: History, usual: Sequence[float], draws: Draws
 ) -> SitePrediction:
     """The last resort, which needs no model."""
     setup = Setup(plan.model_options, plan.grid, plan.steps)
-    made = from_usual_power(usual, setup, history.capacity, stratified(normals)) if usual else None
+    uniforms = stratified(draws.normals())
+    made = from_usual_power(usual, setup, history.capacity, uniforms) if usual else None
     if made and history.plant.wind is None:
         made = ClearSky.as_usual(history).in_megawatts(made, history)
     return as_planned(SitePrediction(made, FAR_BASELINE.name, []), history)
 
 
-def joint_normals(
-    names: Sequence[str], errors: Floats, issue: int, steps: int, scenarios: int, seed: int
-) -> Floats:
-    """(sites, scenarios, steps), coupled as the sites' past `errors`, (past steps, sites), were."""
-    draws = np.empty((len(names), scenarios, steps))
-    for place, name in enumerate(names):
-        draws[place] = standard_normals(seed, issue, name, scenarios, steps)
-    return couple_sites(draws, errors, generator(seed, issue, "\0shared by the sites"))
-
-
 @dataclass(frozen=True, eq=False)
 class PredictSites(Piece[list[tuple[SitePrediction, Counter[str]]]]):
-    #: Each site's history, its model, and its normal draws.
-    cases: list[tuple[History, TrainedModel | None, Floats]]
+    #: Each site's history, its model, and its draws.
+    cases: list[tuple[History, TrainedModel | None, Draws]]
     model: ModelSpec
     options: ModelOptions
     limits: AgeLimits
@@ -155,33 +138,34 @@ class PredictSites(Piece[list[tuple[SitePrediction, Counter[str]]]]):
         return [self._predict(*case) for case in self.cases]
 
     def _predict(
-        self, history: History, trained: TrainedModel | None, draws: Floats
+        self, history: History, trained: TrainedModel | None, draws: Draws
     ) -> tuple[SitePrediction, Counter[str]]:
-        steps = trained.horizon if trained else draws.shape[1]
+        steps = trained.horizon if trained else draws.steps
         setup, fitted, notices = Setup(self.options, history.grid, steps), None, []
         try:
             fitted = restored(trained, self.model, setup) if trained else None
         except FitError as error:
             told = f"{self.model.name} cannot be restored: {error}"
             notices.append(Notice.warning(Code.MODEL_FAILED, told))
-        counts = fitted.counts if fitted else Counter()
-        made = predict(self.model, fitted, setup, history, stratified(draws), self.limits, counts)
+        counts, uniforms = fitted.counts if fitted else Counter(), stratified(draws.normals())
+        made = predict(self.model, fitted, setup, history, uniforms, self.limits, counts)
         return replace(made, notices=notices + made.notices), counts
 
 
-def joint_draws(plan: FeedPlan, models: dict[str, InForce]) -> Floats:
+def own_draws(plan: FeedPlan, site: str) -> Draws:
+    return Draws(plan.options.seed, plan.issue, site, plan.options.scenarios, plan.steps)
+
+
+def joint_draws(plan: FeedPlan, models: dict[str, InForce]) -> Iterator[Draws]:
     """The sites may have been trained at different times, so their errors are lined up first."""
-    ends, series = [], []
-    for name, model in models.items():
-        trained = model.trained
-        ends.append(trained.trained_at if trained else plan.issue)
-        series.append(trained.errors if trained else past_errors(plan.histories[name], False))
-    errors, newest = np.full((len(series[0]), len(series)), np.nan), max(ends)
-    for column, (end, past) in enumerate(zip(ends, series, strict=True)):
+    ends = [x.trained.trained_at if x.trained else plan.issue for x in models.values()]
+    errors, newest = [], max(ends)
+    for (name, model), end in zip(models.items(), ends, strict=True):
+        past = model.trained.errors if model.trained else past_errors(plan.histories[name], False)
         recent = past[newest - end :]
-        errors[: len(recent), column] = recent
-    options = plan.options
-    return joint_normals([*models], errors, plan.issue, plan.steps, options.scenarios, options.seed)
+        errors.append(np.append(recent, np.full(len(past) - len(recent), np.nan)))
+    rng = generator(plan.options.seed, plan.issue, "\0shared by the sites")
+    return couple_sites([own_draws(plan, name) for name in models], errors, rng)
 
 
 def _contradiction(site: Site, history: History) -> Iterator[Notice]:

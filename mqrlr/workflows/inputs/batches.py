@@ -20,6 +20,7 @@ from mqrlr.prepare.per_site import has_lists
 from mqrlr.prepare.reader import MAX_SITES, read_table
 from mqrlr.sources.files.excerpt import Excerpt
 from mqrlr.sources.table import Source, load_table
+from mqrlr.stores.spill import Spill
 from mqrlr.workflows.execution.pieces import Piece
 from mqrlr.workflows.execution.runner import Runner
 
@@ -69,6 +70,6 @@ def in_batches(
         excerpts = [replace(excerpt, sites=own, others=frozenset(every) - own) for own in parts]
         with Runner(workers) as runner:
             batches = [_Batch(data, options, replace(context, excerpt=x)) for x in excerpts]
-            datasets = runner.run("Reading", batches)
+            datasets = runner.run("Reading", batches, keep=Spill().keep)
         return replace(joined(datasets, options), layout=datasets[0].layout)
     return None
