@@ -1,12 +1,13 @@
 """How often training pays, and what a year of bids costs, on real farms of GEFCom2012.
 
-    python benchmarks/training.py [cadence] [year]
+    python benchmarks/training.py [cadence] [drift] [year]
 
-`cadence` chose the default, so it keeps to 2010.
+`cadence` and `drift` chose the default, so they keep to 2010. The drifts are simulated.
 """
 
 import sys
 import time
+from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
@@ -22,12 +23,19 @@ AGES = {
     "After a year": ("2009-07-01", "2010-08-01", 56, ["2d", "7d", "14d", "28d"]),
 }
 FARMS = ["wp4", "wp5"]
+#: From their start on, the factors of the power and of the forecast wind.
+DRIFTS = {"The farm loses a tenth": (0.9, 1.0), "The provider's wind gains a tenth": (1.0, 1.1)}
 
 
-def bids(farm: str, first: str, start: str, days: int, **options: object) -> list[float]:
+def bids(
+    farm: str, first: str, start: str, days: int, drift: str = "", **options: object
+) -> list[float]:
     """The pinball loss and the coverage of a bid at 10:00 each day, and the seconds of CPU."""
     power = pd.read_csv(data_file("gefcom2012_power.csv.gz"), index_col=0, parse_dates=True)
-    weather = data_file("gefcom2012_weather.csv.gz")
+    weather = pd.read_csv(data_file("gefcom2012_weather.csv.gz"))
+    of_power, of_wind = DRIFTS.get(drift, (1.0, 1.0))
+    power.loc[start:] *= of_power
+    weather.loc[weather["issue_time"] >= start, ["u", "v"]] *= of_wind
     data = mqrlr.read(power[farm][first:], capacity=1, unit="MW", weather_file=weather)
     gates, started = pd.date_range(f"{start} 10:00", periods=days), time.process_time()
     runs = mqrlr.replay(data, gates, day_ahead="UTC", gate="11:00", **options)
@@ -42,15 +50,31 @@ def every(farm: str, age: str, interval: str) -> list[float]:
     return bids(farm, *AGES[age][:3], train_every=interval, workers=1)
 
 
-def cadence() -> None:
-    cases = [(age, interval) for age in AGES for interval in AGES[age][3]]
-    found = in_parallel(every, [(farm, *case) for case in cases for farm in FARMS])
+def compare(
+    title: str, label: str, work: Callable[..., object], cases: list[tuple[str, str]]
+) -> None:
+    found = in_parallel(work, [(farm, *case) for case in cases for farm in FARMS])
     means = np.reshape(found, (len(cases), len(FARMS), -1)).mean(axis=1)
     rows = [
         [*case, f"{loss:.5f}", f"{covered:.1f}", f"{seconds:.0f}"]
         for case, (loss, covered, seconds) in zip(cases, means, strict=True)
     ]
-    show("Day ahead", ["The farm's age", "Trained every", "Pinball", "Coverage", "CPU, s"], rows)
+    show(title, [label, "Trained every", "Pinball", "Coverage", "CPU, s"], rows)
+
+
+def cadence() -> None:
+    cases = [(age, interval) for age in AGES for interval in AGES[age][3]]
+    compare("Day ahead", "The farm's age", every, cases)
+
+
+def drifting(farm: str, drift: str, interval: str) -> list[float]:
+    return bids(farm, "2009-07-01", "2010-10-01", 14, drift, train_every=interval, workers=1)
+
+
+def drift() -> None:
+    """Two weeks from a change on, which is the most that a trigger for training could gain."""
+    cases = [(name, interval) for name in DRIFTS for interval in ("1d", "7d")]
+    compare("While it drifts", "Change", drifting, cases)
 
 
 def year() -> None:
@@ -62,5 +86,5 @@ def year() -> None:
 
 
 if __name__ == "__main__":
-    for part in sys.argv[1:] or ("cadence", "year"):
-        {"cadence": cadence, "year": year}[part]()
+    for part in sys.argv[1:] or ("cadence", "drift", "year"):
+        {"cadence": cadence, "drift": drift, "year": year}[part]()
