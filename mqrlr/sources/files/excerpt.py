@@ -26,7 +26,7 @@ _DATE = re.compile(
     r"(?:(?:[-_./]?(?=\d\d)|[-_/](?:day=)?)([12]\d|3[01]|0?[1-9])"
     r"(?:[T_ -]?\d\d(?:[-:]?\d\d){0,2})?)?)?(?!\d)"
 )
-_SAMPLE_ROWS = 2000
+_SAMPLE_ROWS, _ROWS_AT_ONCE = 2000, 2**20
 #: Stamps may be on any clock.
 _ZONES = timedelta(days=1)
 
@@ -113,10 +113,25 @@ class Cut:
                 first = (since - _ZONES).replace(hour=0, minute=0, second=0, microsecond=0)
                 bound = first if pa.types.is_timestamp(kind) else f"{first:%Y-%m-%d}"
                 wanted &= pc.field(own[0]) >= pa.scalar(bound, kind)
-            for name in self._site_columns(schema) if self.sites else ():
-                wanted &= _as_label(pc.field(name)).isin(list(self.sites or ()))
-            tables.append(parquet.read_table(path, filters=wanted, partitioning=None))
+            tables.append(self._rows(path, wanted, self._site_columns(schema)))
         return tables, since
+
+    def _rows(self, path: Path, in_time: Any, site_columns: list[str]) -> Any:
+        """Each batch of a fleet goes through all rows, so each label is looked at only once."""
+        from pyarrow import dataset
+
+        def of_the_sites(rows: Any) -> Any:
+            for name in site_columns if self.sites else ():
+                labels = rows[name].dictionary_encode()
+                is_own = pc.is_in(_as_label(labels.dictionary), pa.array(self.sites, pa.string()))
+                rows = rows.filter(is_own.take(labels.indices))
+            return rows
+
+        source = dataset.dataset(
+            path, format=dataset.ParquetFileFormat(dictionary_columns=site_columns)
+        )
+        batches = source.to_batches(filter=in_time, batch_size=_ROWS_AT_ONCE, batch_readahead=1)
+        return pa.Table.from_batches(map(of_the_sites, batches), source.schema)
 
     def _site_columns(self, schema: Any) -> list[str]:
         return [x for x in schema.names if self.site_column and key(x) == key(self.site_column)]
