@@ -84,6 +84,7 @@ class FeedModels:
         default_factory=lambda: defaultdict(dict)
     )
     _rejections: dict[str, dict[ModelFile, Rejection]] = field(default_factory=dict)
+    _checked: dict[tuple[str, ModelFile], TrainedModel] = field(default_factory=dict)
 
     def find(self, site: str, key: ModelKey) -> ModelFile | None:
         return next(iter(self.files(site, f"{key.stem('*').removesuffix('*')}*.npz")), None)
@@ -101,11 +102,19 @@ class FeedModels:
         """None if it is gone or damaged. Raises `InputError` if it is of a newer format."""
         if self.feed is None:
             return self._held[site].get(file)
+        if is_lean and (checked := self._checked.pop((site, file), None)):
+            return checked
         with suppress(FileNotFoundError, *UNREADABLE):
             path = self._folder(site) / file
             model = unpacked(path.read_bytes(), path)
             return left_on_disk(model, path) if is_lean else model
         return None
+
+    def is_whole(self, site: str, file: ModelFile) -> bool:
+        """The run that asks loads it next, and a fleet's files are too large to read twice."""
+        if model := self.load(site, file, is_lean=True):
+            self._checked[site, file] = model
+        return model is not None
 
     def accepted(self, site: str, settings: str) -> Iterator[tuple[ModelFile, TrainedModel]]:
         """With these settings, the newest first."""

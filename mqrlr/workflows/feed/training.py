@@ -90,7 +90,8 @@ def models_in_force(plan: FeedPlan, memory: FeedMemory, runner: Runner) -> dict[
             model.notices.append(Notice.warning(Code.TRAINING_FAILED, tuned.failure))
             continue
         key = _key(plan, training_piece(plan, site, times[site], tuned))
-        if (file := store.find(site.name, key)) and (trained := store.load(site.name, file)):
+        file = store.find(site.name, key)
+        if file and (trained := store.load(site.name, file, is_lean=is_lean)):
             take_unless_rejected(site, file, trained)
             continue
         due.append((site, key))
@@ -132,7 +133,7 @@ def sites_due(plan: FeedPlan, memory: FeedMemory) -> Iterator[str]:
         file = store.find(
             site.name, _key(plan, training_piece(plan, site, time, Tuned(at, parameters)))
         )
-        is_ready = parameters is not None and file and store.load(site.name, file)
+        is_ready = parameters is not None and file and store.is_whole(site.name, file)
         if not (file and is_ready) or store.rejection(site.name, file) or store.pinned(site.name):
             yield site.name
 
