@@ -32,6 +32,10 @@ _LEAST_AVAILABLE = 0.15
 _AT_THE_LIMIT = 0.95
 #: With the sun under this many degrees, an inverter may be off, and its logger with it.
 ASLEEP_BELOW = 5.0
+FLAGS = (
+    *("ok", "missing", "night", "unavailable", "unit_change"),
+    *("out_of_range", "outage", "frozen", "coarse", "negative"),
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,8 +113,8 @@ class Site:
     first: int
     #: MW as read, before any treatment; NaN where there is no reading.
     measured: Floats
-    #: "ok", or the name of the step's problem.
-    flags: NDArray[np.str_]
+    #: Each step's place in FLAGS. As text, they would be nearly half of a fleet's memory.
+    flag_codes: NDArray[np.uint8]
     #: MW to train on and to score, within [0, capacity]; NaN where the step is left out.
     power: Floats
     #: The capacity known at the end of each step: the stated one, or inferred from the past.
@@ -123,6 +127,15 @@ class Site:
     closing: Floats | None = None
     #: Of a total, the places of its sites, if all of them are solar.
     lit_at: tuple[Position, ...] = ()
+
+    @property
+    def flags(self) -> NDArray[np.str_]:
+        """For each step "ok", or the name of its problem."""
+        return np.array(FLAGS)[self.flag_codes]
+
+    def flagged(self, *flags: str) -> Bools:
+        is_meant: Bools = np.array([flag in flags for flag in FLAGS]).take(self.flag_codes)
+        return is_meant
 
     @property
     def position(self) -> Position | None:
@@ -161,7 +174,7 @@ class Site:
         return replace(
             self,
             measured=self.measured[:length],
-            flags=self.flags[:length],
+            flag_codes=self.flag_codes[:length],
             power=self.power[:length],
             capacity=self.capacity[: max(length, 1)],
             columns={name: values[:length] for name, values in self.columns.items()},
@@ -171,7 +184,7 @@ class Site:
     def history(self, issue: int) -> History:
         """A copy of everything before `issue`. Steps past the data's end are missing."""
         length, limit = max(issue - self.first, 0), self.grid.steps(BRIDGED)
-        coarse = _padded(self._coarse, length) > 0
+        coarse = _padded(self.flagged("coarse"), length) > 0
         power = self._through_the_night(_padded(self.power, length))
         capacity = float(self.capacity[np.clip(length - 1, 0, len(self.capacity) - 1)])
         held = np.where(coarse, _padded(self.measured, length).clip(0, capacity), power)
@@ -206,7 +219,7 @@ class Site:
             availability=availability,
             limited=limited,
             held_back=held_back,
-            measured=_padded(np.where(self.flags == "unit_change", np.nan, self.measured), length),
+            measured=_padded(np.where(self.flagged("unit_change"), np.nan, self.measured), length),
             plant=self.plant,
             position=self.position,
             vendors=tuple(x.known_at(issue * self.grid.minutes) for x in self.vendors),
@@ -228,7 +241,7 @@ class Site:
 
     def metered(self, indices: Ints) -> Floats:
         """The MW to settle on: outages and curtailment too, but no reading that is in doubt."""
-        is_doubted = np.isin(self.flags, ("unit_change", "out_of_range", "frozen"))
+        is_doubted = self.flagged("unit_change", "out_of_range", "frozen")
         read = np.where(is_doubted & np.isnan(self.power), np.nan, self.measured)
         metered = replace(self, power=np.where(np.isnan(read), self.power, read)).observed(indices)
         return np.where(np.isnan(metered) & self.is_dark(indices), 0.0, metered)
@@ -250,10 +263,6 @@ class Site:
             power[read:] = np.nan
             power[read : len(power) - self.awaited(issue)] = 0.0
         return power
-
-    @cached_property
-    def _coarse(self) -> Bools:
-        return np.asarray(self.flags == "coarse")
 
 
 def _bridged(values: Floats, limit: int) -> Floats:

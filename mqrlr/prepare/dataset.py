@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 from mqrlr.core.notices import Notice
-from mqrlr.core.site import Doubt, Site
+from mqrlr.core.site import FLAGS, Doubt, Site
 from mqrlr.core.text.brief import FEW, in_a_few_lines
 from mqrlr.core.time_grid import TimeGrid
 from mqrlr.core.variable import Quantity
@@ -159,7 +159,7 @@ class Dataset:
 
     def _describe_site(self, site: Site) -> dict[str, Any]:
         steps, grid = site.end - site.first, site.grid
-        origin = self.origins.get(site.name)
+        origin, flags = self.origins.get(site.name), Counter(site.flag_codes[:steps].tolist())
         return {
             **(asdict(origin) if origin else {}),
             "technology": site.plant.technology,
@@ -167,7 +167,7 @@ class Dataset:
             "first_hour": grid.iso(site.first),
             "last_hour": grid.iso(site.end - 1),
             "hours": grid.hours(steps),
-            "flags": dict(Counter(site.flags[:steps].tolist()).most_common()),
+            "flags": {FLAGS[code]: count for code, count in flags.most_common()},
             "weather": list(self.weather.get(site.name, ())),
             "variables": [
                 {"name": name, "meaning": str(variable), "use": _use_of(name, runs)}

@@ -12,7 +12,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from mqrlr.core.numerics.arrays import Bools, Floats, Ints
-from mqrlr.core.site import Site
+from mqrlr.core.site import FLAGS, Site
 from mqrlr.core.time_grid import TimeGrid
 from mqrlr.core.time_options import DAY, HOUR
 
@@ -103,15 +103,17 @@ def assess(
         "coarse": coarse[present],
         "negative": readings < 0,
     }
-    flags = np.full(len(series), "missing", dtype="U12")
-    flags[present] = np.select(list(problems.values()), list(problems), default="ok")
+    code = FLAGS.index
+    flags = np.full(len(series), code("missing"), dtype=np.uint8)
+    flags[present] = np.select(list(problems.values()), list(map(code, problems)), code("ok"))
 
     known_capacity = np.append(capacity or 0.0, limit)[np.cumsum(present)]
-    usable = present & ~coarse & ~other_unit if keep_flagged else np.isin(flags, ("ok", "negative"))
+    is_sound = (flags == code("ok")) | (flags == code("negative"))
+    usable = present & ~coarse & ~other_unit if keep_flagged else is_sound
     power = np.where(usable, np.clip(series, 0, known_capacity), np.nan)
     if daylight:
-        is_night = daylight.is_dark | (daylight.is_dim & (flags == "missing"))
-        flags[is_night], power[is_night] = "night", 0.0
+        is_night = daylight.is_dark | (daylight.is_dim & ~present)
+        flags[is_night], power[is_night] = code("night"), 0.0
     return Site(name, grid, first, series, flags, power, known_capacity)
 
 

@@ -10,7 +10,7 @@ from mqrlr.core.availability import Availability
 from mqrlr.core.errors import InputError
 from mqrlr.core.numerics.arrays import Bools, Ints
 from mqrlr.core.roster import Member
-from mqrlr.core.site import ASLEEP_BELOW, Readings, Recording, Site
+from mqrlr.core.site import ASLEEP_BELOW, FLAGS, Readings, Recording, Site
 from mqrlr.core.sun import is_dark
 from mqrlr.core.time_grid import TimeGrid
 from mqrlr.core.weather import Weather
@@ -108,7 +108,7 @@ def total_site(name: str, sites: Sequence[Site]) -> Site:
     steps = np.arange(first, end)
     power = np.sum([site.observed(steps) for site in sites], axis=0)
     capacity = np.sum([x.capacity.take(steps - x.first, mode="clip") for x in sites], axis=0)
-    flags = np.where(np.isnan(power), "missing", "ok")
+    flags = np.where(np.isnan(power), FLAGS.index("missing"), FLAGS.index("ok")).astype(np.uint8)
     places = [site.under_the_sun for site in sites]
     lit_at = tuple({x: None for own in places for x in own}) if all(places) else ()
     return Site(name, sites[0].grid, first, power, flags, power, capacity, lit_at=lit_at)

@@ -55,7 +55,7 @@ def ready_at(site: Site, options: ModelOptions) -> int | None:
     fewest_own = steps_to_train(options, TimeGrid()) // 2
     enough = np.cumsum(usable) >= fewest_own
     if enough.any() and site.grid.per_hour > 1:
-        enough &= np.cumsum(usable | (site.flags == "coarse")) >= needed // 2
+        enough &= np.cumsum(usable | site.flagged("coarse")) >= needed // 2
     return site.first + max(int(enough.argmax()) + 1, needed) if enough.any() else None
 
 
@@ -64,7 +64,7 @@ def can_start(site: Site, model: ModelSpec) -> bool:
     has_wind = site.weather is not None and any(runs.speeds for runs in site.weather.own)
     has_prior = site.plant.wind is None or (has_wind and site.plant.solar is None)
     is_sized = site.recording is not None and site.recording.capacity is not None
-    has_shown_range = int(np.sum(site.power > 0)) >= site.grid.steps(_TO_SHOW_ITS_RANGE)
+    has_shown_range = int(np.count_nonzero(site.power > 0)) >= site.grid.steps(_TO_SHOW_ITS_RANGE)
     return has_prior and (is_sized or has_shown_range) and model.forecaster.starts_without_readings
 
 

@@ -20,7 +20,7 @@ def on_steps(site: Site, readings: Readings, capacity: float | None) -> list[str
         remarks.append(
             f"read {counted(thin, grid.noun)} with under half of the readings as missing."
         )
-    if coarse := np.count_nonzero(site.flags == "coarse"):
+    if coarse := np.count_nonzero(site.flagged("coarse")):
         remarks.append(
             f"{counted(coarse, 'step')} lie within longer readings. They serve as past values, but "
             "no model learns from them how the power moves from step to step."

@@ -8,6 +8,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from math import ceil
 
+import numpy as np
 import pyarrow as pa
 from pyarrow import parquet
 
@@ -26,8 +27,9 @@ from mqrlr.workflows.execution.runner import Runner
 
 #: Each batch goes through all the files, and workers take a second to start.
 FEWEST_SITES = 200
-#: Of the files, for one batch. Some may be too old to be read.
-_MOST_ROWS = 6_000_000
+#: Of the files, for one batch; some may be too old to be read. The largest fleets get the larger
+#: batches, since going through their files takes longer than reading a small one.
+_ROWS, _MANY_BATCHES = (6_000_000, 12_000_000), 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +66,8 @@ def in_batches(
         if not FEWEST_SITES < len(labels) <= MAX_SITES:
             return None
         rows = sum(parquet.read_metadata(path).num_rows for paths in files for path in paths)
-        most = max(_MOST_ROWS * len(every) // rows, FEWEST_SITES // 2)
+        in_a_batch = int(np.clip(rows / _MANY_BATCHES, *_ROWS))
+        most = max(in_a_batch * len(every) // rows, FEWEST_SITES // 2)
         size = ceil(len(labels) / (2 * ceil(len(labels) / (2 * most))))
         parts = [frozenset(labels[start : start + size]) for start in range(0, len(labels), size)]
         excerpts = [replace(excerpt, sites=own, others=frozenset(every) - own) for own in parts]
