@@ -6,33 +6,18 @@ Results stay in .benchmarks/, and each run starts from an empty folder there.
 """
 
 import json
-import os
 import resource
-import shutil
 import sys
 from collections.abc import Iterator
-from pathlib import Path
 
 import numpy as np
-from measuring import HOURLY, MQRLR, data_file, fresh, show, watch
-
-import mqrlr
-from mqrlr.core.time_grid import compact
-from mqrlr.workflows.feed.verification import VERIFIED
+from measuring import MQRLR, data_file, fill_a_week, fresh, show, watch
 
 Measured = Iterator[tuple[str, float, float]]
 
 
 def icaraizinho() -> list[object]:
     return [data_file("ons_northeast.csv"), "--column", "ICARAIZINHO", "--capacity", 54.6]
-
-
-def fill_a_week(feed: Path) -> None:
-    """Copy the run to each hour of the week before, so that the next has as many to score."""
-    run = mqrlr.read_feed(feed)
-    for hours in range(1, HOURLY.steps(VERIFIED)):
-        copy = feed / "runs" / f"{compact(run.issue_time - hours * HOURLY.step)}-copy"
-        shutil.copytree(run.folder, copy, copy_function=os.link)
 
 
 def study(protocol: str) -> Measured:

@@ -18,10 +18,11 @@ from joblib import Parallel, delayed
 import mqrlr
 from mqrlr.core.forecast import Forecast
 from mqrlr.core.site import Site
-from mqrlr.core.time_grid import TimeGrid
+from mqrlr.core.time_grid import TimeGrid, compact
 from mqrlr.prepare.data_options import DataOptions
 from mqrlr.prepare.dataset import Dataset
 from mqrlr.reports.text_table import TextTable
+from mqrlr.workflows.feed.verification import VERIFIED
 
 BRAZIL = {
     "ICARAIZINHO": 54.6,
@@ -132,6 +133,14 @@ def fresh(name: str) -> Path:
     shutil.rmtree(folder, ignore_errors=True)
     folder.mkdir(parents=True)
     return folder
+
+
+def fill_a_week(feed: Path) -> None:
+    """Copy the run to each hour of the week before, so that the next has as many to score."""
+    run = mqrlr.read_feed(feed)
+    for hours in range(1, HOURLY.steps(VERIFIED)):
+        copy = feed / "runs" / f"{compact(run.issue_time - hours * HOURLY.step)}-copy"
+        shutil.copytree(run.folder, copy, copy_function=os.link)
 
 
 def report_progress(title: str, done: int, total: int) -> None:

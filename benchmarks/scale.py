@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from measuring import MQRLR, fresh, seconds, show, usage_of, watch
+from measuring import MQRLR, fill_a_week, fresh, seconds, show, usage_of, watch
 from simulated_fleet import HOUR, NOW, READING, Fleet, files_of, models_of, running_feed
 
 import mqrlr
@@ -64,8 +64,14 @@ def next_runs(title: str, own: Fleet, feed: Path, times: list[pd.Timestamp]) -> 
 
 
 def day() -> None:
-    feed, times = running_feed(Fleet(1000), NOW - 3 * HOUR), [NOW - x * HOUR for x in (2, 1, 0)]
-    busy = next_runs("Three hours of a feed of 1,000 sites", Fleet(1000), feed, times)
+    """Four runs come first, to read and score the week that is copied into the feed's past."""
+    own, times = Fleet(1000), list(pd.date_range(end=NOW, periods=9, freq=HOUR))
+    feed = running_feed(own, times[0])
+    watch(own.command("forecast", times[1], feed))
+    fill_a_week(feed)
+    for at in times[2:6]:
+        watch(own.command("forecast", at, feed))
+    busy = next_runs("Three hours of a feed of 1,000 sites", own, feed, times[6:])
     print(f"24 such runs take {24 * busy / 3600:.2f} core-hours.")
 
 
