@@ -2,7 +2,7 @@
 
 Each level moves to where it should have been, in units of the forecast's width, and less far the
 fewer days show it. The numbers were chosen on GEFCom2012's 2010, GEFCom2014's 2012 and Brazil's
-2011, on which longer spans and single leads gained nothing.
+2011, on which longer spans and single leads gained nothing, and on unreported quarter-hours.
 """
 
 from typing import Any
@@ -28,6 +28,9 @@ _READ = Lookback(LONGEST_PROFILE, 23 * DAY)
 _LEADS = {(0, 1, 2, 4): 6, (7, 12): 12, (18, 24, 33, 42): 12}
 #: The hours ahead at which each of those holds in full, and by which the last has faded.
 _CENTRES, _FADED = (2, 9, 24), (48, 120)
+#: At steps under an hour the first leads are calibrated as fitted, and far narrower than those that
+#: they are scored with. So their shifts grow in over these hours.
+_GROWN = 4
 #: A few weeks' own quantiles cover less of the next than of themselves.
 _TAILS = 1.09
 _NARROWEST, _FEWEST_CASES = 0.03, 20
@@ -78,7 +81,8 @@ class Calibrated(Direct[Fits]):
             return quantiles, shortfalls
         hours, bounded = samples.lead / history.grid.per_hour, np.sort(quantiles).clip(0)
         shifts = np.column_stack([np.interp(hours, _CENTRES, x) for x in self._shifts.T])
-        shifts *= np.interp(hours, _FADED, [1, 0])[:, None] * self._widths(bounded, history)
+        share = np.interp(hours, (0, _GROWN, *_FADED), [history.grid.per_hour == 1, 1, 1, 0])
+        shifts *= share[:, None] * self._widths(bounded, history)
         # A mass at zero is a calm, and no error of level.
         return np.where(bounded > 0, bounded + shifts, 0.0), shortfalls
 

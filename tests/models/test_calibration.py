@@ -1,10 +1,14 @@
 import numpy as np
 import pandas as pd
 import pytest
-from farms import CAPACITY, SMALL, farm, site_of
+from farms import CAPACITY, SMALL, farm, fine_farm, site_of, uniforms
 
 import mqrlr
 from mqrlr.core.time_options import DAY
+from mqrlr.models.calibration import Calibrated
+from mqrlr.models.forecaster import Setup
+from mqrlr.models.model_options import ModelOptions
+from mqrlr.scenarios.steps_copula import StepsCopula
 from mqrlr.workflows.run_options import ForecastOptions
 from mqrlr.workflows.schedule import training_time
 
@@ -49,6 +53,26 @@ def test_a_feed_reviews_once_a_day_and_equals_a_new_one(table, tmp_path):
         reviewed.append("Calibrating" in run.manifest["timings"])
         np.testing.assert_allclose(run.site().paths, trained.predict(table, at=at).site().paths)
     assert reviewed == [False, False, True, False, False, True]
+
+
+class Fixed(Calibrated):
+    """Its 80% interval is 8.5 MW wide at every lead, and so a shift's unit is 10 MW."""
+
+    _fit_leads = _state_of = _restored = None
+
+    def _quantiles(self, fits, samples):
+        return np.tile([15.0, 20.0, 23.5], (len(samples.lead), 1))
+
+
+@pytest.mark.parametrize(("step", "moved"), [("15min", [0.0625, 0.25, 1, 1]), ("1h", [1, 1, 1, 1])])
+def test_shifts_spare_the_first_quarter_hours(step, moved):
+    (site,) = mqrlr.read(fine_farm(3), capacity=50, step=step).sites
+    leads = np.array([1, *(hours * site.grid.per_hour for hours in (1, 4, 6))])
+    model = Fixed(Setup(ModelOptions(quantiles=(0.1, 0.5, 0.9)), site.grid, leads[-1]), {})
+    model._adopt(None, StepsCopula.typical(site.grid.per_hour))
+    model.correct(np.full((3, 3), 0.1))
+    made = model.predict(site.history(site.end), uniforms(leads[-1], 10))
+    assert made.quantiles[leads - 1, 1] - 20 == pytest.approx(moved)
 
 
 @pytest.mark.parametrize(
