@@ -20,9 +20,10 @@ def pytest_collection_modifyitems(items):
 @pytest.fixture(scope="session", autouse=True)
 def _cache_outside_the_home(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
-        # Downloaded models stay where they are.
+        # Downloaded models and compiled code stay where they are.
         usual = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
         patch.setenv("HF_HOME", os.environ.get("HF_HOME") or str(usual / "huggingface"))
+        patch.setenv("NUMBA_CACHE_DIR", os.environ.get("NUMBA_CACHE_DIR") or str(usual / "numba"))
         patch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.mktemp("cache")))
         yield
 
