@@ -9,6 +9,9 @@ from mqrlr.core.numerics.arrays import Bools, Floats, Ints
 from mqrlr.core.time_grid import TimeGrid
 from mqrlr.core.weather import Runs
 
+#: Nothing is learned from fewer days of a vendor's past forecasts.
+FEWEST_DAYS = 14
+
 
 @dataclass(frozen=True, eq=False)
 class Vendor:
@@ -26,6 +29,11 @@ class Vendor:
     def newest(self, grid: TimeGrid, issues: Ints, valid: Ints) -> Floats:
         """(..., levels) as known at the `issues`; NaN where it had none."""
         return np.moveaxis(self.runs.mean_over(grid, issues * grid.minutes, valid), 0, -1)
+
+    def median(self, grid: TimeGrid, issues: Ints, valid: Ints) -> Floats:
+        weights = [np.interp(0.5, self.levels, corner) for corner in np.eye(len(self.levels))]
+        median: Floats = self.newest(grid, issues, valid) @ weights
+        return median
 
     def lead_hours(self, grid: TimeGrid, issues: Ints, valid: Ints) -> Floats:
         return self.runs.lead_hours(grid, issues * grid.minutes, valid)

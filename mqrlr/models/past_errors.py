@@ -2,7 +2,7 @@
 
 They come from a least-squares autoregression, whatever model forecasts. How two series move
 together at a time scale hardly depends on the filter that whitens each, and this one is cheap.
-It does depend on the weather forecasts, which foresee much of what the sites share.
+It does depend on the weather's and vendors' forecasts, which foresee much of what the sites share.
 """
 
 from collections.abc import Sequence
@@ -13,6 +13,7 @@ import numpy as np
 from mqrlr.core.history import History
 from mqrlr.core.numerics.arrays import Floats
 from mqrlr.core.time_options import DAY
+from mqrlr.core.vendor import FEWEST_DAYS, Vendor
 from mqrlr.models.clear_sky import as_modelled
 from mqrlr.models.covariates import (
     Columns,
@@ -27,14 +28,25 @@ from mqrlr.models.physics.solar import index_on_panels
 
 _SPAN = 90 * DAY
 _FROM_POWER = (partial(lags, 3), harmonics, harmonics_by_level)
+_HOURS_AROUND = np.arange(-3, 3)
 
 
-def past_errors(history: History, with_weather: bool) -> Floats:
+def past_errors(
+    history: History, *, with_weather: bool = False, with_vendors: bool = False
+) -> Floats:
     """The errors of the last 90 days before the issue time; NaN where there is none."""
     history = as_modelled(history)
-    if with_weather and not np.isnan(errors := _errors(history, [*_FROM_POWER, _weather])).all():
-        return errors
-    return _errors(history, _FROM_POWER)
+    inputs: list[tuple[Covariate, int]] = []
+    if with_weather and history.weather:
+        inputs.append((_weather, 1))
+    for vendor in history.vendors if with_vendors else ():
+        inputs.append((partial(_vendor, vendor), FEWEST_DAYS * history.grid.per_day))
+    covariates, errors = list[Covariate](_FROM_POWER), _errors(history, _FROM_POWER)
+    for covariate, fewest_errors in inputs:
+        informed = _errors(history, [*covariates, covariate])
+        if np.count_nonzero(~np.isnan(informed)) >= fewest_errors:
+            covariates, errors = [*covariates, covariate], informed
+    return errors
 
 
 def _errors(history: History, covariates: Sequence[Covariate]) -> Floats:
@@ -54,11 +66,19 @@ def _errors(history: History, covariates: Sequence[Covariate]) -> Floats:
     return errors
 
 
+def _vendor(vendor: Vendor, samples: Samples) -> Columns:
+    grid, hours = samples.history.grid, _HOURS_AROUND
+    around = samples.valid[:, None] + grid.per_hour * hours
+    power = vendor.median(grid, samples.issue[:, None], around)
+    power = np.where(np.isnan(power), power[:, hours == 0], power)
+    return {f"{vendor.name}, {hour:+} h": x for hour, x in zip(hours, power.T, strict=True)}
+
+
 def _weather(samples: Samples) -> Columns:
     history = samples.history
     weather, per_hour = history.weather, history.grid.per_hour
     assert weather is not None
-    hours = np.arange(-3, 3)
+    hours = _HOURS_AROUND
     speeds = weather.newest(samples.issue[:, None], samples.valid[:, None] + per_hour * hours)
     speed = speeds[weather.own[0].leading]
     if history.plant.wind is None:

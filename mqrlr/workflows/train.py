@@ -122,6 +122,7 @@ class TrainSite(Piece[Training]):
     def described(self, fitted: Forecaster) -> TrainedModel:
         history, kind = self.history, self.model.forecaster
         state = fitted.state()
+        sees_weather = kind.uses_weather and "weather" in self.setup.options.covariates
         return TrainedModel(
             site=self.site,
             model=self.model.name,
@@ -134,7 +135,7 @@ class TrainSite(Piece[Training]):
             weather=list(history.weather.columns) if history.weather and kind.uses_weather else [],
             parameters=self.parameters,
             state=state,
-            errors=past_errors(history, kind.rests_on_weather(history, self.setup)),
+            errors=past_errors(history, with_weather=sees_weather, with_vendors=kind.uses_vendors),
             plant=as_entry(fitted.sky.panels if isinstance(fitted, OnClearSky) else history.plant),
             vendors=[vendor.name for vendor in history.vendors],
             digest=fingerprint(state) if kind.reviews_over else "",

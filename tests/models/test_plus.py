@@ -29,19 +29,25 @@ def test_weather_forecasts_cut_the_error(table):
 
 
 @pytest.mark.heavy
-def test_weather_that_the_forecasts_foresee_is_no_shared_error(table):
+@pytest.mark.parametrize(("days", "informed"), [(65, "weather"), (29, "vendor")])
+def test_what_the_forecasts_foresee_is_no_shared_error(days, informed):
     """Two farms follow one wind forecast, each with noise of its own."""
-    speed, rng = np.hypot(table["u100"], table["v100"]), np.random.default_rng(0)
-    farms = {x: table.assign(power=2 * speed + rng.normal(5, 1, len(table))) for x in "ab"}
+    table, rng = windy_table(24 * days), np.random.default_rng(0)
+    foreseen = 2 * np.hypot(table["u100"], table["v100"])
+    farms = {x: table.assign(power=foreseen + rng.normal(5, 1, len(table))) for x in "ab"}
     long = pd.concat(farms, names=["site"]).reset_index()
+    options = WEATHER | {"site_column": "site", "scenarios": 1000, "horizon": 1, "max_gap_hours": 0}
+    if informed == "vendor":
+        rows = {"site": long["site"], "valid_time": long["time"], "power_mw": [*foreseen] * 2}
+        rows["issue_time"] = long["time"].dt.floor("D") - pd.Timedelta("12h")
+        options |= {"weather": None, "vendor": {"theirs": pd.DataFrame(rows)}}
 
     def correlation(model):
-        options = WEATHER | {"site_column": "site", "model": model, "scenarios": 1000}
-        run = mqrlr.forecast(long, at=table.index[650], **options)
+        run = mqrlr.forecast(long, at=table.index[-30], model=model, **options)
         return np.corrcoef([site.paths[:, 0] for site in run.sites.values()])[0, 1]
 
     assert abs(correlation("mqr-lr-plus")) < 0.2
-    assert correlation("mqr-b1") > 0.7
+    assert correlation("persistence") > 0.7
 
 
 @pytest.mark.heavy

@@ -13,7 +13,7 @@ from mqrlr.core.history import History
 from mqrlr.core.notices import Code, Notice
 from mqrlr.core.numerics.arrays import Bools, Floats
 from mqrlr.core.time_options import DAY
-from mqrlr.core.vendor import Vendor
+from mqrlr.core.vendor import FEWEST_DAYS, Vendor
 from mqrlr.models.covariates import Columns, Samples, design_matrix, hinges
 from mqrlr.models.plus.band import BandModel, Hyperparameters, widened
 from mqrlr.models.plus.from_power import Bands
@@ -24,8 +24,6 @@ from mqrlr.regression.loss import pinball_loss
 _SETTINGS = Hyperparameters(36, [], [36])
 _SHOWN, _HOURS_AROUND = (0.1, 0.5, 0.9), np.arange(-3, 4)
 _KNOTS = (0.15, 0.5, 0.85)
-#: Each band needs this many days of a vendor's past forecasts.
-_FEWEST_DAYS = 14
 #: A fit is averaged with a vendor's own quantiles, unless their loss is so many times its own.
 _KEPT_WEIGHT = ([1.12, 1.3], [0.5, 0.0])
 _WIDENING = 0.04
@@ -134,7 +132,7 @@ class VendorModel:
 def unused(vendor: Vendor) -> Notice:
     return Notice.warning(
         Code.VENDOR_UNUSED,
-        f"The vendor {vendor.name!r} is not used. It takes a training with {_FEWEST_DAYS} days of "
+        f"The vendor {vendor.name!r} is not used. It takes a training with {FEWEST_DAYS} days of "
         "its past forecasts, at the same levels, beside the readings.",
     )
 
@@ -151,7 +149,7 @@ def _fit(
     samples = Samples(history, drawn.origin + drawn.lead - lead, lead)
     theirs = np.array([x.lead_hours(grid, samples.issue, samples.valid) for x in vendors])
     is_known = ~np.isnan(theirs.sum(axis=0) + samples.last)
-    if len(np.unique(samples.valid[is_known] // grid.per_day)) < _FEWEST_DAYS:
+    if len(np.unique(samples.valid[is_known] // grid.per_day)) < FEWEST_DAYS:
         return None
     samples = samples.take(is_known)
     names, values = _covariates(vendors, samples, own(samples) if own else None, bands.levels)
@@ -189,7 +187,7 @@ def _of_a_vendor(vendor: Vendor, samples: Samples) -> Columns:
     """A forecast is often right about the wind and wrong about its hour, so those around count."""
     history, grid = samples.history, samples.history.grid
     hours = samples.valid[:, None] + _HOURS_AROUND * grid.per_hour
-    around = _middle(vendor, vendor.newest(grid, samples.issue[:, None], hours))
+    around = vendor.median(grid, samples.issue[:, None], hours)
     now = len(_HOURS_AROUND) // 2
     around = np.where(np.isnan(around), around[:, [now]], around)
     near = around[:, now - 1 : now + 2].mean(axis=1)
@@ -201,15 +199,9 @@ def _of_a_vendor(vendor: Vendor, samples: Samples) -> Columns:
         columns |= {"low": low, "high": high}
     first = max(int(samples.origin.min()) - grid.steps(DAY), 0)
     past, errors = history.first + np.arange(first, len(history.power)), history.power.copy()
-    errors[first:] -= _middle(vendor, vendor.newest(grid, past, past))
+    errors[first:] -= vendor.median(grid, past, past)
     last, mean = samples.recent(1, errors)[:, 0], samples.recent_mean(grid.per_day, errors)
     return columns | {"last error": np.nan_to_num(last), "mean error, 24 h": np.nan_to_num(mean)}
-
-
-def _middle(vendor: Vendor, values: Floats) -> Floats:
-    weights = [np.interp(0.5, vendor.levels, corner) for corner in np.eye(len(vendor.levels))]
-    middle: Floats = values @ weights
-    return middle
 
 
 def _at_levels(vendor: Vendor, samples: Samples, levels: Floats) -> Floats:

@@ -161,7 +161,7 @@ def joint_draws(plan: FeedPlan, models: dict[str, InForce]) -> Iterator[Draws]:
     ends = [x.trained.trained_at if x.trained else plan.issue for x in models.values()]
     errors, newest = [], max(ends)
     for (name, model), end in zip(models.items(), ends, strict=True):
-        past = model.trained.errors if model.trained else past_errors(plan.histories[name], False)
+        past = model.trained.errors if model.trained else past_errors(plan.histories[name])
         recent = past[newest - end :]
         errors.append(np.append(recent, np.full(len(past) - len(recent), np.nan)))
     rng = generator(plan.options.seed, plan.issue, "\0shared by the sites")
