@@ -93,6 +93,21 @@ def test_forecasts_issued_later_change_nothing(table, tmp_path):
     assert (quantiles(honest.assign(u100=np.where(newest, 99, honest["u100"]))) != expected).any()
 
 
+def test_a_run_fresher_than_any_in_training_shrinks_no_forecast(table):
+    """As from Open-Meteo, whose past is what was forecast whole days before."""
+    at, wind = table.index[650], table[["u100", "v100"]].rename_axis("valid_time").reset_index()
+    past = [
+        wind.assign(issue_time=wind["valid_time"] - pd.Timedelta(hours=x)) for x in (25, 49, 73)
+    ]
+    fresh = wind[650:].assign(issue_time=at)
+    options = WEATHER | {"at": at, "horizon": 24}
+    old, new = (
+        mqrlr.forecast(table[["power"]], weather_file=pd.concat(runs), **options)
+        for runs in (past, [*past, fresh])
+    )
+    assert new.site().median == pytest.approx(old.site().median, abs=1)
+
+
 def test_a_gap_in_the_weather_makes_no_ramp():
     hours = np.arange(700)
     speed = 8 + 3 * np.sin(hours / 9) + 2 * np.sin(hours / 23)

@@ -197,4 +197,4 @@ def test_a_solar_plant_gets_each_hours_own_irradiance(service, place):
     assert service.requests[0]["hourly"].startswith("shortwave_radiation,")
     assert not codes(run)
     wanted = 0.04 * true_irradiance(run.site().valid_times, 10, 8)
-    assert np.abs(run.site().median - wanted).mean() < 0.6
+    assert np.abs(run.site().median - wanted).mean() < 0.2

@@ -33,6 +33,7 @@ _WIDENING = 0.04
 _WEATHER_LEADS = (-1, 24, 48, 72, 108, 156, 216, 288, 400)
 _HOURS_BETWEEN_RUNS = 12
 _FEWEST_ROWS = 100
+_AGE = "lead of the weather, squared"
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,9 +113,10 @@ class WeatherModel:
         for number in numbers:
             own = (band == number) & (weight > 0)
             columns, chosen = {name: x[own] for name, x in with_errors.items()}, samples.take(own)
-            seen = self.seen_with_power[number]
-            values = _with_power(bands, bands.leads[number], chosen, columns, seen)[1]
-            quantiles[own] = self.with_power[number].quantiles(values, chosen, levels)
+            model, seen = self.with_power[number], self.seen_with_power[number]
+            learned = columns | {LEAD: columns[LEAD].clip(_shortest_lead(model), seen)}
+            values = _with_power(bands, bands.leads[number], chosen, learned)[1]
+            quantiles[own] = model.quantiles(values, chosen, levels)
             weight[own] *= skill_left(columns[LEAD], seen + LEAD_MARGIN_HOURS) ** 2
         if (own := is_alone & (weight > 0)).any():
             quantiles[own] = self._alone({name: x[own] for name, x in weather.items()}, levels)
@@ -167,21 +169,23 @@ def _of_the_curve(weather: Columns) -> Columns:
     return {name: x for name, x in weather.items() if name not in (LEAD, TRUST)}
 
 
+def _shortest_lead(model: BandModel) -> float:
+    """Of the weather, that a fit can speak for. An archive may hold a single lead for a band."""
+    age = model.names.index(_AGE)
+    return float(np.sqrt(max(model.fit.centre[age] - 3 * model.fit.spread[age], 0)))
+
+
 def _with_power(
-    bands: Bands,
-    leads: range,
-    samples: Samples,
-    weather: Columns,
-    longest: float = np.inf,
+    bands: Bands, leads: range, samples: Samples, weather: Columns
 ) -> tuple[list[str], Floats]:
     """`weather` has the curve's forecast, and its recent errors.
 
     An older run promises less, so its lead scales the forecast's distance from the middle.
     """
     capacity, expected = samples.history.capacity, weather[EXPECTED]
-    age = weather[LEAD].clip(max=longest) ** 2
+    age = weather[LEAD] ** 2
     columns = _of_the_curve(weather)
-    columns |= {"lead of the weather, squared": age, "that x its forecast": age * (expected - 0.3)}
+    columns |= {_AGE: age, "that x its forecast": age * (expected - 0.3)}
     columns["weekly error x forecast"] = weather["mean error, 168 h"] * expected
     columns["forecast plus last error"] = (expected + weather["last error"]).clip(0, 1)
     if leads[-1] <= _NEAR_HOURS * samples.history.grid.per_hour:
