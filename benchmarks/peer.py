@@ -84,11 +84,12 @@ def times() -> list[tuple[str, float, float]]:
         assert len(model.predict(24, new_df=past, X_df=coming)) == 24_000
 
     model, past = shared_lightgbm(None), joined(TRAINED_SITES, NOW - YEAR).dropna()
+    forecasting = Fleet(1000).run()[0]  # First, so that the training finds its code compiled.
     training = watch(Fleet(TRAINED_SITES).training(fresh("peer")))[0]
     fitting = seconds(partial(model.fit, past, static_features=[]))
     return [
         (f"training {TRAINED_SITES} sites, s", training, fitting),
-        ("forecasting 1,000 from their files, s", Fleet(1000).run()[0], seconds(predict)),
+        ("forecasting 1,000 from their files, s", forecasting, seconds(predict)),
     ]
 
 
