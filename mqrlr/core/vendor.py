@@ -35,6 +35,11 @@ class Vendor:
         median: Floats = self.newest(grid, issues, valid) @ weights
         return median
 
+    def median_around(self, grid: TimeGrid, issues: Ints, valid: Ints, hours: Ints) -> Floats:
+        """(steps, hours) from each valid step, whose own value stands in for an absent one."""
+        around = self.median(grid, issues[:, None], valid[:, None] + grid.per_hour * hours)
+        return np.where(np.isnan(around), around[:, hours == 0], around)
+
     def lead_hours(self, grid: TimeGrid, issues: Ints, valid: Ints) -> Floats:
         return self.runs.lead_hours(grid, issues * grid.minutes, valid)
 

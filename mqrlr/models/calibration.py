@@ -81,7 +81,8 @@ class Calibrated(Direct[Fits]):
             return quantiles, shortfalls
         hours, bounded = samples.lead / history.grid.per_hour, np.sort(quantiles).clip(0)
         shifts = np.column_stack([np.interp(hours, _CENTRES, x) for x in self._shifts.T])
-        share = np.interp(hours, (0, _GROWN, *_FADED), [history.grid.per_hour == 1, 1, 1, 0])
+        at_first = 1 if history.grid.per_hour == 1 else 0
+        share = np.interp(hours, (0, _GROWN, *_FADED), [at_first, 1, 1, 0])
         shifts *= share[:, None] * self._widths(bounded, history)
         # A mass at zero is a calm, and no error of level.
         return np.where(bounded > 0, bounded + shifts, 0.0), shortfalls

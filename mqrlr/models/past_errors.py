@@ -67,11 +67,8 @@ def _errors(history: History, covariates: Sequence[Covariate]) -> Floats:
 
 
 def _vendor(vendor: Vendor, samples: Samples) -> Columns:
-    grid, hours = samples.history.grid, _HOURS_AROUND
-    around = samples.valid[:, None] + grid.per_hour * hours
-    power = vendor.median(grid, samples.issue[:, None], around)
-    power = np.where(np.isnan(power), power[:, hours == 0], power)
-    return {f"{vendor.name}, {hour:+} h": x for hour, x in zip(hours, power.T, strict=True)}
+    power = vendor.median_around(samples.history.grid, samples.issue, samples.valid, _HOURS_AROUND)
+    return {f"{vendor.name}, {hour:+} h": x for hour, x in zip(_HOURS_AROUND, power.T, strict=True)}
 
 
 def _weather(samples: Samples) -> Columns:

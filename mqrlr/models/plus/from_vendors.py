@@ -186,10 +186,8 @@ def _covariates(
 def _of_a_vendor(vendor: Vendor, samples: Samples) -> Columns:
     """A forecast is often right about the wind and wrong about its hour, so those around count."""
     history, grid = samples.history, samples.history.grid
-    hours = samples.valid[:, None] + _HOURS_AROUND * grid.per_hour
-    around = vendor.median(grid, samples.issue[:, None], hours)
+    around = vendor.median_around(grid, samples.issue, samples.valid, _HOURS_AROUND)
     now = len(_HOURS_AROUND) // 2
-    around = np.where(np.isnan(around), around[:, [now]], around)
     near = around[:, now - 1 : now + 2].mean(axis=1)
     columns = {"forecast": around[:, now], "mean of 3 h": near, "mean of 7 h": around.mean(axis=1)}
     columns |= {"spread over 7 h": around.std(axis=1)}
