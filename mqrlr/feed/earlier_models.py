@@ -150,7 +150,7 @@ def settings_key(plan: FeedPlan) -> str:
 
 def _why_rejected(file: ModelFile, rejection: Rejection) -> str:
     return (
-        f"The training of {file.time.isoformat()} is far worse on its last {trial.DAYS} days, with "
+        f"The training of {file.time.isoformat()} says something else on its last days, and has "
         f"a pinball loss of {rejection.loss:.3g} MW against {rejection.loss_instead:.3g}. The "
         f"model of {rejection.instead.time.isoformat()} stays in force."
     )

@@ -1,7 +1,7 @@
 """A new training beside the model in force, on the days before it.
 
-The new one has seen those days, so one that is far worse even there is broken. A small loss proves
-nothing, and the new one takes over.
+A few days' losses are noisy, but how far two models' forecasts lie apart is not. A sound training
+forecasts much as the last one did, so one that says something else, and is worse for it, is broken.
 """
 
 from collections import Counter
@@ -23,11 +23,16 @@ from mqrlr.scoring.quantile_scores import pinball
 from mqrlr.training.predict import AgeLimits, predict
 from mqrlr.training.train import restored
 
-DAYS = 3
-#: Far worse is this many times the pinball loss, and more by this share of the capacity; and worse
-#: at all on most of the days. On the ONS farms and GEFCom2012, sound weekly trainings lost at most
-#: 1.12 times as much, and those on readings out of step with the weather up to 3.2 times.
-_RATIO, _SHARE = 1.5, 0.01
+#: Most trials end after the fewest days. benchmarks/guard.py chose the numbers below.
+_FEWEST_DAYS, _MOST_DAYS = 3, 7
+#: The mean distance between the two's quantiles, over the old one's pinball loss. That of sound
+#: weekly trainings was mostly under 1.1, and that of harmful ones over 2.
+_USUAL_DISTANCE = 1.5
+#: Worse is a loss that is higher by this share, over the number of days; and by this share of the
+#: capacity, so that a calm decides nothing.
+_MARGIN, _LEAST_EXCESS = 0.45, 0.003
+#: A model that learns from one window changes with it, and sound ones lost up to 43% more.
+_WINDOW_MARGIN = 0.5
 _MOST_FORECASTS_A_DAY, _PATHS = 4, 100
 
 
@@ -40,7 +45,7 @@ class Losses(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Trial(Piece[Losses | None]):
-    """Gives the losses if the new model is far worse."""
+    """Gives the losses if the new model is broken."""
 
     history: History
     model: KnownModel
@@ -64,40 +69,46 @@ class Trial(Piece[Losses | None]):
         day = site.grid.per_day
         steps = min(new.horizon, old.horizon, day)
         count = min(day // steps, _MOST_FORECASTS_A_DAY)
-        back = np.arange(DAYS)[:, None] * day + np.arange(count) * (day // count)
+        back = np.arange(_MOST_DAYS)[:, None] * day + np.arange(count) * (day // count)
         issues = min(new.trained_at, site.end) - steps - back
         observed = site.scored(issues[..., None] + np.arange(steps))
         return cls(history, model, setup, new, old, issues, observed)
 
     def run(self) -> Losses | None:
         try:
-            new, old = (
+            models = [
                 restored(x, self.model, replace(self.setup, horizon=x.horizon))
                 for x in (self.new, self.old)
-            )
+            ]
         except FitError:
             return None
-        days, not_worse = [], 0
-        for issues, observed in zip(self.issues, self.observed, strict=True):
-            day = np.array([self._losses(x, issues, observed) for x in (new, old)]).reshape(2, -1)
-            days.append(day[:, ~np.isnan(day).any(axis=0)])
-            not_worse += days[-1][0].sum() <= days[-1][1].sum()
-            if 2 * not_worse > DAYS:  # As most trials end.
+        cases, days_lost = np.zeros((3, 0)), 0
+        for days, (issues, observed) in enumerate(zip(self.issues, self.observed, strict=True), 1):
+            both = [self._quantiles(x, issues) for x in models]
+            losses = [pinball(observed, x, self.setup.levels) for x in both]
+            day = np.reshape([*losses, np.abs(both[0] - both[1]).mean(axis=2)], (3, -1))
+            cases = np.hstack([cases, day[:, ~np.isnan(day).any(axis=0)]])
+            days_lost += np.nansum(losses[0] - losses[1]) > 0
+            if days < _FEWEST_DAYS or not cases.size:
+                continue
+            new, old, distance = cases.mean(axis=1).tolist()
+            if distance <= _USUAL_DISTANCE * old:
                 return None
-        losses = Losses(*np.hstack(days).mean(axis=1).tolist())
-        least = max(_RATIO * losses.old, losses.old + _SHARE * self.history.capacity)
-        return losses if losses.new > least else None
+            margin = _MARGIN / days if self.model.forecaster.reviews_over else _WINDOW_MARGIN
+            least = max(margin * old, _LEAST_EXCESS * self.history.capacity)
+            if new - old > least and 2 * days_lost > days:
+                return Losses(new, old)
+        return None
 
-    def _losses(self, fitted: Forecaster, issues: Ints, observed: Floats) -> Floats:
-        """Of what a run would have published, fallbacks and outages included."""
-        losses = np.full(observed.shape, np.nan)
+    def _quantiles(self, fitted: Forecaster, issues: Ints) -> Floats:
+        """What a run would have published, fallbacks and outages included; else NaN."""
+        steps = self.observed.shape[2]
+        quantiles = np.full((len(issues), steps, len(self.setup.levels)), np.nan)
         for row, issue in enumerate(issues.tolist()):
             if not (history := self.history.until(issue)).usable.size:
                 continue
-            draws = stratified(
-                standard_normals(0, issue, self.new.site, _PATHS, len(observed[row]))
-            )
+            draws = stratified(standard_normals(0, issue, self.new.site, _PATHS, steps))
             made = predict(self.model, fitted, self.setup, history, draws, AgeLimits(), Counter())
             if made.prediction:
-                losses[row] = pinball(observed[row], made.prediction.quantiles, self.setup.levels)
-        return losses
+                quantiles[row] = made.prediction.quantiles
+        return quantiles

@@ -6,10 +6,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from desk import Desk, WindLine, codes
+from farms import SMALL
 from feed_machine import assert_same
 from mqrlr_flows.cli.models import manage
 
 import mqrlr
+from mqrlr.io.simulated import SIMULATED_CAPACITY, simulate_operation
 from mqrlr.scoring.quantile_scores import pinball
 
 
@@ -137,3 +139,16 @@ def test_a_replay_rejects_what_the_feed_would(desk, monkeypatch):
     next(runs)
     break_training(monkeypatch)
     assert codes(next(runs)) == {"training-rejected"}
+
+
+@pytest.mark.heavy
+def test_a_training_on_an_archive_that_has_slipped_is_rejected_and_a_sound_one_is_not(tmp_path):
+    farm = simulate_operation(pd.Timestamp("2025-03-01", tz="UTC"), 50, 0)
+    power, first = farm.power.resample("h").mean(), pd.Timestamp("2025-02-26", tz="UTC")
+    options = SMALL | {"capacity": SIMULATED_CAPACITY, "weather_file": farm.weather, "workers": 1}
+    options |= {"horizon": 24, "train_every": "1d", "max_gap_hours": 0, "out": tmp_path}
+    for at in (first, first + pd.Timedelta("1D")):
+        assert "training-rejected" not in codes(mqrlr.forecast(power, at=at, **options))
+    slipped = power.mask(power.index < "2025-02-24", power.shift(-12))
+    run = mqrlr.forecast(slipped, at=first + pd.Timedelta("2D"), **options)
+    assert "training-rejected" in codes(run)
