@@ -453,20 +453,32 @@ def trained_settings(index: Mapping[str, Any]) -> dict[str, Any]:
 
 def model_fields(stored: dict[str, Any]) -> dict[str, Any]:
     """Of a model's file. Release 0.2 had no vendors, no solar plants and no reviews."""
+    if stored["format_version"] > 1:
+        return stored
     state = stored["state"]
     panels = state.get("clear_sky", {}).get("panels", {})
-    if panels.get("tracking") == "single-axis" and "altitude" not in panels:
-        level_axis = panels | {"tilt": 0.0, "azimuth": 180.0}  # Its angles were ignored.
-        return stored | {
-            "state": state | {"clear_sky": state["clear_sky"] | {"panels": level_axis}}
-        }
-    if "plant" in stored:
-        return stored
+    if panels.get("tracking") == "single-axis":
+        panels |= {"tilt": 0.0, "azimuth": 180.0}  # Its angles were ignored.
+    if "plant" not in stored and stored["model"] == "mqr-lr-plus":
+        state |= {"fits": _plus_fits(state["fits"], stored["trained_at"]), "shifts": None}
+    elif "plant" not in stored and stored["model"] == "boosted-forest":
+        state |= {"fits": {"curve": None} | state["fits"], "shifts": None}
     if stored["model"] == "mqr-lr-plus":
-        state = state | {"fits": _plus_fits(state["fits"], stored["trained_at"]), "shifts": None}
-    elif stored["model"] == "boosted-forest":
-        state = state | {"fits": {"curve": None} | state["fits"], "shifts": None}
-    return {"plant": {}, "vendors": [], "digest": "", "review": None} | stored | {"state": state}
+        _name_what_was_fixed(state.get("model", state)["fits"])
+    return {"plant": {}, "vendors": [], "digest": "", "review": None} | stored
+
+
+def _name_what_was_fixed(fits: dict[str, Any]) -> None:
+    """Boosting started from the linear forecast, and a vendor's median was the joint fit's."""
+    for band in fits["from_power"]:
+        band["boosted"] = band["boosted"] and [band["boosted"], 0.0, 0.45]
+    if fits["from_weather"]:
+        fits["from_weather"]["curve"]["boosted"] = None
+    for part in fits["vendors"]["combinations"] if fits["vendors"] else ():
+        joint = (model := part.pop("model"))["fit"]
+        middle = [len(joint["intercept"]) // 2]
+        median = joint | {name: joint[name][middle] for name in ("intercept", "slopes")}
+        part |= {"covariates": model["names"], "joint": joint, "median": median}
 
 
 def _plus_fits(fits: dict[str, Any], trained_at: int) -> dict[str, Any]:

@@ -1,11 +1,10 @@
 """A model corrects its quantiles by how its own forecasts of the last weeks scored.
 
 Each level moves to where it should have been, in units of the forecast's width, and less far the
-fewer days show it. The numbers were chosen on GEFCom2012's 2010, GEFCom2014's 2012 and Brazil's
-2011, on which longer spans and single leads gained nothing, and on unreported quarter-hours.
+fewer days show it.
 """
 
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -18,25 +17,25 @@ from mqrlr.core.time_options import DAY, HOUR
 from mqrlr.models.covariates import LONGEST_PROFILE, Samples
 from mqrlr.models.direct import Direct, Fits
 from mqrlr.models.forecaster import REVIEW_AGE, Lookback
+from mqrlr.models.plus.settings import PlusSettings
 from mqrlr.scenarios.quantile_function import at_every_step
 from mqrlr.spec.model import ModelSpec
 
 REVIEWED, _BETWEEN_FORECASTS = 21 * DAY, 5 * HOUR
 #: What a review reads, whatever else is known, so that an excerpt gives the same.
 _READ = Lookback(LONGEST_PROFILE, 23 * DAY)
-#: Hours ahead that are scored together, and the days of evidence at which half a shift is made.
-_LEADS = {(0, 1, 2, 4): 6, (7, 12): 12, (18, 24, 33, 42): 12}
+#: Hours ahead that are scored together.
+_LEADS = ((0, 1, 2, 4), (7, 12), (18, 24, 33, 42))
 #: The hours ahead at which each of those holds in full, and by which the last has faded.
 _CENTRES, _FADED = (2, 9, 24), (48, 120)
 #: At steps under an hour the first leads are calibrated as fitted, and far narrower than those that
 #: they are scored with. So their shifts grow in over these hours.
 _GROWN = 4
-#: A few weeks' own quantiles cover less of the next than of themselves.
-_TAILS = 1.09
 _NARROWEST, _FEWEST_CASES = 0.03, 20
 
 
 class Calibrated(Direct[Fits]):
+    settings: ClassVar[PlusSettings] = PlusSettings()
     reviews_over = _READ
     _shifts: Floats | None = None
 
@@ -58,7 +57,8 @@ class Calibrated(Direct[Fits]):
         errors = (samples.target[:, None] - quantiles) / self._widths(quantiles, recent)
         parts = np.split(errors, np.cumsum([x.shape[1] for x in spans])[:-1])
         days = [len(np.unique(x[0])) * (_BETWEEN_FORECASTS / DAY) for x in spans]
-        shifts = list(map(self._shift, parts, days, _LEADS.values()))
+        targets = [x.sum(axis=0) // grid.per_day for x in spans]
+        shifts = list(map(self._shift, parts, targets, days, self.settings.half_shift_days))
         return np.array(shifts).round(4)
 
     def correct(self, review: Floats | None) -> None:
@@ -70,6 +70,11 @@ class Calibrated(Direct[Fits]):
     def restore(self, state: dict[str, Any]) -> None:
         super().restore(state)
         self._shifts = state["shifts"]
+
+    @property
+    def _least_bias(self) -> float:
+        """In standard errors, the bias under which the median stays where it is."""
+        return 0.0
 
     def _as_forecast(self, history: History) -> History:
         """Without what a forecast allows for in other ways, which must not count twice."""
@@ -103,11 +108,16 @@ class Calibrated(Direct[Fits]):
         known: Ints = cases[:, is_scored]
         return known
 
-    def _shift(self, errors: Floats, days: float, half: float) -> Floats:
+    def _shift(self, errors: Floats, day: Ints, days: float, half: float) -> Floats:
+        """`day` is that of each case's target. A day's cases err together."""
         if len(errors) < _FEWEST_CASES:
             return np.zeros(len(self._levels))
-        ranks = (ndtr(_TAILS * ndtri(self._levels)) * len(errors)).astype(np.int64)
+        ranks = (ndtr(self.settings.tails * ndtri(self._levels)) * len(errors)).astype(np.int64)
         shift: Floats = np.sort(errors, axis=0)[ranks.clip(max=len(errors) - 1)].diagonal()
+        bias, error = np.interp(0.5, self._levels, shift), errors.mean(axis=1)
+        by_day = np.bincount(day - day.min(), error - error.mean())
+        noise = self._least_bias * np.linalg.norm(by_day) / len(error)
+        shift = shift - bias * min(noise**2 / (bias**2 + 1e-12), 1)
         return shift * days / (days + half)
 
     def _widths(self, quantiles: Floats, history: History) -> Floats:

@@ -24,6 +24,9 @@ class Penalty:
     gamma: float
     adaptive: bool = True
     norm: SmoothnessNorm = "sum"
+    #: Whether `lam` is the median's, and falls towards the tails as the noise of a slope's gradient
+    #: does (Belloni and Chernozhukov, 2011). Only without `adaptive`.
+    by_level: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +98,8 @@ class TrainingSet:
         """The optimum under `penalty`. `previous`, a fit on a similar window, saves time."""
         counts = Counter() if counts is None else counts
         if penalty.lam > 0 and not penalty.adaptive:
-            return self._solve(penalty, np.ones(1), previous, counts)
+            noise = 2 * np.sqrt(self.levels * (1 - self.levels))[:, None]
+            return self._solve(penalty, noise if penalty.by_level else np.ones(1), previous, counts)
 
         pilot = self._pilot(replace(penalty, lam=0.0), previous, counts)
         if penalty.lam == 0:

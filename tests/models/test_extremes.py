@@ -1,4 +1,4 @@
-"""Storms, standstills and slumps, on a simulated farm."""
+"""Storms, standstills and deratings, on a simulated farm."""
 
 import numpy as np
 import pandas as pd
@@ -144,7 +144,7 @@ def test_a_baseline_that_stands_in_knows_of_a_standstill(hours):
     assert run.site().quantiles[0, 9] == 0
 
 
-def test_a_slump_is_followed_within_two_days_and_so_is_its_end(trained):
+def test_a_fall_in_output_is_followed_within_two_days_and_so_is_its_end(trained):
     def forecast(start, end):
         data = table(np.full(36, 11.0))
         data.iloc[HOURS - 96 : HOURS] = table().iloc[312:408].to_numpy()
@@ -154,5 +154,4 @@ def test_a_slump_is_followed_within_two_days_and_so_is_its_end(trained):
     usual, slumped, recovered = forecast(0, 0), forecast(48, 0), forecast(96, 24)
     assert codes(slumped)["derating"] == "warning"
     assert slumped.site().quantiles[5, 9] < 0.5 * usual.site().quantiles[5, 9]
-    assert slumped.site().quantiles[-1, -1] > usual.site().quantiles[-1, 9]
     assert recovered.site().mean == pytest.approx(usual.site().mean, rel=0.2)

@@ -24,6 +24,6 @@ def test_three_weeks_of_bids_for_a_real_farm(real_data):
     )
     ours, climatology = result.details.to_dict("records")
     assert ours["n"] == 21 * 24
-    assert ours["pinball"] == pytest.approx(0.03875, rel=0.005)
+    assert ours["pinball"] == pytest.approx(0.03822, rel=0.005)
     assert ours["coverage"] == pytest.approx(82.8, abs=1.5)  # Short of the nominal 90.
     assert climatology["pinball"] == pytest.approx(0.05954, rel=0.005)

@@ -67,7 +67,8 @@ def test_a_stored_tracker_without_an_altitude_keeps_its_sky():
     state = sky.state()
     del state["panels"]["altitude"]
     state["panels"]["tilt"] = 39
-    state = migrate.model_fields({"state": {"clear_sky": state}})["state"]["clear_sky"]
+    stored = {"format_version": 1, "model": "persistence", "state": {"clear_sky": state}}
+    state = migrate.model_fields(stored)["state"]["clear_sky"]
     at_sea = replace(sky, panels=replace(sky.panels, altitude=0.0))
     old, new = (x.indexed(history).power for x in (ClearSky.restored(state), at_sea))
     np.testing.assert_array_equal(old, new)

@@ -112,3 +112,20 @@ def test_a_vendors_new_forecast_is_told_as_new_weather(trained, vendors, tmp_pat
         run = trained.predict(POWER, at=at, vendor=given, out=tmp_path)
     change = run.changes[["weather_mw", "change_mw"]].sum()
     assert change["weather_mw"] == pytest.approx(change["change_mw"], rel=0.3)
+
+
+def test_a_vendor_that_cannot_be_bettered_keeps_its_forecast_as_the_median():
+    theirs = farm(24 * 40).clip(8, CAPACITY - 8)
+    power = theirs + np.random.default_rng(0).uniform(-8, 8, len(theirs))
+    vendor = {"acme": forecasts(theirs, error=0, bias=1)}
+    site = mqrlr.forecast(power, at=AT, vendor=vendor, **OPTIONS).site()
+    assert np.abs(site.quantiles[:, 2] - theirs[site.valid_times]).mean() < 0.8
+
+
+def test_a_vendor_without_a_past_is_taken_at_its_word():
+    newest = forecasts().tail(120)
+    run = mqrlr.forecast(POWER, at=AT, vendor={"new": newest}, **OPTIONS)
+    site, today = run.site(), newest[newest["issue_time"] == AT - 4 * HOUR].set_index("valid_time")
+    assert "as it stands" in run.manifest["reason"]
+    assert site.quantiles[-1, 2] == pytest.approx(today["power_mw"][site.valid_times[-1]], abs=1)
+    assert site.quantiles[-1, -1] - site.quantiles[-1, 0] > 0.1 * CAPACITY

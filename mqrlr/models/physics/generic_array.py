@@ -39,6 +39,7 @@ _ANY_DAY = np.array([0.04, 0.15, 0.53, 0.84, 0.96, 1.08, 1.17])
 #: The standard deviation of the logarithm of the plant's size before any reading, the days that
 #: halve its variance, and what is left for the errors of its geometry.
 _FIRST_DOUBT, _DAYS_OF_EVIDENCE, _LEAST_DOUBT = 0.15, 3.0, 0.04
+_AT_DUSK, _DUSK_DOUBT = 1.5, 0.5
 _ERROR_MEMORY_HOURS = 2.5
 _SPAN = 30 * DAY
 
@@ -107,6 +108,8 @@ class GenericArray:
         by_level = self.size * (median + np.sign(scores) * spread).clip(0)
         weights = np.array([np.interp(ndtri(levels), scores, x) for x in np.eye(len(scores))])
         clear = clear_share(history, samples.valid)[:, None]
-        # The table is of the plain ratio, and at a low sun the panels' geometry is in more doubt.
-        plain = by_level @ weights + 0.3 * ndtri(levels) * FLOOR / (clear + FLOOR)
+        # The table is of the plain ratio. At a low sun the panels' geometry is in more doubt, and
+        # those six plants made more than the clear sky has it.
+        dim = FLOOR / (clear + FLOOR)
+        plain = by_level @ weights * (1 + _AT_DUSK * dim**2) + _DUSK_DOUBT * dim * ndtri(levels)
         return (clear * plain.clip(0) + FLOOR * USUAL_INDEX) / (clear + FLOOR), trust

@@ -1,13 +1,11 @@
 """All that MQR-LR+ asks of a kind of plant. Nothing else in it knows which kind it has."""
 
-from datetime import timedelta
-from typing import Any, ClassVar, NamedTuple, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from mqrlr.core.history import History
 from mqrlr.core.numerics.arrays import Floats, Ints
-from mqrlr.core.time_options import DAY, HOUR, MINUTE
 from mqrlr.core.variable import Quantity
 from mqrlr.models.covariates import Columns, Samples
 from mqrlr.models.physics import solar, wind
@@ -20,33 +18,16 @@ from mqrlr.models.weather.outlook import NOW, Outlook
 Prior: TypeAlias = GenericCurve | GenericArray
 
 
-class Slumps(NamedTuple):
-    """How they are judged: in blocks, with a chance in each to start and to end."""
-
-    block: timedelta
-    starts: float
-    ends: float
-    #: Blocks err together, so each may count for less than one.
-    weight: float
-
-
 class Physics:
     """A wind farm's."""
-
-    #: The most that a forecast is smoothed over, to either side, at steps under an hour.
-    smoothed_over: ClassVar[timedelta] = 2 * HOUR
-    #: Chosen on GEFCom2012's first two winters.
-    slumps: ClassVar[Slumps] = Slumps(6 * HOUR, starts=0.006, ends=0.15, weight=0.7)
-
-    #: The weights that its curve may give the forecasts an hour either side, which even out the
-    #: trees' noise and errors of timing.
-    curve_smoothings: ClassVar[tuple[float, ...]] = (0.28, 0.14, 0.0)
-    #: The LASSO of the fits that calibrate learned forecasts.
-    calibration_lam: ClassVar[float] = 0.3
 
     def importance(self, samples: Samples) -> Floats | None:
         """What an error in each sample costs, unless all cost the same."""
         return None
+
+    def other_scale(self, weather: Columns) -> tuple[Floats | float, Floats | float]:
+        """The offset and the factor of the share that boosted quantiles learn."""
+        return 0.0, 1.0
 
     def from_the_clock(self, samples: Samples) -> Columns:
         """Covariates that need neither readings nor weather."""
@@ -64,8 +45,13 @@ class Physics:
         return GenericCurve.fit(history, normals)
 
     def is_watched(self, normals: Normals) -> bool:
-        """Whether its output follows the hub's wind alone, so that a derating shows against it."""
+        """Whether its output follows one `resource`, so that a derating shows against it."""
         return bool(normals.speeds)
+
+    def resource(self, history: History, normals: Normals, steps: Ints) -> Floats:
+        """The newest forecast of past `steps`: of the hub's wind, or the index on the panels."""
+        assert history.weather is not None
+        return normals.hub_speed(normals.read(history.weather, steps, steps))
 
     def storms(self, history: History, normals: Normals) -> Storms | None:
         return Storms.fit(history, normals) if normals.leads_with(Quantity.SPEED) else None
@@ -76,13 +62,18 @@ class Physics:
 
 
 class _Solar(Physics):
-    smoothed_over = 30 * MINUTE
-    slumps = Slumps(DAY, starts=0.02, ends=0.3, weight=1.0)
-    curve_smoothings = (0.0,)
-    calibration_lam = 12.0  # A day's steps err together.
-
     def importance(self, samples: Samples) -> Floats | None:
         return solar.clear_share(samples.history, samples.valid) + solar.FLOOR
+
+    def other_scale(self, weather: Columns) -> tuple[Floats | float, Floats | float]:
+        """Under cloud a plant follows the light on the ground more than that on its panels.
+
+        So these learners err in other ways than those of the index, above all in a new season.
+        """
+        panels, ground = weather["clear sky"], weather["clear sky on the ground"]
+        offset = solar.FLOOR * solar.USUAL_INDEX / solar.HIGHEST_INDEX
+        light = 0.65 * panels + 0.35 * ground + 0.08
+        return offset / (panels + solar.FLOOR), light / (panels + solar.FLOOR)
 
     def from_the_clock(self, samples: Samples) -> Columns:
         return solar.from_the_sun(samples)
@@ -102,7 +93,11 @@ class _Solar(Physics):
         return GenericArray.fit(history, normals)
 
     def is_watched(self, normals: Normals) -> bool:
-        return False
+        return normals.leads_with(Quantity.GLOBAL)
+
+    def resource(self, history: History, normals: Normals, steps: Ints) -> Floats:
+        assert history.weather is not None
+        return solar.index_on_panels(history, steps, normals.leading(history.weather, steps, steps))
 
     def promised(self, history: History, steps: Ints) -> Floats:
         """Even the dullest sky lets some light through."""
@@ -111,8 +106,6 @@ class _Solar(Physics):
 
 class _Hybrid(Physics):
     """Nothing says how one meter's capacity divides, so it has no prior."""
-
-    curve_smoothings = (0.14, 0.0)
 
     def from_the_clock(self, samples: Samples) -> Columns:
         history, valid = samples.history, samples.valid

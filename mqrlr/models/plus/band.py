@@ -1,47 +1,54 @@
-"""The joint quantile regression of one band of leads, on covariates and on learners' forecasts."""
+"""The bands of leads, and the joint quantile regression of each on covariates and learners."""
 
+import threading
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, Self
+from functools import partial
+from itertools import pairwise, starmap
+from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 from scipy.special import ndtri
 
 from mqrlr.core.numerics.arrays import Floats, Ints
 from mqrlr.core.time_options import DAY
-from mqrlr.models.covariates import Samples, with_means_for_gaps
+from mqrlr.models import covariates
+from mqrlr.models.covariates import Columns, Covariate, Samples, with_means_for_gaps
 from mqrlr.models.forecaster import Setup
 from mqrlr.models.physics.kinds import physics_of
-from mqrlr.models.trees.boosting import BoostedTrees, Boosting, at_levels
-from mqrlr.models.trees.learner import FORECAST, Learner, LearnerSettings
+from mqrlr.models.plus.settings import BandSettings, PlusSettings
+from mqrlr.models.trees.boosting import BoostedTrees, at_levels
+from mqrlr.models.trees.learner import LINEAR, Learner, LearnerSettings
 from mqrlr.regression.training_set import Penalty, QuantileFit, TrainingSet
 
-_CALIBRATION_PENALTY = Penalty(lam=0.0, gamma=0.003, adaptive=False)
+Item = TypeVar("Item")
+
+#: The hours ahead at which the bands end. From power alone, the last serves all later leads too.
+BAND_ENDS = (1, 2, 4, 8, 16, 28, 48)
+BOOSTED_LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
+#: Enough to keep the slopes of a fit that has no other use for it from jittering between levels.
+LEAST_GAMMA = 0.003
+_GROUPS: dict[str, Sequence[Covariate]] = {
+    "lags": [covariates.latest_changes, covariates.last_hours, covariates.closing_readings],
+    "harmonics": [covariates.harmonics_by_level, covariates.place_in_the_hour],
+    "splines": [covariates.splines],
+    "volatility": [covariates.volatility],
+    "profile": [covariates.profile],
+    "columns": [partial(covariates.measured_columns, 2)],
+}
 _RIDGE_PER_OVERLAP = 10.0
 _CROSS_FITTING_BLOCK = 2 * DAY
-_BOOSTED_LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
-_BOOSTING = Boosting(trees=50, leaves=10, learning_rate=0.13, max_bin=31)
-_BOOSTED_WEIGHT = 0.45
+_COUNTING = threading.Lock()
 
 
-class Hyperparameters(NamedTuple):
-    """Lengths of history are in training windows."""
+class BoostedQuantiles(NamedTuple):
+    """Of the distance from a first forecast: the last reading, the linear part, or a mix."""
 
-    windows: int
-    #: Of the fits on all covariates, among which the adaptive LASSO selects.
-    lasso_windows: Sequence[int]
-    #: Of the fits on the learned covariates alone, or on all if there is no learner.
-    calibration_windows: Sequence[int]
-    #: Of a row's weight in the learners; None for no learner.
-    half_life_windows: float | None = None
-    #: Whether boosted quantiles join in.
-    is_boosted: bool = False
-    #: Of the learners' forest.
-    min_samples_leaf: int = 12
-    rows_per_tree: int = 6000
-    #: A longer span is thinned to this many windows of rows. Neighbours say much the same.
-    most_windows: int = 6
+    trees: BoostedTrees
+    #: The last reading's share in that mix, and the quantiles' weight beside the joint fit.
+    persistence: float
+    weight: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,73 +57,9 @@ class BandModel:
     #: The mean of several fits' coefficients, which gives the mean of their quantiles.
     fit: QuantileFit
     learner: Learner | None = None
-    boosted: BoostedTrees | None = None
+    boosted: BoostedQuantiles | None = None
 
-    @classmethod
-    def estimate(
-        cls,
-        names: list[str],
-        values: Floats,
-        samples: Samples,
-        settings: Hyperparameters,
-        setup: Setup,
-        levels: Floats,
-        penalty: Penalty,
-        counts: Counter[str],
-    ) -> Self:
-        """`values` are the `samples`' covariates, in order of time."""
-        grid, capacity, target = setup.grid, samples.history.capacity, samples.target
-        stride = max(round(float(np.median(np.diff(samples.valid)))), 1)
-        # The errors of this many rows overlap, so each holds that much less evidence.
-        overlap = max(min(samples.lead.max(), grid.per_day) / stride, 1)
-        learner = boosted = None
-        first_learned, window = 0, grid.steps(setup.options.window)
-        if settings.half_life_windows:
-            half_life, share = settings.half_life_windows * window, target / capacity
-            own = LearnerSettings(
-                half_life,
-                grid.steps(_CROSS_FITTING_BLOCK),
-                _RIDGE_PER_OVERLAP * overlap,
-                settings.min_samples_leaf,
-                settings.rows_per_tree,
-            )
-            learner = Learner.fit(values, share, samples.valid, own)
-            learned = learner.predict(values, samples.valid)
-            if settings.is_boosted:
-                first = learned[f"{FORECAST}, linear part"]
-                inputs, error = learner.for_trees(values, first), (share - first).round(7)
-                boosted = BoostedTrees.of_quantiles(inputs, error, _BOOSTED_LEVELS, _BOOSTING)
-            first_learned = len(names)
-            names, values = [*names, *learned], np.column_stack([values, *learned.values()])
-
-        lasso = replace(penalty, lam=penalty.lam * overlap)
-        plans = [(windows, lasso, 0) for windows in settings.lasso_windows]
-        calibration = replace(_CALIBRATION_PENALTY, lam=physics_of(samples.history).calibration_lam)
-        plans += [(x, calibration, first_learned) for x in settings.calibration_windows]
-        importance = physics_of(samples.history).importance(samples)
-        fits, rows = [], max(window // stride, 2 * len(names))
-        most = settings.most_windows * max(window // grid.per_hour, rows // 2, 2 * len(names))
-        for windows, own_penalty, first_column in plans:
-            recent = _evenly(len(values), windows * rows, most)
-            if importance is not None:
-                recent = _in_proportion(recent, importance[recent])
-            training = TrainingSet(values[recent, first_column:], target[recent], levels)
-            fit = training.fit(own_penalty, counts=counts)
-            fits.append(replace(fit, slopes=np.pad(fit.slopes, ((0, 0), (first_column, 0)))))
-        intercept, slopes = (
-            np.mean([getattr(x, name) for x in fits], axis=0) for name in ("intercept", "slopes")
-        )
-        mean = QuantileFit(
-            intercept,
-            slopes,
-            values.mean(axis=0),
-            values.std(axis=0),
-            fits[0].objective,
-            fits[0].solver,
-        )
-        return cls(names, mean, learner, boosted)
-
-    def quantiles(self, values: Floats, samples: Samples, levels: Floats) -> Floats:
+    def quantiles(self, values: Floats, samples: Samples, bands: "Bands") -> Floats:
         own = values
         if self.learner is not None:
             learned = self.learner.predict(values, samples.valid)
@@ -124,27 +67,157 @@ class BandModel:
         quantiles = self.fit.predict(with_means_for_gaps(values, self.fit.centre))
         if self.learner is None or self.boosted is None:
             return quantiles
-        first, capacity = learned[f"{FORECAST}, linear part"], samples.history.capacity
-        errors = at_levels(
-            self.boosted.predict(self.learner.for_trees(own, first)), _BOOSTED_LEVELS, levels
-        )
-        boosted = capacity * (first[:, None] + errors)
-        return (1 - _BOOSTED_WEIGHT) * np.sort(quantiles) + _BOOSTED_WEIGHT * boosted
+        if (is_new := self.learner.is_new(samples.valid)).any():
+            trees, persistence, weight = self.boosted
+            linear = learned[LINEAR][is_new]
+            first = _first_forecast(samples.take(is_new), linear, persistence)
+            shares = first[:, None] + trees.predict(self.learner.for_trees(own[is_new], linear))
+            boosted = samples.history.capacity * bands.of_the_boosted(shares)
+            quantiles[is_new] = (1 - weight) * np.sort(quantiles[is_new]) + weight * boosted
+        return quantiles
 
     def state(self) -> dict[str, Any]:
         learner = self.learner and self.learner.state()
-        return {
-            "names": self.names,
-            "fit": self.fit.state(),
-            "learner": learner,
-            "boosted": self.boosted,
-        }
+        return vars(self) | {"fit": self.fit.state(), "learner": learner}
 
     @classmethod
     def restored(cls, state: dict[str, Any]) -> Self:
         learner = state["learner"] and Learner.restored(state["learner"])
-        boosted = state["boosted"] and BoostedTrees(*state["boosted"])
+        if boosted := state["boosted"]:
+            boosted = BoostedQuantiles(BoostedTrees(*boosted[0]), *boosted[1:])
         return cls(state["names"], QuantileFit.restored(state["fit"]), learner, boosted)
+
+
+@dataclass(frozen=True, eq=False)
+class Bands:
+    """What the fits of one MQR-LR+ have in common."""
+
+    setup: Setup
+    settings: PlusSettings
+    levels: Floats
+    penalty: Penalty
+    counts: Counter[str]
+
+    @property
+    def leads(self) -> list[range]:
+        """Within the first hour too, each band is about twice as long as the one before."""
+        grid = self.setup.grid
+        early = [end for end in (1, 2, 4) if 2 * end <= grid.per_hour]
+        ends = [0, *early, *(hours * grid.per_hour for hours in BAND_ENDS)]
+        return list(starmap(range, pairwise(end + 1 for end in ends)))
+
+    @property
+    def uses_power(self) -> bool:
+        """Whether the chosen covariates look at recent readings. Harmonics can do without."""
+        return any(
+            name in _GROUPS and name != "harmonics" for name in self.setup.options.covariates
+        )
+
+    def of(self, leads: Ints) -> Ints:
+        """The number of each lead's band."""
+        starts = [band.start for band in self.leads] if self.uses_power else [1]
+        return np.searchsorted(starts, leads, side="right") - 1
+
+    def up_to(self, reach: int) -> list[range]:
+        """The bands that it takes to forecast so many steps."""
+        return self.leads[: self.of(np.array([reach]))[0] + 1]
+
+    def covariates(self, leads: range, groups: Sequence[str] = (*_GROUPS,)) -> list[Covariate]:
+        chosen = self.setup.options.covariates
+        own = [x for name in groups if name in chosen for x in _GROUPS[name]]
+        own = [*own, partial(covariates.lead_terms, leads)] if self.uses_power else []
+        clock = [covariates.harmonics, _from_the_clock] if "harmonics" in chosen or not own else []
+        return own + clock
+
+    def stride(self, leads: range) -> int:
+        """Steps per training row: an hour's, or fewer for leads whose errors are brief."""
+        per_hour = self.setup.grid.per_hour
+        return max(per_hour // 4, 1) if leads[-1] <= per_hour else per_hour
+
+    def of_the_boosted(self, quantiles: Floats) -> Floats:
+        """From (rows, BOOSTED_LEVELS) to (rows, levels)."""
+        quantiles = at_levels(quantiles, BOOSTED_LEVELS, self.levels)
+        return widened(quantiles, self.levels, self.settings.boosted_widening)
+
+    def estimate(
+        self, names: list[str], values: Floats, samples: Samples, own: BandSettings
+    ) -> BandModel:
+        """`values` are the `samples`' covariates, in order of time."""
+        grid, history = self.setup.grid, samples.history
+        stride = max(round(float(np.median(np.diff(samples.valid)))), 1)
+        # The errors of this many rows overlap, so each holds that much less evidence.
+        overlap = max(min(samples.lead.max(), grid.per_day) / stride, 1)
+        learner = boosted = None
+        first_learned, window = 0, grid.steps(self.setup.options.window)
+        if own.half_life_windows:
+            settings = LearnerSettings(
+                own.half_life_windows * window,
+                grid.steps(_CROSS_FITTING_BLOCK),
+                _RIDGE_PER_OVERLAP * overlap,
+                own.min_samples_leaf,
+                own.rows_per_tree,
+            )
+            learner = Learner.fit(
+                values, samples.target / history.capacity, samples.valid, settings
+            )
+            learned = learner.predict(values, samples.valid)
+            if own.is_boosted:
+                boosted = self._boosted(learner, values, learned[LINEAR], samples)
+            first_learned = len(names)
+            names, values = [*names, *learned], np.column_stack([values, *learned.values()])
+
+        lasso = replace(self.penalty, lam=self.penalty.lam * overlap)
+        calibration = Penalty(
+            self.settings.of(history).calibration_lam, LEAST_GAMMA, adaptive=False
+        )
+        plans = [(x, lasso, 0) for x in own.lasso_windows]
+        plans += [(x, calibration, first_learned) for x in own.calibration_windows]
+        fits, rows = [], max(window // stride, 2 * len(names))
+        most = own.most_windows * max(window // grid.per_hour, rows // 2, 2 * len(names))
+        for windows, penalty, first in plans:
+            recent = recent_rows(samples, windows * rows, most)
+            fit = self.fitted(values[recent, first:], samples.target[recent], penalty, self.levels)
+            fits.append(replace(fit, slopes=np.pad(fit.slopes, ((0, 0), (first, 0)))))
+        mean = replace(
+            fits[0],
+            intercept=np.mean([x.intercept for x in fits], axis=0),
+            slopes=np.mean([x.slopes for x in fits], axis=0),
+            centre=values.mean(axis=0),
+            spread=values.std(axis=0),
+        )
+        return BandModel(names, mean, learner, boosted)
+
+    def fitted(
+        self, values: Floats, target: Floats, penalty: Penalty, levels: Floats
+    ) -> QuantileFit:
+        counts: Counter[str] = Counter()
+        fit = TrainingSet(values, target, levels).fit(penalty, counts=counts)
+        with _COUNTING:
+            self.counts.update(counts)
+        return fit
+
+    def _boosted(
+        self, learner: Learner, values: Floats, linear: Floats, samples: Samples
+    ) -> BoostedQuantiles:
+        hours, settings = samples.lead.max() / self.setup.grid.per_hour, self.settings
+        persistence = float(settings.persistence(hours))
+        first = _first_forecast(samples, linear, persistence)
+        error = (samples.target / samples.history.capacity - first).round(7)
+        trees = BoostedTrees.of_quantiles(
+            learner.for_trees(values, linear), error, BOOSTED_LEVELS, settings.power_boosting
+        )
+        return BoostedQuantiles(trees, persistence, float(settings.power_boosted_weight(hours)))
+
+
+def _from_the_clock(samples: Samples) -> Columns:
+    return physics_of(samples.history).from_the_clock(samples)
+
+
+def each(work: Callable[[Item], BandModel], items: Sequence[Item]) -> list[BandModel]:
+    """Fits share nothing, so they can run on threads."""
+    from joblib import Parallel, delayed
+
+    return list(Parallel(require="sharedmem")(delayed(work)(item) for item in items))
 
 
 def widened(quantiles: Floats, levels: Floats, share: Floats | float) -> Floats:
@@ -154,13 +227,16 @@ def widened(quantiles: Floats, levels: Floats, share: Floats | float) -> Floats:
     return wider
 
 
-def _evenly(rows: int, span: int, most: int) -> Ints:
-    """At most `most` indices, spread evenly over the last `span` of the `rows`."""
-    span = min(span, rows)
-    return np.linspace(rows - span, rows - 1, min(span, most)).round().astype(np.int64)
+def recent_rows(samples: Samples, span: int, most: int) -> Ints:
+    """At most `most` of the last `span` samples, spread by what an error in each costs."""
+    span, rows = min(span, len(samples.lead)), len(samples.lead)
+    chosen = np.linspace(rows - span, rows - 1, min(span, most)).round().astype(np.int64)
+    if (cost := physics_of(samples.history).importance(samples)) is None:
+        return chosen
+    shares = np.cumsum(cost[chosen]) / cost[chosen].sum()
+    return chosen.take(np.searchsorted(shares, (np.arange(len(chosen)) + 0.5) / len(chosen)))
 
 
-def _in_proportion(rows: Ints, weights: Floats) -> Ints:
-    """As many, each repeated or left out as its weight has it."""
-    shares = np.cumsum(weights) / weights.sum()
-    return rows.take(np.searchsorted(shares, (np.arange(len(rows)) + 0.5) / len(rows)))
+def _first_forecast(samples: Samples, linear: Floats, persistence: float) -> Floats:
+    last = samples.last / samples.history.capacity
+    return linear + persistence * np.nan_to_num(last - linear)

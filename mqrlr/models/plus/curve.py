@@ -1,8 +1,7 @@
 """A farm's own power curve: what it makes of a weather forecast, learned once for all leads."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from datetime import timedelta
+from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any, Self
 
@@ -15,20 +14,18 @@ from mqrlr.core.time_options import DAY, HOUR
 from mqrlr.models.covariates import Columns, Samples, known_mean
 from mqrlr.models.physics.kinds import physics_of
 from mqrlr.models.physics.wind import LEARNED_HOURS
-from mqrlr.models.trees.boosting import Boosting
-from mqrlr.models.trees.learner import FORECAST, Learner, LearnerSettings
+from mqrlr.models.plus.band import BOOSTED_LEVELS, Bands
+from mqrlr.models.trees.boosting import BoostedTrees
+from mqrlr.models.trees.learner import FORECAST, LINEAR, Learner, LearnerSettings
 from mqrlr.models.weather.normals import Normals
 from mqrlr.models.weather.outlook import Outlook
 
-#: A power curve holds for years.
-WINDOWS = 36
 EXPECTED = f"weather's {FORECAST}"
 LEAD, TRUST = "lead of the weather", "trust in the weather"
+BOOSTED = [f"weather's boosted {level:.0%}" for level in BOOSTED_LEVELS]
 #: The errors of this long are covariates.
 RECENT = 7 * DAY
 
-_BOOSTING = Boosting(trees=80, leaves=22, learning_rate=0.085, max_bin=63)
-_HALF_LIFE_WINDOWS = 24
 _FEWEST_HOURS = 100
 #: The first smoothing is taken whose error in training is this near the least.
 _NEARLY_LEAST = 1.04
@@ -40,14 +37,19 @@ class Curve:
     normals: Normals
     learner: Learner
     smoothing: float
-    _promised: list[Any] = field(default_factory=list)
+    #: Quantiles of the share. None if no lead of the horizon gives them a weight.
+    boosted: BoostedTrees | None = None
 
     @classmethod
-    def fit(cls, history: History, normals: Normals, window: timedelta) -> Self:
+    def fit(cls, bands: Bands, history: History, normals: Normals) -> Self:
         """On each hour as it looked early and late. Raises `FitError` if too few had weather."""
         grid, day = history.grid, history.grid.per_day
+        own, window = bands.settings.curve, bands.setup.options.window
+        technology, physics = bands.settings.of(history), physics_of(history)
         spans = range(1, day + 1), range(day + 1, LEARNED_HOURS * grid.per_hour + 1)
-        parts = [Samples.for_training(history, x, WINDOWS * window, grid.per_hour) for x in spans]
+        parts = [
+            Samples.for_training(history, x, own.windows * window, grid.per_hour) for x in spans
+        ]
         issues, valid, target = (
             np.concatenate([getattr(x, name) for x in parts])
             for name in ("issue", "valid", "target")
@@ -56,22 +58,30 @@ class Curve:
         known = outlook.trust == 1
         if len(np.unique(outlook.valid[known])) < _FEWEST_HOURS:
             raise FitError("Past weather forecasts are too few to learn from.")
-        values = np.transpose(list(physics_of(history).from_weather(outlook, history).values()))
+        columns = {name: x[known] for name, x in physics.from_weather(outlook, history).items()}
+        values, times = np.transpose(list(columns.values())), outlook.valid[known]
         settings = LearnerSettings(
-            half_life=_HALF_LIFE_WINDOWS * grid.steps(window),
+            half_life=(own.half_life_windows or np.inf) * grid.steps(window),
             block=3 * day,
             ridge=20.0,
-            min_samples_leaf=16,
-            rows_per_tree=8000,
-            boosting=_BOOSTING,
+            min_samples_leaf=own.min_samples_leaf,
+            rows_per_tree=own.rows_per_tree,
+            boosting=bands.settings.curve_boosting,
             learns_power=True,
         )
         share = target[distinct][known] / history.capacity
-        learner = Learner.fit(values[known], share, outlook.valid[known], settings)
-        curves = [
-            cls(normals, learner, smoothing) for smoothing in physics_of(history).curve_smoothings
-        ]
-        judged = parts[0].take(parts[0].valid > outlook.valid[known].max() - grid.steps(_JUDGED))
+        learner = Learner.fit(values, share, times, settings)
+        boosted = None
+        if technology.boosted_weight(bands.setup.horizon / grid.per_hour):
+            offset, scale = physics.other_scale(columns)
+            boosted = BoostedTrees.of_quantiles(
+                learner.for_trees(values, learner.predict(values, times)[LINEAR]),
+                ((share - offset) / scale).round(7),
+                BOOSTED_LEVELS,
+                bands.settings.weather_boosting,
+            )
+        curves = [cls(normals, learner, x, boosted) for x in technology.curve_smoothings]
+        judged = parts[0].take(parts[0].valid > times.max() - grid.steps(_JUDGED))
         losses = np.array([curve._squared_error(judged) for curve in curves])
         return curves[np.argmax(losses <= _NEARLY_LEAST * losses.min())]
 
@@ -80,20 +90,31 @@ class Curve:
         expected = self.forecast(history, samples.issue, samples.valid)[EXPECTED]
         return float(np.nansum((samples.target / history.capacity - expected) ** 2))
 
-    def forecast(self, history: History, issues: Ints, valid: Ints) -> Columns:
+    def forecast(
+        self, history: History, issues: Ints, valid: Ints, *, with_boosted: bool = False
+    ) -> Columns:
         """Shares of capacity, NaN where there is no weather; and the weather's lead and trust."""
         hours = np.array([[0], [-1], [1]])[: 3 if self.smoothing else 1]
         around, issues = valid + history.grid.per_hour * hours, np.tile(issues, len(hours))
         outlook, _, place = _outlook(self.normals, history, issues, around.ravel())
-        values = np.transpose(list(physics_of(history).from_weather(outlook, history).values()))
-        place, learned = place.reshape(around.shape), self.learner.predict(values, outlook.valid)
+        weather = physics_of(history).from_weather(outlook, history)
+        values, place = np.transpose(list(weather.values())), place.reshape(around.shape)
+        learned = {
+            f"weather's {k}": x for k, x in self.learner.predict(values, outlook.valid).items()
+        }
+        if with_boosted and self.boosted:
+            offset, scale = physics_of(history).other_scale(weather)
+            inputs = self.learner.for_trees(values, learned[f"weather's {LINEAR}"])
+            learned |= zip(
+                BOOSTED, offset + scale * np.sort(self.boosted.predict(inputs)).T, strict=True
+            )
         own, is_known = place[0], outlook.trust[place] > 0
         place = np.where(is_known, place, own)
         kernel = np.array([[1 - 2 * self.smoothing], [self.smoothing], [self.smoothing]])[
             : len(hours)
         ]
         columns = {
-            f"weather's {name}": np.where(is_known[0], (kernel * x[place]).sum(axis=0), np.nan)
+            name: np.where(is_known[0], (kernel * x[place]).sum(axis=0), np.nan)
             for name, x in learned.items()
         }
         return columns | {LEAD: outlook.lead_hours[own], TRUST: outlook.trust[own]}
@@ -105,31 +126,25 @@ class Curve:
         edges = np.cumsum([0, *(len(x.lead) for x in parts)])
         return [{name: x[a:b] for name, x in columns.items()} for a, b in pairwise(edges)]
 
-    def promised(self, history: History, first: int) -> Floats:
-        """Aligned with the power: the share that each step's own weather gave, from `first` on.
-
-        A forecast asks this twice of its last week, for a slump and for its errors.
-        """
-        weather, start, shares = self._promised or (None, 0, np.zeros(0))
-        if weather is not history.weather or len(shares) != len(history.power) or first < start:
-            start = min(first, len(history.power) - 1 - history.grid.steps(RECENT))
-            valid = history.first + np.arange(max(start, 0), len(history.power))
-            shares = np.full(len(history.power), np.nan)
-            shares[max(start, 0) :] = self.forecast(history, valid, valid)[EXPECTED]
-            self._promised[:] = history.weather, start, shares
-        promised: Floats = np.where(np.arange(len(shares)) >= first, shares, np.nan)
-        return promised
-
     def errors(self, history: History, first: int) -> Floats:
-        """Aligned with the power: its share less what was `promised`."""
-        return history.power / history.capacity - self.promised(history, first)
+        """Aligned with the power, from `first` on: its share less what its own weather gave."""
+        errors, first = np.full(len(history.power), np.nan), max(first, 0)
+        valid = history.first + np.arange(first, len(history.power))
+        expected = self.forecast(history, valid, valid)[EXPECTED]
+        errors[first:] = history.power[first:] / history.capacity - expected
+        return errors
 
     def state(self) -> dict[str, Any]:
-        return {"learner": self.learner.state(), "smoothing": self.smoothing}
+        return {
+            "learner": self.learner.state(),
+            "smoothing": self.smoothing,
+            "boosted": self.boosted,
+        }
 
     @classmethod
     def restored(cls, normals: Normals, state: dict[str, Any]) -> Self:
-        return cls(normals, Learner.restored(state["learner"]), state["smoothing"])
+        boosted = state["boosted"] and BoostedTrees(*state["boosted"])
+        return cls(normals, Learner.restored(state["learner"]), state["smoothing"], boosted)
 
 
 def recent_errors(errors: Floats, samples: Samples) -> Columns:

@@ -1,4 +1,4 @@
-"""A lasting change in what a farm makes of the wind, where nobody has said that turbines are down.
+"""A lasting change in what a plant makes of the weather, where nobody has said that it is down.
 
 The factor on the output is a hidden Markov chain over blocks of six hours, and Viterbi's algorithm
 finds its likeliest course. A change costs so much that a weather forecast's bad day does not pay
@@ -15,6 +15,7 @@ from mqrlr.core.notices import Code, Notice
 from mqrlr.core.numerics.arrays import Floats, Ints
 from mqrlr.core.numerics.compiled import compiled
 from mqrlr.core.time_options import DAY, HOUR
+from mqrlr.models.physics.kinds import physics_of
 from mqrlr.models.weather.normals import Normals
 
 _FACTORS = np.array([1.0, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 1.45, 1.7, 2.0, 2.5])
@@ -24,15 +25,13 @@ _CHANGE_COST, _UNUSUAL_COST = 11.0, 0.15
 #: How far back a forecast looks.
 WATCHED = 21 * DAY
 _SPEED_BINS, _SHARE_BINS = 8, 20
-_FEWEST_BLOCKS = 100
+_FEWEST_BLOCKS, _FEWEST_LIT_HOURS = 80, 2
 #: A derating degrades runs for this long, and is a note after that.
 _NEWS = 14 * DAY
-#: A fall that is younger than this may well be a slump, which passes.
-_LASTING = 5 * DAY
 
 
 class Derating(NamedTuple):
-    #: The present output over the usual one, for the same wind.
+    #: The present output over the usual one, for the same weather.
     factor: float
     #: The index since which that has held, as far back as was looked.
     since: int
@@ -49,7 +48,7 @@ class Derating(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class DeratingWatch:
-    """The usual output for each range of forecast wind: a histogram of blocks' mean shares."""
+    """The usual output by forecast wind or light: a histogram of blocks' mean shares."""
 
     speed_edges: Floats
     density: Floats  # (speed bins, share bins)
@@ -79,7 +78,7 @@ class DeratingWatch:
             )
             factors = watch._course(speed, share)
         change = _last_change(history, first, factors)
-        return replace(watch, factor=change.factor, since=change.since), divided_by(
+        return replace(watch, factor=change.factor, since=change.since), _divided_by(
             history, first, factors
         )
 
@@ -91,18 +90,14 @@ class DeratingWatch:
     def restored(cls, state: dict[str, Any]) -> Self:
         return cls(state["speed_edges"], state["density"], state["level"], state["since"])
 
-    def observe(
-        self, history: History, normals: Normals, *, leaves_slumps: bool
-    ) -> tuple[Derating, History]:
+    def observe(self, history: History, normals: Normals) -> tuple[Derating, History]:
         """The derating now, and the history at its usual output."""
         first, speed, share = _blocks(history, normals, history.grid.steps(WATCHED))
         factors = self._course(speed, share)
-        if leaves_slumps and len(factors) > (young := _LASTING // _BLOCK):
-            factors[-young:] = np.maximum(factors[-young:], min(factors[-young - 1], 1))
         change = _last_change(history, first, factors)
         if change.factor != 1 and abs(change.factor - self.factor) < 0.15:
             change = change._replace(since=min(self.since, change.since))
-        return change, divided_by(history, first, factors)
+        return change, _divided_by(history, first, factors)
 
     def _course(self, speed: Floats, share: Floats) -> Floats:
         known = ~np.isnan(speed + share)
@@ -136,20 +131,19 @@ def _cheapest(cost: Floats, total: Floats) -> Ints:
 
 
 def _blocks(history: History, normals: Normals, steps: int) -> tuple[int, Floats, Floats]:
-    """The position of the first block, and each one's mean speed and share. The last ends now."""
-    assert history.weather is not None
+    """The position of the first block, and each one's mean weather and share. The last ends now."""
     grid, length = history.grid, history.grid.steps(_BLOCK)
     first = len(history.power) - max(min(steps, len(history.power)) // length, 1) * length
     positions = np.arange(first, len(history.power))
-    hours = history.first + positions[:: grid.per_hour]
-    speed = normals.hub_speed(normals.read(history.weather, hours, hours))
+    resource = physics_of(history).resource(history, normals, history.first + positions)
     power = np.where(positions >= 0, history.power[positions.clip(0)], np.nan)
-    blocks = len(positions) // length
-    return (
-        first,
-        speed.reshape(blocks, -1).mean(axis=1),
-        power.reshape(blocks, -1).mean(axis=1) / history.capacity,
+    is_dark = history.dark[positions.clip(0)] if history.dark.size else positions < first
+    both = np.where(is_dark, 0, [resource, power / history.capacity]).reshape(2, -1, length)
+    lit = (~is_dark).reshape(-1, length).sum(axis=1)
+    weather, share = both.sum(axis=2) / np.where(
+        lit >= _FEWEST_LIT_HOURS * grid.per_hour, lit, np.nan
     )
+    return first, weather, share
 
 
 def _share_bins(share: Floats) -> Ints:
@@ -172,11 +166,11 @@ def _last_change(history: History, first: int, factors: Floats) -> Derating:
     )
 
 
-def divided_by(history: History, first: int, factors: Floats, length: int | None = None) -> History:
-    """By a factor for each block of `length` steps, from the position `first`."""
+def _divided_by(history: History, first: int, factors: Floats) -> History:
+    """By a factor for each block, from the position `first`."""
     if (factors == 1).all():
         return history
-    block = (np.arange(len(history.power)) - first) // (length or history.grid.steps(_BLOCK))
+    block = (np.arange(len(history.power)) - first) // history.grid.steps(_BLOCK)
     power, bridged = (
         (x / factors[block.clip(0)]).clip(max=history.capacity)
         for x in (history.power, history.bridged)

@@ -12,15 +12,13 @@ from mqrlr.models.mixture import chance_of_a_stop
 from mqrlr.models.physics.snow import snow_cover, snow_notices
 from mqrlr.models.physics.storms import Storms, storm_notices
 from mqrlr.models.plus.fits import Fits
-from mqrlr.models.plus.slump import Slump
 from mqrlr.models.standstill import find_standstill, idle_steps
-from mqrlr.models.weather.normals import Normals
 from mqrlr.scenarios.setbacks import Setback
 
 
 @dataclass(frozen=True, eq=False)
 class Extremes:
-    #: The history as it would have been without a derating or a slump.
+    #: The history as it would have been without a derating.
     usual: History
     deratings: list[Setback]
     #: A storm, snow and a standstill, which the fits may foresee in part.
@@ -37,8 +35,12 @@ class Extremes:
         deratings, stops = list[Setback](), list[Setback]()
         wind, promised = np.zeros(steps + 1), None
         if normals and weather:
-            usual, deratings, notices = _deratings(fits, normals, history, uniforms)
             storms = fits.storms
+            if fits.watch:
+                change, usual = fits.watch.observe(history, normals)
+                if change.factor != 1:
+                    deratings.append(Setback.certain(change.factor, uniforms))
+                    notices.append(change.notice(history))
         if normals and storms:
             storms = storms.updated(usual, normals)
             wind, counted = storms.wind(history, normals, steps)
@@ -63,20 +65,3 @@ class Extremes:
     def setbacks(self, fine: Floats) -> list[Setback]:
         foreseen = chance_of_a_stop(fine, self.usual.capacity)
         return [*self.deratings, *(stop.beyond(foreseen) for stop in self.stops)]
-
-
-def _deratings(
-    fits: Fits, normals: Normals, history: History, uniforms: Floats
-) -> tuple[History, list[Setback], list[Notice]]:
-    """The history at its usual output; a lasting change, and a slump on top of it."""
-    curve, setbacks, notices = fits.from_weather and fits.from_weather.curve, [], []
-    if fits.watch:
-        change, history = fits.watch.observe(history, normals, leaves_slumps=curve is not None)
-        if change.factor != 1:
-            setbacks.append(Setback.certain(change.factor, uniforms))
-            notices.append(change.notice(history))
-    if curve and (slump := Slump.find(history, curve)):
-        setbacks.append(slump.setback(history, uniforms))
-        notices += [x.notice(history) for x in filter(None, [slump.derating(history)])]
-        history = slump.removed_from(history)
-    return history, setbacks, notices

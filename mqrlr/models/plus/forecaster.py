@@ -27,10 +27,11 @@ from mqrlr.models.forecaster import (
 )
 from mqrlr.models.mixture import mixed
 from mqrlr.models.physics.kinds import physics_of
+from mqrlr.models.plus.band import Bands, widened
 from mqrlr.models.plus.derating import WATCHED, DeratingWatch
 from mqrlr.models.plus.extremes import Extremes
 from mqrlr.models.plus.fits import Fits, weather_shortfalls
-from mqrlr.models.plus.from_power import Bands, fit_from_power, quantiles_from_power
+from mqrlr.models.plus.from_power import fit_from_power, quantiles_from_power
 from mqrlr.models.plus.from_vendors import VendorModel, unused
 from mqrlr.models.plus.from_weather import WeatherModel
 from mqrlr.models.plus.ranges import ranges_of
@@ -44,16 +45,6 @@ from mqrlr.spec.model import ModelSpec
 
 #: Other levels are read off the quantile function, so 99 of them cost no more than 19.
 _LEVELS = (0.01, 0.025, 0.05, 0.1, 0.15, 0.25, 0.35, 0.5, 0.65, 0.75, 0.85, 0.9, 0.95, 0.975, 0.99)
-_LAM_PER_MW = 0.1
-_GAMMA = 0.01
-#: In training windows of readings with weather: the farm's own curve starts, and has taken over.
-_OWN_CURVE = (0.5, 2.0)
-#: The last reading says more of the next hours than a generic curve does.
-_READING_MEMORY_HOURS = 3
-#: A mean of fits seldom lands on the mass at zero, so low quantiles this near are put on it.
-_NEAR_ZERO = 0.005
-#: By hours ahead: a third, as one of three unlike learners, but less where readings decide.
-_PRETRAINED_WEIGHT = ([1, 4], [1 / 6, 1 / 3])
 
 
 class Plus(Calibrated[Fits]):
@@ -70,8 +61,8 @@ class Plus(Calibrated[Fits]):
     def candidates(cls, history: History, setup: Setup, penalties: Penalties) -> list[Parameters]:
         """No grid: the penalties are the same on every farm, in proportion to its capacity."""
         lam, gamma = setup.options.lam, setup.options.gamma
-        lam = float(f"{_LAM_PER_MW * history.capacity:.12g}") if lam is None else lam
-        return [{"lam": lam, "gamma": _GAMMA if gamma is None else gamma}]
+        lam = float(f"{cls.settings.lam_per_mw * history.capacity:.12g}") if lam is None else lam
+        return [{"lam": lam, "gamma": cls.settings.gamma if gamma is None else gamma}]
 
     @classmethod
     def lookback(cls, options: ModelSpec, grid: TimeGrid) -> Lookback:
@@ -121,7 +112,11 @@ class Plus(Calibrated[Fits]):
     def _bands(self) -> Bands:
         options, parameters = self.setup.options, self.parameters
         penalty = Penalty(parameters["lam"], parameters["gamma"], norm=options.smoothness)
-        return Bands(self.setup, self._levels, penalty, self.counts)
+        return Bands(self.setup, self.settings, self._levels, penalty, self.counts)
+
+    @property
+    def _least_bias(self) -> float:
+        return self.settings.vendor_least_bias if self._fits.vendors else 0.0
 
     def _as_forecast(self, history: History) -> History:
         return Extremes.of(self._fits, history, np.full((1, 1), 0.5)).usual
@@ -153,13 +148,13 @@ class Plus(Calibrated[Fits]):
 
     def _fit_leads(self, history: History) -> Fits:
         grid, window = history.grid, self.setup.options.window
-        reach = int(self._reach + half_widths(np.array([self._reach]), history)[0])
+        reach = int(self._reach + half_widths(np.array([self._reach]), history, self.settings)[0])
         physics, normals = physics_of(history), self._normals(history)
         has_prior, informed = physics.has_prior(normals), len(history.covered)
         if normals and history.weather:
             valid = history.first + history.covered
             informed = int(np.sum(~np.isnan(history.weather.lead_hours(valid, valid))))
-        share = float(np.interp(informed / grid.steps(window), _OWN_CURVE, [has_prior, 0]))
+        share = has_prior * float(self.settings.generic_weight(informed / grid.steps(window)))
         from_weather = None
         if normals and share < 1:
             varying_window(history, window)
@@ -168,7 +163,7 @@ class Plus(Calibrated[Fits]):
             except FitError:
                 share = float(has_prior)
         generic = physics.prior(history, normals) if share else None
-        if generic and len(history.covered) <= _OWN_CURVE[0] * grid.steps(window):
+        if generic and self.settings.generic_weight(len(history.covered) / grid.steps(window)) == 1:
             return Fits([], normals, None, generic, 1.0)
         varying_window(history, window)
         try:
@@ -190,7 +185,8 @@ class Plus(Calibrated[Fits]):
         except FitError as error:
             told = f"The pretrained model is left out. {error}"
             return quantiles, (*shortfalls, Notice.warning(Code.PRETRAINED_MISSING, told))
-        weight = np.interp(samples.lead / history.grid.per_hour, *_PRETRAINED_WEIGHT)[:, None]
+        weight = self.settings.pretrained_weight(samples.lead / history.grid.per_hour)[:, None]
+        theirs = widened(theirs, self._levels, self.settings.pretrained_widening)
         ours = np.sort(quantiles).clip(0, history.capacity)
         return self._with_mass_at_zero((1 - weight) * ours + weight * theirs, history), shortfalls
 
@@ -198,11 +194,13 @@ class Plus(Calibrated[Fits]):
         def unsmoothed(leads: Ints) -> Floats:
             return Direct._along_paths(self, fits, history, origins, leads)
 
-        quantiles = smoothed(unsmoothed, history, origins, leads, self.setup.options.window)
+        quantiles = smoothed(
+            unsmoothed, history, origins, leads, self.setup.options.window, self.settings
+        )
         return self._with_mass_at_zero(quantiles, history)
 
     def _with_mass_at_zero(self, quantiles: Floats, history: History) -> Floats:
-        is_calm = (quantiles < _NEAR_ZERO * history.capacity) & (self._levels <= 0.1)
+        is_calm = (quantiles < self.settings.near_zero * history.capacity) & (self._levels <= 0.1)
         return np.where(is_calm, 0.0, quantiles)
 
     def _quantiles(self, fits: Fits, samples: Samples) -> Floats:
@@ -215,7 +213,7 @@ class Plus(Calibrated[Fits]):
         if fits.generic and fits.normals and samples.history.weather:
             generic, trust = fits.generic.quantiles(fits.normals, samples, self._levels)
             hours = samples.lead / samples.history.grid.per_hour
-            distance = 1 - np.exp(-hours / _READING_MEMORY_HOURS)
+            distance = 1 - np.exp(-hours / self.settings.reading_memory_hours)
             if fits.from_weather:
                 share = (fits.generic_share * distance)[:, None]
                 quantiles = (1 - share) * np.sort(quantiles) + share * generic

@@ -1,34 +1,36 @@
 """Other people's forecasts as covariates of the joint fit, beside MQR-LR+'s own.
 
-Each band of leads has a fit on all vendors and one on each alone, so that any may be absent.
+The fit is of the distance from the vendor's forecast, under a LASSO: without evidence of a fault,
+the forecast stands. Each band of leads has a fit on all vendors and one on each alone, so that
+any may be absent.
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
+from scipy.special import ndtri
 
 from mqrlr.core.history import History
 from mqrlr.core.notices import Code, Notice
 from mqrlr.core.numerics.arrays import Bools, Floats
-from mqrlr.core.time_options import DAY
 from mqrlr.core.vendor import FEWEST_DAYS, LEAST_AVAILABLE, Vendor
-from mqrlr.models.covariates import Columns, Samples, design_matrix, hinges
-from mqrlr.models.plus.band import BandModel, Hyperparameters, widened
-from mqrlr.models.plus.from_power import Bands
+from mqrlr.models.covariates import Columns, Samples, harmonics, hinges, with_means_for_gaps
+from mqrlr.models.plus.band import LEAST_GAMMA, Bands, recent_rows, widened
 from mqrlr.models.plus.from_weather import LEAD_MARGIN_HOURS
 from mqrlr.models.trees.boosting import at_levels
 from mqrlr.regression.loss import pinball_loss
+from mqrlr.regression.training_set import Penalty, QuantileFit
 
-_SETTINGS = Hyperparameters(36, [], [36])
-_SHOWN, _HOURS_AROUND = (0.1, 0.5, 0.9), np.arange(-3, 4)
+_SHOWN, _HOURS_AROUND = (0.1, 0.5, 0.9), np.arange(-6, 7)
 _KNOTS = (0.15, 0.5, 0.85)
-#: A fit is averaged with a vendor's own quantiles, unless their loss is so many times its own.
-_KEPT_WEIGHT = ([1.12, 1.3], [0.5, 0.0])
-_WIDENING = 0.04
-#: From power alone, our own forecast further out than this tells only of its training's noise.
-_OWN_HOURS = 8
+#: The covariates that are themselves estimates of the power, beside our own forecast.
+_POWERS = ("lag 1", "mean of 3 h", "mean of 7 h", "mean of 13 h", ", low", ", high")
+_MOST_ROWS = 6000
+#: The errors of this many days are covariates.
+_RECENT_DAYS = 14
 
 #: From samples to MQR-LR+'s quantiles without vendors.
 OwnForecast = Callable[[Samples], Floats]
@@ -41,7 +43,16 @@ class Combination(NamedTuple):
     seen: list[float]
     weights: list[float]
     uses_own: bool
-    model: BandModel
+    covariates: list[str]
+    joint: QuantileFit
+    #: Fitted apart, since the order among the levels would pull it from the vendor's forecast.
+    median: QuantileFit
+
+    def quantiles(self, values: Floats, levels: Floats) -> Floats:
+        values = with_means_for_gaps(values, self.median.centre)
+        joint = np.sort(self.joint.predict(values))
+        moved: Floats = joint + self.median.predict(values) - joint[:, levels == 0.5]
+        return moved
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,18 +68,21 @@ class VendorModel:
         vendors, found = history.vendors, list[Combination | None]()
         subsets = [vendors, *([x] for x in vendors)] if len(vendors) > 1 else [vendors]
         for band, leads in enumerate(bands.up_to(reach)):
-            uses_own = has_weather or leads[-1] <= _OWN_HOURS * history.grid.per_hour
+            uses_own = has_weather or leads[-1] <= bands.settings.own_hours * history.grid.per_hour
             found += [_fit(bands, band, history, x, own if uses_own else None) for x in subsets]
         return cls({x.name: list(x.levels) for x in vendors}, [x for x in found if x])
 
     def quantiles(self, bands: Bands, samples: Samples, own: Floats) -> Floats:
         """`own` stands where no vendor is of use."""
+        own = self._with_new_vendors(bands, samples, own)
         total, fits = np.zeros(own.shape), np.zeros((len(own), 1))
         for combination, vendors, rows in self._in_use(bands, samples):
             chosen, ours = samples.take(rows), own[rows] if combination.uses_own else None
-            values = _covariates(vendors, chosen, ours, bands.levels)[1]
-            fitted = np.sort(combination.model.quantiles(values, chosen, bands.levels))
-            total[rows] += (1 - sum(combination.weights)) * widened(fitted, bands.levels, _WIDENING)
+            columns = _covariates(vendors, chosen, ours, bands.levels)
+            values = np.transpose([columns[name] for name in combination.covariates])
+            fitted = combination.quantiles(values, bands.levels)
+            fitted = widened(fitted, bands.levels, bands.settings.vendor_widening)
+            total[rows] += (1 - sum(combination.weights)) * fitted
             for vendor, weight in zip(vendors, combination.weights, strict=True):
                 total[rows] += weight * _at_levels(vendor, chosen, bands.levels)
             fits[rows] += 1
@@ -83,7 +97,7 @@ class VendorModel:
                 used[name] |= rows
         given, learned = self._suited(history), {x for c in self.combinations for x in c.vendors}
         for vendor in (x for x in history.vendors if x.name not in learned & given.keys()):
-            yield unused(vendor)
+            yield _uncorrected(vendor) if vendor.name in given else unused(vendor)
         back, is_whole = grid.per_day * np.arange(8)[:, None], _is_whole(samples)
         for name in (x for x in self.levels if x in learned):
             is_due = is_whole.copy()
@@ -98,13 +112,33 @@ class VendorModel:
             yield Notice.info(Code.MODEL_NOTE, told)
 
     def state(self) -> dict[str, Any]:
-        stored = [x._asdict() | {"model": x.model.state()} for x in self.combinations]
+        stored = [
+            x._asdict() | {"joint": x.joint.state(), "median": x.median.state()}
+            for x in self.combinations
+        ]
         return {"levels": self.levels, "combinations": stored}
 
     @classmethod
     def restored(cls, state: dict[str, Any]) -> Self:
-        parts = (x | {"model": BandModel.restored(x["model"])} for x in state["combinations"])
+        parts = (
+            x | {k: QuantileFit.restored(x[k]) for k in ("joint", "median")}
+            for x in state["combinations"]
+        )
         return cls(state["levels"], [Combination(**x) for x in parts])
+
+    def _with_new_vendors(self, bands: Bands, samples: Samples, own: Floats) -> Floats:
+        """One whose past is too short for a fit is taken at its word, beyond the next hours."""
+        history, settings = samples.history, bands.settings
+        learned = {name for x in self.combinations for name in x.vendors}
+        if not (new := [x for name, x in self._suited(history).items() if name not in learned]):
+            return own
+        theirs = np.ma.masked_invalid([_as_given(x, samples, bands) for x in new]).mean(axis=0)
+        hours = samples.lead / history.grid.per_hour
+        weight = _is_whole(samples) * (1 - np.exp(-hours / settings.reading_memory_hours))
+        if history.weather:  # Our own forecast is then about as good.
+            weight /= 2 - np.isnan(history.weather.lead_hours(samples.issue, samples.valid))
+        mixed: Floats = np.sort(own) + weight[:, None] * np.ma.filled(theirs - np.sort(own), 0.0)
+        return mixed
 
     def _suited(self, history: History) -> dict[str, Vendor]:
         return {x.name: x for x in history.vendors if list(x.levels) == self.levels.get(x.name)}
@@ -135,11 +169,19 @@ def unused(vendor: Vendor) -> Notice:
     )
 
 
+def _uncorrected(vendor: Vendor) -> Notice:
+    return Notice.warning(
+        Code.VENDOR_UNUSED,
+        f"No fit uses the vendor {vendor.name!r} yet, so its forecast is taken as it stands. A fit "
+        f"takes a training with {FEWEST_DAYS} days of its past forecasts beside the readings.",
+    )
+
+
 def _fit(
     bands: Bands, band: int, history: History, vendors: Sequence[Vendor], own: OwnForecast | None
 ) -> Combination | None:
     grid, leads = history.grid, bands.leads[band]
-    span = _SETTINGS.windows * bands.setup.options.window
+    span = bands.settings.far.windows * bands.setup.options.window
     drawn = Samples.for_training(history, leads, span, bands.stride(leads))
     # A vendor that reaches only to tomorrow's end would leave most of the long leads without rows.
     known = np.max([x.first_issues(grid, drawn.valid) for x in vendors], axis=0)
@@ -150,54 +192,87 @@ def _fit(
     if len(np.unique(samples.valid[is_known] // grid.per_day)) < FEWEST_DAYS:
         return None
     samples = samples.take(is_known)
-    names, values = _covariates(vendors, samples, own(samples) if own else None, bands.levels)
+    columns = _covariates(vendors, samples, own(samples) if own else None, bands.levels)
+    names, values = list(columns), np.transpose(list(columns.values()))
     complete = np.flatnonzero(~np.isnan(values).any(axis=1))
     if len(complete) < 2 * len(names):
         return None
     samples, values = samples.take(complete), values[complete]
-    model = bands.estimate(names, values, samples, _SETTINGS)
+    departures = partial(_departures, bands, names, values, samples)
+    joint = departures(bands.levels, bands.settings.vendor_lasso)
+    median = departures(np.array([0.5]), bands.settings.vendor_median_lasso)
 
     def loss(quantiles: Floats) -> float:
         return float(pinball_loss(samples.target[:, None] - quantiles, bands.levels).mean()) + 1e-12
 
-    fitted = loss(model.quantiles(values, samples, bands.levels))
+    fitted = loss(joint.predict(values))
     ratios = [loss(_at_levels(x, samples, bands.levels)) / fitted for x in vendors]
-    weights = np.interp(ratios, *_KEPT_WEIGHT) * [len(x.levels) > 1 for x in vendors]
+    weights = bands.settings.vendor_weight(np.array(ratios)) * [len(x.levels) > 1 for x in vendors]
     weights /= max(int(np.sum(weights > 0)), 1)
     seen = np.quantile(theirs[:, is_known], 0.99, axis=1).tolist()
-    names = [x.name for x in vendors]
-    return Combination(band, names, seen, weights.round(4).tolist(), own is not None, model)
+    used, kept = [x.name for x in vendors], weights.round(4).tolist()
+    return Combination(band, used, seen, kept, own is not None, names, joint, median)
+
+
+def _departures(
+    bands: Bands, names: list[str], values: Floats, samples: Samples, levels: Floats, lasso: float
+) -> QuantileFit:
+    """A fit whose slopes are drawn towards the mean of the vendors' forecasts, and not to zero."""
+    is_forecast = np.array([name.endswith(", forecast") for name in names])
+    is_power = np.array([name.endswith(_POWERS) or name.startswith("own ") for name in names])
+    mean = is_forecast / is_forecast.sum()
+    rows = recent_rows(samples, len(values), _MOST_ROWS)
+    anchor = values[rows] @ mean
+    # Each other estimate of the power counts by its distance from that mean.
+    is_power |= is_forecast & (is_forecast.cumsum() > 1)
+    distances = values[rows] - np.outer(anchor, is_power)
+    # Half the root of the rows is the standard error of the median's gradient.
+    penalty = Penalty(lasso * np.sqrt(len(rows)) / 2, LEAST_GAMMA, adaptive=False, by_level=True)
+    fit = bands.fitted(distances, samples.target[rows] - anchor, penalty, levels)
+    slopes = fit.slopes + np.outer(1 - fit.slopes @ is_power, mean)
+    return replace(fit, slopes=slopes, centre=values.mean(axis=0), spread=values.std(axis=0))
 
 
 def _covariates(
     vendors: Sequence[Vendor], samples: Samples, own: Floats | None, levels: Floats
-) -> tuple[list[str], Floats]:
+) -> Columns:
     columns = {"lag 1": samples.last}
     if own is not None:
         shown = at_levels(own.clip(0, samples.history.capacity), levels.tolist(), np.array(_SHOWN))
         columns |= {f"own {level:.0%}": x for level, x in zip(_SHOWN, shown.T, strict=True)}
     for vendor in vendors:
         columns |= {f"{vendor.name}, {k}": x for k, x in _of_a_vendor(vendor, samples).items()}
-    return design_matrix([lambda _: columns], samples)
+    return columns | dict(list(harmonics(samples).items())[:4])
 
 
 def _of_a_vendor(vendor: Vendor, samples: Samples) -> Columns:
     """A forecast is often right about the wind and wrong about its hour, so those around count."""
-    history, grid = samples.history, samples.history.grid
+    history, grid, now = samples.history, samples.history.grid, len(_HOURS_AROUND) // 2
     around = vendor.median_around(grid, samples.issue, samples.valid, _HOURS_AROUND)
-    now = len(_HOURS_AROUND) // 2
-    near = around[:, now - 1 : now + 2].mean(axis=1)
-    columns = {"forecast": around[:, now], "mean of 3 h": near, "mean of 7 h": around.mean(axis=1)}
-    columns |= {"spread over 7 h": around.std(axis=1)}
-    columns |= hinges("mean of 3 h", near / history.capacity, _KNOTS)
+    forecast = around[:, now]
+    columns = {"forecast": forecast, "rise over 2 h": around[:, now + 1] - around[:, now - 1]}
+    for reach in (1, 3, 6):
+        columns[f"mean of {2 * reach + 1} h"] = around[:, now - reach : now + reach + 1].mean(
+            axis=1
+        )
+    columns["spread over 7 h"] = around[:, now - 3 : now + 4].std(axis=1)
+    columns |= hinges("mean of 3 h", columns["mean of 3 h"] / history.capacity, _KNOTS)
+    columns |= {f"forecast x {k}": forecast * x for k, x in list(harmonics(samples).items())[:2]}
     if len(vendor.levels) > 1:
         low, _, high = _at_levels(vendor, samples, np.array(_SHOWN)).T
         columns |= {"low": low, "high": high}
-    first = max(int(samples.origin.min()) - grid.steps(DAY), 0)
+
+    first = max(int(samples.origin.min()) - _RECENT_DAYS * grid.per_day, 0)
     past, errors = history.first + np.arange(first, len(history.power)), history.power.copy()
     errors[first:] -= vendor.median(grid, past, past)
-    last, mean = samples.recent(1, errors)[:, 0], samples.recent_mean(grid.per_day, errors)
-    return columns | {"last error": np.nan_to_num(last), "mean error, 24 h": np.nan_to_num(mean)}
+    promised = history.power - errors
+    columns["last error"], columns["error before"] = np.nan_to_num(samples.recent(2, errors)).T
+    for days in (1, 3, _RECENT_DAYS):
+        error, level = (samples.recent_mean(days * grid.per_day, x) for x in (errors, promised))
+        columns[f"mean error, {24 * days} h"] = np.nan_to_num(error)
+        share = np.nan_to_num(error / (level + 0.05 * history.capacity))
+        columns[f"forecast x relative error, {24 * days} h"] = forecast * share
+    return columns
 
 
 def _at_levels(vendor: Vendor, samples: Samples, levels: Floats) -> Floats:
@@ -205,6 +280,17 @@ def _at_levels(vendor: Vendor, samples: Samples, levels: Floats) -> Floats:
     if len(vendor.levels) == 1:
         return values.repeat(len(levels), axis=1)
     return at_levels(values, vendor.levels, levels).clip(0, samples.history.capacity)
+
+
+def _as_given(vendor: Vendor, samples: Samples, bands: Bands) -> Floats:
+    """A point forecast gets a usual farm's errors, which shrink towards zero and the capacity."""
+    quantiles, capacity = _at_levels(vendor, samples, bands.levels), samples.history.capacity
+    if len(vendor.levels) > 1:
+        return quantiles
+    angle = np.arcsin(np.sqrt((quantiles / capacity).clip(0, 1)))
+    angle += bands.settings.usual_vendor_error * ndtri(bands.levels)
+    spread: Floats = capacity * np.sin(angle.clip(0, np.pi / 2)) ** 2
+    return spread
 
 
 def _is_whole(samples: Samples) -> Bools:

@@ -15,21 +15,14 @@ from mqrlr.core.history import History
 from mqrlr.core.numerics.arrays import Floats
 from mqrlr.models.covariates import Columns, Samples, design_matrix, with_means_for_gaps
 from mqrlr.models.physics.wind import LEARNED_HOURS
-from mqrlr.models.plus import curve as curves
-from mqrlr.models.plus.band import BandModel, Hyperparameters, widened
-from mqrlr.models.plus.curve import EXPECTED, LEAD, TRUST, Curve, recent_errors
-from mqrlr.models.plus.from_power import Bands, each
+from mqrlr.models.plus.band import BandModel, Bands, each, widened
+from mqrlr.models.plus.curve import BOOSTED, EXPECTED, LEAD, RECENT, TRUST, Curve, recent_errors
 from mqrlr.models.weather.normals import Normals
 from mqrlr.models.weather.widening import CLIMATE_LEVELS, skill_left, towards_climatology
 
 #: A lead this little beyond those of training counts as seen.
 LEAD_MARGIN_HOURS = 6
 
-#: Up to here the power's own course matters enough for a band to have learners of its own.
-_NEAR_HOURS = 4
-_NEAR = Hyperparameters(18, [], [18], half_life_windows=12, min_samples_leaf=24, rows_per_tree=3000)
-_FAR = Hyperparameters(curves.WINDOWS, [], [curves.WINDOWS])
-_WIDENING = 0.04
 _WEATHER_LEADS = (-1, 24, 48, 72, 108, 156, 216, 288, 400)
 _HOURS_BETWEEN_RUNS = 12
 _FEWEST_ROWS = 100
@@ -52,40 +45,37 @@ class WeatherModel:
     @classmethod
     def fit(cls, bands: Bands, history: History, normals: Normals, reach: int) -> Self:
         """Raises `FitError` if past weather forecasts are too few."""
-        options, grid = bands.setup.options, history.grid
-        curve = Curve.fit(history, normals, options.window)
-        span = curves.WINDOWS * options.window
+        options, grid, settings = bands.setup.options, history.grid, bands.settings
+        curve = Curve.fit(bands, history, normals)
+        span = settings.far.windows * options.window
         errors = curve.errors(history, history.window_start(span))
 
         reached = bands.up_to(reach) if bands.uses_power else []
-        is_learned = "learned" in options.covariates
-        plans = [
-            (x, _NEAR if is_learned and x[-1] <= _NEAR_HOURS * grid.per_hour else _FAR)
-            for x in reached
-        ]
+        near = settings.near_hours * grid.per_hour if "learned" in options.covariates else 0
+        plans = [(x, settings.near if x[-1] <= near else settings.far) for x in reached]
         by_weather = _bands_of_the_weather(history, reach)
-        plans += [(leads, _FAR) for leads in by_weather.values()]
+        plans += [(leads, settings.far) for leads in by_weather.values()]
         parts = [
-            Samples.for_training(history, x, settings.windows * options.window, bands.stride(x))
-            for x, settings in plans
+            Samples.for_training(history, x, chosen.windows * options.window, bands.stride(x))
+            for x, chosen in plans
         ]
         rows = list(zip(parts, curve.of_each(parts), strict=True))
 
         jobs, seen, centres, seen_alone = [], [], list[float](), 0.0
-        for (leads, settings), (samples, weather) in zip(plans[: len(reached)], rows, strict=False):
+        for (leads, chosen), (samples, weather) in zip(plans[: len(reached)], rows, strict=False):
             names, values = _with_power(
                 bands, leads, samples, weather | recent_errors(errors, samples)
             )
             complete = np.flatnonzero(~np.isnan(values).any(axis=1))
             if len(complete) < max(_FEWEST_ROWS, 2 * len(names)):
                 break
-            jobs.append((names, values[complete], samples.take(complete), settings))
+            jobs.append((names, values[complete], samples.take(complete), chosen))
             seen.append(float(np.quantile(weather[LEAD][complete], 0.99)))
         for (low, high), (samples, weather) in zip(by_weather, rows[len(reached) :], strict=True):
             own = (weather[LEAD] > low) & (weather[LEAD] <= high) & (weather[TRUST] == 1)
             if own.sum() >= _FEWEST_ROWS and (seen_alone or not centres):
                 names, values = _as_matrix(_of_the_curve(weather))
-                jobs.append((names, values[own], samples.take(own), _FAR))
+                jobs.append((names, values[own], samples.take(own), settings.far))
                 centres.append(float(weather[LEAD][own].mean()))
                 seen_alone = float(weather[LEAD][own].max())
         if not centres:
@@ -99,16 +89,15 @@ class WeatherModel:
     def quantiles(self, bands: Bands, samples: Samples) -> tuple[Floats, Floats]:
         """(samples, levels), and the weight that each deserves beside one from power."""
         history, levels = samples.history, bands.levels
-        weather = self.curve.forecast(history, samples.issue, samples.valid)
+        weather = self.curve.forecast(history, samples.issue, samples.valid, with_boosted=True)
+        boosted = np.transpose([weather.pop(name) for name in BOOSTED if name in weather])
         quantiles, weight = np.zeros((len(samples.lead), len(levels))), weather[TRUST].copy()
         band = np.where(
             samples.lead < bands.leads[-1].stop, bands.of(samples.lead), len(bands.leads)
         )
         is_alone = (band >= len(self.with_power)) | (samples.origin < 0)  # That is, no readings.
         if (numbers := np.unique(band[~is_alone & (weight > 0)])).size:
-            errors = self.curve.errors(
-                history, samples.origin.min() - history.grid.steps(curves.RECENT)
-            )
+            errors = self.curve.errors(history, samples.origin.min() - history.grid.steps(RECENT))
             with_errors = weather | recent_errors(errors, samples)
         for number in numbers:
             own = (band == number) & (weight > 0)
@@ -116,13 +105,19 @@ class WeatherModel:
             model, seen = self.with_power[number], self.seen_with_power[number]
             learned = columns | {LEAD: columns[LEAD].clip(_shortest_lead(model), seen)}
             values = _with_power(bands, bands.leads[number], chosen, learned)[1]
-            quantiles[own] = model.quantiles(values, chosen, levels)
+            quantiles[own] = model.quantiles(values, chosen, bands)
             weight[own] *= skill_left(columns[LEAD], seen + LEAD_MARGIN_HOURS) ** 2
         if (own := is_alone & (weight > 0)).any():
             quantiles[own] = self._alone({name: x[own] for name, x in weather.items()}, levels)
         # As the weather's skill fades, so does a fit's own error beside the spread.
         fading = skill_left(np.nan_to_num(weather[LEAD]), LEARNED_HOURS + LEAD_MARGIN_HOURS) ** 2
-        return widened(quantiles, levels, _WIDENING * fading), weight
+        quantiles = widened(quantiles, levels, bands.settings.fit_widening * fading)
+        if boosted.size:
+            share = bands.settings.of(history).boosted_weight(samples.lead / history.grid.per_hour)
+            share *= fading * (weight > 0) * self.curve.learner.is_new(samples.valid)
+            boosted = history.capacity * bands.of_the_boosted(np.nan_to_num(boosted))
+            quantiles = np.sort(quantiles) + share[:, None] * (boosted - np.sort(quantiles))
+        return quantiles, weight
 
     def state(self) -> dict[str, Any]:
         models = {
@@ -188,7 +183,7 @@ def _with_power(
     columns |= {_AGE: age, "that x its forecast": age * (expected - 0.3)}
     columns["weekly error x forecast"] = weather["mean error, 168 h"] * expected
     columns["forecast plus last error"] = (expected + weather["last error"]).clip(0, 1)
-    if leads[-1] <= _NEAR_HOURS * samples.history.grid.per_hour:
+    if leads[-1] <= bands.settings.near_hours * samples.history.grid.per_hour:
         chosen = bands.covariates(leads, ("lags", "splines", "volatility", "columns"))
         columns["forecast less lag 1"] = expected - samples.last / capacity
     else:

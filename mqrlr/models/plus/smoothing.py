@@ -13,15 +13,15 @@ import numpy as np
 from mqrlr.core.history import History
 from mqrlr.core.numerics.arrays import Floats, Ints
 from mqrlr.models.covariates import known_mean
-from mqrlr.models.physics.kinds import physics_of
+from mqrlr.models.plus.settings import PlusSettings
 
 _LEADS_PER_HALF_WIDTH = 4
 
 
-def half_widths(leads: Ints, history: History) -> Ints:
+def half_widths(leads: Ints, history: History, settings: PlusSettings) -> Ints:
     """How many leads to either side of each count towards it."""
     grid = history.grid
-    widest = grid.steps(physics_of(history).smoothed_over) if grid.per_hour > 1 else 0
+    widest = grid.steps(settings.of(history).smoothed_over) if grid.per_hour > 1 else 0
     return np.minimum(leads // _LEADS_PER_HALF_WIDTH, widest)
 
 
@@ -31,9 +31,10 @@ def smoothed(
     origins: Ints,
     leads: Ints,
     window: timedelta,
+    settings: PlusSettings,
 ) -> Floats:
     """`forecast(leads)`, which is (origins, leads, levels), through a triangular kernel."""
-    width = half_widths(leads, history)
+    width = half_widths(leads, history, settings)
     if not width.any():
         return forecast(leads)
     around = np.arange((leads - width).min(), (leads + width).max() + 1)

@@ -16,8 +16,6 @@ from mqrlr.core.numerics.arrays import Floats
 from mqrlr.models.calibration import Calibrated
 from mqrlr.models.covariates import Covariate, Samples, design_matrix, training_samples
 from mqrlr.models.forecaster import Setup
-from mqrlr.models.plus import curve
-from mqrlr.models.plus import from_power as plus
 from mqrlr.models.rivals.covariates import SimpleCurve, from_power, from_weather
 from mqrlr.models.trees.boosting import BoostedTrees, Boosting, at_levels
 from mqrlr.models.trees.forest import QuantileForest
@@ -59,7 +57,7 @@ class Blend(NamedTuple):
 
 def fit_lead(history: History, lead: int, setup: Setup) -> Blend:
     """On every step of as long a history as MQR-LR+ gets."""
-    span = plus.WINDOWS * setup.options.window
+    span = Calibrated.settings.learned.windows * setup.options.window
     values, samples = training_samples([from_power], history, range(lead, lead + 1), span)
     return Blend.fit(values, samples.target - samples.last, ON_POWER)
 
@@ -68,7 +66,7 @@ def fit_on_weather(history: History, reach: int, setup: Setup) -> tuple[Blend, S
     """Each hour is seen at a short lead, a middling one and a long one."""
     edges, span = (
         np.unique(np.linspace(0, reach, 4).astype(int)),
-        curve.WINDOWS * setup.options.window,
+        Calibrated.settings.curve.windows * setup.options.window,
     )
     simple = SimpleCurve.fit(history)
     parts = [

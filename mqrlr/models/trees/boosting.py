@@ -14,7 +14,6 @@ from mqrlr.core.numerics.compiled import compiled
 from mqrlr.models.trees.forest import rounded_down
 
 _SETTINGS = {
-    "min_data_in_leaf": 40,
     "feature_fraction": 0.5,
     "bagging_fraction": 0.7,
     "bagging_freq": 1,
@@ -31,6 +30,17 @@ class Boosting(NamedTuple):
     leaves: int
     learning_rate: float
     max_bin: int = 255
+    min_data_in_leaf: int = 40
+    #: Whether each split is tried at one random threshold, which gives a smoother function.
+    extra_trees: bool = False
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        """LightGBM's."""
+        own = self._asdict()
+        return (
+            _SETTINGS | {"num_iterations": own.pop("trees"), "num_leaves": own.pop("leaves")} | own
+        )
 
 
 class BoostedTrees(NamedTuple):
@@ -46,15 +56,10 @@ class BoostedTrees(NamedTuple):
 
     @classmethod
     def of_quantiles(
-        cls,
-        inputs: Singles,
-        target: Floats,
-        levels: Sequence[float],
-        boosting: Boosting,
-        weight: Floats | None = None,
+        cls, inputs: Singles, target: Floats, levels: Sequence[float], boosting: Boosting
     ) -> Self:
         """A model for each level."""
-        rows = _dataset(inputs, target, weight, boosting)
+        rows = _dataset(inputs, target, None, boosting)
         return cls._of(_train(rows, boosting, objective="quantile", alpha=x) for x in levels)
 
     @classmethod
@@ -132,20 +137,11 @@ def _lightgbm() -> ModuleType:
 
 
 def _dataset(inputs: Singles, target: Floats, weight: Floats | None, boosting: Boosting) -> Any:
-    return _lightgbm().Dataset(
-        inputs, target, weight=weight, params=_SETTINGS | {"max_bin": boosting.max_bin}
-    )
+    return _lightgbm().Dataset(inputs, target, weight=weight, params=boosting.parameters)
 
 
 def _train(rows: Any, boosting: Boosting, **objective: object) -> str:
-    own = {
-        "num_leaves": boosting.leaves,
-        "learning_rate": boosting.learning_rate,
-        "max_bin": boosting.max_bin,
-    }
-    booster = _lightgbm().train(
-        _SETTINGS | own | objective, rows, boosting.trees, keep_training_booster=True
-    )
+    booster = _lightgbm().train(boosting.parameters | objective, rows, keep_training_booster=True)
     return str(booster.model_to_string())
 
 

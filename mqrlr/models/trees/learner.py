@@ -17,6 +17,7 @@ from mqrlr.models.trees.boosting import BoostedTrees, Boosting
 from mqrlr.models.trees.forest import QuantileForest
 
 FORECAST = "learned forecast"
+LINEAR = f"{FORECAST}, linear part"
 FOREST_LEVELS = (0.03, 0.15, 0.5, 0.85, 0.97)
 
 _RIDGE_FOLDS = 8
@@ -116,7 +117,7 @@ class Learner:
         error, spread, *quantiles = self.forest.predict(inputs, np.array(FOREST_LEVELS), voters).T
         if self.learns_power:
             error, quantiles = error - first, [own - first for own in quantiles]
-        columns = {f"{FORECAST}, linear part": first}
+        columns = {LINEAR: first}
         if self.boosted:
             own = voters[:_TREE_FOLDS]
             boosted = self.boosted.predict(inputs, own).sum(axis=1) / own.sum(axis=0)
@@ -130,6 +131,10 @@ class Learner:
         }
         pairs = zip(FOREST_LEVELS, quantiles, strict=True)
         return columns | {f"forest at {x:.0%}": (first + own).clip(0, 1) for x, own in pairs}
+
+    def is_new(self, times: Ints) -> Bools:
+        """Whether each is after the training, so that trees which saw all of it may judge it."""
+        return times > self.folds.last
 
     def for_trees(self, values: Floats, first: Floats) -> Singles:
         """The inputs that its own trees see, given the linear part."""
