@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Self
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
@@ -18,6 +19,7 @@ from mqrlr.execution.pieces import Piece
 from mqrlr.execution.runner import Runner
 from mqrlr.models import pretrained
 from mqrlr.models.rivals import boosted_forest
+from mqrlr.models.rivals.covariates import SimpleCurve
 from mqrlr.scenarios.steps_copula import StepsCopula
 from mqrlr.scoring.quantile_scores import pinball, share_below_with_ties
 from mqrlr.scoring.significance import diebold_mariano
@@ -25,6 +27,7 @@ from mqrlr.spec.model import ModelSpec
 from mqrlr.training.backtest import observed_ahead
 
 OURS, BLEND, CHRONOS, WITH_CHRONOS = "mqr-lr-plus", "boosted-forest", "chronos", "--pretrained"
+PLAIN = "boosted-forest, plain"
 LEVELS = np.array(ModelSpec().quantiles)
 #: Those that are scored from power alone.
 POWER_LEADS = (1, 4, 24)
@@ -43,6 +46,17 @@ class Rival(boosted_forest.BoostedForest):
             fits = boosted_forest.Blends({}, *on_weather)
         self._adopt(fits, StepsCopula.typical(history.grid.per_hour))
         self.correct(self.review(history))
+
+
+class PlainRival(Rival):
+    """Without the covariates of recent errors and the calibration that it has from MQR-LR+."""
+
+    def fit(self, history: History) -> None:
+        with patch.object(SimpleCurve, "fit", return_value=None):
+            super().fit(history)
+
+    def review(self, history: History) -> None:
+        return None
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +80,7 @@ class Block(Piece[dict[str, Any]]):
         observed[~np.isin(self.issues, fresh)] = np.nan
         found = {name: np.full((*observed.shape, len(LEVELS) + 1), np.nan) for name in models}
         for name, model in models.items():
-            stride = 1 if name in (OURS, BLEND) else self.chronos_stride
+            stride = self.chronos_stride if name in (CHRONOS, WITH_CHRONOS) else 1
             issues = [issue for issue in fresh if rows[issue] % stride == 0]
             for run in replayed(model, issues, site, scenarios=_SCENARIOS):
                 made = run.site()
@@ -83,6 +97,9 @@ class Block(Piece[dict[str, Any]]):
         fleet = joined._trained
         ours = mqrlr.Predictor(replace(fleet, settings={**fleet.settings, "pretrained": None}))
         rivals = {BLEND: train(model="lean-forest"), CHRONOS: train(model=CHRONOS)}
+        if self.site.weather:
+            mqrlr.register_model("plain-forest", PlainRival)
+            rivals[PLAIN] = train(model="plain-forest")
         return {OURS: ours, **rivals, WITH_CHRONOS: joined}, seconds
 
 
@@ -100,6 +117,12 @@ class Results:
     def on_the_cases_of(self, model: str) -> Self:
         lacking = 0 * self.quantiles[model][..., 0]
         return replace(self, observed=self.observed + lacking)
+
+    def with_the_stronger_rival(self, leads: slice) -> Self:
+        """With the boosted forest in whichever form loses less at these leads."""
+        if self.ratios(PLAIN, leads).mean() >= 1:
+            return self
+        return replace(self, quantiles=self.quantiles | {BLEND: self.quantiles[PLAIN]})
 
     def losses(self, model: str) -> Floats:
         return pinball(self.observed, self.quantiles[model], LEVELS)
@@ -135,7 +158,7 @@ class Results:
 def hold(title: str, blocks: list[Block]) -> Results:
     with Runner(progress=report_progress) as runner:
         parts = runner.run(title, blocks)
-    models = (OURS, BLEND, CHRONOS, WITH_CHRONOS)
+    models = parts[0].keys() - {"observed", "seconds"}
     joined = {name: np.concatenate([x[name] for x in parts]) for name in ("observed", *models)}
     return Results(
         np.concatenate([[block.site.name] * len(block.issues) for block in blocks]),

@@ -9,7 +9,7 @@ import sys
 
 import numpy as np
 import pandas as pd
-from contest import BLEND, CHRONOS, OURS, WITH_CHRONOS, Block, coverage, hold
+from contest import BLEND, CHRONOS, OURS, PLAIN, WITH_CHRONOS, Block, coverage, hold
 from measuring import FARMS_OF_2012, HOURLY, ZONES, data_file, gefcom2012_farms, show
 
 import mqrlr
@@ -29,16 +29,22 @@ def track_of_2012() -> None:
     results, every = hold("Blocks", blocks), slice(None)
     half, rows = results.on_the_cases_of(WITH_CHRONOS), []
     for cases, model in [(results, OURS), (half, OURS), (half, WITH_CHRONOS), (half, CHRONOS)]:
-        squares = (pd.DataFrame((cases.means[x] - cases.observed) ** 2) for x in (model, BLEND))
-        own, rival = (np.sqrt(x.mean(axis=1).groupby(cases.farms).mean()).mean() for x in squares)
+        squares = (
+            pd.DataFrame((cases.means[x] - cases.observed) ** 2) for x in (model, BLEND, PLAIN)
+        )
+        own, *rivals = (np.sqrt(x.mean(axis=1).groupby(cases.farms).mean()).mean() for x in squares)
         figures = [
-            f"{cases.ratios(model, x).mean():.3f} ({cases.p_value(model, x, 1):.3f})"
+            f"{fair.ratios(model, x).mean():.3f} ({fair.p_value(model, x, 1):.3f})"
             for x in (DAY_AHEAD, slice(6), every)
+            for fair in [cases.with_the_stronger_rival(x)]
         ]
         label = f"{model}, {'all forecasts' if cases is results else 'every second'}"
-        rows.append([label, *figures, f"{own:.4f} ({rival:.4f})"])
+        rows.append([label, *figures, f"{own:.4f} ({min(rivals):.4f})"])
     header = ["Model", "13 to 36 h", "1 to 6 h", "All", "RMSE (the boosted forest's)"]
-    show("GEFCom2012: pinball loss over the boosted forest's (p)", header, rows)
+    show("GEFCom2012: pinball loss over the stronger boosted forest's (p)", header, rows)
+
+    for leads in (DAY_AHEAD, slice(6), every):
+        print(f"At {leads}, the plain form loses {results.ratios(PLAIN, leads).mean():.3f} times.")
 
     bands, rows = [slice(start, start + 6) for start in range(0, 48, 6)], []
     for model in (OURS, WITH_CHRONOS, BLEND):

@@ -1,67 +1,25 @@
-"""What more information gains: a vendor's forecasts, more weather providers, an ensemble's spread.
+"""What more weather gains: more providers, and an ensemble's spread.
 
-    python benchmarks/information.py [vendor] [providers] [ensemble]
+    python benchmarks/information.py [providers] [ensemble]
 
-The use of vendors was settled on Horns Rev's January to March 2017. The other two parts add
-simulated weather to real farms, so they show that it is used well, and not what it is worth.
+Both add simulated weather to real farms, so they show that it is used well, and not its worth.
 """
 
 import sys
 
 import numpy as np
 import pandas as pd
-from contest import LEVELS, coverage
+from contest import LEVELS
 from measuring import data_file, in_parallel, show
 from scipy.signal import lfilter
 
 import mqrlr
 from mqrlr.core.numerics.arrays import Floats
 from mqrlr.scoring.quantile_scores import pinball
-from mqrlr.scoring.significance import diebold_mariano
 
-COLUMNS = [f"q{round(100 * level):02}" for level in LEVELS]
 NEW_YEAR = pd.Timestamp("2013-01-01", tz="UTC")
 #: Of a bid at 10:00, the hours of the next day.
 DELIVERY = slice(14, 38)
-
-
-def horns_rev() -> pd.DataFrame:
-    path = data_file("hornsrev_provider_2017.csv.gz")
-    return pd.read_csv(path, parse_dates=["time", "issued"])
-
-
-def with_the_vendor(is_point: bool, first: str = "2017-03-31", last: str = "2017-12-31") -> Floats:
-    """Bids at the vendor's own issue times, from 2017's readings and no weather; by its rows."""
-    table = horns_rev()
-    theirs = table.melt(["time", "issued"], ["forecast_mw"] if is_point else COLUMNS, "quantile")
-    theirs.columns = ["valid_time", "issue_time", "quantile", "power_mw"]
-    theirs = theirs.drop(columns="quantile") if is_point else theirs
-    power = table.set_index("time")["power_mw"]
-    data = mqrlr.read(power, capacity=160, vendor={"vendor": theirs})
-    days = table[table["issued"].between(first, last)].groupby("issued")
-    options = {"horizon": 38, "scenarios": 1, "workers": 1, "max_age_hours": "60d"}
-    quantiles = np.full((len(table), len(LEVELS)), np.nan)
-    for (_, rows), run in zip(days, mqrlr.replay(data, days.groups, **options), strict=True):
-        made = pd.DataFrame(run.site().quantiles, run.site().valid_times)
-        quantiles[rows.index] = made.reindex(rows["time"])
-    return quantiles
-
-
-def vendor() -> None:
-    table = horns_rev()
-    ours = in_parallel(with_the_vendor, [(False,), (True,)])
-    theirs = table[COLUMNS].to_numpy()
-    is_scored = ~np.isnan(table["power_mw"] + (theirs + sum(ours)).sum(axis=1)).to_numpy()
-    observed, days = table["power_mw"].to_numpy()[is_scored], table["issued"][is_scored].array
-    names = ["The vendor's quantiles", "With --vendor", "With its point forecast alone"]
-    own, rows = pinball(observed, theirs[is_scored], LEVELS), []
-    for name, quantiles in zip(names, (theirs, *ours), strict=True):
-        loss = pinball(observed, quantiles[is_scored], LEVELS)
-        p = diebold_mariano(pd.Series(loss - own).groupby(days).mean().to_numpy(), 2)
-        figures = [f"{loss.mean():.3f}", f"{loss.mean() / own.mean():.3f}", f"{p:.3f}"]
-        rows.append([name, *figures, f"{coverage(observed, quantiles[is_scored]):.1f}"])
-    title = f"Horns Rev, {is_scored.sum():,} hours of April to December 2017"
-    show(title, ["", "Pinball, MW", "Ratio", "p", "Coverage"], rows)
 
 
 def zone_of(zone: int) -> tuple[pd.Series, pd.Series]:
@@ -123,6 +81,6 @@ def ensemble() -> None:
 
 
 if __name__ == "__main__":
-    parts = {"vendor": vendor, "providers": providers, "ensemble": ensemble}
+    parts = {"providers": providers, "ensemble": ensemble}
     for part in sys.argv[1:] or parts:
         parts[part]()

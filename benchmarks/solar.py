@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from contest import BLEND, LEVELS, OURS, Rival, coverage
+from contest import BLEND, LEVELS, OURS, PLAIN, PlainRival, Rival, coverage
 from measuring import data_file, in_parallel, show
 
 import mqrlr
@@ -111,6 +111,7 @@ class ShortRival(Rival):
 def block_of(name: str, number: int) -> dict[str, Any]:
     """One training of each model, and the 28 days after it. Power is a share of capacity."""
     mqrlr.register_model("lean-forest", Rival)
+    mqrlr.register_model("plain-forest", PlainRival)
     mqrlr.register_model("short-forest", ShortRival)
     data, blind = hebei(name), hebei(name, has_weather=False)
     site = data.sites[0]
@@ -134,6 +135,7 @@ def block_of(name: str, number: int) -> dict[str, Any]:
     bids = {
         OURS: forecasts(data, ours, gates, scenarios=200),
         BLEND: forecasts(data, train(data, "lean-forest", 152), gates, scenarios=1),
+        PLAIN: forecasts(data, train(data, "plain-forest", 152), gates, scenarios=1),
     }
     short = {
         OURS: (data, ours),
@@ -184,7 +186,7 @@ def pvod() -> None:
         [[name] * len(x["observed"]) for (name, _), x in zip(cases, blocks, strict=True)]
     )
     rows = []
-    for model in (OURS, BLEND):
+    for model in (OURS, BLEND, PLAIN):
         loss = pinball(observed, joined("bids", model), LEVELS)
         means = [np.nanmean(loss[names == name]) for name in STATIONS]
         rows.append(
@@ -264,11 +266,31 @@ def total_of(kind: str) -> list[str]:
         options |= {"technology": ["wind", "solar"]}
     data = mqrlr.read(table, step="30min", latitude=52.4, longitude=0.65, **options)
     gates = pd.date_range("2023-05-01 09:00", periods=60, freq="D", tz="UTC")
+    return day_ahead(data, table["total_mw"], gates)
+
+
+def day_ahead(data: Dataset, total: pd.Series, gates: pd.DatetimeIndex) -> list[str]:
+    steps = slice(15 * data.grid.per_hour, None)
     trained = mqrlr.train(data, at=gates[0], horizon=39, workers=1)
     totals = [x.total for x in mqrlr.replay(data, gates, trained=trained, scenarios=500, workers=1)]
-    observed = np.array([table["total_mw"].reindex(x.valid_times)[30:] for x in totals])
-    quantiles = np.array([x.quantiles[30:] for x in totals])
-    return [f"{np.nanmean(pinball(observed, quantiles, LEVELS)):.1f}", covered(observed, quantiles)]
+    observed = np.array([total.reindex(x.valid_times)[steps] for x in totals])
+    quantiles = np.array([x.quantiles[steps] for x in totals])
+    return [f"{np.nanmean(pinball(observed, quantiles, LEVELS)):.4g}", covered(observed, quantiles)]
+
+
+def with_weather(kind: str) -> list[str]:
+    """A wind zone and a solar one of GEFCom2014 as one meter, bid every other day for 150."""
+    sun = pd.read_csv(data_file("gefcom2014_solar.csv.gz"), index_col="time", parse_dates=True)
+    wind = pd.read_csv(data_file("gefcom2014_wind.csv.gz"), index_col="time", parse_dates=True)
+    sun, wind = sun.query("site == 'zone1'"), wind.query("zone == 1").tz_localize("UTC")
+    table = (
+        wind[["u100", "v100"]].assign(ghi=sun["ghi"], total=wind["power"] + sun["power"]).dropna()
+    )
+    place = {"latitude": -35.4, "longitude": 149.1, "weather": "u100,v100,ghi"}
+    data = mqrlr.read(table, column="total", capacity=2, unit="MW", technology=kind, **place)
+    return day_ahead(
+        data, table["total"], pd.date_range("2013-07-01 09:00", periods=75, freq="2D", tz="UTC")
+    )
 
 
 def hybrid() -> None:
@@ -276,6 +298,8 @@ def hybrid() -> None:
     found = in_parallel(total_of, [(kind,) for kind in labels])
     rows = [[label, *own] for label, own in zip(labels.values(), found, strict=True)]
     show("HEFTCom's total from readings alone, day ahead", ["", "Pinball, MW", "Covered"], rows)
+    rows = [[labels[kind], *with_weather(kind)] for kind in ("hybrid", "wind")]
+    show("Two GEFCom2014 zones added up, with weather", ["", "Pinball", "Covered"], rows)
 
 
 def cost() -> None:
