@@ -72,7 +72,7 @@ def bids(data: Dataset, issues: pd.Series, refit: pd.Timedelta = REFIT) -> Float
     """Our quantiles for each row of `issues`, which has the issue time of each valid time."""
     quantiles = pd.DataFrame(np.nan, issues.index, LEVELS)
     for _, block in issues.groupby((issues - issues.min()) // refit):
-        trained = mqrlr.train(data, at=block.min(), horizon=39, workers=1, max_age_hours="60d")
+        trained = mqrlr.train(data, at=block.min(), horizon=39, workers=1)
         options = {"trained": trained, "scenarios": 1, "workers": 1, "max_age_hours": "60d"}
         days = block.groupby(block)
         for (_, rows), run in zip(days, mqrlr.replay(data, days.groups, **options), strict=True):
