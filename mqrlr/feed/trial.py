@@ -88,7 +88,7 @@ class Trial(Piece[Losses | None]):
             losses = [pinball(observed, x, self.setup.levels) for x in both]
             day = np.reshape([*losses, np.abs(both[0] - both[1]).mean(axis=2)], (3, -1))
             cases = np.hstack([cases, day[:, ~np.isnan(day).any(axis=0)]])
-            days_lost += np.nansum(losses[0] - losses[1]) > 0
+            days_lost += int(np.nansum(losses[0] - losses[1]) > 0)
             if days < _FEWEST_DAYS or not cases.size:
                 continue
             new, old, distance = cases.mean(axis=1).tolist()

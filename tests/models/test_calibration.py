@@ -5,8 +5,8 @@ from farms import CAPACITY, SMALL, farm, fine_farm, site_of, uniforms
 
 import mqrlr
 from mqrlr.core.time_options import DAY
-from mqrlr.models.calibration import Calibrated
 from mqrlr.models.forecaster import Setup
+from mqrlr.models.plus.calibration import Calibrated
 from mqrlr.options import ForecastOptions
 from mqrlr.scenarios.steps_copula import StepsCopula
 from mqrlr.spec.model import ModelSpec

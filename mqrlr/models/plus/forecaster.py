@@ -13,7 +13,6 @@ from mqrlr.core.notices import Code, Notice
 from mqrlr.core.numerics.arrays import Floats, Ints
 from mqrlr.core.time_grid import TimeGrid
 from mqrlr.models import pretrained
-from mqrlr.models.calibration import Calibrated
 from mqrlr.models.covariates import Samples, stale_columns
 from mqrlr.models.direct import Direct
 from mqrlr.models.forecaster import (
@@ -28,6 +27,7 @@ from mqrlr.models.forecaster import (
 from mqrlr.models.mixture import mixed
 from mqrlr.models.physics.kinds import physics_of
 from mqrlr.models.plus.band import Bands, widened
+from mqrlr.models.plus.calibration import Calibrated
 from mqrlr.models.plus.derating import WATCHED, DeratingWatch
 from mqrlr.models.plus.extremes import Extremes
 from mqrlr.models.plus.fits import Fits, weather_shortfalls
