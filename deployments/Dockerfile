@@ -22,7 +22,8 @@ WORKDIR /var/lib/mqrlr
 ENV NUMBA_CACHE_DIR=/var/lib/mqrlr/.numba PREFECT_UI_STATIC_DIRECTORY=/var/lib/mqrlr/.ui \
     PYTHONUNBUFFERED=1
 EXPOSE 8000
-HEALTHCHECK --start-period=30m CMD ["python", "-c", \
+# An hourly feed's first run may be an hour away, and then trains every site.
+HEALTHCHECK --start-period=3h CMD ["python", "-c", \
     "import urllib.request as r; r.urlopen('http://127.0.0.1:8000/healthz', timeout=10)"]
 ENTRYPOINT ["mqrlr"]
 CMD ["serve", "/etc/mqrlr/feed.toml", "--web-host", "0.0.0.0"]

@@ -17,10 +17,8 @@ definitions:
       config: "{{ $MQRLR_CONFIG }}"
     work_pool:
       name: mqrlr
-    # A run that is due while the last one still works is dropped.
-    concurrency_limit:
-      limit: 1
-      collision_strategy: CANCEL_NEW
+    # Set no concurrency limit: a server that is killed during a run never frees its slot. The flows
+    # themselves drop a run that is due while the last one still works.
 
 deployments:
   - <<: *feed
