@@ -18,6 +18,7 @@ from measuring import HOURLY, brazilian_farms, data_file, report_progress, show
 import mqrlr
 from mqrlr.core.time_options import DAY
 from mqrlr.execution.runner import Runner
+from mqrlr.execution.steps import Steps
 from mqrlr.models.registry import find_model
 from mqrlr.scoring.quantile_scores import pinball
 from mqrlr.spec.model import ModelSpec
@@ -63,7 +64,7 @@ def classical() -> None:
     farms = np.concatenate([[block.site.name] * len(block.issues) for block in blocks])
     observed = np.concatenate([observed_ahead(x.site, x.issues, HORIZONS[-1]) for x in blocks])
     scored, penalties = np.array(HORIZONS) - 1, PenaltyGrid((5,), (0.1,))
-    with Runner(progress=report_progress) as runner:
+    with Runner(steps=Steps(progress=report_progress)) as runner:
         for name, windows in WINDOWS.items():
             model = find_model(name)
             searches = [

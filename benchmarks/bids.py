@@ -15,7 +15,8 @@ from measuring import ZONES, data_file, fresh, report_progress, show
 
 import mqrlr
 from mqrlr.core.clock import Clock
-from mqrlr.jobs import ForecastJob, Steps
+from mqrlr.execution.steps import Steps
+from mqrlr.jobs import ForecastJob
 from mqrlr.options import ForecastOptions
 
 MARKET = "Australia/Brisbane"

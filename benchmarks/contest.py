@@ -17,6 +17,7 @@ from mqrlr.core.numerics.arrays import Floats
 from mqrlr.core.site import Site
 from mqrlr.execution.pieces import Piece
 from mqrlr.execution.runner import Runner
+from mqrlr.execution.steps import Steps
 from mqrlr.models import pretrained
 from mqrlr.models.rivals import boosted_forest
 from mqrlr.models.rivals.covariates import SimpleCurve
@@ -156,7 +157,7 @@ class Results:
 
 
 def hold(title: str, blocks: list[Block]) -> Results:
-    with Runner(progress=report_progress) as runner:
+    with Runner(steps=Steps(progress=report_progress)) as runner:
         parts = runner.run(title, blocks)
     models = parts[0].keys() - {"observed", "seconds"}
     joined = {name: np.concatenate([x[name] for x in parts]) for name in ("observed", *models)}

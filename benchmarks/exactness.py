@@ -14,6 +14,7 @@ import mqrlr
 from mqrlr.core.site import Site
 from mqrlr.execution.pieces import Piece
 from mqrlr.execution.runner import Runner
+from mqrlr.execution.steps import Steps
 from mqrlr.regression.training_set import Penalty, TrainingSet
 
 STARTS = {
@@ -51,7 +52,7 @@ def main() -> None:
     pieces = [
         Run(site, HOURLY.index(pd.Timestamp(x)), y) for x in STARTS.values() for y in PENALTIES
     ]
-    with Runner(progress=report_progress) as runner:
+    with Runner(steps=Steps(progress=report_progress)) as runner:
         results = iter(runner.run("Rolling", pieces))
     rows = []
     for name in STARTS:

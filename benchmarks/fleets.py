@@ -27,6 +27,7 @@ from mqrlr.core.reduction import herd
 from mqrlr.core.site import Site
 from mqrlr.execution.pieces import Piece
 from mqrlr.execution.runner import Runner
+from mqrlr.execution.steps import Steps
 from mqrlr.scoring.path_scores import variogram_score
 
 HORIZONS, STEPS, SCENARIOS = (1, 4, 24), 24, 500
@@ -96,7 +97,7 @@ def score(observed: Floats, paths: Floats) -> dict[str, object]:
 def main() -> None:
     columns = [*(f"{h} h" for h in HORIZONS), "all hours", "single sites", "variogram"]
     rows = []
-    with Runner(progress=report_progress) as runner:
+    with Runner(steps=Steps(progress=report_progress)) as runner:
         for name in sys.argv[1:] or CASES:
             model, read, start = CASES[name]
             sites, first = read(), HOURLY.index(pd.Timestamp(start))

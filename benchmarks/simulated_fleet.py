@@ -23,11 +23,11 @@ from mqrlr.execution.runner import Runner
 from mqrlr.feed.model_files import TrainedFleet, load_trained, save_trained
 from mqrlr.feed.opening import writing
 from mqrlr.feed.plan import plan_run
-from mqrlr.feed.reviewing import Review, review_models
 from mqrlr.feed.roster import as_member, keep_roster
 from mqrlr.feed.training import models_in_force
 from mqrlr.io.simulated import SIMULATED_CAPACITY, simulate_operation
 from mqrlr.jobs import ForecastJob
+from mqrlr.models.plus.forecaster import Plus
 from mqrlr.options import ForecastOptions
 from mqrlr.training.train import Training, TrainSite
 
@@ -107,13 +107,12 @@ def running_feed(fleet: Fleet, at: pd.Timestamp) -> Path:
 
     stated = {"data": folder / "power", "weather_file": folder / "weather", "step": fleet.step}
     job = ForecastJob(ForecastOptions.checked(READING | stated | {"at": at}), out)
-    plan = plan_run(job.dataset, job.clock.now, job.options, job.memory, job.market)
-    with patch.object(TrainSite, "run", copy), patch.object(Review, "run", return_value=[]):
-        models = models_in_force(plan, job.memory, Runner(1))
-        review_models(plan, models, job.memory.reviews, Runner(1))
+    with job.runner:
+        plan = plan_run(job.dataset, job.clock.now, job.options, job.memory, job.market)
+    with patch.object(TrainSite, "run", copy), patch.object(Plus, "review", return_value=None):
+        models_in_force(plan, job.memory, Runner(1))
     members = {
-        name: as_member(site, plan.histories[name], job.options.window, at.to_pydatetime(), None)
-        for name, site in plan.known.items()
+        name: as_member(site, (), at.to_pydatetime(), None) for name, site in plan.known.items()
     }
     with writing(out) as book:
         keep_roster(book, Roster(members, {}, is_running=True))

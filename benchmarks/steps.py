@@ -18,6 +18,7 @@ from mqrlr.core.site import Site
 from mqrlr.core.time_options import DAY
 from mqrlr.execution.pieces import Piece
 from mqrlr.execution.runner import Runner
+from mqrlr.execution.steps import Steps
 from mqrlr.models.covariates import Samples, design_matrix
 from mqrlr.models.forecaster import Setup
 from mqrlr.models.rivals.boosted_forest import fit_lead
@@ -133,7 +134,7 @@ def report(blocks: list[Block], ours: list[tuple[Floats, Floats]], theirs: list[
 
 def main() -> None:
     blocks = cut_blocks()
-    with Runner(progress=report_progress) as runner:
+    with Runner(steps=Steps(progress=report_progress)) as runner:
         ours = runner.run("mqr-lr-plus", [Ours(block) for block in blocks])
         theirs = runner.run("LightGBM", [LightGbm(block) for block in blocks])
     report(blocks, ours, theirs)

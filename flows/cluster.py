@@ -8,7 +8,8 @@ from typing import Any
 
 from mqrlr.core.errors import InputError
 from mqrlr.core.text.redaction import redact
-from mqrlr.jobs import Job, Result, Steps
+from mqrlr.execution.steps import Steps
+from mqrlr.jobs import Job, Result
 
 from .console import progress
 

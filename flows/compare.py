@@ -16,7 +16,7 @@ from mqrlr.reports.text_table import TextTable, markdown_text
 from .cluster import run_job
 from .config import Config
 from .console import progress, say
-from .tasks import Tasks, local_flow, publish_tables
+from .tasks import Tasks, local_flow, publish_link, publish_tables
 from .turns import own_turn
 
 
@@ -28,6 +28,8 @@ def compare_flow(job: CompareJob) -> Comparison:
     words += [f"{name} is left out. {reason}" for name, reason in comparison.failures.items()]
     introduction = "\n\n".join(map(markdown_text, words))
     publish_tables("mqrlr-comparison", leading_tables(comparison), introduction)
+    if job.out:
+        publish_link("mqrlr-report", job.out / "report.html", "The report")
     return comparison
 
 

@@ -4,6 +4,7 @@ from prefect import flow
 
 from mqrlr.core.clock import Clock
 from mqrlr.core.forecast import Forecast
+from mqrlr.feed.book.bids import bid_tables
 from mqrlr.feed.model_files import TrainedFleet
 from mqrlr.jobs import ForecastJob, RetuneJob, TrainJob
 from mqrlr.options import ForecastOptions
@@ -14,18 +15,23 @@ from .cluster import run_job
 from .config import Config
 from .console import say, warn, warn_of_unsent
 from .events import announce, announce_failed_run, announce_missed_gate
-from .tasks import Tasks, local_flow, publish_tables
+from .tasks import Tasks, local_flow, publish_link, publish_tables
 from .turns import own_turn
 
 
 @local_flow("mqrlr-forecast")
 def forecast_flow(job: ForecastJob) -> Forecast:
-    """Ingest, train if it is due, predict and publish one run of the feed."""
+    """Ingest, train if it is due, predict, bid, publish and settle one run of the feed."""
     assert job.out is not None
     forecast = run_job(job, Tasks)
     announce(forecast, job.out)
     tables = [summary_table(forecast), verification_table(forecast)]
     publish_tables("mqrlr-forecast", tables, markdown_text(_in_a_line(forecast)))
+    if forecast.folder:
+        publish_link("mqrlr-page", forecast.folder / "forecast.html", "The run's page")
+    if offer := forecast.record.bid:
+        day = offer.delivery_day
+        publish_link("mqrlr-bid", job.out / bid_tables(day)["site"], f"The bid for {day}")
     return forecast
 
 

@@ -95,7 +95,8 @@ def data_troubles(options: ForecastOptions, out: Path | None = None) -> list[str
     """What would spoil a run now. Serving goes on, since the data may be right by the first run."""
     try:
         job = ForecastJob(options, out)
-        plan = plan_run(job.dataset, job.clock.now, job.options, job.memory, job.market)
+        with job.runner:
+            plan = plan_run(job.dataset, job.clock.now, job.options, job.memory, job.market)
     except MqrlrError as error:
         return [f"A run would fail now. {error}"]
     troubles = [f"{name} would be left out: {x.text}" for name, x in plan.left_out.items()]

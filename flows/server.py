@@ -34,9 +34,12 @@ _SERVER_SETTINGS = {
     "PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL": "WARNING",
 }
 _BRIEF_SERVER_SETTINGS = {
+    "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_BATCH_SIZE": "1",
+    "PREFECT_SERVER_SERVICES_EVENT_PERSISTER_BATCH_SIZE": "1",
     "PREFECT_SERVER_UI_ENABLED": "false",
     "PREFECT_SERVER_SERVICES_SCHEDULER_ENABLED": "false",
 }
+_LAST_TASK: list[object] = []
 
 
 class ServerError(MqrlrError):
@@ -80,7 +83,7 @@ def prefect_api(
         stack.enter_context(
             temporary_settings({PREFECT_API_URL: f"{address}/api", PREFECT_HOME: home})
         )
-        stack.callback(_send_pending)
+        stack.callback(_send_pending, address)
         yield address
 
 
@@ -180,11 +183,24 @@ def _wait_until_healthy(process: subprocess.Popen[bytes], address: str, home: Pa
         time.sleep(0.05)
 
 
-def _send_pending() -> None:
+def _send_pending(address: str) -> None:
     """Logs and events travel in the background, and must arrive before the server stops."""
     from prefect.events.worker import EventsWorker
     from prefect.logging.handlers import APILogWorker
 
     EventsWorker.drain_all(timeout=_STOP_SECONDS)
     APILogWorker.drain_all(timeout=_STOP_SECONDS)
-    time.sleep(1.3)
+    deadline = time.monotonic() + _STOP_SECONDS
+    with suppress(httpx.TransportError):
+        while _LAST_TASK and time.monotonic() < deadline:
+            answer = httpx.get(
+                f"{address}/api/task_runs/{_LAST_TASK[0]}", trust_env=False, verify=False
+            )
+            if answer.is_success and answer.json()["end_time"]:
+                break
+            time.sleep(0.05)
+
+
+def note_last_task(task_run: object) -> None:
+    """The server records tasks in their order, and may stop once it has this one."""
+    _LAST_TASK[:] = [task_run]

@@ -1,24 +1,40 @@
-"""What all flows share: steps as tasks, artifacts, and the ingest flow."""
+"""What all flows share: steps as tasks, and artifacts."""
 
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, field, replace
 from functools import wraps
+from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
 
-from prefect import flow, task
-from prefect.artifacts import create_markdown_artifact
+from prefect import allow_failure, flow, get_run_logger, task
+from prefect.artifacts import (
+    create_link_artifact,
+    create_markdown_artifact,
+    create_progress_artifact,
+    update_progress_artifact,
+)
 from prefect.cache_policies import NO_CACHE
 from prefect.client.schemas.objects import State
+from prefect.futures import wait
+from prefect.states import Completed
 
 from mqrlr.core.errors import MqrlrError
 from mqrlr.data.dataset import Dataset
-from mqrlr.jobs import Steps
+from mqrlr.execution.steps import Steps
 from mqrlr.reports.text_table import TextTable
+
+from .server import note_last_task
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
 _RETRY_SECONDS = [2.0, 10.0]
-_MOST_FACTS = 2000
+_MOST_SITES, _MOST_FACTS = 200, 2000
+_SECONDS_BETWEEN_BARS = 2
 
 
 def local_flow(name: str) -> Callable[[Callable[Arguments, Result]], Callable[Arguments, Result]]:
@@ -41,39 +57,125 @@ def local_flow(name: str) -> Callable[[Callable[Arguments, Result]], Callable[Ar
     return decorate
 
 
+@dataclass
 class Tasks(Steps):
-    """A job's steps as tasks. Nothing is cached: finished pieces are kept beside the results."""
+    """A job's steps as tasks. Prefect caches nothing: finished pieces lie beside the results."""
 
-    def read(self, work: Callable[[], Dataset]) -> Dataset:
-        return _ingest_flow(self, work)
+    #: By name, how each task has ended, the last one last.
+    _ended: dict[str, State[Any]] = field(default_factory=dict)
 
-    def step(self, name: str, work: Callable[[], Result], *, does_io: bool = False) -> Result:
-        results = []
+    def step(
+        self,
+        name: str,
+        work: Callable[[], Result],
+        *,
+        after: Sequence[str] | None = None,
+        does_io: bool = False,
+    ) -> Result:
+        results, errors = [], []
 
-        @task(
-            name=name,
-            cache_policy=NO_CACHE,
-            persist_result=False,
-            retries=len(_RETRY_SECONDS) if does_io else 0,
-            retry_delay_seconds=_RETRY_SECONDS,
-            retry_condition_fn=_may_pass,
-        )
-        def closed() -> None:
-            results.append(work())
+        def closed() -> State[Any]:
+            token = _WORK.set(own := _Work())
+            try:
+                results.append(work())
+            except Exception as error:
+                errors.append(error)
+                raise
+            finally:
+                _WORK.reset(token)
+            if isinstance(results[0], Dataset):
+                _publish_input(results[0])
+            return own.state()
 
-        closed()
+        run = _task(name, closed, len(_RETRY_SECONDS) if does_io else 0)
+        state = run(return_state=True, wait_for=self._upstream(after))
+        self._ended[name] = state
+        note_last_task(state.state_details.task_run_id)
+        if not results:
+            raise errors[-1] if errors else MqrlrError(f"The task {name} ended as {state.name}.")
         return results[0]
 
+    @contextmanager
+    def side_by_side(self, names: Sequence[str]) -> Iterator[Callable[[int], None]]:
+        ends: list[Future[None]] = [Future() for _ in names]
 
-@local_flow("mqrlr-ingest")
-def _ingest_flow(tasks: Tasks, read: Callable[[], Dataset]) -> Dataset:
-    """Read the data, and publish how, and what is wrong with it."""
-    dataset = tasks.step("read", read, does_io=True)
-    facts = [*dataset.facts(), *(("Note", note) for note in dataset.notes)]
-    publish_tables(
-        "mqrlr-input", [TextTable("The data", ["Item", "As read"], facts[:_MOST_FACTS], 2)]
-    )
-    return dataset
+        def waiting(end: Future[None]) -> Callable[[], None]:
+            return lambda: end.result()
+
+        tasks = [_task(name, waiting(end)).submit() for name, end in zip(names, ends, strict=True)]
+        try:
+            yield lambda index: ends[index].set_result(None) if names else None
+        finally:
+            for end in (x for x in ends if not x.done()):
+                end.set_exception(MqrlrError("The run was stopped before this shard ended."))
+            wait(tasks)
+
+    def advanced(self, title: str, done: int, total: int, reused: int) -> None:
+        if total and (work := _WORK.get(None)):
+            work.advance(title, done, total, reused)
+
+    def _upstream(self, names: Sequence[str] | None) -> list[Any]:
+        """A model that has failed holds nothing up."""
+        names = list(self._ended)[-1:] if names is None else names
+        return [allow_failure(self._ended[name]) for name in names]
+
+
+@dataclass
+class _Work:
+    """The pieces of one task."""
+
+    #: By stage: all of them, and those that an earlier run had finished.
+    stages: dict[str, tuple[int, int]] = field(default_factory=dict)
+    bars: dict[str, Any] = field(default_factory=dict)
+    shown_at: float = field(default_factory=time.monotonic)
+
+    def advance(self, title: str, done: int, total: int, reused: int) -> None:
+        """Only a stage that takes a while gets a bar."""
+        self.stages[title] = total, reused
+        is_due = time.monotonic() > self.shown_at + _SECONDS_BETWEEN_BARS
+        if title in self.bars and (is_due or done == total):
+            update_progress_artifact(self.bars[title], 100 * done / total, description=title)
+        elif is_due:
+            self.bars[title] = create_progress_artifact(100 * done / total, description=title)
+        else:
+            return
+        self.shown_at = time.monotonic()
+
+    def state(self) -> State[Any]:
+        total, reused = map(sum, zip((0, 0), *self.stages.values(), strict=True))
+        if not reused:
+            return Completed()
+        told = f"{reused} of its {total} pieces were reused from an earlier run."
+        get_run_logger().info(told)
+        return Completed(name="Cached" if reused == total else "Resumed", message=told)
+
+
+_WORK: ContextVar[_Work] = ContextVar("work")
+
+
+def _task(name: str, work: Callable[[], Any], retries: int = 0) -> Any:
+    return task(
+        name=name,
+        task_run_name=name,
+        cache_policy=NO_CACHE,
+        persist_result=False,
+        retries=retries,
+        retry_delay_seconds=_RETRY_SECONDS,
+        retry_condition_fn=_may_pass,
+    )(work)
+
+
+def _publish_input(dataset: Dataset) -> None:
+    """How the data was read, and what is wrong with it."""
+    some = replace(dataset, sites=dataset.sites[:_MOST_SITES])
+    facts = [*some.facts(), *(("Note", note) for note in dataset.notes)]
+    table = TextTable("The data", ["Item", "As read"], facts[:_MOST_FACTS], 2)
+    publish_tables("mqrlr-input", [table])
+
+
+def publish_link(key: str, file: Path, title: str) -> None:
+    if file.exists():
+        create_link_artifact(file.resolve().as_uri(), title, key=key, description=title)
 
 
 def publish_tables(key: str, tables: list[TextTable], introduction: str = "") -> None:

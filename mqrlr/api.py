@@ -18,13 +18,13 @@ from mqrlr.core.text.brief import FEW, in_a_few_lines
 from mqrlr.core.text.names import counted
 from mqrlr.core.trained_model import TrainedModel
 from mqrlr.data.dataset import Dataset, ReadContext
-from mqrlr.execution.runner import Progress
+from mqrlr.execution.steps import Progress, Steps
 from mqrlr.feed import month_end
 from mqrlr.feed.book.statements import Statement
 from mqrlr.feed.model_files import TrainedFleet, save_trained
 from mqrlr.feed.model_store import load_given
 from mqrlr.inputs.ingest import Source, ingest
-from mqrlr.jobs import CompareJob, ForecastJob, ReplayJob, Steps, TrainJob
+from mqrlr.jobs import CompareJob, ForecastJob, ReplayJob, TrainJob
 from mqrlr.keywords import CompareKeywords, ForecastKeywords, ReadKeywords, TrainKeywords
 from mqrlr.options import CompareOptions, ForecastOptions, TrainOptions
 from mqrlr.spec.options import documented

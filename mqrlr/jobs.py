@@ -1,14 +1,14 @@
 """Each job from its options to its files, written once. A flow runs the same steps as tasks."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from concurrent.futures import Executor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from datetime import datetime
 from functools import cached_property, partial
 from pathlib import Path
-from typing import Generic, TypeVar
+from typing import ClassVar, Generic, TypeVar
 
 from mqrlr.comparison.comparison import Comparison, run_comparison
 from mqrlr.comparison.plan import ComparisonPlan, plan_comparison
@@ -17,13 +17,16 @@ from mqrlr.core.errors import InputError
 from mqrlr.core.forecast import Forecast
 from mqrlr.core.notices import Code
 from mqrlr.data.dataset import Dataset, ReadContext
-from mqrlr.execution.runner import Progress, Runner
-from mqrlr.feed.given_model import with_given_model
+from mqrlr.execution.runner import Runner
+from mqrlr.execution.steps import Steps
+from mqrlr.feed.disk import DiskFullError, free_reserve
+from mqrlr.feed.given_model import with_given_settings
 from mqrlr.feed.memory import FeedMemory
 from mqrlr.feed.messages import Notifier
 from mqrlr.feed.model_files import TrainedFleet, save_trained
+from mqrlr.feed.model_store import load_given
 from mqrlr.feed.plan import FeedPlan, plan_run
-from mqrlr.feed.publish import publish_run, publish_stand_in, rehearsed
+from mqrlr.feed.publish import bid_alone, publish_run, rehearsed
 from mqrlr.feed.reading import read_for_run
 from mqrlr.feed.run import replay, run_at, stand_in_at
 from mqrlr.feed.training import Tuned, prepare_tunings, train_fleet
@@ -39,38 +42,10 @@ from mqrlr.options import (
 )
 from mqrlr.reports.run_page import run_page
 from mqrlr.reports.text_table import TextTable
+from mqrlr.storage.files import require_writable
 
 Result = TypeVar("Result")
 Kind = TypeVar("Kind", bound=RunOptions)
-
-
-@dataclass(frozen=True)
-class Steps:
-    """How a job's steps are run: here, as plain calls."""
-
-    executor: Executor | None = None
-    progress: Progress | None = None
-
-    def read(self, work: Callable[[], Dataset]) -> Dataset:
-        return work()
-
-    def step(self, name: str, work: Callable[[], Result], *, does_io: bool = False) -> Result:
-        return work()
-
-    def spread(
-        self,
-        name: str,
-        work: Callable[[Runner], Result],
-        workers: int | None,
-        out: Path | None,
-        *,
-        resumable: bool = False,
-    ) -> Result:
-        """A step whose pieces go to the workers."""
-        with Runner.for_job(
-            workers, out, self.executor, self.progress, resumable=resumable
-        ) as runner:
-            return self.step(name, lambda: work(runner))
 
 
 @dataclass(eq=False)
@@ -83,9 +58,15 @@ class Job(ABC, Generic[Kind, Result]):
     source: Source | Dataset | None = None
     clock: Clock = field(default_factory=Clock)
 
+    resumes: ClassVar[bool] = False
+
+    @cached_property
+    def runner(self) -> Runner:
+        return Runner(self.options.workers, None, self.out, resumes=self.resumes)
+
     @cached_property
     def dataset(self) -> Dataset:
-        return ingest(self.options, ReadContext(self.clock.now), self.source, self.out)
+        return ingest(self.options, ReadContext(self.clock.now), self.source, self.out, self.runner)
 
     @cached_property
     def market(self) -> MarketData:
@@ -101,11 +82,25 @@ class Job(ABC, Generic[Kind, Result]):
         """Do what is quick, and shows most mistakes."""
         return self.dataset
 
+    def run(self, steps: Steps) -> Result:
+        with self.runner:
+            self.runner.steps = steps
+            return self._run(steps)
+
     @abstractmethod
-    def run(self, steps: Steps) -> Result: ...
+    def _run(self, steps: Steps) -> Result: ...
+
+    def _ingest(self, steps: Steps) -> Dataset:
+        """The folder is checked now, before any long work."""
+        dataset = steps.step("ingest", lambda: self.dataset, does_io=True)
+        if self.out is not None:
+            require_writable(self.out)
+        return dataset
 
 
 class CompareJob(Job[CompareOptions, Comparison]):
+    resumes = True
+
     @cached_property
     def plan(self) -> ComparisonPlan:
         return plan_comparison(self.dataset, self.clock.now, self.options)
@@ -113,15 +108,9 @@ class CompareJob(Job[CompareOptions, Comparison]):
     def look_ahead(self) -> object:
         return self.plan
 
-    def run(self, steps: Steps) -> Comparison:
-        steps.read(lambda: self.dataset)
-        work, workers = (
-            partial(run_comparison, steps.step("plan", lambda: self.plan)),
-            self.options.workers,
-        )
-        comparison = steps.spread(
-            "tune, backtest and score", work, workers, self.out, resumable=True
-        )
+    def _run(self, steps: Steps) -> Comparison:
+        self._ingest(steps)
+        comparison = run_comparison(steps.step("prepare", lambda: self.plan), self.runner)
         if self.out is not None:
             from mqrlr.reports.comparison.files import publish_comparison  # Loads plotly.
 
@@ -136,6 +125,9 @@ class ForecastJob(Job[ForecastOptions, Forecast]):
 
     def __post_init__(self) -> None:
         self._told: Exception | None = None
+        self._is_complete = False
+        if self.out is not None:
+            free_reserve(self.out)
         with self.telling_of_failure():
             self._complete()
         if self.out is not None:
@@ -149,7 +141,7 @@ class ForecastJob(Job[ForecastOptions, Forecast]):
         except Exception as error:
             if self.out is not None and error is not self._told:
                 self._told, notifier = error, Notifier(self.options, self.out)
-                if self._stand_in(self.out):
+                if not isinstance(error, DiskFullError) and self._stand_in(self.out):
                     error.add_note(
                         "The bid is carried over, or rests on the weather or the usual power."
                     )
@@ -159,20 +151,21 @@ class ForecastJob(Job[ForecastOptions, Forecast]):
 
     def _stand_in(self, feed: Path) -> bool:
         """Whether a run that has failed before its gate leaves a bid all the same."""
-        options, memory = self.options, getattr(self, "memory", None)
-        if not (memory and memory.roster.is_running and options.gate and options.at is None):
+        if not (self._is_complete and self.options.gate and self.options.at is None):
             return False
         with suppress(Exception):  # The first error is the one to tell.
-            return publish_stand_in(
-                stand_in_at(self.market, self.clock.now, options, memory), feed, self.clock
+            return self.memory.roster.is_running and bid_alone(
+                stand_in_at(self.market, self.clock.now, self.options, self.memory),
+                feed,
+                self.clock,
             )
         return False
 
     def _complete(self) -> None:
         is_read = isinstance(self.source, Dataset)
-        self.options, self.given = with_given_model(self.options, self.given, is_read=is_read)
+        self.options = with_given_settings(self.options, self.given, is_read=is_read)
         self.options.require_bid()
-        self.memory = FeedMemory(self.out, self.given, is_replay=self.options.at is not None)
+        self._is_complete = True
         if self.options.publish_to:
             if self.out is None:
                 raise InputError(
@@ -183,10 +176,17 @@ class ForecastJob(Job[ForecastOptions, Forecast]):
             )  # A wrong address must show before any work is done.
 
     @cached_property
-    def dataset(self) -> Dataset:
-        return read_for_run(self.options, self.clock.now, self.memory, self.market, self.source)
+    def memory(self) -> FeedMemory:
+        trained = self.options.trained
+        given = load_given(Path(trained), self.runner) if trained else self.given
+        return FeedMemory(self.out, given, is_replay=self.options.at is not None)
 
-    def run(self, steps: Steps) -> Forecast:
+    @cached_property
+    def dataset(self) -> Dataset:
+        known = self.clock.now, self.memory, self.market
+        return read_for_run(self.options, *known, self.source, self.runner)
+
+    def _run(self, steps: Steps) -> Forecast:
         if self.options.notify and self.out is None and self.options.at is None:
             raise InputError("notify needs `out`, where the feed remembers what it has told.")
         with self.telling_of_failure():
@@ -196,18 +196,17 @@ class ForecastJob(Job[ForecastOptions, Forecast]):
         return run.with_notices(steps.step("notify", Notifier(self.options, self.out).send))
 
     def _published(self, steps: Steps) -> Forecast:
-        options, out, dataset = self.options, self.out, steps.read(lambda: self.dataset)
+        options, out, dataset = self.options, self.out, self._ingest(steps)
         market = self.market
         if not self.memory.roster.is_running:
             for notice in (x for x in market.notices if x.code == Code.TRADES_FAILED):
                 raise InputError(notice.text)
-        work = partial(run_at, dataset, market, self.clock.now, options, self.memory)
-        draft = steps.spread("train if due, and predict", work, options.workers, out)
+        draft = run_at(dataset, market, self.clock.now, options, self.memory, self.runner)
         if out is None:
             return draft.run
         return steps.step(
             "publish",
-            partial(publish_run, draft, out, self.clock, partial(run_page, feed=out)),
+            partial(publish_run, draft, out, self.clock, partial(run_page, feed=out), steps),
             does_io=True,
         )
 
@@ -221,15 +220,18 @@ class ReplayJob(ForecastJob):
         checked = [instant for instant in instants if instant and instant <= self.clock.now]
         if len(checked) < len(instants):
             raise InputError("A replay's times must all be in the past.")
-        dataset = ingest(self.options, ReadContext(self.clock.now), self.source)
-        own = self.options
+        with self.runner:
+            dataset = ingest(
+                self.options, ReadContext(self.clock.now), self.source, None, self.runner
+            )
+            own, memory = self.options, self.memory
         market = MarketData.read(
             own.trading.prices, dataset.options.power, own.day_ahead, own.trades
         )
 
         def replayed() -> Iterator[Forecast]:
-            with Runner(self.options.workers, executor) as runner:
-                drafts = replay(dataset, market, checked, self.options, self.memory, runner)
+            with Runner(own.workers, Steps(executor)) as runner:
+                drafts = replay(dataset, market, checked, own, memory, runner)
                 yield from rehearsed(drafts, self.clock)
 
         return replayed()
@@ -246,10 +248,10 @@ class TrainJob(Job[TrainOptions, tuple[TrainedFleet, dict[str, str]]]):
     def look_ahead(self) -> object:
         return self.plan
 
-    def run(self, steps: Steps) -> tuple[TrainedFleet, dict[str, str]]:
-        steps.read(lambda: self.dataset)
-        work = partial(train_fleet, steps.step("plan", lambda: self.plan))
-        trained, failures = steps.spread("tune and fit", work, self.options.workers, self.out)
+    def _run(self, steps: Steps) -> tuple[TrainedFleet, dict[str, str]]:
+        self._ingest(steps)
+        plan = steps.step("prepare", lambda: self.plan)
+        trained, failures = steps.step("train", partial(train_fleet, plan, self.runner))
         if self.out is not None:
             steps.step("publish", partial(save_trained, trained, self.out), does_io=True)
         return trained, failures
@@ -258,19 +260,27 @@ class TrainJob(Job[TrainOptions, tuple[TrainedFleet, dict[str, str]]]):
 class RetuneJob(Job[ForecastOptions, list[Tuned]]):
     """Prepares a feed's next tuning."""
 
-    def run(self, steps: Steps) -> list[Tuned]:
-        options, memory, now = self.options, FeedMemory(self.out), self.clock.now
-        dataset = steps.read(lambda: ingest(options, memory.context(now), out=self.out))
-        plan = steps.step("plan", lambda: plan_run(dataset, now, options, memory, self.market))
-        return steps.spread(
-            "tune", partial(prepare_tunings, plan, memory), options.workers, self.out
+    @cached_property
+    def memory(self) -> FeedMemory:
+        return FeedMemory(self.out)
+
+    @cached_property
+    def dataset(self) -> Dataset:
+        return ingest(
+            self.options, self.memory.context(self.clock.now), None, self.out, self.runner
         )
+
+    def _run(self, steps: Steps) -> list[Tuned]:
+        known = self._ingest(steps), self.clock.now, self.options, self.memory, self.market
+        plan = steps.step("prepare", partial(plan_run, *known))
+        return steps.step("tune", partial(prepare_tunings, plan, self.memory, self.runner))
 
 
 def run_study(options: StudyOptions, out: Path, steps: Steps) -> TextTable:
     from mqrlr.comparison.ar1_study import run_ar1_study
     from mqrlr.reports.ar1_study import publish_study  # Loads plotly.
 
-    work = partial(run_ar1_study, options)
-    slopes = steps.spread("simulate and fit", work, options.workers, out, resumable=True)
+    require_writable(out)
+    with Runner(options.workers, steps, out, resumes=True) as runner:
+        slopes = steps.step("simulate and fit", partial(run_ar1_study, options, runner))
     return steps.step("publish", partial(publish_study, slopes, options, out), does_io=True)

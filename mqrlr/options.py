@@ -114,10 +114,6 @@ class RunOptions(Portfolio):
     )
 
     @property
-    def local_workers(self) -> int | None:
-        return self.workers
-
-    @property
     def not_expected(self) -> tuple[str, ...]:
         return self.retire
 

@@ -7,8 +7,9 @@ from typing import Any
 
 from mqrlr.comparison.comparison import Comparison
 from mqrlr.core.forecast import Forecast
+from mqrlr.execution.steps import Steps
 from mqrlr.feed.model_files import TrainedFleet
-from mqrlr.jobs import CompareJob, ForecastJob, Job, Steps, TrainJob, run_study
+from mqrlr.jobs import CompareJob, ForecastJob, Job, TrainJob, run_study
 from mqrlr.options import CompareOptions, ForecastOptions, StudyOptions, TrainOptions
 from mqrlr.reports.text_table import TextTable
 from mqrlr.storage.files import require_writable
@@ -63,11 +64,11 @@ def ar1_study(options: StudyOptions, out: Path, no_prefect: bool) -> TextTable:
 
 
 def _prefect(out: Path, job: Job[Any, Any] | None = None) -> AbstractContextManager[object]:
-    """While a server starts, look ahead, so that a mistake is told at once. Downloads wait."""
+    """While a server starts, look ahead, so that a mistake is told at once. Remote work waits."""
     from ..server import prefect_api
 
     def meanwhile() -> None:
-        if job and not job.options.is_remote:
+        if job and not (job.options.is_remote or job.options.dask_address):
             job.look_ahead()
         require_writable(out)
         import_module("prefect.flow_engine")

@@ -1,9 +1,9 @@
 """The rows of a comparison: each model's parameters as SIC, probability MAE and pinball choose."""
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -21,7 +21,7 @@ from mqrlr.models.forecaster import Parameters, Setup
 from mqrlr.models.registry import KnownModel
 from mqrlr.scoring.quantile_scores import pinball, probability_mae, share_at_or_below
 from mqrlr.spec.model import ModelSpec
-from mqrlr.training.backtest import Record, total_counts
+from mqrlr.training.backtest import Record
 from mqrlr.training.train import as_fit_error
 from mqrlr.training.tune import Search, Tuning, lowest, tune
 
@@ -59,20 +59,39 @@ class Choices:
     rows: list[Choice]
     #: Every grid point's scores on the hours that tuned it, in GRID_COLUMNS.
     grid: pd.DataFrame
-    #: Fits, fallbacks and repairs over all grid points.
-    counts: Counter[str]
+    #: Of all grid points.
+    records: list[Record]
     #: The models that could not be set up, each with the reason.
     failures: dict[str, str]
 
+    @classmethod
+    def joined(cls, parts: list[Self]) -> Self:
+        grids = [part.grid for part in parts if len(part.grid)] or [parts[0].grid]
+        grid = pd.concat(grids, ignore_index=True)
+        by_site = np.argsort(pd.factorize(grid["site"])[0], kind="stable")
+        return cls(
+            [row for part in parts for row in part.rows],
+            grid.take(by_site).reset_index(drop=True),
+            [record for part in parts for record in part.records],
+            {name: why for part in parts for name, why in part.failures.items()},
+        )
 
-def choose(plan: ComparisonPlan, runner: Runner) -> Choices:
-    pairs = [(site, model) for site in plan.sites for model in plan.models]
-    sites = {site: _searches(site, plan.models) for site in plan.sites}
-    tunings = tune([search for own in sites.values() for search in own], runner)
+
+def choose(plan: ComparisonPlan, models: list[KnownModel], runner: Runner) -> dict[str, Choices]:
+    """By the model's name. They are tuned together, so that what they share is done once."""
+    tunings = tune([search for site in plan.sites for search in _searches(site, models)], runner)
     sic = _information_criteria(tunings, plan.horizons, runner)
+    return {
+        model.name: _choices(plan, model, tunings[place :: len(models)], sic)
+        for place, model in enumerate(models)
+    }
 
+
+def _choices(
+    plan: ComparisonPlan, model: KnownModel, tunings: list[Tuning], sic: dict[Any, float]
+) -> Choices:
     rows, grids, failures = [], [], {}
-    for (site, model), tuning in zip(pairs, tunings, strict=True):
+    for site, tuning in zip(plan.sites, tunings, strict=True):
         if not tuning.candidates:
             failures[f"{site.site.name}: {model.name}"] = tuning.failure
             continue
@@ -90,8 +109,7 @@ def choose(plan: ComparisonPlan, runner: Runner) -> Choices:
                 parameters = tuning.candidates[index]
                 rows.append(Choice(site, model, name, horizon, parameters, own[index], record))
     grid = pd.concat(grids, ignore_index=True) if grids else pd.DataFrame(columns=GRID_COLUMNS)
-    counts = total_counts([record for tuning in tunings for record in tuning.records])
-    return Choices(rows, grid, counts, failures)
+    return Choices(rows, grid, [x for tuning in tunings for x in tuning.records], failures)
 
 
 def _searches(plan: SitePlan, models: list[KnownModel]) -> list[Search]:

@@ -3,25 +3,25 @@
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
 
-from mqrlr.comparison.choices import GRID_COLUMNS, Choice, Choices, choose
+from mqrlr.comparison.choices import GRID_COLUMNS, Choice, Choices
+from mqrlr.comparison.contenders import Tested, contend
 from mqrlr.comparison.entry import Entry, best_of, details_of
-from mqrlr.comparison.examples import Example, MakeExample
+from mqrlr.comparison.examples import Example
 from mqrlr.comparison.firm import firm_delivery
 from mqrlr.comparison.horizons import Horizon
 from mqrlr.comparison.money import ALONE, BID_COLUMNS, MONEY_COLUMNS, Earnings, settle_bids
 from mqrlr.comparison.plan import ComparisonPlan, SitePlan
-from mqrlr.comparison.replaying import Replayed, plans_of_totals, replay_models
+from mqrlr.comparison.replaying import Replayed, plans_of_totals
 from mqrlr.core.errors import InputError
-from mqrlr.data.sites import known_at
 from mqrlr.execution.runner import Runner
 from mqrlr.models.registry import KnownModel
 from mqrlr.scoring.path_scores import PATH_SCORES
-from mqrlr.training.backtest import Record, Trial, backtest, total_counts
+from mqrlr.training.backtest import Record, total_counts
 
 SCORE_COLUMNS = [
     *("site", "model", "tuning", "horizon", "lam", "gamma", "sic"),
@@ -138,7 +138,7 @@ class Comparison:
     def counts(self) -> Counter[str]:
         """Fits, fallbacks and repairs of the whole run, tuning included."""
         counts = total_counts([x.record for x in self.entries if x.choice.record is None])
-        counts.update(self.choices.counts)
+        counts.update(total_counts(self.choices.records))
         return counts
 
     def forecasts(self) -> pd.DataFrame:
@@ -184,47 +184,32 @@ class Comparison:
 
 def run_comparison(plan: ComparisonPlan, runner: Runner) -> Comparison:
     """Raises `InputError` if no model can forecast any site."""
-    choices, options = choose(plan, runner), plan.options.fitting
-    untested = [choice for choice in choices.rows if choice.record is None]
-    rolling = [choice for choice in untested if not (plan.is_replay and choice.is_main)]
-    trials = [
-        Trial(x.plan.site, x.model, x.parameters, options, x.plan.schedule(x.model, tuning=False))
-        for x in rolling
-    ]
-    records = dict(zip(rolling, backtest("Testing", trials, runner), strict=True))
-    models = list(dict.fromkeys(choice.model for choice in untested if choice not in records))
-    totals = plans_of_totals(plan) if models else []
-    replayed = replay_models(plan, models, totals, runner)
+    totals = plans_of_totals(plan) if plan.is_replay else []
+    tested = contend(plan, totals, runner)
+    names = [model.name for model in plan.models]
+    evaluated = partial(_evaluated, plan, totals, tested)
+    return replace(runner.steps.step("evaluate", evaluated, after=names), timings=runner.timings)
 
-    entries, failures = [], dict(choices.failures)
-    for choice in choices.rows:
-        if (record := choice.record or records.get(choice)) is None:
-            choice, record = _as_replayed(choice, replayed[choice.model.name, choice.plan])
-        if record.counts.get("stand_ins") == len(choice.plan.test):  # They are a baseline's scores.
-            failures[f"{choice.plan.site.name}: {choice.model.name}"] = record.failure
-        else:
-            entries.append(Entry(choice, record))
+
+def _evaluated(plan: ComparisonPlan, totals: list[SitePlan], tested: list[Tested]) -> Comparison:
+    entries = [entry for model in tested for entry in model.entries]
+    choices = Choices.joined([model.choices for model in tested])
+    failures = dict(choices.failures)
     if not entries:
         raise InputError(" ".join(f"{name}: {why}" for name, why in failures.items()))
     entries += [x for site in plan.sites for x in _vendors(site, plan.horizons, entries)]
     order = {site: position for position, site in enumerate(plan.sites)}
     entries.sort(key=lambda entry: (order[entry.choice.plan], entry.choice.horizon.steps))
-    examples = _make_examples(plan, entries, runner)
-    of_totals = _of_totals(plan, totals, entries, replayed, failures)
-    choices = replace(choices, failures=failures)
-    earnings = None
+    examples = {key: x for model in tested for key, x in model.examples.items()}
+    replayed = {key: x for model in tested for key, x in model.replayed.items()}
+    totals = totals if replayed else []
+    of_totals, earnings = _of_totals(plan, totals, entries, replayed, failures), None
     if plan.options.trading.can_settle and totals:
         scored = dict.fromkeys(entry.model for entry in entries)
-        bids = {x.name: replayed[x.name, totals[0]].bids for x in models if x.name in scored}
+        bids = {x: replayed[x, totals[0]].bids for x in scored if (x, totals[0]) in replayed}
         earnings = settle_bids(plan, totals[0].test, bids)
-    return Comparison(plan, choices, entries, examples, runner.timings, of_totals, earnings)
-
-
-def _as_replayed(choice: Choice, replayed: Replayed) -> tuple[Choice, Record]:
-    """The feed makes its own tunings along the way, and the row shows the first."""
-    if replayed.parameters and replayed.parameters != choice.parameters:
-        choice = replace(choice, parameters=replayed.parameters, sic=np.nan)
-    return choice, replayed.record
+    choices = replace(choices, failures=failures)
+    return Comparison(plan, choices, entries, examples, {}, of_totals, earnings)
 
 
 def _of_totals(
@@ -248,7 +233,7 @@ def _of_totals(
         else:
             rows += list(_vendors(total, plan.horizons, rows))
             scored += sorted(rows, key=lambda entry: entry.choice.horizon.steps)
-    no_choices = Choices([], pd.DataFrame(columns=GRID_COLUMNS), Counter(), {})
+    no_choices = Choices([], pd.DataFrame(columns=GRID_COLUMNS), [], {})
     return Comparison(plan, no_choices, scored, {}, {}) if scored else None
 
 
@@ -262,24 +247,3 @@ def _vendors(plan: SitePlan, horizons: list[Horizon], entries: list[Entry]) -> I
             )
             if not np.isnan(entry.quantiles[plan.shared[horizon]]).any():
                 yield entry
-
-
-def _make_examples(
-    plan: ComparisonPlan, entries: list[Entry], runner: Runner
-) -> dict[tuple[str, str], Example]:
-    """Of each MQR model, as tuned for the shortest horizon."""
-    options = plan.options
-    pieces = {
-        (x.plan.site.name, x.model.name): MakeExample(
-            known_at(x.plan.site, x.plan.test[0], options.latency).history(x.plan.test[0]),
-            x.model,
-            x.parameters,
-            options.fitting,
-            max(x.plan.site.grid.per_day, x.plan.steps),
-            options.seed,
-        )
-        for x in (entry.choice for entry in entries)
-        if x.is_main and x.horizon == plan.horizons[0] and "lam" in x.parameters
-    }
-    made = zip(pieces, runner.run("Examples", list(pieces.values())), strict=True)
-    return {key: example for key, example in made if example.quantiles.size}

@@ -1,7 +1,7 @@
 """A comparison's test as the feed would have run it: the sites, each group, and the total."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from itertools import chain, groupby, islice
@@ -94,11 +94,11 @@ def _with_vendors(total: SitePlan, plan: ComparisonPlan) -> SitePlan:
     return total
 
 
-def replay_models(
-    plan: ComparisonPlan, models: Sequence[KnownModel], totals: list[SitePlan], runner: Runner
+def replay_model(
+    plan: ComparisonPlan, model: KnownModel, totals: list[SitePlan], runner: Runner
 ) -> dict[tuple[str, SitePlan], Replayed]:
     """By the model's name, and the site or the total."""
-    pieces = [piece for model in models for piece in _cut(plan, model, totals)]
+    pieces = list(_cut(plan, model, totals))
     parts: dict[tuple[str, SitePlan], list[Replayed]] = defaultdict(list)
     for piece, results in zip(pieces, runner.run("Replaying the feed", pieces), strict=True):
         for scored, result in zip((*plan.sites, *totals), results, strict=True):

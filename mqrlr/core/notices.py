@@ -80,6 +80,8 @@ class Code(StrEnum):
     UNSETTLED = "unsettled"
     REHEARSAL = "rehearsal"
     FILE_RESTORED = "file-restored"
+    DISK_FILLING = "disk-filling"
+    DISK_FULL = "disk-full"
     SITE_RENAMED = "site-renamed"
     ACCOUNT_MISSING = "account-missing"
     RAMP = "ramp"

@@ -10,7 +10,7 @@ from typing import Any, Literal, Self
 from pydantic import TypeAdapter
 
 from mqrlr.core.groups import Group
-from mqrlr.core.notices import Notice, reason_of, status_of
+from mqrlr.core.notices import Code, Notice, reason_of, status_of
 from mqrlr.core.subjects import Subject, one_site
 from mqrlr.core.text.names import PORTFOLIO
 from mqrlr.core.time_options import Instant
@@ -192,6 +192,11 @@ class RunRecord(Provenance):
     def notes(self) -> list[str]:
         """How the data was read, and every notice that degrades nothing."""
         return list(self.input["notes"])
+
+    @property
+    def has_paths(self) -> bool:
+        """Whether scenarios.parquet is published."""
+        return all(notice.code != Code.DISK_FULL for notice in self.notices)
 
     @property
     def is_day_ahead(self) -> bool:

@@ -227,12 +227,16 @@ class Site:
             and HeldDown(self.held_down.steps[:length], self.held_down.power[:length]),
         )
 
+    def capacity_at(self, issue: int) -> float:
+        """As it was known at that issue time."""
+        return float(self.capacity[min(max(issue - self.first - 1, 0), len(self.capacity) - 1)])
+
     def history(self, issue: int) -> History:
         """A copy of everything before `issue`. Steps past the data's end are missing."""
         length, limit = max(issue - self.first, 0), self.grid.steps(BRIDGED)
         coarse = _padded(self.flagged("coarse"), length) > 0
         power = self._through_the_night(_padded(self.power, length))
-        capacity = float(self.capacity[np.clip(length - 1, 0, len(self.capacity) - 1)])
+        capacity = self.capacity_at(issue)
         held = np.where(coarse, _padded(self.measured, length).clip(0, capacity), power)
         availability = self.recording.availability if self.recording else None
         availability = availability and availability.known_at(issue * self.grid.seconds)

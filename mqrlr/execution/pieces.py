@@ -1,7 +1,9 @@
 """A piece of work, and the folder that keeps finished ones so that a study can resume."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 
@@ -10,6 +12,7 @@ from mqrlr.storage.files import write_bytes
 from mqrlr.storage.fingerprint import code_fingerprint, fingerprint
 
 Result = TypeVar("Result")
+Site = TypeVar("Site")
 
 
 class Piece(ABC, Generic[Result]):
@@ -40,3 +43,16 @@ class PieceStore:
 
     def _path(self, piece: Piece[Any]) -> Path:
         return self.folder / f"{fingerprint([code_fingerprint(), piece])[:32]}.npz"
+
+
+#: For fewer sites than this, starting workers takes longer than a run's forecasts do.
+MANY_SITES = 160
+_SHARDS, _LARGEST_SHARD = 8, 256
+
+
+def shards_of(sites: Sequence[Site], smallest: int = 40) -> list[Sequence[Site]]:
+    """Equal parts of a fleet. They do not depend on the workers, so neither does any number."""
+    count = max(min(_SHARDS, len(sites) // smallest), -(-len(sites) // _LARGEST_SHARD), 1)
+    count += count % 2 if count > 1 else 0  # No core of two is left idle at the end.
+    edges = [len(sites) * number // count for number in range(count + 1)]
+    return [sites[start:end] for start, end in pairwise(edges)]

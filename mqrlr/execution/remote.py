@@ -3,7 +3,7 @@
 import os
 import time
 from collections import deque
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import (
     FIRST_COMPLETED,
     BrokenExecutor,
@@ -13,6 +13,7 @@ from concurrent.futures import (
     wait,
 )
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 from mqrlr.core.errors import InputError, MqrlrError
@@ -55,6 +56,22 @@ def finish_remotely(
     finally:
         for future in futures:
             future.cancel()
+
+
+def workers_see(executor: Executor, paths: Sequence[Path]) -> bool:
+    """Whether they have these very files. Only Dask can ask each of its workers."""
+    names = [str(path.resolve()) for path in paths]
+
+    with _explained():
+        if (client := getattr(executor, "_client", None)) is None:
+            return executor.submit(_stamps, names).result() == _stamps(names)
+        theirs = client.run(_stamps, names, on_error="return").values()
+    return bool(theirs) and all(x == _stamps(names) for x in theirs)
+
+
+def _stamps(names: list[str]) -> list[tuple[int, int] | None]:
+    found = (Path(name).stat() if Path(name).exists() else None for name in names)
+    return [x and (x.st_size, x.st_mtime_ns) for x in found]
 
 
 def _run_if_same_code(piece: Piece[Result], code: str) -> Result:

@@ -4,20 +4,22 @@ import os
 import signal
 import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Executor, as_completed
-from contextlib import ExitStack, contextmanager
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import CancelledError, Executor, Future, as_completed
+from contextlib import ExitStack, contextmanager, suppress
+from contextvars import copy_context
+from dataclasses import dataclass
+from functools import cached_property
 from multiprocessing import resource_tracker
 from pathlib import Path
-from typing import Any, Self, TypeAlias
+from typing import Any, Self
 
 from mqrlr.core.numerics.threads import serial_blas
 from mqrlr.execution.pieces import Piece, PieceStore, Result
-from mqrlr.execution.remote import finish_remotely
-from mqrlr.storage.files import require_writable
-
-#: Called with a stage's title, its finished pieces, and all of its pieces.
-Progress: TypeAlias = Callable[[str, int, int], None]
+from mqrlr.execution.remote import finish_remotely, workers_see
+from mqrlr.execution.shelf import Parcel, Shelf, shelf_in
+from mqrlr.execution.steps import Steps
 
 _FEW_PIECES = 20
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -26,98 +28,197 @@ _NO_LEAK_CHECK = {"LOKY_MAX_MEMORY_LEAK_SIZE": "1e15"}
 
 
 class Runner:
-    """A context manager. Leaving it, for whatever reason, ends the workers that it started."""
+    """A context manager. Leaving it, for whatever reason, ends the workers that it started.
+
+    `out` is the job's folder. A job that `resumes` keeps its finished pieces there.
+    """
 
     def __init__(
         self,
         workers: int | None = None,
-        executor: Executor | None = None,
-        store: PieceStore | None = None,
-        progress: Progress | None = None,
+        steps: Steps | None = None,
+        out: Path | None = None,
+        *,
+        resumes: bool = False,
     ) -> None:
-        self._workers = workers
-        self._given, self._store, self._progress = executor, store, progress
+        self.steps, self._workers, self._out = steps or Steps(), workers, out
+        self._store = PieceStore(out / ".pieces") if resumes and out else None
         self._pool: Any = None
+        self._resources, self._lock = ExitStack(), threading.Lock()
+        self._is_closed, self._shares_disk = False, True
+        #: By stage: the threads in it, since when, and their finished pieces and all of them.
+        self._threads, self._since = Counter[str](), dict[str, float]()
+        self._done, self._total = Counter[str](), Counter[str]()
         #: Seconds spent in each stage.
         self.timings: dict[str, float] = {}
-
-    @classmethod
-    def for_job(
-        cls,
-        workers: int | None,
-        out: Path | None,
-        executor: Executor | None = None,
-        progress: Progress | None = None,
-        *,
-        resumable: bool = False,
-    ) -> Self:
-        """For a job that writes in `out`, which is checked now, before any work is done."""
-        if out is not None:
-            require_writable(out)
-        store = PieceStore(out / ".pieces") if resumable and out else None
-        return cls(workers, executor, store, progress)
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        if self._pool is not None:
-            self._pool.shutdown(kill_workers=True)
+        self._is_closed = True
+        with self._resources:
+            if self._pool is not None:
+                self._pool.shutdown(kill_workers=True)
 
     def run(
-        self,
-        title: str,
-        pieces: Sequence[Piece[Result]],
-        *,
-        brief: bool = False,
-        keep: Callable[[Result], Result] = lambda result: result,
+        self, title: str, pieces: Sequence[Piece[Result]], *, brief: bool = False
     ) -> list[Result]:
         """Every piece's result, in order. Pieces start in order too, so put long ones first.
 
-        A few `brief` pieces take less time than local workers need to start. Each new result goes
-        through `keep` as it arrives.
+        A few `brief` pieces take less time than local workers need to start.
         """
-        started = time.perf_counter()
         stored = [self._store.load(piece) for piece in pieces] if self._store else []
         results = {index: result for index, result in enumerate(stored) if result is not None}
-        self._report(title, len(results), len(pieces))
         waiting = {index: piece for index, piece in enumerate(pieces) if index not in results}
-        for index, result in self._finish(waiting, brief):
-            results[index] = keep(result)
-            if self._store:
-                self._store.save(pieces[index], result)
-            self._report(title, len(results), len(pieces))
-        self.timings[title] = self.timings.get(title, 0.0) + time.perf_counter() - started
+        with self._stage(title, len(pieces), len(results)) as advance:
+            for index, result in self._finish(waiting, brief, self.steps.executor):
+                results[index] = result
+                if self._store:
+                    self._store.save(pieces[index], result)
+                advance()
         return [results[index] for index in range(len(pieces))]
 
-    def _report(self, title: str, done: int, total: int) -> None:
-        if self._progress and total:
-            self._progress(title, done, total)
+    def run_shards(
+        self,
+        title: str,
+        shards: Sequence[Piece[Result]],
+        *,
+        brief: bool = False,
+        reads: Sequence[Path] = (),
+        names: Sequence[str] = (),
+    ) -> list[Result]:
+        """The same for pieces with many sites, whose arrays go through a shelf where they can.
 
-    def _finish(
-        self, pieces: dict[int, Piece[Result]], brief: bool
-    ) -> Iterator[tuple[int, Result]]:
-        if self._given is not None:
-            yield from finish_remotely(self._given, pieces)
+        Those that `reads` files run on this machine unless every worker sees them. With `names`,
+        each is a step.
+        """
+        executor, shelf = self.steps.executor, None if brief else self._shelf
+        if executor and (shelf or reads):
+            wanted = [*reads, *([shelf.marker] if shelf else [])]
+            self._shares_disk = self._shares_disk and workers_see(executor, wanted)
+            executor = executor if self._shares_disk or not reads else None
+        shelf = shelf if self._shares_disk or executor is None else None
+        pieces: dict[int, Piece[Any]] = {
+            index: _Shelved(shelf, shelf.pack(x)) if shelf else x for index, x in enumerate(shards)
+        }
+        results = {}
+        with self._stage(title, len(pieces)) as advance, self.steps.side_by_side(names) as end:
+            for index, result in self._finish(pieces, brief, executor):
+                results[index] = shelf.unpack(result) if shelf else result
+                end(index)
+                advance()
+        return [results[index] for index in range(len(shards))]
+
+    def side_by_side(self, chains: Iterable[Callable[[], None]]) -> None:
+        """Each feeds the same workers from its own thread, so that no stage leaves one idle."""
+        if self.steps.executor is None and self._local_workers <= 1:
+            for chain in chains:
+                chain()
             return
-        if not pieces or (brief and len(pieces) <= _FEW_PIECES):
-            yield from ((index, _run_with_serial_blas(x)) for index, x in pieces.items())
-            return
+        if self.steps.executor is None:
+            self._submit({0: _Nothing()})  # Only this thread can shield them as they start.
+        for ended in as_completed(list(map(_on_a_thread, chains))):
+            ended.result()
+
+    @cached_property
+    def _shelf(self) -> Shelf | None:
+        with suppress(OSError):
+            return self._resources.enter_context(shelf_in(self._out))
+        return None
+
+    @cached_property
+    def _local_workers(self) -> int:
         import joblib
 
-        workers = self._workers or joblib.cpu_count()
-        if min(workers, len(pieces)) <= 1:
+        return self._workers or int(joblib.cpu_count())
+
+    @contextmanager
+    def _stage(self, title: str, total: int, reused: int = 0) -> Iterator[Callable[[], None]]:
+        """Threads that are in the same stage are counted and timed together."""
+        done = 0
+
+        def advance(count: int = 1) -> None:
+            nonlocal done
+            if self._is_closed:
+                raise CancelledError
+            with self._lock:
+                done, self._done[title] = done + count, self._done[title] + count
+                if self.steps.progress and total:
+                    self.steps.progress(title, self._done[title], self._total[title])
+            self.steps.advanced(title, done, total, reused)
+
+        with self._lock:
+            if not self._threads[title]:
+                self._since[title], self._done[title], self._total[title] = (
+                    time.perf_counter(),
+                    0,
+                    0,
+                )
+            self._threads[title] += 1
+            self._total[title] += total
+        try:
+            advance(reused)
+            yield advance
+        finally:
+            with self._lock:
+                self._threads[title] -= 1
+                if not self._threads[title]:
+                    seconds = time.perf_counter() - self._since[title]
+                    self.timings[title] = self.timings.get(title, 0.0) + seconds
+
+    def _finish(
+        self, pieces: dict[int, Piece[Result]], brief: bool, executor: Executor | None
+    ) -> Iterator[tuple[int, Result]]:
+        if executor is not None:
+            yield from finish_remotely(executor, pieces)
+        elif not pieces or (brief and len(pieces) <= (1 if self._pool else _FEW_PIECES)):
+            yield from ((index, _run_with_serial_blas(x)) for index, x in pieces.items())
+        elif self._pool is None and min(self._local_workers, len(pieces)) <= 1:
+            import joblib
+
             for index, piece in pieces.items():
                 # A lone piece may spread its own independent parts over the idle cores.
-                with joblib.parallel_config("threading", n_jobs=workers):
+                with joblib.parallel_config("threading", n_jobs=self._local_workers):
                     result = _run_with_serial_blas(piece)
                 yield index, result
-            return
+        else:
+            for future in as_completed(futures := self._submit(pieces)):
+                yield futures.pop(future), future.result()
+
+    def _submit(self, pieces: Mapping[int, Piece[Any]]) -> dict[Future[Any], int]:
         with _stops_deferred():
-            self._pool = pool = self._pool or _local_pool(workers)
-            futures = {pool.submit(_run_with_serial_blas, x): key for key, x in pieces.items()}
-        for future in as_completed(futures):
-            yield futures.pop(future), future.result()
+            self._pool = pool = self._pool or _local_pool(self._local_workers)
+            return {pool.submit(_run_with_serial_blas, x): key for key, x in pieces.items()}
+
+
+@dataclass(frozen=True, eq=False)
+class _Shelved(Piece[Parcel]):
+    shelf: Shelf
+    piece: Parcel
+
+    def run(self) -> Parcel:
+        return self.shelf.pack(self.shelf.unpack(self.piece).run())
+
+
+class _Nothing(Piece[None]):
+    def run(self) -> None:
+        return None
+
+
+def _on_a_thread(work: Callable[[], None]) -> Future[None]:
+    """Unlike a pool's, this thread does not keep an interrupted program from ending."""
+    ended: Future[None] = Future()
+
+    def run() -> None:
+        try:
+            work()
+            ended.set_result(None)
+        except BaseException as error:
+            ended.set_exception(error)
+
+    threading.Thread(target=copy_context().run, args=[run], daemon=True).start()
+    return ended
 
 
 def _local_pool(workers: int) -> Any:

@@ -17,7 +17,7 @@ from mqrlr.core.numerics.arrays import Bools, Floats, Ints
 from mqrlr.core.site_forecast import SiteForecast
 from mqrlr.core.time_options import DAY
 from mqrlr.core.weather import Runs
-from mqrlr.feed.forecasting import Outcome, PredictSites, as_forecast, joint_draws
+from mqrlr.feed.forecasting import Outcome, as_forecast, joint_draws, predict_site
 from mqrlr.feed.model_files import packed
 from mqrlr.feed.plan import FeedPlan
 from mqrlr.feed.runs import BASIS_FILE
@@ -190,11 +190,10 @@ class Counterfactuals:
     def _predicted(self, plan: FeedPlan, histories: Mapping[str, History]) -> Sites:
         if not histories:
             return {}
-        draws = {x.site: x for x in joint_draws(plan, self.models)}
-        cases = [(x, self.models[name].trained, draws[name]) for name, x in histories.items()]
-        limits = AgeLimits(plan.max_gap, plan.options.max_age_hours)
-        results, found = PredictSites(cases, plan.model, plan.model_options, limits).run(), {}
-        for name, (made, _) in zip(histories, results, strict=True):
+        draws = {x.site: x for x in joint_draws(plan, self.models, [[*self.models]])[0]}
+        limits, found = AgeLimits(plan.max_gap, plan.options.max_age_hours), {}
+        for name, history in histories.items():
+            made, _ = predict_site(plan, history, self.models[name].trained, draws[name], limits)
             if (forecast := as_forecast(plan, plan.known[name], made)) is None:
                 raise FitError(f"{name} cannot be forecast on the earlier inputs.")
             found[name] = forecast

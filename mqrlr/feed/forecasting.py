@@ -1,15 +1,15 @@
 """Every site's forecast from its model in force, with draws that move the sites together."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import chain, islice
 
 import numpy as np
 
 from mqrlr.core.errors import FitError
 from mqrlr.core.history import History
 from mqrlr.core.notices import Code, Notice
+from mqrlr.core.numerics.arrays import Floats
 from mqrlr.core.site import NEVER, Site
 from mqrlr.core.site_forecast import Limited, SiteForecast
 from mqrlr.core.trained_model import TrainedModel
@@ -17,7 +17,7 @@ from mqrlr.core.vendor import LEAST_AVAILABLE
 from mqrlr.data.checks.vendors import misplaced_in_time
 from mqrlr.data.flags import over_capacity
 from mqrlr.data.weather.agreement import disagreements
-from mqrlr.execution.pieces import Piece
+from mqrlr.execution.pieces import MANY_SITES, Piece, shards_of
 from mqrlr.execution.runner import Runner
 from mqrlr.feed.check import fault_of
 from mqrlr.feed.plan import FeedPlan
@@ -28,16 +28,14 @@ from mqrlr.models.baselines import from_usual_power
 from mqrlr.models.clear_sky import ClearSky
 from mqrlr.models.forecaster import Setup
 from mqrlr.models.past_errors import past_errors
-from mqrlr.models.registry import FAR_BASELINE, KnownModel
+from mqrlr.models.registry import FAR_BASELINE
 from mqrlr.scenarios.draws import Draws, generator, stratified
-from mqrlr.scenarios.sites_copula import SITES_AT_ONCE, couple_sites
-from mqrlr.spec.model import ModelSpec
-from mqrlr.storage.spill import Spill
+from mqrlr.scenarios.sites_copula import couple_sites
 from mqrlr.training.predict import AgeLimits, SitePrediction, as_planned, predict
 from mqrlr.training.train import restored
 
-_FEWEST_BATCHES, _LARGEST_BATCH = 32, 16
-_BRIEF_SITES = 20
+#: Paths are rounded to so many bits of the capacity, which store in a third of the room.
+_BITS = 20
 
 #: An outage is contradicted by readings this far above it, for this long in the last day.
 _CONTRADICTING_SHARE, _CONTRADICTING_HOURS = 0.05, 3
@@ -52,31 +50,47 @@ class Outcome:
     age: int
     notices: list[Notice]
     counts: Counter[str]
+    #: For the roster.
+    usual: tuple[float, ...]
+    #: The history's last day, which has all that the rest of a large run asks of it.
+    last_day: History
 
 
 def forecast_sites(
     plan: FeedPlan, models: dict[str, InForce], runner: Runner
 ) -> dict[str, Outcome]:
-    limits, draws = AgeLimits(plan.max_gap, plan.options.max_age_hours), joint_draws(plan, models)
-    size = int(np.clip(len(models) // _FEWEST_BATCHES, 1, _LARGEST_BATCH))
-    is_brief = len(models) == 1 or (
-        not plan.options.fitting.pretrained and len(models) <= _BRIEF_SITES
+    is_slow = bool(plan.options.fitting.pretrained)
+    shards = shards_of([*models], 1) if is_slow else shards_of([*models])
+    pieces = [
+        _Shard(plan.shard(names), {x: models[x] for x in names}, draws)
+        for names, draws in zip(shards, joint_draws(plan, models, shards), strict=True)
+    ]
+    names = [f"predict shard {x} of {len(shards)}" for x in range(1, len(shards) + 1)]
+    results = runner.run_shards(
+        "Forecasting",
+        pieces,
+        brief=len(models) < (2 if is_slow else MANY_SITES),
+        names=names if len(shards) > 1 else (),
     )
+    return {name: outcome for shard in results for name, outcome in shard.items()}
 
-    def outcomes_of(sites: list[Draws]) -> dict[str, Outcome]:
-        cases = [(plan.histories[x.site], models[x.site].trained, x) for x in sites]
-        batches = (cases[start : start + size] for start in range(0, len(cases), size))
-        pieces = [PredictSites(x, plan.model, plan.model_options, limits) for x in batches]
-        results = chain(*runner.run("Forecasting", pieces, brief=is_brief))
-        return {
-            x.site: _outcome(plan, models[x.site], made, counts, x)
-            for x, (made, counts) in zip(sites, results, strict=True)
-        }
 
-    outcomes, spill = dict[str, Outcome](), Spill()
-    while len(outcomes) < len(models):
-        outcomes |= spill.keep(outcomes_of(list(islice(draws, SITES_AT_ONCE))))
-    return outcomes
+@dataclass(frozen=True, eq=False)
+class _Shard(Piece[dict[str, Outcome]]):
+    """Loads its sites' models, predicts them, and checks each forecast."""
+
+    plan: FeedPlan
+    models: dict[str, InForce]
+    draws: Iterable[Draws]
+
+    def run(self) -> dict[str, Outcome]:
+        plan, outcomes = self.plan, {}
+        limits = AgeLimits(plan.max_gap, plan.options.max_age_hours)
+        for draws in self.draws:
+            model = self.models[draws.site]
+            made = predict_site(plan, plan.histories[draws.site], model.trained, draws, limits)
+            outcomes[draws.site] = _outcome(plan, model, *made, draws)
+        return outcomes
 
 
 def _outcome(
@@ -88,19 +102,26 @@ def _outcome(
     notices += [*_set_aside(plan, site, history), *over_capacity(site, plan.issue)]
     notices += [x for vendor in history.vendors for x in misplaced_in_time(site, vendor, "vendor")]
     notices += [*_contradiction(site, history), *model.notices, *made.notices]
-    forecast = as_forecast(plan, site, made)
+    forecast, usual = (
+        as_forecast(plan, site, made),
+        usual_power(history, plan.options.fitting.window),
+    )
     if forecast and (fault := fault_of(forecast, history)):
         told = f"The forecast of {made.model} {fault}, so the site's usual power stands in."
         notices.append(Notice.warning(Code.CHECK_FAILED, told))
-        made = as_usual(plan, history, usual_power(history, plan.options.fitting.window), draws)
+        made = as_usual(plan, history, usual, draws)
         forecast = as_forecast(plan, site, made)
-    return Outcome(forecast, made.model, history.age, [x.about(name) for x in notices], counts)
+    notices, last_day = (
+        [x.about(name) for x in notices],
+        history.since(plan.issue - plan.grid.per_day),
+    )
+    return Outcome(forecast, made.model, history.age, notices, counts, usual, last_day)
 
 
 def as_forecast(plan: FeedPlan, site: Site, made: SitePrediction) -> SiteForecast | None:
     if made.prediction is None:
         return None
-    limited, paths = None, made.prediction.paths
+    limited, paths = None, _rounded(made.prediction.paths, plan.histories[site.name].capacity)
     if made.plan and made.possible:
         limited = Limited(
             made.plan.limit, made.possible.paths.mean(axis=0), made.possible.quantiles
@@ -121,6 +142,14 @@ def as_forecast(plan: FeedPlan, site: Site, made: SitePrediction) -> SiteForecas
     )
 
 
+def _rounded(paths: Floats, capacity: float) -> Floats:
+    """Each step's lowest and highest value stay exact, since they may be a limit."""
+    step = 2.0 ** (np.frexp(capacity)[1] - _BITS)
+    lowest, highest = paths.min(axis=0), paths.max(axis=0)
+    rounded = (np.rint(paths / step) * step).clip(lowest, highest)
+    return np.where((paths == lowest) | (paths == highest), paths, rounded)
+
+
 def as_usual(
     plan: FeedPlan, history: History, usual: Sequence[float], draws: Draws
 ) -> SitePrediction:
@@ -133,37 +162,28 @@ def as_usual(
     return as_planned(SitePrediction(made, FAR_BASELINE.name, []), history)
 
 
-@dataclass(frozen=True, eq=False)
-class PredictSites(Piece[list[tuple[SitePrediction, Counter[str]]]]):
-    #: Each site's history, its model, and its draws.
-    cases: list[tuple[History, TrainedModel | None, Draws]]
-    model: KnownModel
-    options: ModelSpec
-    limits: AgeLimits
-
-    def run(self) -> list[tuple[SitePrediction, Counter[str]]]:
-        return [self._predict(*case) for case in self.cases]
-
-    def _predict(
-        self, history: History, trained: TrainedModel | None, draws: Draws
-    ) -> tuple[SitePrediction, Counter[str]]:
-        steps = trained.horizon if trained else draws.steps
-        setup, fitted, notices = Setup(self.options, history.grid, steps), None, []
-        try:
-            fitted = restored(trained, self.model, setup) if trained else None
-        except FitError as error:
-            told = f"{self.model.name} cannot be restored: {error}"
-            notices.append(Notice.warning(Code.MODEL_FAILED, told))
-        counts, uniforms = fitted.counts if fitted else Counter(), stratified(draws.normals())
-        made = predict(self.model, fitted, setup, history, uniforms, self.limits, counts)
-        return replace(made, notices=notices + made.notices), counts
+def predict_site(
+    plan: FeedPlan, history: History, trained: TrainedModel | None, draws: Draws, limits: AgeLimits
+) -> tuple[SitePrediction, Counter[str]]:
+    setup = Setup(plan.model_options, history.grid, trained.horizon if trained else draws.steps)
+    fitted, notices = None, []
+    try:
+        fitted = restored(trained, plan.model, setup) if trained else None
+    except FitError as error:
+        told = f"{plan.model.name} cannot be restored: {error}"
+        notices.append(Notice.warning(Code.MODEL_FAILED, told))
+    counts, uniforms = fitted.counts if fitted else Counter(), stratified(draws.normals())
+    made = predict(plan.model, fitted, setup, history, uniforms, limits, counts)
+    return replace(made, notices=notices + made.notices), counts
 
 
 def own_draws(plan: FeedPlan, site: str) -> Draws:
     return Draws(plan.options.seed, plan.issue, site, plan.options.scenarios, plan.steps)
 
 
-def joint_draws(plan: FeedPlan, models: dict[str, InForce]) -> Iterator[Draws]:
+def joint_draws(
+    plan: FeedPlan, models: dict[str, InForce], shards: Sequence[Sequence[str]]
+) -> Sequence[Iterable[Draws]]:
     """The sites may have been trained at different times, so their errors are lined up first."""
     ends = [x.trained.trained_at if x.trained else plan.issue for x in models.values()]
     errors, newest = [], max(ends)
@@ -172,7 +192,7 @@ def joint_draws(plan: FeedPlan, models: dict[str, InForce]) -> Iterator[Draws]:
         recent = past[newest - end :]
         errors.append(np.append(recent, np.full(len(past) - len(recent), np.nan)))
     rng = generator(plan.options.seed, plan.issue, "\0shared by the sites")
-    return couple_sites([own_draws(plan, name) for name in models], errors, rng)
+    return couple_sites([[own_draws(plan, name) for name in x] for x in shards], errors, rng)
 
 
 def _set_aside(plan: FeedPlan, site: Site, history: History) -> Iterator[Notice]:

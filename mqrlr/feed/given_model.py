@@ -16,7 +16,7 @@ from mqrlr.core.trained_model import TrainedModel
 from mqrlr.data.dataset import Dataset
 from mqrlr.data.per_site import binding_key, lists_by_name
 from mqrlr.feed.model_files import TrainedFleet
-from mqrlr.feed.model_store import load_given
+from mqrlr.feed.model_store import given_settings
 from mqrlr.models.forecaster import Setup
 from mqrlr.models.registry import find_model
 from mqrlr.options import ForecastOptions
@@ -42,27 +42,29 @@ def settings_to_store(options: ForecastOptions, dataset: Dataset) -> dict[str, A
     return lists_by_name(settings, lambda *key: dataset.bindings.get(binding_key(*key), []))
 
 
-def with_given_model(
+def with_given_settings(
     options: ForecastOptions, given: TrainedFleet | None = None, *, is_read: bool = False
-) -> tuple[ForecastOptions, TrainedFleet | None]:
-    """The options, completed by those of the model in --trained, or `given`; and that model.
+) -> ForecastOptions:
+    """The options, completed by those of the model in --trained, or `given`.
 
     Data that `is_read` already takes no options for reading.
     """
     if options.trained is not None:
-        given = load_given(Path(options.trained), for_one_run=True)
-    if given is None:
-        return options, None
-    _require_agreement(options, given.settings)
+        settings = given_settings(Path(options.trained))
+    elif given is not None:
+        settings = given.settings
+    else:
+        return options
+    _require_agreement(options, settings)
     reading = Portfolio.settings().keys() - {"step"} if is_read else set()
-    inherited = {name: x for name, x in given.settings.items() if name not in reading}
+    inherited = {name: x for name, x in settings.items() if name not in reading}
     completed = inherited | options.stated()
     if lost := [name for name, value in completed.items() if has_lost_a_frame(value)]:
         raise InputError(
             f"The model was trained with a data frame in `{lost[0]}`, which is not saved with it. "
             f"Give `{lost[0]}` again."
         )
-    return ForecastOptions.checked(completed), given
+    return ForecastOptions.checked(completed)
 
 
 def adapted_to(
@@ -74,18 +76,17 @@ def adapted_to(
             f"The trained model is for {listed(given.models)}, not for the site {site.name!r}. "
             "Check --column, or train one for this site."
         )
-    history = site.history(issue)
-    if not history.usable.size and not can_start(site, find_model(trained.model)):
+    if not can_start(site, find_model(trained.model)) and not site.history(issue).usable.size:
         raise InputError(f"{site.name!r} has no usable reading before {site.grid.iso(issue)}.")
     if (technology := from_entry(trained.plant).technology) != site.plant.technology:
         raise InputError(
             f"The model of {site.name!r} was trained for --technology {technology}, not "
             f"{site.plant.technology}. Train again."
         )
-    if not suits(trained, site, history.capacity):
+    if not suits(trained, site, capacity := site.capacity_at(issue)):
         raise InputError(
             f"The model of {site.name!r} was trained for a capacity of {trained.capacity:.6g} MW, "
-            f"and this site has {history.capacity:.6g}. Check --capacity, or train again."
+            f"and this site has {capacity:.6g}. Check --capacity, or train again."
         )
     setup = Setup(options.fitting, site.grid, trained.horizon)
     model = find_model(trained.model)

@@ -8,6 +8,7 @@ from collections.abc import Collection, Mapping
 from contextlib import suppress
 from datetime import UTC, date, datetime
 from pathlib import Path
+from typing import Any, NamedTuple
 
 from mqrlr.core.availability import Outages
 from mqrlr.core.errors import InputError
@@ -25,6 +26,12 @@ from mqrlr.feed.roster import roster_in
 from mqrlr.market.periods import Periods
 
 _ALWAYS = datetime.min.replace(tzinfo=UTC)
+
+
+class Stores(NamedTuple):
+    tunings: FeedTunings
+    models: FeedModels
+    reviews: FeedReviews
 
 
 class FeedMemory:
@@ -51,8 +58,12 @@ class FeedMemory:
                 self._outages = outages_in(book)
         self._expect_given()
         is_written = feed is not None and not (is_replay and is_live)
-        self.tunings, self.models = FeedTunings(feed), FeedModels(feed, is_written)
-        self.reviews = FeedReviews(feed if is_written else None)
+        folder = feed and feed.absolute()  # A worker may have started in another.
+        self.tunings, self.models = FeedTunings(folder), FeedModels(folder, is_written)
+        self.reviews = FeedReviews(folder if is_written else None)
+        self.stores = Stores(self.tunings, self.models, self.reviews)
+        #: By site, the models in force that reading has found, for the run that follows it.
+        self.ready: dict[str, Any] = {}
         self._by_folder: dict[str, Forecast] = {}
         self._by_site: dict[str, Forecast] = {}
 
@@ -83,7 +94,8 @@ class FeedMemory:
     def _run(self, path: str | None) -> Forecast | None:
         if self.feed and path and path not in self._by_folder:
             with suppress(InputError):
-                self._by_folder[path] = read_feed(self.feed / "runs" / Path(path).name)
+                if (run := read_feed(self.feed / "runs" / Path(path).name)).record.has_paths:
+                    self._by_folder[path] = run
         return self._by_folder.get(path or "")
 
     def _expect_given(self) -> None:

@@ -2,11 +2,12 @@
 
 import hashlib
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from copy import deepcopy
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,9 @@ from mqrlr.core.time_grid import TimeGrid
 from mqrlr.core.time_options import MINUTE
 from mqrlr.core.trained_model import TrainedModel
 from mqrlr.core.version import FORMAT_VERSION
+from mqrlr.execution.pieces import MANY_SITES, Piece, shards_of
+from mqrlr.execution.runner import Runner
+from mqrlr.execution.shelf import FileContent
 from mqrlr.feed import migrate
 from mqrlr.storage import archive
 from mqrlr.storage.files import require_writable, slug, write_bytes, write_json
@@ -59,19 +63,39 @@ def save_trained(trained: TrainedFleet, folder: Path) -> None:
             old.unlink()
 
 
-def load_trained(folder: Path, *, for_one_run: bool = False) -> TrainedFleet:
+def trained_settings(folder: Path) -> Mapping[str, Any]:
+    return migrate.trained_settings(_read_index(folder))
+
+
+def load_trained(folder: Path, runner: Runner | None = None) -> TrainedFleet:
     """Raises `InputError`, naming the file, if the folder holds no whole model."""
     index = _read_index(folder)
     while True:
         try:
-            is_lean = for_one_run and len(index["sites"]) > HELD_IN_MEMORY
-            models = {name: _read_site(folder, x, is_lean) for name, x in index["sites"].items()}
+            entries = list(index["sites"].values())
+            if runner and len(entries) >= MANY_SITES:
+                shards = [_ReadSites(folder.absolute(), x, True) for x in shards_of(entries)]
+                found = chain(*runner.run_shards("Loading models", shards, reads=[folder / INDEX]))
+            else:
+                is_lean = runner is not None and len(entries) > HELD_IN_MEMORY
+                found = chain(_ReadSites(folder, entries, is_lean).run())
+            models = dict(zip(index["sites"], found, strict=True))
         except InputError:
             previous, index = index, _read_index(folder)
             if index == previous:  # Else a training replaced the model while it was being read.
                 raise
         else:
             return TrainedFleet(migrate.trained_settings(index), models)
+
+
+@dataclass(frozen=True, eq=False)
+class _ReadSites(Piece[list[TrainedModel]]):
+    folder: Path
+    entries: Sequence[dict[str, str]]
+    is_lean: bool
+
+    def run(self) -> list[TrainedModel]:
+        return [_read_site(self.folder, entry, self.is_lean) for entry in self.entries]
 
 
 def _read_index(folder: Path) -> dict[str, Any]:
@@ -115,29 +139,19 @@ def unpacked(content: bytes, path: Path) -> TrainedModel:
     return TrainedModel(grid=TimeGrid(fields["step_minutes"] * MINUTE), **known)
 
 
-@dataclass(frozen=True)
-class _StateOnDisk:
-    """It travels to a worker as the file's bytes, so that workers need no shared disk."""
-
-    path: Path
-
-    def __call__(self) -> dict[str, Any]:
-        return _state_in(self.path.read_bytes())
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        with suppress(OSError):
-            return partial, (_state_in, self.path.read_bytes())
-        return partial, (_state_in, b"")
-
-
-def _state_in(content: bytes) -> dict[str, Any]:
-    return dict(migrate.model_fields(archive.unpack(content))["state"])
+def _state_in(file: FileContent) -> dict[str, Any]:
+    return dict(migrate.model_fields(archive.unpack(file.read()))["state"])
 
 
 def left_on_disk(model: TrainedModel, path: Path) -> TrainedModel:
     """The copies let go of the buffer that they share with the state."""
     errors, parameters = model.errors.copy(), deepcopy(model.parameters)
-    return replace(model, state=_StateOnDisk(path), errors=errors, parameters=parameters)
+    return replace(
+        model,
+        state=partial(_state_in, FileContent(path.absolute())),
+        errors=errors,
+        parameters=parameters,
+    )
 
 
 def _sha256(content: bytes) -> str:

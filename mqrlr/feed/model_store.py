@@ -11,6 +11,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import datetime
 from fnmatch import fnmatchcase
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -21,6 +22,7 @@ from mqrlr.core.record import RunRecord
 from mqrlr.core.time_grid import compact
 from mqrlr.core.trained_model import TrainedModel
 from mqrlr.core.version import FORMAT_VERSION
+from mqrlr.execution.runner import Runner
 from mqrlr.feed.book.store import Book
 from mqrlr.feed.model_files import (
     HELD_IN_MEMORY,
@@ -30,10 +32,11 @@ from mqrlr.feed.model_files import (
     left_on_disk,
     load_trained,
     packed,
+    trained_settings,
     unpacked,
 )
 from mqrlr.feed.runs import IN_FORCE
-from mqrlr.storage.files import PARTIAL_SUFFIX, slug, write_bytes, write_json
+from mqrlr.storage.files import PARTIAL_SUFFIX, if_there_is_room, slug, write_bytes, write_json
 from mqrlr.storage.versions import read_stored
 
 _KEPT = 3
@@ -94,13 +97,12 @@ class FeedModels:
     """A lean model leaves its state on disk."""
 
     feed: Path | None
-    #: If not, each site's newest is held here.
+    #: If not, or if the disk is full, each site's newest is held here.
     is_written: bool = True
     _held: dict[str, dict[ModelFile, TrainedModel]] = field(
-        default_factory=lambda: defaultdict(dict)
+        default_factory=partial(defaultdict, dict)
     )
     _rejections: dict[str, dict[ModelFile, Rejection]] = field(default_factory=dict)
-    _checked: dict[tuple[str, ModelFile], TrainedModel] = field(default_factory=dict)
 
     def find(self, site: str, key: ModelKey) -> ModelFile | None:
         return next(iter(self.files(site, f"{key.stem('*').removesuffix('*')}*.npz")), None)
@@ -116,19 +118,11 @@ class FeedModels:
         """None if it is gone or damaged. Raises `InputError` if it is of a newer format."""
         if self.feed is None or file in self._held[site]:
             return self._held[site].get(file)
-        if is_lean and (checked := self._checked.pop((site, file), None)):
-            return checked
         with suppress(FileNotFoundError, *UNREADABLE):
             path = self._folder(site) / file
             model = unpacked(path.read_bytes(), path)
             return left_on_disk(model, path) if is_lean else model
         return None
-
-    def is_whole(self, site: str, file: ModelFile) -> bool:
-        """The run that asks loads it next, and a fleet's files are too large to read twice."""
-        if model := self.load(site, file, is_lean=True):
-            self._checked[site, file] = model
-        return model is not None
 
     def accepted(self, site: str, settings: str) -> Iterator[tuple[ModelFile, TrainedModel]]:
         """With these settings, the newest first."""
@@ -141,16 +135,18 @@ class FeedModels:
     ) -> ModelFile:
         """`reading` is a fingerprint of the options with which the site was read."""
         site, file = model.site, ModelFile(f"{key.stem('excerpt')}-{reading[:_DIGITS]}.npz")
-        if not self.is_written:
-            stays = {
-                x: own
-                for x, own in self._held[site].items()
-                if rejection and x == rejection.instead
-            }
-            self._held[site] = stays | {file: model}
-            self._rejections[site] = {file: rejection} if rejection else {}
-            return file
-        (folder := self._folder(site)).mkdir(parents=True, exist_ok=True)
+        with if_there_is_room():
+            if self.is_written:
+                self._write(model, file, rejection)
+                return file
+        held = self._held[site].items()
+        self._held[site] = {x: own for x, own in held if rejection and x == rejection.instead}
+        self._held[site][file] = model
+        self._rejections[site] = {file: rejection} if rejection else {}
+        return file
+
+    def _write(self, model: TrainedModel, file: ModelFile, rejection: Rejection | None) -> None:
+        (folder := self._folder(model.site)).mkdir(parents=True, exist_ok=True)
         with FileLock(folder / ".lock"):
             for leftover in folder.glob(f".*{PARTIAL_SUFFIX}"):
                 leftover.unlink()
@@ -160,8 +156,7 @@ class FeedModels:
             else:
                 (folder / f"{file}{_REJECTED}").unlink(missing_ok=True)
             write_bytes(folder / file, packed(model))
-            self._evict(site, file)
-        return file
+            self._evict(model.site, file)
 
     def lean(self, model: TrainedModel, file: ModelFile) -> TrainedModel:
         is_held = file in self._held[model.site]
@@ -248,7 +243,8 @@ class FeedTunings:
         else:
             about = {"format_version": FORMAT_VERSION, "key": key, "site": site, "model": model}
             chosen = {"tuned_at": time.isoformat(), "parameters": parameters}
-            write_json(self.feed / _name(site, time, key), about | chosen)
+            with if_there_is_room():
+                write_json(self.feed / _name(site, time, key), about | chosen)
 
 
 def _name(site: str, time: datetime, key: str) -> str:
@@ -273,7 +269,8 @@ class FeedReviews:
     def save(self, site: str, key: str, review: list[Any]) -> None:
         stored = {"format_version": FORMAT_VERSION, "key": key, "review": review}
         if self.feed:
-            write_json(self._path(self.feed, site), stored)
+            with if_there_is_room():
+                write_json(self._path(self.feed, site), stored)
         else:
             self._held[site] = stored
 
@@ -309,17 +306,20 @@ def keep_in_force(book: Book, now: ModelsInForce, run: RunRecord) -> None:
     book.put_json(IN_FORCE, about | vars(now) | {"files": files})
 
 
-def load_given(folder: Path, *, for_one_run: bool = False) -> TrainedFleet:
-    """What `mqrlr train` wrote in `folder`, or the models in force in the feed that it is."""
-    if (folder / INDEX).exists() or not (folder / "latest.json").exists():
-        return load_trained(folder, for_one_run=for_one_run)
-    if not (in_force := read_in_force(folder)) or not in_force.files:
-        raise InputError(
-            f"The feed {folder} names no model of its own. Run it once without --trained, or give "
-            "the --out folder of `mqrlr train`."
-        )
-    store, models = FeedModels(folder), {}
-    is_lean = for_one_run and len(in_force.files) > HELD_IN_MEMORY
+def given_settings(folder: Path) -> Mapping[str, Any]:
+    """Those of `load_given`, without reading any model."""
+    return _in_force(folder).settings if _is_feed(folder) else trained_settings(folder)
+
+
+def load_given(folder: Path, runner: Runner | None = None) -> TrainedFleet:
+    """What `mqrlr train` wrote in `folder`, or the models in force in the feed that it is.
+
+    With a `runner` they are for one run, and a fleet's stay on disk.
+    """
+    if not _is_feed(folder):
+        return load_trained(folder, runner)
+    in_force, store, models = _in_force(folder), FeedModels(folder), {}
+    is_lean = runner is not None and len(in_force.files) > HELD_IN_MEMORY
     for site, file in in_force.files.items():
         pinned = store.pinned(site)  # Perhaps since that run.
         chosen = pinned if pinned and pinned.is_like(file) else file
@@ -329,3 +329,16 @@ def load_given(folder: Path, *, for_one_run: bool = False) -> TrainedFleet:
             )
         models[site] = model
     return TrainedFleet(in_force.settings, models)
+
+
+def _is_feed(folder: Path) -> bool:
+    return not (folder / INDEX).exists() and (folder / "latest.json").exists()
+
+
+def _in_force(feed: Path) -> ModelsInForce:
+    if not (in_force := read_in_force(feed)) or not in_force.files:
+        raise InputError(
+            f"The feed {feed} names no model of its own. Run it once without --trained, or give "
+            "the --out folder of `mqrlr train`."
+        )
+    return in_force

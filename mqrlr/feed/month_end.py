@@ -16,7 +16,7 @@ from mqrlr.feed.book.entries import Entries
 from mqrlr.feed.book.settling import News, settle_days
 from mqrlr.feed.book.statements import Statement, close_month, refresh_money, write_months
 from mqrlr.feed.book.trades import enter_trades
-from mqrlr.feed.given_model import with_given_model
+from mqrlr.feed.given_model import with_given_settings
 from mqrlr.feed.messages import gate_of
 from mqrlr.feed.opening import has_begun, writing
 from mqrlr.feed.renames import with_known_names
@@ -42,7 +42,7 @@ def settle_month(
     """Inputs that cannot be read stop it: unlike a run, it has no gate to meet."""
     first, options = (
         _first_day(month),
-        with_given_model(options, is_read=isinstance(source, Dataset))[0],
+        with_given_settings(options, is_read=isinstance(source, Dataset)),
     )
     month, following = f"{first:%Y-%m}", (first + 31 * DAY).replace(day=1)
     if not has_begun(feed):

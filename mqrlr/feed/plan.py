@@ -1,9 +1,11 @@
 """What a run is to do: its issue time and horizon, and its sites as far as they are known."""
 
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from datetime import date, datetime, timedelta
 from functools import cached_property
 from math import inf
+from typing import Self
 
 from mqrlr.core.errors import InputError
 from mqrlr.core.groups import Group
@@ -27,11 +29,31 @@ from mqrlr.models.forecaster import Setup
 from mqrlr.models.registry import KnownModel, find_model
 from mqrlr.options import ForecastOptions
 from mqrlr.spec.model import ModelSpec
+from mqrlr.spec.portfolio import SiteSpec
 from mqrlr.storage.fingerprint import fingerprint
 from mqrlr.training.timing import can_start, market_grid, require_history, require_room
 
 _MORE_HISTORY = "Give more data, lower --window, or give mqr-lr-plus weather and --capacity."
+_OF_A_SHARD = (
+    *("at", "seed", "scenarios", "fitting", "latency", "max_gap_hours", "max_age_hours"),
+    *("train_every", "retune_every", "day_ahead", "day_start", "gate"),
+)
 _ABSENT = "It is expected, and absent from the data. If it is gone for good, --retire it."
+
+
+class _Histories(dict[str, History]):
+    def __init__(self, sites: Mapping[str, Site], issue: int, *, is_live: bool) -> None:
+        self._sites, self._issue, self._is_live = sites, issue, is_live
+
+    def __missing__(self, name: str) -> History:
+        """A live run knows all the forecasts in its files, whenever they were due to arrive."""
+        site, issue = self._sites[name], self._issue
+        history = site.history(issue)
+        if self._is_live:
+            weather = site.weather and site.weather.all_known_at(issue)
+            vendors = tuple(x.all_known_at(issue * site.grid.minutes) for x in site.vendors)
+            history = replace(history, weather=weather, vendors=vendors)
+        return self.setdefault(name, history)
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,13 +85,19 @@ class FeedPlan:
 
     @cached_property
     def histories(self) -> dict[str, History]:
-        """A live run knows all the forecasts in its files, whenever they were due to arrive."""
-        histories = {name: site.history(self.issue) for name, site in self.known.items()}
-        for name, site in self.known.items() if self.options.at is None else ():
-            weather = site.weather and site.weather.all_known_at(self.issue)
-            vendors = tuple(x.all_known_at(self.issue * self.grid.minutes) for x in site.vendors)
-            histories[name] = replace(histories[name], weather=weather, vendors=vendors)
-        return histories
+        """Each is made when it is first asked for."""
+        return _Histories(self.known, self.issue, is_live=self.options.at is None)
+
+    def shard(self, names: Iterable[str]) -> Self:
+        """All that a worker needs for these sites, and no source, address or password."""
+        known, whole = {name: self.known[name] for name in names}, self.dataset
+        spans = {x: getattr(whole, x) for x in ("since", "weather_since")}
+        dataset = Dataset((), SiteSpec(), "", "", excerpted=whole.excerpted & {*known}, **spans)
+        options = ForecastOptions.model_construct(
+            **{x: getattr(self.options, x) for x in _OF_A_SHARD}
+        )
+        rest = (self.model, self.grid, self.issue, self.steps, self.most_steps)
+        return type(self)(dataset, options, *rest, known, {}, {}, set(), [], [], [])
 
     @property
     def knows_until(self) -> float:
@@ -95,7 +123,10 @@ class FeedPlan:
             self.grid.start_of(day + DAY).timestamp(),
             self.grid.seconds,
             tuple(self.accounts),
-            {x: SiteTerms(own.capacity, own.plant.technology) for x, own in self.histories.items()},
+            {
+                name: SiteTerms(x.capacity_at(self.issue), x.plant.technology)
+                for name, x in self.known.items()
+            },
             tuple(group for group in self.limits if group.connection_limit),
         )
 

@@ -1,8 +1,10 @@
 """The commit, in which a run, its bid, its schedules and its messages enter the book together."""
 
+import errno
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from datetime import datetime, timedelta
+from functools import partial
 from pathlib import Path
 
 from mqrlr.core.clock import Clock
@@ -11,6 +13,7 @@ from mqrlr.core.notices import Code, Notice
 from mqrlr.core.record import BidState
 from mqrlr.core.time_grid import compact
 from mqrlr.core.time_options import DAY
+from mqrlr.execution.steps import Steps
 from mqrlr.feed.book.bids import BidRecord, no_bid_for
 from mqrlr.feed.book.offers import log_offers, meter_offers, with_delivery
 from mqrlr.feed.book.outages import keep_outages
@@ -18,15 +21,24 @@ from mqrlr.feed.book.schedules import count_version
 from mqrlr.feed.book.scores import MISCALIBRATED, keep_score, log_bid, log_run, verification_of
 from mqrlr.feed.book.store import Book
 from mqrlr.feed.booking import Booking
+from mqrlr.feed.disk import (
+    WITHOUT_PATHS,
+    DiskFullError,
+    filling,
+    free_reserve,
+    has_room_for_paths,
+    keep_reserve,
+)
 from mqrlr.feed.messages import note_alerts
 from mqrlr.feed.model_store import keep_in_force
 from mqrlr.feed.opening import writing
 from mqrlr.feed.roster import keep_roster
 from mqrlr.feed.run import Draft
 from mqrlr.feed.runs import LATEST, OUTBOX, run_names, write_book_tables, write_tables
+from mqrlr.inputs.weather_archive import WeatherArchive
 from mqrlr.notifying.alerts import note_run
 from mqrlr.storage.csv_text import to_csv
-from mqrlr.storage.files import write_json, write_text
+from mqrlr.storage.files import if_there_is_room, write_json, write_text
 from mqrlr.storage.fingerprint import fingerprint
 
 #: These notices can differ between two runs whose numbers are the same.
@@ -34,16 +46,45 @@ _NAMED = (Code.MODEL_PINNED, Code.RAMP, Code.POSITION)
 
 
 def publish_run(
-    draft: Draft, feed: Path, clock: Clock, page: Callable[[Forecast], str]
+    draft: Draft, feed: Path, clock: Clock, page: Callable[[Forecast], str], steps: Steps
+) -> Forecast:
+    """On a disk that is too full, without its paths; or else its bid alone, with an error."""
+    options, short = draft.plan.options, draft.run.with_notices([WITHOUT_PATHS])
+    for attempt in [draft.run, short] if has_room_for_paths(draft.run, feed) else [short]:
+        with if_there_is_room():
+            run = _commit(replace(draft, run=attempt), feed, clock, page, steps)
+            break
+        free_reserve(feed)
+    else:
+        is_bid = options.at is None and bid_alone(draft, feed, clock)
+        kept = " Its bid and its schedule are kept." if is_bid else ""
+        raise DiskFullError(
+            errno.ENOSPC, f"The disk of {feed} is full, so no run is published.{kept}"
+        )
+    if run.record.live and options.gate is not None:
+        keep_reserve(feed, len(run.sites))
+    if options.keep_days is not None and options.at is None:
+        WeatherArchive(feed / "weather").forget(clock.now - options.keep_days * DAY)
+    if not options.publish_to:
+        return run
+    from mqrlr.feed.database import send_owed  # Loads SQLAlchemy.
+
+    return replace(run, unsent=send_owed(feed, options.publish_to, options.publish_scenarios))
+
+
+def _commit(
+    draft: Draft, feed: Path, clock: Clock, page: Callable[[Forecast], str], steps: Steps
 ) -> Forecast:
     """A run that is there already is not written again, but it is the newest again."""
     options = draft.plan.options
     with writing(feed) as book:
         write_tables(draft.run, folder := book.folder_for_a_run())
         booking = Booking.begin(draft, book, clock)
-        run = _with_scores(draft.run.with_record(live=booking.is_live), booking)
+        run = draft.run.with_record(live=booking.is_live)
+        run = run.with_notices(filling(run, folder, feed, options.keep_days))
+        run = steps.step("settle", partial(_settled, run, booking))
         if options.gate is not None:
-            run = booking.with_the_bid(booking.with_the_past(run))
+            run = booking.with_the_bid(run)
         run = run.with_notices(book.take_untold())
         name = run_name(run)
         if is_new := not (feed / "runs" / name).exists():
@@ -65,16 +106,11 @@ def publish_run(
                 )
         if options.keep_days is not None:
             _expire(book, feed, name, options.keep_days * DAY)
-    run = replace(run, folder=feed / "runs" / name)
-    if not options.publish_to:
-        return run
-    from mqrlr.feed.database import send_owed  # Loads SQLAlchemy.
-
-    return replace(run, unsent=send_owed(feed, options.publish_to, options.publish_scenarios))
+    return replace(run, folder=feed / "runs" / name)
 
 
-def publish_stand_in(draft: Draft, feed: Path, clock: Clock) -> bool:
-    """Make the offer of a run that has failed the bid, unless that would lose a forecast."""
+def bid_alone(draft: Draft, feed: Path, clock: Clock) -> bool:
+    """Make the offer of a run that is not published the bid, unless that would lose a forecast."""
     run, offer = draft.run, draft.run.record.bid
     if offer is None or run.bid is None:
         return False
@@ -84,6 +120,7 @@ def publish_stand_in(draft: Draft, feed: Path, clock: Clock) -> bool:
             name for name, x in kept.sites.items() if kept.in_time and x.source != "fallback"
         ]
         carried = {name for name, x in offer.sites.items() if x.source == "carried"}
+        carried |= run.sites.keys()
         if not (book.is_live and latest and carried >= {*forecast} & {*draft.plan.known}):
             return False
         booking = Booking.begin(draft, book, clock)
@@ -114,7 +151,8 @@ def run_name(run: Forecast) -> str:
     return f"{compact(run.issue_time)}-{key[:8]}"
 
 
-def _with_scores(run: Forecast, booking: Booking) -> Forecast:
+def _settled(run: Forecast, booking: Booking) -> Forecast:
+    """With what the meter has since said of earlier runs and bids: their scores and their money."""
     book, plan = booking.book, booking.draft.plan
     if not booking.is_outsider:
         log_run(book, run, by_day=plan.gate is None)
@@ -124,7 +162,8 @@ def _with_scores(run: Forecast, booking: Booking) -> Forecast:
     scores = verification_of(book, run)
     lost = scores.loc[~scores["calibrated"], "site"].unique()
     notices = [Notice.info(Code.CALIBRATION_LOST, MISCALIBRATED, name) for name in lost]
-    return with_delivery(replace(run, verification=scores), book).with_notices(notices)
+    run = with_delivery(replace(run, verification=scores), book).with_notices(notices)
+    return run if plan.gate is None else booking.with_the_past(run)
 
 
 def _keep_records(run: Forecast, name: str, booking: Booking) -> None:

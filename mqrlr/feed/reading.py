@@ -15,14 +15,14 @@ from mqrlr.core.time_options import DAY
 from mqrlr.data.dataset import Dataset, ReadContext, joined
 from mqrlr.data.per_site import has_lists
 from mqrlr.data.sites import build_site
+from mqrlr.execution.runner import Runner
 from mqrlr.feed.memory import FeedMemory
-from mqrlr.feed.plan import FeedPlan, plan_run
+from mqrlr.feed.plan import plan_run
 from mqrlr.feed.renames import with_known_names
-from mqrlr.feed.training import recent_spans, sites_due
+from mqrlr.feed.training import ready_models, recent_spans
 from mqrlr.inputs.ingest import Source, ingest, with_absent_sites
 from mqrlr.io.files.excerpt import Excerpt
 from mqrlr.market.market_data import MarketData
-from mqrlr.models.forecaster import Lookback
 from mqrlr.models.registry import find_model
 from mqrlr.options import ForecastOptions
 from mqrlr.training.timing import trains_each_run
@@ -37,14 +37,15 @@ def read_for_run(
     memory: FeedMemory,
     market: MarketData,
     source: Source | Dataset | None,
+    runner: Runner,
 ) -> Dataset:
     context, dataset = memory.context(now), None
     if isinstance(source, Dataset):
         return ingest(options, context, source)
     if memory.roster.members:
         with suppress(InputError):
-            dataset = _in_part(options, context, memory, market, source)
-    dataset = dataset or ingest(options, context, source, memory.feed)
+            dataset = _in_part(options, context, memory, market, source, runner)
+    dataset = dataset or ingest(options, context, source, memory.feed, runner)
     dataset = with_known_names(dataset, options, memory.roster, memory.feed)
     return with_absent_sites(dataset, options, context, memory.feed)
 
@@ -55,6 +56,7 @@ def _in_part(
     memory: FeedMemory,
     market: MarketData,
     source: Source | None,
+    runner: Runner,
 ) -> Dataset | None:
     """None if all must be read."""
     model, grid, end = find_model(options.model), TimeGrid(options.step), options.at or context.now
@@ -77,7 +79,7 @@ def _in_part(
     else:
         return None
     excerpt = Excerpt(span, weather_span, end)
-    recent = ingest(options, replace(context, excerpt=excerpt), source, memory.feed)
+    recent = ingest(options, replace(context, excerpt=excerpt), source, memory.feed, runner)
     if lookback is None or not (recent.since or recent.weather_since):
         return recent
 
@@ -85,38 +87,25 @@ def _in_part(
     sites = {x.name: _continued(x, members.get(x.name), recent.since, end) for x in recent.sites}
     continued = tuple(sites[site.name] or site for site in recent.sites)
     recent = replace(recent, sites=continued, excerpted=frozenset(sites))
-    enough = _enough_of(plan_run(recent, context.now, options, memory, market), memory, lookback)
+    plan = plan_run(recent, context.now, options, memory, market)
+    first = recent.weather_since
+    if first and plan.grid.time(plan.issue) - lookback.weather < first:
+        return None
+    ready = {k: x for k, x in ready_models(plan, memory, runner, lookback).items() if sites.get(k)}
+    enough = {*ready, *(plan.retired & recent.excerpted)}
     wanted = {*context.roster.expected_at(end), *recent.names} - {x for x in enough if sites[x]}
     if not wanted:
+        memory.ready = ready
         return recent
     if options.neighbour or span is None or wanted >= sites.keys():
         return None
     rest = replace(context, excerpt=Excerpt(None, None, end, frozenset(wanted)))
     try:
-        others = ingest(options, rest, source, memory.feed)
+        others = ingest(options, rest, source, memory.feed, runner)
     except InputError:  # Sites that are absent cost the others no whole reading.
         return None if wanted & sites.keys() else recent
-    both = joined([recent, others], recent.options)
+    both, memory.ready = joined([recent, others], recent.options), ready
     return replace(both, layout=recent.layout, excerpted=recent.excerpted - set(others.names))
-
-
-def _enough_of(plan: FeedPlan, memory: FeedMemory, lookback: Lookback) -> set[str]:
-    """The sites whose model is stored, and for which the excerpt holds all that it looks at."""
-    recent = plan.dataset
-    if (
-        recent.weather_since
-        and plan.grid.time(plan.issue) - lookback.weather < recent.weather_since
-    ):
-        return set()
-    enough = plan.retired & recent.excerpted
-    for site in plan.sites:
-        history = plan.histories[site.name]
-        first = plan.grid.index(recent.since) - history.first if recent.since else 0
-        if not recent.since or (history.usable >= first).sum() >= plan.grid.steps(
-            lookback.readings
-        ):
-            enough.add(site.name)
-    return enough - set(sites_due(plan, memory))
 
 
 def _continued(

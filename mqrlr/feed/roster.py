@@ -130,13 +130,13 @@ def usual_power(history: History, window: timedelta) -> tuple[float, ...]:
 
 
 def as_member(
-    site: Site, history: History, window: timedelta, time: datetime, before: Member | None
+    site: Site, usual: tuple[float, ...], time: datetime, before: Member | None
 ) -> Member:
     return Member(
-        history.capacity,
+        site.capacity_at(site.grid.index(time)),
         before.first if before else time,
         time,
-        usual_power(history, window),
+        usual,
         site.recording.group if site.recording else None,
         site.position,
         plant=site.plant,

@@ -4,6 +4,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from datetime import datetime
+from functools import partial
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from mqrlr.core.roster import Roster
 from mqrlr.core.site_forecast import SiteForecast
 from mqrlr.core.time_options import as_option
 from mqrlr.data.dataset import Dataset
+from mqrlr.execution.pieces import MANY_SITES
 from mqrlr.execution.runner import Runner
 from mqrlr.feed.alerts import with_ramps
 from mqrlr.feed.check import require_sound
@@ -27,7 +29,6 @@ from mqrlr.feed.memory import FeedMemory
 from mqrlr.feed.model_store import ModelsInForce
 from mqrlr.feed.offer import with_offer, with_prices
 from mqrlr.feed.plan import FeedPlan, plan_run
-from mqrlr.feed.reviewing import review_models
 from mqrlr.feed.roster import as_member, as_retired
 from mqrlr.feed.training import InForce, files_in_force, models_in_force
 from mqrlr.inputs.ingest import with_absent_sites
@@ -58,10 +59,30 @@ def run_at(
     runner: Runner,
 ) -> Draft:
     """Raises `InputError` if nothing honest can be said of any site."""
-    plan = plan_run(dataset, now, options, memory, market)
-    models = models_in_force(plan, memory, runner)
-    review_models(plan, models, memory.reviews, runner)
-    outcomes = forecast_sites(plan, models, runner)
+    plan, step = plan_run(dataset, now, options, memory, market), runner.steps.step
+    models = step("train", partial(models_in_force, plan, memory, runner))
+    outcomes = step("predict", partial(forecast_sites, plan, models, runner))
+
+    def with_the_bid() -> Forecast:
+        run = with_prices(_joined(plan, market, models, outcomes, now, runner), plan, market, now)
+        require_sound(run, plan)
+        run = with_firm_offers(run, options.trading)
+        run = with_ramps(with_offer(run, plan, memory, market, now), plan)
+        return with_explanation(run, plan, models, outcomes, memory.feed, now)
+
+    run = step("bid", with_the_bid)
+    in_force = files_in_force(plan, models) if memory.feed and not memory.given else None
+    return Draft(run, plan, market, _news(plan, outcomes, memory.roster), in_force)
+
+
+def _joined(
+    plan: FeedPlan,
+    market: MarketData,
+    models: dict[str, InForce],
+    outcomes: dict[str, Outcome],
+    now: datetime,
+    runner: Runner,
+) -> Forecast:
     made = {name: outcome.forecast for name, outcome in outcomes.items() if outcome.forecast}
     left_out = dict(plan.left_out)
     for name in (name for name in outcomes if name not in made):
@@ -69,23 +90,19 @@ def run_at(
     if not made:
         told = " ".join(notice.line for notice in list(left_out.values())[-3:])
         raise InputError(f"Nothing was forecast for {plan.grid.iso(plan.issue)}. {told}")
+    if len(made) >= MANY_SITES:  # Their whole histories need never be made here.
+        plan.histories.update({name: outcomes[name].last_day for name in made})
 
     notices = [notice for name in made for notice in outcomes[name].notices]
     notices += [*left_out.values(), *plan.notices, *market.notices]
     site_counts = {name: models[name].counts + outcomes[name].counts for name in models}
     counts = sum(site_counts.values(), Counter[str]())
     failures = {name: notice.text for name, notice in left_out.items()}
-    common = provenance_of(dataset, options, now, runner.timings, counts, failures)
-    common.input["notes"], notices = _with_notes(dataset, notices)
+    common = provenance_of(plan.dataset, plan.options, now, runner.timings, counts, failures)
+    common.input["notes"], notices = _with_notes(plan.dataset, notices)
     sites = {x: _site_record(plan, x, made[x], models[x], outcomes[x]) for x in made}
     record = _record(plan, common, sites).with_notices(notices)
-    run = Forecast(within_limits(made, plan.limits), record, site_counts=site_counts)
-    require_sound(run := with_prices(run, plan, market, now), plan)
-    run = with_firm_offers(run, options.trading)
-    run = with_ramps(with_offer(run, plan, memory, market, now), plan)
-    run = with_explanation(run, plan, models, outcomes, memory.feed, now)
-    in_force = files_in_force(plan, models) if memory.feed and not memory.given else None
-    return Draft(run, plan, market, _news(plan, made, memory.roster), in_force)
+    return Forecast(within_limits(made, plan.limits), record, site_counts=site_counts)
 
 
 def stand_in_at(
@@ -173,10 +190,10 @@ def _technologies(plan: FeedPlan) -> dict[str, list[str]]:
     return {str(kind): names for kind, names in sites.items()} if len(sites) > 1 else {}
 
 
-def _news(plan: FeedPlan, published: Iterable[str], roster: Roster) -> Roster:
+def _news(plan: FeedPlan, outcomes: dict[str, Outcome], roster: Roster) -> Roster:
     time, known = plan.grid.time(plan.issue).to_pydatetime(), roster.members
     members = {name: as_retired(known[name], time) for name in plan.retired if name in known}
-    for name in published:
-        site, history = plan.known[name], plan.histories[name]
-        members[name] = as_member(site, history, plan.options.fitting.window, time, known.get(name))
+    for name, outcome in outcomes.items():
+        if outcome.forecast:
+            members[name] = as_member(plan.known[name], outcome.usual, time, known.get(name))
     return Roster(members, plan.dataset.bindings, is_running=True)

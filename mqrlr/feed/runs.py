@@ -4,9 +4,11 @@ import json
 import os
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from dataclasses import replace
 from datetime import datetime
+from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -18,7 +20,8 @@ from mqrlr.core.errors import InputError
 from mqrlr.core.forecast import Forecast
 from mqrlr.core.numerics.arrays import Floats
 from mqrlr.core.record import RunRecord
-from mqrlr.core.site_forecast import Limited, SiteForecast
+from mqrlr.core.site_forecast import Limited, SiteForecast, total_of
+from mqrlr.core.subjects import Kind
 from mqrlr.core.time_grid import compact
 from mqrlr.core.time_options import DAY
 from mqrlr.feed.tables import by_label, read_rows
@@ -118,6 +121,8 @@ def _write_quantiles(forecast: Forecast, path: Path) -> None:
 
 def _write_scenarios(forecast: Forecast, path: Path) -> None:
     """A few sites at a time, so that a fleet's rows are never all in memory."""
+    if not forecast.record.has_paths:
+        return
     names, first = list(forecast.sites), next(iter(forecast.sites.values()))
     scenario, step = np.indices(first.paths.shape).reshape(2, -1)
     shared = {
@@ -133,7 +138,13 @@ def _write_scenarios(forecast: Forecast, path: Path) -> None:
         return table.append_column("power_mw", pa.array(forecast.sites[name].paths.ravel()))
 
     with parquet.ParquetWriter(
-        path, rows(names[0]).schema, use_dictionary=["site", *shared], write_statistics=["site"]
+        path,
+        rows(names[0]).schema,
+        use_dictionary=["site", *shared],
+        write_statistics=["site"],
+        # The last bytes of the rounded paths are zeros, which this puts together.
+        use_byte_stream_split=["power_mw"],
+        compression="zstd",
     ) as writer:
         for start in range(0, len(names), size):
             writer.write_table(pa.concat_tables(map(rows, names[start : start + size])))
@@ -142,7 +153,7 @@ def _write_scenarios(forecast: Forecast, path: Path) -> None:
 def read_run(run: Path, record: RunRecord, *, with_paths: bool = True) -> Forecast:
     """Without its paths, which are most of it, each site has one: its mean."""
     grid, (levels, quantiles) = record.grid, read_quantiles(run)
-    if with_paths or not (run / "summary.csv").exists():
+    if (with_paths and record.has_paths) or not (run / "summary.csv").exists():
         shape = (len(quantiles), record.settings["scenarios"], -1)
         scenarios = pd.read_parquet(run / "scenarios.parquet", columns=["probability", "power_mw"])
     else:
@@ -172,7 +183,43 @@ def read_run(run: Path, record: RunRecord, *, with_paths: bool = True) -> Foreca
     for name in _EXPLANATIONS:
         with suppress(*DAMAGE):  # The forecast is whole without them.
             tables[name] = parquet.read_table(run / f"{name}.parquet").to_pandas()
-    return Forecast(sites, record, folder=run, **tables)
+    if record.has_paths:
+        return Forecast(sites, record, folder=run, **tables)
+    sites = {name: _SiteWithoutPaths(**vars(site)) for name, site in sites.items()}
+    return _WithoutPaths(sites, record, folder=run, **tables)
+
+
+def _no_paths(*_: object, **__: object) -> NoReturn:
+    raise InputError("The disk was nearly full, so this run was published without its paths.")
+
+
+class _SiteWithoutPaths(SiteForecast):
+    """Its one path is its mean, which answers no question of chance."""
+
+    cdf = density = ramp_probability = firm_power = _no_paths
+
+
+class _WithoutPaths(Forecast):
+    """Its totals have the quantiles that were published."""
+
+    scenarios, reduce = property(_no_paths), _no_paths
+
+    @cached_property
+    def total(self) -> SiteForecast:
+        total = total_of(list(self.sites.values()))
+        if not (self.is_fleet and self.folder):
+            return total
+        quantiles = read_rows(self.folder / "portfolio.csv", ["power_mw"])["power_mw"].to_numpy()
+        return replace(total, quantiles=quantiles.reshape(total.quantiles.shape))
+
+    def _totals(self, kind: Kind) -> dict[str, SiteForecast]:
+        if not ((totals := super()._totals(kind)) and self.folder):
+            return totals
+        file = "groups.csv" if kind == "group" else "technologies.csv"
+        found = by_label(read_rows(self.folder / file, [kind, "power_mw"]), "power_mw")
+        return {
+            k: replace(x, quantiles=found[k].reshape(x.quantiles.shape)) for k, x in totals.items()
+        }
 
 
 def read_recent(run: Path) -> dict[str, Floats]:

@@ -1,23 +1,28 @@
 """The model in force at each site: given, pinned, stored, new, or the last good one."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+
+import numpy as np
 
 from mqrlr.core.errors import FitError, InputError
 from mqrlr.core.notices import Code, Notice
+from mqrlr.core.numerics.threads import serial_blas
 from mqrlr.core.site import Site
 from mqrlr.core.time_grid import TimeGrid
 from mqrlr.core.time_options import DAY, spelled
 from mqrlr.core.trained_model import TrainedModel
+from mqrlr.execution.pieces import MANY_SITES, Piece, shards_of
 from mqrlr.execution.runner import Runner
 from mqrlr.feed import migrate
 from mqrlr.feed.earlier_models import EarlierModels, settings_key
 from mqrlr.feed.given_model import settings_to_store, suits
-from mqrlr.feed.memory import FeedMemory
+from mqrlr.feed.memory import FeedMemory, Stores
 from mqrlr.feed.model_files import HELD_IN_MEMORY, TrainedFleet
 from mqrlr.feed.model_store import ModelFile, ModelKey, ModelsInForce
 from mqrlr.feed.plan import FeedPlan
+from mqrlr.feed.reviewing import reviewed
 from mqrlr.models.forecaster import Lookback, Parameters, Setup, is_constant
 from mqrlr.models.registry import KnownModel
 from mqrlr.options import ForecastOptions
@@ -58,8 +63,22 @@ class InForce:
 
 
 def models_in_force(plan: FeedPlan, memory: FeedMemory, runner: Runner) -> dict[str, InForce]:
+    """Reading may have found most of them already."""
+    models, memory.ready = memory.ready or ready_models(plan, memory, runner), {}
+    rest = [site for site in plan.sites if site.name not in models]
     if memory.given is not None:
-        return {site.name: _given(memory.given.models[site.name], plan) for site in plan.sites}
+        others = {x.name: _given(memory.given.models[x.name], plan) for x in rest}
+    else:
+        others = _trained(plan, rest, memory, runner)
+    for name, model in others.items():
+        model.trained = model.trained and reviewed(plan, name, model.trained, memory.reviews)
+    models |= others
+    return {site.name: models[site.name] for site in plan.sites}
+
+
+def _trained(
+    plan: FeedPlan, sites: list[Site], memory: FeedMemory, runner: Runner
+) -> dict[str, InForce]:
     store, earlier = memory.models, EarlierModels(plan, memory.models)
     models: dict[str, InForce] = {}
     times, due, is_lean = {}, [], len(plan.sites) > HELD_IN_MEMORY
@@ -75,7 +94,7 @@ def models_in_force(plan: FeedPlan, memory: FeedMemory, runner: Runner) -> dict[
             models[site.name].tuned = Tuned(trained.tuned_at, trained.parameters)
         take(site, file, trained)
 
-    for site in plan.sites:
+    for site in sites:
         pinned, notices = earlier.pinned(site)
         models[site.name] = InForce(None, Tuned(plan.issue, None), notices)
         if pinned:
@@ -112,7 +131,7 @@ def models_in_force(plan: FeedPlan, memory: FeedMemory, runner: Runner) -> dict[
         for site, trained in new.items():
             file = store.save(trained, keys[site], earlier.reading_key(site), rejections.get(site))
             take_unless_rejected(site, file, trained)
-    for site in plan.sites:
+    for site in sites:
         if (model := models[site.name]).trained is None and (last := last_good(plan, site, memory)):
             told = f"The last good fit, of {plan.grid.iso(last.trained_at)}, stands in."
             model.trained = last
@@ -125,19 +144,66 @@ def files_in_force(plan: FeedPlan, models: dict[str, InForce]) -> ModelsInForce:
     return ModelsInForce(settings_key(plan), settings_to_store(plan.options, plan.dataset), files)
 
 
-def sites_due(plan: FeedPlan, memory: FeedMemory) -> Iterator[str]:
-    """Those that this run would have to tune or train, or whose model may be of any age."""
-    store = memory.models
-    for site in plan.sites if memory.given is None else ():
+def ready_models(
+    plan: FeedPlan, memory: FeedMemory, runner: Runner, lookback: Lookback | None = None
+) -> dict[str, InForce]:
+    """Those that are given, or stored and in order, each with its newest review.
+
+    With a `lookback`, the data is an excerpt, and only sites that have as much in it count.
+    """
+    names, given = [site.name for site in plan.sites], memory.given.models if memory.given else None
+    shards = [
+        _FindModels(
+            plan.shard(x), given and {name: given[name] for name in x}, memory.stores, lookback
+        )
+        for x in shards_of(names)
+    ]
+    if memory.feed and memory.models.is_written and len(names) >= MANY_SITES:
+        found = runner.run_shards("Loading models", shards, reads=[memory.feed])
+    else:  # A replay's stores are in this process.
+        with serial_blas():
+            found = [shard.run() for shard in shards]
+    return {name: model for shard in found for name, model in shard.items()}
+
+
+@dataclass(frozen=True, eq=False)
+class _FindModels(Piece[dict[str, InForce]]):
+    plan: FeedPlan
+    given: Mapping[str, TrainedModel] | None
+    stores: Stores
+    lookback: Lookback | None
+
+    def run(self) -> dict[str, InForce]:
+        plan, models = self.plan, {}
+        for site in filter(self._has_enough, plan.sites):
+            model = _given(self.given[site.name], plan) if self.given else self._stored(site)
+            if model and model.trained:
+                model.trained = reviewed(plan, site.name, model.trained, self.stores.reviews)
+                models[site.name] = model
+        return models
+
+    def _has_enough(self, site: Site) -> bool:
+        grid, since = self.plan.grid, self.plan.dataset.since
+        if not (since and self.lookback):
+            return True
+        history = self.plan.histories[site.name]
+        usable = np.count_nonzero(history.usable >= grid.index(since) - history.first)
+        return bool(usable >= grid.steps(self.lookback.readings))
+
+    def _stored(self, site: Site) -> InForce | None:
+        """None if it is due or damaged, or if the model in force may be one of any age."""
+        plan, store = self.plan, self.stores.models
         time = training_time(site, plan.issue, plan.train_every, plan.options)
         at = tuning_time(site, time, plan.options)
-        parameters = memory.tunings.load(site.name, site.grid.time(at), _tuning_key(plan, site, at))
-        file = store.find(
-            site.name, _key(plan, training_piece(plan, site, time, Tuned(at, parameters)))
-        )
-        is_ready = parameters is not None and file and store.is_whole(site.name, file)
-        if not (file and is_ready) or store.rejection(site.name, file) or store.pinned(site.name):
-            yield site.name
+        key = _tuning_key(plan, site, at)
+        tuned = Tuned(at, self.stores.tunings.load(site.name, site.grid.time(at), key))
+        if tuned.parameters is None or store.pinned(site.name):
+            return None
+        file = store.find(site.name, _key(plan, training_piece(plan, site, time, tuned)))
+        if file is None or store.rejection(site.name, file):
+            return None
+        trained = store.load(site.name, file, is_lean=len(plan.sites) > HELD_IN_MEMORY)
+        return InForce(trained, tuned, file=file)
 
 
 def train_fleet(plan: FeedPlan, runner: Runner) -> tuple[TrainedFleet, dict[str, str]]:

@@ -1,4 +1,4 @@
-"""A large fleet's long Parquet tables, read some sites at a time and on all cores.
+"""A large fleet's long Parquet tables, read some sites at a time by the workers.
 
 Only the sites of one batch have their rows in memory at once.
 """
@@ -6,6 +6,8 @@ Only the sites of one batch have their rows in memory at once.
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from math import ceil
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -21,7 +23,6 @@ from mqrlr.execution.runner import Runner
 from mqrlr.io.files.excerpt import Excerpt
 from mqrlr.spec.portfolio import SiteSpec
 from mqrlr.spec.table import place_of
-from mqrlr.storage.spill import Spill
 
 #: Each batch goes through all the files, and workers take a second to start.
 FEWEST_SITES = 200
@@ -40,7 +41,7 @@ class _Batch(Piece[Dataset]):
         return read_sites(table, self.options, self.context)
 
 
-def in_batches(options: SiteSpec, context: ReadContext, workers: int | None) -> Dataset | None:
+def in_batches(options: SiteSpec, context: ReadContext, runner: Runner) -> Dataset | None:
     """None if the data is small or of another kind, or if reading it whole must tell its fault."""
     excerpt = context.excerpt or Excerpt(None, None, context.now)
     is_few = excerpt.sites is not None and len(excerpt.sites) <= FEWEST_SITES
@@ -64,8 +65,27 @@ def in_batches(options: SiteSpec, context: ReadContext, workers: int | None) -> 
         size = ceil(len(labels) / (2 * ceil(len(labels) / (2 * most))))
         parts = [frozenset(labels[start : start + size]) for start in range(0, len(labels), size)]
         excerpts = [replace(excerpt, sites=own) for own in parts]
-        with Runner(workers) as runner:
-            batches = [_Batch(options, replace(context, excerpt=x)) for x in excerpts]
-            datasets = runner.run("Reading", batches, keep=Spill().keep)
+        absolute = _with_absolute_paths(options)
+        batches = [_Batch(absolute, _context_of(context, x)) for x in excerpts]
+        datasets = runner.run_shards("Reading", batches, reads=[x for own in files for x in own])
         return replace(joined(datasets, options), layout=datasets[0].layout)
     return None
+
+
+def _context_of(context: ReadContext, excerpt: Excerpt) -> ReadContext:
+    """Without what the feed knows of the other batches' sites."""
+    own = {x: member for x, member in context.roster.members.items() if x in (excerpt.sites or ())}
+    return ReadContext(context.now, replace(context.roster, members=own), excerpt=excerpt)
+
+
+def _with_absolute_paths(options: SiteSpec) -> SiteSpec:
+    """A worker may have started in another folder."""
+
+    def absolute(source: Any) -> Any:
+        path = str(Path(place_of(source)).expanduser().absolute())
+        return source | {"path": path} if isinstance(source, dict) else path
+
+    power, weather = options.power, options.weather
+    power = power.model_copy(update={"sources": tuple(map(absolute, power.sources))})
+    weather = weather.model_copy(update={"sources": tuple(map(absolute, weather.sources))})
+    return options.model_copy(update={"power": power, "weather": weather})

@@ -3,7 +3,7 @@
 import os
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass, field, replace
 from datetime import timedelta
 from pathlib import Path
@@ -29,6 +29,7 @@ from mqrlr.data.power.table import read_power_table
 from mqrlr.data.reader import read_absent_sites, read_new_site, read_sites
 from mqrlr.data.sites import on_grid
 from mqrlr.data.weather.agreement import disagreements
+from mqrlr.execution.runner import Runner
 from mqrlr.inputs.batches import in_batches
 from mqrlr.inputs.outages import with_outages
 from mqrlr.inputs.vendors import with_vendors
@@ -51,6 +52,7 @@ def ingest(
     context: ReadContext,
     source: Source | Dataset | None = None,
     out: Path | None = None,
+    runner: Runner | None = None,
 ) -> Dataset:
     """Read `source`, or else what `options` name. A site that cannot be read fails alone.
 
@@ -62,7 +64,7 @@ def ingest(
             raise InputError(f"The data is read already. Give {listed(stated)} to mqrlr.read.")
         is_stated = "step" in options.model_fields_set
         return _on_grid(source, TimeGrid(options.step)) if is_stated else source
-    reader, shared = _Reader(context, options.local_workers), SiteSpec.within(options)
+    reader, shared = _Reader(context, runner), SiteSpec.within(options)
     if source is not None:
         shared = shared.overridden(SiteSpec.checked({"data": _checked(source)}))
     if options.sites:
@@ -151,7 +153,7 @@ def _on_grid(dataset: Dataset, grid: TimeGrid) -> Dataset:
 @dataclass(frozen=True)
 class _Reader:
     context: ReadContext
-    workers: int | None
+    runner: Runner | None
     #: By a site's stated name, what its data calls it.
     read_as: dict[str, str] = field(default_factory=dict)
     #: The last table, which many `[[sites]]` may share.
@@ -167,7 +169,8 @@ class _Reader:
         present = tuple(x for x in sources if place_of(x) not in gone) or sources
         power = options.power.model_copy(update={"sources": present})
         options = options.model_copy(update={"power": power})
-        dataset = in_batches(options, self.context, self.workers)
+        with nullcontext(self.runner) if self.runner else Runner(1) as runner:
+            dataset = in_batches(options, self.context, runner)
         dataset = dataset or read_sites(self._table(options), options, self.context, alias)
         notices = (Notice.warning(Code.FILE_MISSING, f"No file matches {redact(x)}.") for x in gone)
         return replace(dataset, notices=(*dataset.notices, *notices))

@@ -69,6 +69,12 @@ class WeatherArchive:
             if path.stem >= first:
                 yield from _read(path)
 
+    def forget(self, before: datetime) -> None:
+        """Past runs that were fetched for training stay, since they would be fetched again."""
+        for path in self.folder.glob("*/forecast-*.npz"):
+            if path.stem < f"forecast-{before.astimezone(UTC):%Y%m%d}":
+                path.unlink(missing_ok=True)
+
     def spend(self, calls: float, limits: Mapping[int, float]) -> None:
         """Wait until the shortest of the `limits` allows the calls. A longer one is an error.
 

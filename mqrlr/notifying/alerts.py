@@ -110,6 +110,8 @@ _ENDINGS: dict[str, str] = {
     Code.POSITION: "No period ahead is far from the bid any more.",
     Code.SITE_MISSING: "It is forecast again.",
     Code.GATE_MISSED: "The next bid was made in time.",
+    Code.DISK_FILLING: "The disk has room for over a week again.",
+    Code.DISK_FULL: "The paths are published again.",
     RUN_FAILED: "Runs are published again.",
 }
 _OF_THE_FORECAST = (Code.STORM, Code.RAMP, Code.POSITION)
@@ -123,7 +125,7 @@ def note_run(alerts: Alerts, run: Forecast, missed: Mapping[date, str], now: dat
         return
     alerts.issue_time, found, bid = issued, {}, run.record.bid
     for notice in run.notices:
-        if notice.code in _OF_THE_FORECAST:
+        if notice.code in (*_OF_THE_FORECAST, Code.DISK_FILLING, Code.DISK_FULL):
             found[Subject(notice.code, notice.site or "")] = notice.text
     found |= {Subject(Code.GATE_MISSED, str(day)): text for day, text in missed.items()}
     failures: Mapping[str, str] = run.record.failures

@@ -11,9 +11,10 @@ a site loads with its own value in that sample. That gives every pair, near or f
 correlation, in time and memory that are linear in the sites.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from copy import deepcopy
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from itertools import chain, pairwise
 
 import numpy as np
 import pandas as pd
@@ -28,22 +29,26 @@ _SMALLEST_EIGENVALUE = 1e-3
 _LEAST_NORMALITY = 0.9
 _MOST_SITES_BY_PAIRS = 64
 _MOST_FACTORS = 400
-#: A larger fleet never has all of its draws in memory.
-SITES_AT_ONCE = 512
 
 
 def couple_sites(
-    sites: Sequence[Draws], errors: Sequence[Floats], rng: np.random.Generator
-) -> Iterator[Draws]:
-    """The sites' draws, correlated as their past one-step `errors` were.
+    shards: Sequence[Sequence[Draws]], errors: Sequence[Floats], rng: np.random.Generator
+) -> Sequence[Iterable[Draws]]:
+    """Each shard's draws, with all sites correlated as their past one-step `errors` were.
 
     Those are all for the same steps, and NaN where a site has none.
     """
+    sites, edges = [*chain(*shards)], np.cumsum([0, *map(len, shards)])
     if len(sites) == 1 or len(errors[0]) < 2 * sites[0].steps:
-        return iter(sites)
+        return shards
     if len(sites) <= _MOST_SITES_BY_PAIRS:
-        return _by_pairs(sites, np.transpose(errors))
-    return _by_factors(sites, _loadings_by_octave(errors, sites[0].steps), rng)
+        coupled = list(_by_pairs(sites, np.transpose(errors)))
+        return [coupled[start:end] for start, end in pairwise(edges)]
+    octaves = _loadings_by_octave(errors, sites[0].steps)
+    return [
+        _ByFactors(sites[start:end], [x[start:end] for x in octaves], rng)
+        for start, end in pairwise(edges)
+    ]
 
 
 class _Stretches:
@@ -82,21 +87,24 @@ def _by_pairs(sites: Sequence[Draws], errors: Floats) -> Iterator[Draws]:
     return (replace(site, shared=x, own=0.0) for site, x in zip(sites, components, strict=True))
 
 
-def _by_factors(
-    sites: Sequence[Draws], octaves: list[Singles], rng: np.random.Generator
-) -> Iterator[Draws]:
-    """Each part of the fleet draws the same factors again, which would take more room than it."""
-    steps, scenarios = sites[0].steps, sites[0].scenarios
-    for first in range(0, len(sites), SITES_AT_ONCE):
-        part, again = slice(first, first + SITES_AT_ONCE), deepcopy(rng)
-        shared = np.empty((len(sites[part]), steps, scenarios), np.float32)
+@dataclass(frozen=True, eq=False)
+class _ByFactors:
+    """Each shard draws the same factors again, which would take more room than it."""
+
+    sites: Sequence[Draws]
+    loadings: list[Singles]
+    rng: np.random.Generator
+
+    def __iter__(self) -> Iterator[Draws]:
+        steps, scenarios, rng = self.sites[0].steps, self.sites[0].scenarios, deepcopy(self.rng)
+        shared = np.empty((len(self.sites), steps, scenarios), np.float32)
         own = np.empty((len(shared), steps, 1))
-        for band, loadings in zip(_octaves(steps), (x[part] for x in octaves), strict=True):
+        for band, loadings in zip(_octaves(steps), self.loadings, strict=True):
             own[:, band, 0] = np.sqrt((1 - (loadings**2).sum(axis=1, keepdims=True)).clip(0))
             for place in band:
-                factors = again.standard_normal((loadings.shape[1], scenarios), np.float32)
+                factors = rng.standard_normal((loadings.shape[1], scenarios), np.float32)
                 shared[:, place] = loadings @ factors
-        for place, site in enumerate(sites[part]):
+        for place, site in enumerate(self.sites):
             yield replace(site, shared=shared[place], own=own[place])
 
 

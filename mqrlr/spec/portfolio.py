@@ -143,11 +143,6 @@ class Portfolio(SiteSpec):
         return 2 * DAY
 
     @property
-    def local_workers(self) -> int | None:
-        """The processes that may read; None is one for each core."""
-        return 1
-
-    @property
     def not_expected(self) -> tuple[str, ...]:
         """The sites that other settings may name, though they are gone."""
         return ()

@@ -91,3 +91,17 @@ def file_name(*parts: object) -> str:
     """A user's name that a file or a header cannot take as it is gets a safe one of its own."""
     words = [str(part) for part in parts if part is not None]
     return "-".join(x if re.fullmatch(r"[\w-]{1,60}", x, re.ASCII) else slug(x) for x in words)
+
+
+def is_full(error: BaseException) -> bool:
+    return isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT)
+
+
+@contextmanager
+def if_there_is_room() -> Iterator[None]:
+    """For what a later run can work out again."""
+    try:
+        yield
+    except OSError as error:
+        if not is_full(error):
+            raise

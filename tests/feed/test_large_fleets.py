@@ -9,10 +9,8 @@ from farms import CAPACITY, SMALL, farm, site_of, windy_table
 
 import mqrlr
 from mqrlr.core.time_options import DAY
-from mqrlr.feed import forecasting
 from mqrlr.feed.model_files import HELD_IN_MEMORY
 from mqrlr.inputs import batches
-from mqrlr.storage import spill
 from mqrlr.storage.fingerprint import fingerprint
 from mqrlr.training.timing import training_offset
 
@@ -77,7 +75,7 @@ def test_a_fleets_trainings_spread_over_the_day():
 
 
 @pytest.mark.heavy
-def test_many_sites_keep_their_own_quantiles_and_their_neighbours(tmp_path, monkeypatch):
+def test_many_sites_keep_their_own_quantiles_and_their_neighbours(tmp_path):
     rng, regions = np.random.default_rng(0), [farm(800, seed) for seed in range(2)]
     count = max(HELD_IN_MEMORY, 64) + 2
     wide = pd.DataFrame({f"s{x}": 0.8 * regions[x % 2] + rng.random(800) for x in range(count)})
@@ -91,11 +89,6 @@ def test_many_sites_keep_their_own_quantiles_and_their_neighbours(tmp_path, monk
     assert abs(correlation[0, 1]) < 0.2
     pd.testing.assert_frame_equal(pd.read_parquet(run.folder / "scenarios.parquet"), run.scenarios)
 
-    monkeypatch.setattr(spill, "ALLOWANCE", 0)
-    monkeypatch.setattr(forecasting, "SITES_AT_ONCE", 20)
-    spilled = mqrlr.forecast(wide, trained=tmp_path / "model", workers=1, out=tmp_path / "other")
-    assert spilled.folder.name == run.folder.name
-
 
 def test_a_fleet_that_is_read_in_batches_is_the_same(tmp_path, monkeypatch):
     farms = {f"site {x}": windy_table(400, x) for x in range(7)}
@@ -107,7 +100,6 @@ def test_a_fleet_that_is_read_in_batches_is_the_same(tmp_path, monkeypatch):
     options |= {"capacity": dict.fromkeys(farms, CAPACITY), "outages": pd.DataFrame(stop)}
     whole = mqrlr.read(tmp_path / "power.parquet", **options)
     monkeypatch.setattr(batches, "FEWEST_SITES", 2)
-    monkeypatch.setattr(spill, "ALLOWANCE", 0)
     parts = mqrlr.read(tmp_path / "power.parquet", **options)
     assert parts.input_hash != whole.input_hash
     assert (parts.notes, parts.layout) == (whole.notes, whole.layout)

@@ -1,10 +1,13 @@
 """A real scheduler and two workers on loopback, each in a folder of its own."""
 
+import os
 import shutil
+import signal
 import sys
 from contextlib import ExitStack
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 from distributed import Client
@@ -85,3 +88,35 @@ def test_a_cluster_that_is_empty_runs_other_code_or_dies_is_named(tmp_path, monk
         assert not list(tmp_path.glob("r/.pieces/*"))
         scheduler.kill()
         assert_refused("stopped answering")
+
+
+def test_a_fleet_has_the_same_run_in_shards_wherever_they_run(tmp_path, monkeypatch):
+    """The workers stand in another folder than the one that the paths start from."""
+    rng, regions = np.random.default_rng(0), [farm(400, seed) for seed in range(2)]
+    wide = pd.DataFrame({f"s{x}": 0.8 * regions[x % 2] + rng.random(400) for x in range(210)})
+    wide.melt(ignore_index=False, var_name="site", value_name="mw").to_parquet(tmp_path / "p.pq")
+    options = SMALL | {"site_column": "site", "capacity": 50, "model": "persistence", "horizon": 3}
+    options |= {"scenarios": 200, "train_every": "1d"}
+
+    def names(out, **more):
+        runs = [mqrlr.forecast("p.pq", at=x, out=out, **options, **more) for x in wide.index[-2:]]
+        assert not list(Path(out).glob(".mqrlr-shelf-*"))
+        return [run.folder.name for run in runs]
+
+    place = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    with Client(n_workers=2, **place) as client:
+        monkeypatch.chdir(tmp_path)
+        local, executor = names("local", workers=1), client.get_executor(pure=False)
+        alive, killed = client.run(os.getpid), []
+
+        def kill_one(title, done, _):
+            if (title, done) == ("Forecasting", 1) and not killed:
+                killed.append(os.kill(min(alive.values()), signal.SIGKILL))
+
+        assert names("shared", executor=executor, progress=kill_one) == local
+        assert killed
+        assert remote.workers_see(executor, [Path("p.pq")])
+        client.wait_for_workers(2, timeout=120)
+        client.run(lambda: setattr(remote, "_stamps", lambda _: []))
+        assert not remote.workers_see(executor, [Path("p.pq")])
+        assert names("apart", executor=executor, workers=1) == local

@@ -86,7 +86,8 @@ def test_two_commands_at_once_share_an_empty_prefect_home_quietly(folder):
         artifacts = dict(database.execute("select key, data from artifact"))
         tasks = [name for (name,) in database.execute("select name from task_run")]
         states = set(database.execute("select state_type from flow_run"))
-    assert artifacts.keys() == {"mqrlr-input", "mqrlr-comparison", "mqrlr-ar1-study"}
+    keys = {"mqrlr-input", "mqrlr-comparison", "mqrlr-report", "mqrlr-ar1-study"}
+    assert artifacts.keys() - {None} == keys
     assert "Persistence" in artifacts["mqrlr-comparison"]
     assert sum(name.startswith("publish") for name in tasks) == 2
     assert states == {("COMPLETED",)}
@@ -195,9 +196,9 @@ def test_prefect_deploy_and_a_process_worker_run_all_three_flows(folder, api):
         done = run([*PREFECT, *arguments.split()], folder, **settings)
         assert done.returncode == 0, done.stdout + done.stderr
     deployments = query(api, "deployments")
-    assert [x["global_concurrency_limit"]["limit"] for x in deployments] == [1, 1, 1]
+    assert [x["global_concurrency_limit"] for x in deployments] == [None] * 3
     urls = [f"{api}/deployments/{x['id']}" for x in deployments]
-    for url in urls:  # A scheduled run that fell due now would take the only slot.
+    for url in urls:  # A scheduled run that fell due now would take the turn of ours.
         post(f"{url}/pause_deployment")
     runs = [post(f"{url}/create_flow_run").json()["id"] for url in urls]
     run([*PREFECT, "worker", "start", "--pool", "mqrlr", "--run-once"], folder, **settings)
@@ -259,3 +260,69 @@ def test_a_users_server_that_is_down_is_named(folder):
     done = run([*MQRLR, "forecast", *FARM, "--out", "feed"], folder, PREFECT_API_URL=url)
     assert done.returncode == 2
     assert f"{url} does not answer" in done.stderr
+
+
+GRAPH = """
+import sys
+import mqrlr
+from mqrlr_flows.cli import main
+
+class Broken(mqrlr.Forecaster):
+    def fit(self, history):
+        raise ZeroDivisionError
+    predict = state = restore = fit
+
+mqrlr.register_model("broken", Broken)
+main()
+"""
+
+
+def graph_of(api, flow, last):
+    """Of the flow's newest run: by name, each task's state and the tasks that it came after."""
+    newest = query(api, "flow_runs", flows={"name": {"any_": [flow]}}, sort="START_TIME_DESC")[0]
+
+    def tasks():
+        return query(api, "task_runs", flow_runs={"id": {"any_": [newest["id"]]}})
+
+    wait_for(lambda: last in [x["name"] for x in tasks()] and all(x["end_time"] for x in tasks()))
+    names = {x["id"]: x["name"] for x in tasks()}
+    return {
+        x["name"]: (x["state_name"], {names[y["id"]] for y in x["task_inputs"].get("wait_for", [])})
+        for x in tasks()
+    }
+
+
+def test_a_comparison_has_a_task_for_each_model_which_fails_or_resumes_alone(folder, api):
+    command = [sys.executable, "-c", GRAPH, "compare", *FARM, "--protocol", "quick", "--workers=2"]
+    command += ["--models", "mqr-b1,mqr-b2,broken,persistence", "--out", "results"]
+    models = {"mqr-b1", "mqr-b2", "broken", "persistence"}
+    for state in ("Completed", "Cached"):
+        done = run(command, folder, PREFECT_API_URL=api)
+        assert done.returncode == 0, done.stderr
+        assert graph_of(api, "mqrlr-compare", "publish") == {
+            "ingest": ("Completed", set()),
+            "prepare": ("Completed", {"ingest"}),
+            "mqr-b2": (state, {"prepare"}),
+            "mqr-b1": (state, {"mqr-b2"}),
+            "persistence": (state, {"prepare"}),
+            "broken": ("Failed", {"prepare"}),
+            "evaluate": ("Completed", models),
+            "publish": ("Completed", {"evaluate"}),
+        }
+    assert set(pd.read_csv(folder / "results/scores.csv")["model"]) == models - {"broken"}
+
+
+def test_a_fleet_has_tasks_by_shard_and_a_link_to_its_bid(folder, api):
+    pd.concat([farm(300, 0, f"s{x}") for x in range(80)], axis=1).melt(
+        ignore_index=False, var_name="site", value_name="power_mw"
+    ).to_parquet(folder / "fleet.parquet")
+    command = [*MQRLR, "forecast", "fleet.parquet", "--site-column", "site", *SMALL_FLAGS]
+    command += ["--model", "climatology", "--day-ahead", "UTC", "--gate", "23:30", "--workers=1"]
+    done = run([*command, "--scenarios", "20", "--out", "feed"], folder, PREFECT_API_URL=api)
+    assert done.returncode == 0, done.stderr
+    graph = graph_of(api, "mqrlr-forecast", "publish")
+    steps = ["ingest", "train", "predict", "bid", "publish"]
+    assert graph.keys() == {*steps, "settle", "predict shard 1 of 2", "predict shard 2 of 2"}
+    assert [graph[name][1] for name in steps[1:]] == [{name} for name in steps[:-1]]
+    (link,) = query(api, "artifacts", artifacts={"key": {"any_": ["mqrlr-bid"]}})
+    assert next(folder.glob("feed/bids/????-??-??.csv")).as_uri() in link["data"]

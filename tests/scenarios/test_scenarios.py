@@ -1,4 +1,5 @@
 from collections import Counter
+from itertools import chain
 
 import numpy as np
 import pytest
@@ -9,7 +10,7 @@ from scipy.stats import rankdata
 from mqrlr import InputError
 from mqrlr.core.paths import empirical_quantiles, summarise
 from mqrlr.core.reduction import herd
-from mqrlr.scenarios import sites_copula
+from mqrlr.execution.pieces import shards_of
 from mqrlr.scenarios.draws import Draws, standard_normals, stratified
 from mqrlr.scenarios.quantile_function import (
     invert,
@@ -97,9 +98,14 @@ def test_a_copula_carries_on_past_its_leads_as_an_autoregression_does():
     assert extended.correlation == pytest.approx(exact[4:, 4:])
 
 
-def coupled_draws(errors, steps=24, scenarios=4000):
+def coupled_draws(errors, steps=24, scenarios=4000, shard=1000):
     own = [Draws(0, 0, str(site), scenarios, steps) for site in range(errors.shape[1])]
-    return np.array([x.normals() for x in couple_sites(own, errors.T, np.random.default_rng(1))])
+    return np.array(
+        [
+            x.normals()
+            for x in chain(*couple_sites(shards_of(own, shard), errors.T, np.random.default_rng(1)))
+        ]
+    )
 
 
 def test_sites_are_coupled_and_each_keeps_independent_normals():
@@ -139,12 +145,11 @@ def test_two_hundred_short_histories_keep_the_spread_of_their_total():
     assert draws.mean(axis=0).var() == pytest.approx(0.3, abs=0.06)
 
 
-def test_a_fleet_that_is_drawn_in_parts_shares_the_same_weather(monkeypatch):
+def test_a_fleet_that_is_drawn_in_parts_shares_the_same_weather():
     rng = np.random.default_rng(0)
     errors = rng.normal(size=(300, 1)) + rng.normal(size=(300, 70))
     whole = coupled_draws(errors, steps=6, scenarios=50)
-    monkeypatch.setattr(sites_copula, "SITES_AT_ONCE", 16)
-    assert coupled_draws(errors, steps=6, scenarios=50) == pytest.approx(whole, abs=1e-5)
+    assert coupled_draws(errors, steps=6, scenarios=50, shard=16) == pytest.approx(whole, abs=1e-5)
 
 
 def test_a_large_fleet_without_past_errors_stays_independent():
