@@ -1,21 +1,25 @@
 """Runs from stored models: one site, and up to ten thousand. All sites are simulated.
 
-    python benchmarks/scale.py [site] [fleet] [day] [largest] [dask]
+    python benchmarks/scale.py [site] [few] [fleet] [dask] [day] [quarters] [largest]
 
 `largest` takes half an hour, and 50 GB of disk.
 """
 
 import json
+import resource
+import subprocess
 import sys
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from measuring import MQRLR, fill_a_week, fresh, seconds, show, usage_of, watch
+import psutil
+from measuring import MQRLR, fill_a_week, seconds, show, usage_of, watch
 from simulated_fleet import HOUR, NOW, READING, Fleet, files_of, models_of, running_feed
 
 import mqrlr
+from mqrlr.core.numerics.arrays import Floats
 from mqrlr.feed.runs import latest_run
 
 
@@ -75,28 +79,55 @@ def day() -> None:
     print(f"24 such runs take {24 * busy / 3600:.2f} core-hours.")
 
 
-def largest() -> None:
-    own = Fleet(10_000, 120, "15min")
+def largest(sites: int = 10_000) -> None:
+    own = Fleet(sites, 120, "15min")
     feed = running_feed(own, NOW - HOUR / 4)
-    next_runs("A run of 10,000 sites at 15 minutes", own, feed, [NOW])
+    next_runs(f"A run of {sites:,} sites at 15 minutes", own, feed, [NOW])
+    files = {x.name: x.stat().st_size for x in latest_run(feed).iterdir()}
+    print(
+        f"{sum(files.values()) / 1e9:.2f} GB, of which {files['scenarios.parquet'] / 1e9:.2f} paths"
+    )
 
 
 def dask() -> None:
     from distributed import LocalCluster
+
+    def cpu() -> Floats:
+        """Of the commands that have ended, which were the client; and of the cluster."""
+        cluster = [x.cpu_times() for x in (psutil.Process(), *psutil.Process().children(True))]
+        client = resource.getrusage(resource.RUSAGE_CHILDREN)
+        return np.array([sum(client[:2]), sum(x.user + x.system for x in cluster)])
+
+    def cost(sites: int, address: str) -> Floats:
+        command = Fleet(sites).predicting("--dask-address", address)
+        before, taken = (
+            cpu(),
+            seconds(partial(subprocess.run, command, capture_output=True, check=True)),
+        )
+        return np.append(taken, cpu() - before)
 
     rows = []
     for workers in (1, 2):
         with LocalCluster(
             n_workers=workers, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
         ) as cluster:
-            remote = ["--dask-address", cluster.scheduler_address]
-            Fleet(100).run(*remote)  # The workers import, and load the compiled code.
-            trained = watch([*Fleet(4).training(fresh("scale-dask")), *remote])[0]
-            rows.append([workers, f"{trained:.1f}", f"{Fleet(100).run(*remote)[0]:.1f}"])
-    show("On Dask, in seconds", ["Workers", "Training 4 sites", "A run of 100 sites"], rows)
+            # In the first, the workers import and load the compiled code.
+            _, few, many = (cost(x, cluster.scheduler_address) for x in (300, 300, 1000))
+        _, client, others = 1000 * (many - few) / 700
+        share = f"{client / (client + others):.2f}"
+        rows.append([workers, f"{many[0]:.1f}", f"{client:.1f}", f"{others:.1f}", share])
+    header = ["Workers", "1,000 sites, s", "A further site: client, ms", "Cluster, ms", "Share"]
+    show("On Dask", header, rows)
+
+
+def few() -> None:
+    rounds = [[Fleet(40).run(*x)[0] for x in ([], ["--workers", 1])] for _ in range(3)]
+    row = [f"{x:.1f}" for x in np.median(rounds, axis=0)]
+    show("A run of 40 sites, in seconds", ["The default workers", "--workers 1"], [row])
 
 
 if __name__ == "__main__":
-    parts = {"site": site, "fleet": fleet, "day": day, "largest": largest, "dask": dask}
+    parts = {"site": site, "fleet": fleet, "day": day, "few": few, "dask": dask}
+    parts |= {"quarters": partial(largest, 1000), "largest": largest}
     for part in sys.argv[1:] or parts:
         parts[part]()

@@ -56,11 +56,16 @@ class Fleet(NamedTuple):
     def training(self, out: Path) -> list[object]:
         return self.command("train", NOW - 6 * HOUR, out, "--horizon", 48)
 
+    def predicting(self, *flags: object) -> list[str]:
+        """The command for 24 hours and 1,000 paths from stored models, into an empty feed."""
+        given = ["--trained", models_of(self), "--horizon", 24, *flags]
+        return list(map(str, self.command("forecast", NOW, fresh("scale-feed"), *given)))
+
     def run(self, *flags: object) -> tuple[float, float]:
-        """Seconds and peak GB of the whole command, for 24 hours and 1,000 paths."""
-        out, given = fresh("scale-feed"), ["--trained", models_of(self), "--horizon", 24]
-        cost = watch(self.command("forecast", NOW, out, *given, *flags))
-        assert (run := mqrlr.read_feed(out)).status == "ok", run.manifest["reason"][:1000]
+        """Its seconds and peak GB."""
+        cost = watch(command := self.predicting(*flags))
+        run = mqrlr.read_feed(command[command.index("--out") + 1])
+        assert run.status == "ok", run.manifest["reason"][:1000]
         return cost
 
 

@@ -58,9 +58,7 @@ def publish_run(
     else:
         is_bid = options.at is None and bid_alone(draft, feed, clock)
         kept = " Its bid and its schedule are kept." if is_bid else ""
-        raise DiskFullError(
-            errno.ENOSPC, f"The disk of {feed} is full, so no run is published.{kept}"
-        )
+        raise DiskFullError(errno.ENOSPC, f"The disk of {feed} is full. No run is published.{kept}")
     if run.record.live and options.gate is not None:
         keep_reserve(feed, len(run.sites))
     if options.keep_days is not None and options.at is None:
