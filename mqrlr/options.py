@@ -177,7 +177,7 @@ class ForecastOptions(TrainOptions):
         7 * DAY, "Past the gap, give climatology up to this age; then fail."
     )
     keep_days: int | None = Topic.FEED.option(
-        None, "Remove runs this much older than the newest. Off if unset.", ge=1
+        None, "Remove runs and live weather answers older than this. Off if unset.", ge=1
     )
     trained: PathText | None = Topic.MODELS.option(
         None,

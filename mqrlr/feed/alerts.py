@@ -17,7 +17,7 @@ from mqrlr.feed.plan import FeedPlan
 
 RAMP_SPAN = 3 * HOUR
 #: The best of so many days shows a solar plant's ordinary course, with its trackers and shadows.
-_DAYS_OF_SUN = 14
+DAYS_OF_SUN = 14
 #: W/m² under which panels give their peak.
 _FULL_SUN = 1000.0
 
@@ -83,7 +83,7 @@ def _sun_course(site: SiteForecast, history: History) -> Floats:
         return np.zeros(len(steps))
     if history.plant.wind:  # One meter does not show the panels' share, so it may be all.
         return site.capacity * clear_ghi(history.position, grid, site.issue + steps) / _FULL_SUN
-    days = min(len(history.measured) // grid.per_day, _DAYS_OF_SUN)
+    days = min(len(history.measured) // grid.per_day, DAYS_OF_SUN)
     recent = history.measured[len(history.measured) - days * grid.per_day :]
     best = np.fmax.reduce(recent.reshape(days, grid.per_day), initial=0.0)
     course: Floats = np.maximum(best[steps % grid.per_day], site.quantiles[:, -1])

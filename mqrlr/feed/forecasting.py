@@ -19,6 +19,7 @@ from mqrlr.data.flags import over_capacity
 from mqrlr.data.weather.agreement import disagreements
 from mqrlr.execution.pieces import MANY_SITES, Piece, shards_of
 from mqrlr.execution.runner import Runner
+from mqrlr.feed.alerts import DAYS_OF_SUN
 from mqrlr.feed.check import fault_of
 from mqrlr.feed.plan import FeedPlan
 from mqrlr.feed.roster import usual_power
@@ -52,8 +53,8 @@ class Outcome:
     counts: Counter[str]
     #: For the roster.
     usual: tuple[float, ...]
-    #: The history's last day, which has all that the rest of a large run asks of it.
-    last_day: History
+    #: The end of the history, which has all that the rest of a large run asks of it.
+    recent: History
 
 
 def forecast_sites(
@@ -111,11 +112,9 @@ def _outcome(
         notices.append(Notice.warning(Code.CHECK_FAILED, told))
         made = as_usual(plan, history, usual, draws)
         forecast = as_forecast(plan, site, made)
-    notices, last_day = (
-        [x.about(name) for x in notices],
-        history.since(plan.issue - plan.grid.per_day),
-    )
-    return Outcome(forecast, made.model, history.age, notices, counts, usual, last_day)
+    notices, day = [x.about(name) for x in notices], plan.grid.per_day
+    recent = history.since(plan.issue - DAYS_OF_SUN * day, plan.issue - day)
+    return Outcome(forecast, made.model, history.age, notices, counts, usual, recent)
 
 
 def as_forecast(plan: FeedPlan, site: Site, made: SitePrediction) -> SiteForecast | None:

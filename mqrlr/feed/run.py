@@ -91,7 +91,7 @@ def _joined(
         told = " ".join(notice.line for notice in list(left_out.values())[-3:])
         raise InputError(f"Nothing was forecast for {plan.grid.iso(plan.issue)}. {told}")
     if len(made) >= MANY_SITES:  # Their whole histories need never be made here.
-        plan.histories.update({name: outcomes[name].last_day for name in made})
+        plan.histories.update({name: outcomes[name].recent for name in made})
 
     notices = [notice for name in made for notice in outcomes[name].notices]
     notices += [*left_out.values(), *plan.notices, *market.notices]

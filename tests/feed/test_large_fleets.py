@@ -5,12 +5,14 @@ from collections import Counter
 import numpy as np
 import pandas as pd
 import pytest
+from desk import Desk
 from farms import CAPACITY, SMALL, farm, site_of, windy_table
 
 import mqrlr
 from mqrlr.core.time_options import DAY
 from mqrlr.feed.model_files import HELD_IN_MEMORY
 from mqrlr.inputs import batches
+from mqrlr.io.simulated import SIMULATED_PLACE, simulate_solar
 from mqrlr.storage.fingerprint import fingerprint
 from mqrlr.training.timing import training_offset
 
@@ -104,3 +106,20 @@ def test_a_fleet_that_is_read_in_batches_is_the_same(tmp_path, monkeypatch):
     assert parts.input_hash != whole.input_hash
     assert (parts.notes, parts.layout) == (whole.notes, whole.layout)
     assert fingerprint(parts.sites) == fingerprint(whole.sites)
+
+
+def test_the_end_of_its_history_is_all_that_a_large_run_asks_of_a_site(tmp_path, monkeypatch):
+    desk = Desk(tmp_path, alert_ramp=0.1)
+    desk.announce("A", 5)
+    sun = simulate_solar(pd.Timestamp("2025-06-20", tz="UTC"), days=20)[0].resample("h").mean()
+    solar = SMALL | SIMULATED_PLACE._asdict() | {"technology": "solar", "model": "climatology"}
+
+    def runs():
+        return desk.run(out=None), mqrlr.forecast(sun, alert_ramp=0.05, **solar)
+
+    usual = runs()
+    monkeypatch.setattr("mqrlr.feed.run.MANY_SITES", 1)
+    for short, whole in zip(runs(), usual, strict=True):
+        assert short.notices == whole.notices
+        pd.testing.assert_frame_equal(short.weather, whole.weather)
+        pd.testing.assert_frame_equal(short.summary, whole.summary)
