@@ -3,7 +3,7 @@
 import os
 import re
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import asdict
 from datetime import datetime
 from pathlib import Path
@@ -11,12 +11,14 @@ from typing import Any
 
 from prefect.events import emit_event
 
+from mqrlr.core.clock import Clock
+from mqrlr.core.errors import InputError, MqrlrError
 from mqrlr.core.forecast import Forecast
 from mqrlr.core.text.redaction import redact_all
 from mqrlr.feed.messages import Notifier, gate_of
 from mqrlr.options import ForecastOptions
 
-from .config import feed_named_in
+from .config import Config, feed_named_in
 from .console import warn, warn_of_unsent
 from .turns import SERVED_FEED
 
@@ -57,6 +59,10 @@ def announce_failed_run(flow: object, flow_run: Any, state: Any) -> None:
     reason = redact_all(re.sub(r"^\w+Error: ", "", reason))
     warn(f"Error: {reason}")
     _emit("failed", Path(os.environ.get(SERVED_FEED) or feed_named_in(config)), reason=reason)
+    with suppress(InputError):  # A run that was killed or timed out has told nobody.
+        settings = Config.load(config)
+        notifier = Notifier(settings.options(ForecastOptions, clock="wall"), settings.out)
+        warn_of_unsent(notifier.after_failure(MqrlrError(reason), Clock().now))
 
 
 def announce_missed_gate(options: ForecastOptions, feed: Path, now: datetime) -> None:

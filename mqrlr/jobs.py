@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Executor
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass, field
 from datetime import datetime
 from functools import cached_property, partial
@@ -189,7 +189,8 @@ class ForecastJob(Job[ForecastOptions, Forecast]):
     def _run(self, steps: Steps) -> Forecast:
         if self.options.notify and self.out is None and self.options.at is None:
             raise InputError("notify needs `out`, where the feed remembers what it has told.")
-        with self.telling_of_failure():
+        at_work = Notifier(self.options, self.out).at_work(self.clock.now) if self.out else None
+        with self.telling_of_failure(), at_work or nullcontext():
             run = self._published(steps)
         if self.out is None or not self.options.notify:
             return run

@@ -87,6 +87,7 @@ class Code(StrEnum):
     RAMP = "ramp"
     POSITION = "position"
     NOTIFY_FAILED = "notify-failed"
+    NOTIFY_BEHIND = "notify-behind"
     UNSPECIFIED = "unspecified"
 
 

@@ -14,6 +14,9 @@ from mqrlr.core.sun import clear_ghi
 from mqrlr.core.text.names import counted
 from mqrlr.core.time_options import HOUR
 from mqrlr.feed.plan import FeedPlan
+from mqrlr.notifying.alerts import NEARLY, Finding, Subject
+
+Findings = Iterator[tuple[Subject, Finding]]
 
 RAMP_SPAN = 3 * HOUR
 #: The best of so many days shows a solar plant's ordinary course, with its trackers and shadows.
@@ -23,15 +26,29 @@ _FULL_SUN = 1000.0
 
 
 def with_ramps(run: Forecast, plan: FeedPlan) -> Forecast:
-    return run.with_notices(_ramps(run, plan))
+    return run.with_notices(_notices(_ramps(run, plan, 1.0)))
 
 
 def distances(run: Forecast, share: float) -> Iterator[Notice]:
+    return _notices(_distances(run, share, 1.0))
+
+
+def findings(run: Forecast, plan: FeedPlan) -> dict[Subject, Finding]:
+    """The ramps and the distances, also those that are nearly large enough for a notice."""
+    return dict([*_ramps(run, plan, NEARLY), *_distances(run, plan.options.alert_position, NEARLY)])
+
+
+def _notices(found: Findings) -> Iterator[Notice]:
+    return (Notice.info(Code(x.code), finding.text, x.of or None) for x, finding in found)
+
+
+def _distances(run: Forecast, share: float, ratio: float) -> Findings:
     """Among the periods ahead, of the bids that can no longer be changed.
 
     Accounts do not net, so each of several has its own total.
     """
     position, sizes = run.position, {name: share * x.capacity for name, x in run.sites.items()}
+    hours = run.record.grid.step / HOUR
     for account, rows in position.groupby("account", sort=False):
         if len(names := rows["site"].unique()) > 1:
             is_ahead = rows["valid_time"] >= run.issue_time
@@ -39,11 +56,11 @@ def distances(run: Forecast, share: float) -> Iterator[Notice]:
             total = rows.groupby("valid_time", as_index=False)[["forecast_mw", "bid_mw"]].sum()
             whose = "total" if position["account"].nunique() == 1 else f"total of {account}"
             least = sum(sizes.get(name, 0.0) for name in names)
-            yield from _farthest(total.assign(site=""), {"": least}, whose)
-    yield from _farthest(position, sizes, "forecast")
+            yield from _farthest(total.assign(site=""), {"": least}, whose, ratio, hours)
+    yield from _farthest(position, sizes, "forecast", ratio, hours)
 
 
-def _ramps(run: Forecast, plan: FeedPlan) -> Iterator[Notice]:
+def _ramps(run: Forecast, plan: FeedPlan, ratio: float) -> Findings:
     """The largest change of the mean, if it is large enough without the sun's part in it."""
     names: list[str | None] = [*run.sites]
     sites = list(run.sites.values())
@@ -52,7 +69,7 @@ def _ramps(run: Forecast, plan: FeedPlan) -> Iterator[Notice]:
         names, sites, suns = [None, *names], [run.total, *sites], np.vstack([suns.sum(0), suns])
     means = np.array([site.mean for site in sites])
     least = plan.options.alert_ramp * np.array([site.capacity for site in sites])
-    rows = np.flatnonzero((np.ptp(means, axis=1) >= least) & (least > 0))
+    rows = np.flatnonzero((np.ptp(means, axis=1) >= ratio * least) & (least > 0))
     means, suns = means[rows], suns[rows]
 
     size, start, span = np.zeros(len(rows)), *np.zeros((2, len(rows)), dtype=int)
@@ -64,15 +81,19 @@ def _ramps(run: Forecast, plan: FeedPlan) -> Iterator[Notice]:
         start[is_larger] = beyond.argmax(axis=1)[is_larger]
 
     times = [time.isoformat() for time in sites[0].valid_times]
-    for found in np.flatnonzero(size >= least[rows]):
+    for found in np.flatnonzero(size >= ratio * least[rows]):
         name, first, last = names[rows[found]], start[found], start[found] + span[found]
         before, after = means[found, [first, last]]
-        yield Notice.info(
-            Code.RAMP,
-            f"The {'power' if name else 'total'} is expected to "
-            f"{'rise' if after > before else 'fall'} from {_mw(before)} at {times[first]} to "
-            f"{_mw(after)} at {times[last]}.",
-            name,
+        steepness = float(size[found] / least[rows[found]])
+        yield (
+            Subject(Code.RAMP, name or ""),
+            Finding(
+                f"The {'power' if name else 'total'} is expected to "
+                f"{'rise' if after > before else 'fall'} from {_mw(before)} at {times[first]} to "
+                f"{_mw(after)} at {times[last]}.",
+                steepness,
+                steepness,
+            ),
         )
 
 
@@ -90,25 +111,25 @@ def _sun_course(site: SiteForecast, history: History) -> Floats:
     return course
 
 
-def _farthest(position: pd.DataFrame, least: dict[str, float], what: str) -> Iterator[Notice]:
+def _farthest(
+    position: pd.DataFrame, least: dict[str, float], what: str, ratio: float, hours: float
+) -> Findings:
     """`least` has the MW that count, by site. The total has no name."""
     if position.empty:
         return
     distance = (position["forecast_mw"] - position["bid_mw"]).abs()
-    far = position.assign(distance=distance)[
-        (distance >= position["site"].map(least)) & (distance > 0)
-    ]
-    periods = far["site"].value_counts().to_dict()
-    worst = far.sort_values("distance", ascending=False, kind="stable").drop_duplicates("site")
-    columns = (worst[x] for x in ("site", "valid_time", "forecast_mw", "bid_mw"))
-    for name, time, forecast, bid in zip(*columns, strict=True):
-        yield Notice.info(
-            Code.POSITION,
-            f"The {what} is far from the bid in "
-            f"{counted(periods[name], 'period')}, most at {time.isoformat()}: {_mw(forecast)} "
-            f"against a bid of {_mw(bid)}.",
-            name or None,
+    rows = position.assign(ratio=distance / position["site"].map(least).clip(lower=1e-9))
+    # The energy at stake. It starts above 0, so that one more period is not far worse.
+    sizes = 2 + hours * (rows["ratio"] - 0.5).clip(lower=0).groupby(rows["site"]).sum()
+    periods = rows.loc[rows["ratio"] >= 1, "site"].value_counts().to_dict()
+    worst = rows[rows["ratio"] >= ratio].sort_values("ratio", ascending=False, kind="stable")
+    for x in worst.drop_duplicates("site").to_dict("records"):
+        text = (
+            f"The {what} is far from the bid in {counted(periods.get(x['site'], 1), 'period')}, "
+            f"most at {x['valid_time'].isoformat()}: {_mw(x['forecast_mw'])} against a bid of "
+            f"{_mw(x['bid_mw'])}."
         )
+        yield Subject(Code.POSITION, x["site"]), Finding(text, x["ratio"], sizes[x["site"]])
 
 
 def _mw(power: float) -> str:

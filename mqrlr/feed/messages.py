@@ -1,12 +1,16 @@
 """A feed's messages. They are noted in the book with their run, and sent after its commit."""
 
-from collections.abc import Callable
+import json
+import secrets
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, replace
 from datetime import date, datetime
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
-from filelock import FileLock
+from filelock import FileLock, Timeout
 
 from mqrlr.core.errors import InputError, MqrlrError
 from mqrlr.core.notices import Code, Notice
@@ -16,15 +20,31 @@ from mqrlr.core.trading_day import Gate
 from mqrlr.feed.book.bids import BidRecord, missed_day, no_bid_for, was_running
 from mqrlr.feed.book.store import Book
 from mqrlr.feed.opening import reading, writing
-from mqrlr.feed.runs import run_names
+from mqrlr.feed.runs import LATEST, run_names
 from mqrlr.notifying.alerts import ALERTS, Alerts, note_failure, note_missed_gate
 from mqrlr.notifying.channels import channels_of, deliver, require_known
-from mqrlr.notifying.digest import digest
+from mqrlr.notifying.digest import digest, incidents
 from mqrlr.options import ForecastOptions
+from mqrlr.storage.files import write_json
 from mqrlr.training.timing import market_grid
 
 #: Longer than the holder of the lock can take to send.
 _LOCK_SECONDS = 120
+FAILURE, _AT_WORK = ".failure.json", ".at-work-"
+
+
+class Failure(NamedTuple):
+    since: datetime
+    #: That of the last run.
+    reason: str
+
+
+def failure_of(feed: Path) -> Failure | None:
+    """None unless its runs have failed since the last one that was published."""
+    with suppress(OSError, ValueError, KeyError):
+        stored = json.loads((feed / FAILURE).read_text())
+        return Failure(datetime.fromisoformat(stored["since"]), stored["reason"])
+    return None
 
 
 def note_alerts(
@@ -49,12 +69,34 @@ class Notifier:
         if self._is_on and not run_names(self.feed):
             require_known(self.options.notify)
 
+    @contextmanager
+    def at_work(self, now: datetime) -> Iterator[None]:
+        """A run that is killed can tell nobody. It leaves a file, of which the next one tells."""
+        if self.options.at is not None or not (self.feed / LATEST).exists():
+            yield
+            return
+        for left in self.feed.glob(f"{_AT_WORK}*"):
+            with suppress(Timeout), FileLock(left, timeout=0):
+                left.unlink(missing_ok=True)
+                self.after_failure(MqrlrError("A run was killed before it ended."), now)
+        with ExitStack() as stack:
+            mark = self.feed / f"{_AT_WORK}{secrets.token_hex(8)}"
+            stack.callback(mark.unlink, missing_ok=True)
+            with suppress(OSError):
+                stack.enter_context(FileLock(mark))
+            yield
+
     def after_failure(self, error: Exception, now: datetime) -> list[Notice]:
         """Whoever is still setting a feed up by hand sees its errors."""
-        if not (self._is_on and (run_names(self.feed) or self.options.clock == "wall")):
-            return []
         # The text of an error that is not ours may hold anything.
         reason = str(error) if isinstance(error, MqrlrError | OSError) else type(error).__name__
+        if self.options.at is None and (self.feed / LATEST).exists():
+            with suppress(OSError):
+                since = earlier.since if (earlier := failure_of(self.feed)) else now
+                failure = {"since": since.isoformat(), "reason": redact_all(reason)}
+                write_json(self.feed / FAILURE, failure)
+        if not (self._is_on and (run_names(self.feed) or self.options.clock == "wall")):
+            return []
         note = partial(note_failure, reason=redact_all(reason), now=now)
         try:
             with writing(self.feed) as book:
@@ -83,12 +125,15 @@ class Notifier:
                 with reading(self.feed) as book:
                     sent = Alerts.of_json(book.json(ALERTS))
                 heard, notices = self._deliver(sent)
-                if heard:
+                if heard or notices:
                     with writing(self.feed) as book:
                         alerts = Alerts.of_json(book.json(ALERTS))
                         for key in heard:
                             alerts.strike(key, sent.owed[key])
                         book.put_json(ALERTS, alerts.as_json())
+                        for notice in notices:
+                            told = f"After the last run, {notice.text}"
+                            book.tell_next_run(Notice.info(Code.NOTIFY_BEHIND, told))
         except (InputError, OSError) as error:
             return [_unsent(f"The record of --notify cannot be kept: {error}.")]
         return notices
@@ -115,7 +160,7 @@ class Notifier:
             self.feed.resolve().name,
         )
         due = {
-            channel: digest(name, alerts.owed[key])
+            channel: digest(name, alerts.owed[key])._replace(incidents=incidents(name, alerts, key))
             for channel, key in keys.items()
             if alerts.owed.get(key) or key in alerts.untried
         }

@@ -14,6 +14,7 @@ from mqrlr.core.record import BidState
 from mqrlr.core.time_grid import compact
 from mqrlr.core.time_options import DAY
 from mqrlr.execution.steps import Steps
+from mqrlr.feed.alerts import findings
 from mqrlr.feed.book.bids import BidRecord, no_bid_for
 from mqrlr.feed.book.offers import log_offers, meter_offers, with_delivery
 from mqrlr.feed.book.outages import keep_outages
@@ -29,7 +30,7 @@ from mqrlr.feed.disk import (
     has_room_for_paths,
     keep_reserve,
 )
-from mqrlr.feed.messages import note_alerts
+from mqrlr.feed.messages import FAILURE, note_alerts
 from mqrlr.feed.model_store import keep_in_force
 from mqrlr.feed.opening import writing
 from mqrlr.feed.roster import keep_roster
@@ -59,6 +60,8 @@ def publish_run(
         is_bid = options.at is None and bid_alone(draft, feed, clock)
         kept = " Its bid and its schedule are kept." if is_bid else ""
         raise DiskFullError(errno.ENOSPC, f"The disk of {feed} is full. No run is published.{kept}")
+    if options.at is None:
+        (feed / FAILURE).unlink(missing_ok=True)
     if run.record.live and options.gate is not None:
         keep_reserve(feed, len(run.sites))
     if options.keep_days is not None and options.at is None:
@@ -180,7 +183,12 @@ def _keep_records(run: Forecast, name: str, booking: Booking) -> None:
         keep_in_force(book, draft.models, run.record)
     if not booking.is_overtaken:
         now, missed = booking.clock.later(), {day: no_bid_for(day) for day in booking.missed}
-        note_alerts(book, draft.plan.options, now, lambda x: note_run(x, run, missed, now))
+        note_alerts(
+            book,
+            draft.plan.options,
+            now,
+            lambda alerts: note_run(alerts, run, findings(run, draft.plan), missed, now),
+        )
 
 
 def _point_to(run: Forecast, name: str, booking: Booking) -> bool:

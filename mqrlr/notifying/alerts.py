@@ -7,13 +7,15 @@ from datetime import date, datetime
 from typing import Any, Literal, NamedTuple, Self
 
 from mqrlr.core.forecast import Forecast
-from mqrlr.core.notices import Code
+from mqrlr.core.notices import Code, Notice
 from mqrlr.core.record import BidState
 from mqrlr.core.time_options import DAY
 
 ALERTS = ".alerts.json"
 #: A channel that a run by hand leaves out is remembered for this long.
 _REMEMBERED = 7 * DAY
+#: An alert ends below this share of its threshold, and is told again at so many times its size.
+NEARLY, _WORSE = 0.7, 1.5
 
 
 class Subject(NamedTuple):
@@ -26,11 +28,21 @@ class Alert(NamedTuple):
     text: str
     #: When it was last found to hold.
     seen: datetime
+    #: How bad it was when people were last told.
+    size: float = 0.0
+
+
+class Finding(NamedTuple):
+    text: str
+    #: Its figure over its threshold. From `NEARLY`, an alert that has begun goes on.
+    ratio: float = 1.0
+    #: How bad it is, in any unit that does not change; 0 if it has no degrees.
+    size: float = 0.0
 
 
 class Change(NamedTuple):
     #: One has "passed" if it began and ended before the channel could hear of it.
-    kind: Literal["began", "ended", "passed"]
+    kind: Literal["began", "worse", "ended", "passed"]
     text: str
 
 
@@ -53,8 +65,8 @@ class Alerts:
             return cls()
         alerts, when = cls(stored["salt"], stored["issue_time"]), datetime.fromisoformat
         alerts.untried = set(stored["untried"])
-        for code, of, text, seen in stored["current"]:
-            alerts.current[Subject(code, of)] = Alert(text, when(seen))
+        for code, of, text, seen, *size in stored["current"]:
+            alerts.current[Subject(code, of)] = Alert(text, when(seen), *size)
         for key, channel in stored["channels"].items():
             alerts.listed[key] = when(channel["listed"])
             alerts.owed[key] = {
@@ -74,7 +86,8 @@ class Alerts:
             "salt": self.salt,
             "issue_time": self.issue_time,
             "current": [
-                [*subject, x.text, x.seen.isoformat()] for subject, x in self.current.items()
+                [*subject, x.text, x.seen.isoformat(), x.size]
+                for subject, x in self.current.items()
             ],
             "channels": channels,
             "untried": sorted(self.untried),
@@ -111,29 +124,45 @@ _ENDINGS: dict[str, str] = {
     Code.SITE_MISSING: "It is forecast again.",
     Code.GATE_MISSED: "The next bid was made in time.",
     Code.DISK_FILLING: "The disk has room for over a week again.",
-    Code.DISK_FULL: "The paths are published again.",
     RUN_FAILED: "Runs are published again.",
 }
+#: These degrade a run, and are told under another code or are no news that anyone can act on.
+_UNTOLD = (
+    *(Code.SITE_MISSING, Code.SITE_FAILED, Code.GATE_MISSED),
+    *(Code.BID_CARRIED, Code.BID_FALLBACK, Code.BID_LACKING),
+    *(Code.GENERIC_CURVE, Code.BEYOND_TRAINING, Code.WEATHER_FAR),
+)
+#: Readings are often a step or two late.
+_LATE_HOURS = 3
 _OF_THE_FORECAST = (Code.STORM, Code.RAMP, Code.POSITION)
 #: A run with these cannot see that a storm is over. An alert waits so long for one that can.
 _BLINDING, _WAITS = (Code.WEATHER_MISSING, Code.FALLBACK), DAY
 
 
-def note_run(alerts: Alerts, run: Forecast, missed: Mapping[date, str], now: datetime) -> None:
+def note_run(
+    alerts: Alerts,
+    run: Forecast,
+    measured: Mapping[Subject, Finding],
+    missed: Mapping[date, str],
+    now: datetime,
+) -> None:
     """With what to say of each `missed` day. A run on older data than the last has no news."""
     if (issued := run.issue_time.isoformat()) < alerts.issue_time:
         return
-    alerts.issue_time, found, bid = issued, {}, run.record.bid
-    for notice in run.notices:
-        if notice.code in (*_OF_THE_FORECAST, Code.DISK_FILLING, Code.DISK_FULL):
-            found[Subject(notice.code, notice.site or "")] = notice.text
-    found |= {Subject(Code.GATE_MISSED, str(day)): text for day, text in missed.items()}
-    failures: Mapping[str, str] = run.record.failures
-    found |= {Subject(Code.SITE_MISSING, name): cause for name, cause in failures.items()}
+    alerts.issue_time, bid, failures = issued, run.record.bid, run.record.failures
+    found = {
+        Subject(x.code, x.site or ""): Finding(x.text) for x in run.notices if _is_told(x, run)
+    }
+    found |= {k: x for k, x in measured.items() if x.ratio >= 1 or k in alerts.current}
+    found |= {Subject(Code.GATE_MISSED, str(day)): Finding(text) for day, text in missed.items()}
+    found |= {Subject(Code.SITE_MISSING, name): Finding(cause) for name, cause in failures.items()}
     unseen = {*failures, *(x.site for x in run.notices if x.code in _BLINDING)}
+    # A storm's ramps come and go with each weather run, and its own message covers them.
+    stormy = {x.of for x in found if x.code == Code.STORM}
+    covered = {Subject(Code.RAMP, name) for name in (*stormy, "")} if stormy else set()
 
     for subject, alert in list(alerts.current.items()):
-        if subject in found:
+        if subject in found or subject in covered:
             continue
         if subject.code == Code.GATE_MISSED and bid and bid.state != BidState.KEPT:
             continue
@@ -141,28 +170,44 @@ def note_run(alerts: Alerts, run: Forecast, missed: Mapping[date, str], now: dat
         if subject.code in _OF_THE_FORECAST and is_unseen and now - alert.seen < _WAITS:
             continue
         is_gone = subject.code == Code.SITE_MISSING and subject.of not in run.sites
-        _end(alerts, subject, "It is no longer expected." if is_gone else _ENDINGS[subject.code])
-    for subject, text in found.items():
-        _hold(alerts, subject, text, now)
+        ending = _ENDINGS.get(subject.code, "This no longer holds.")
+        _end(alerts, subject, "It is no longer expected." if is_gone else ending)
+    for subject in (x for x in found if x not in covered):
+        _hold(alerts, subject, found[subject], now)
+
+
+def _is_told(notice: Notice, run: Forecast) -> bool:
+    if notice.code == Code.DATA_LATE and (site := run.record.sites.get(notice.site or "")):
+        return site.data_age_hours >= _LATE_HOURS
+    is_news = notice.code in (Code.STORM, Code.DISK_FILLING)
+    return is_news or (notice.degrades and notice.code not in _UNTOLD)
 
 
 def note_failure(alerts: Alerts, reason: str, now: datetime) -> None:
-    _hold(alerts, Subject(RUN_FAILED), f"Nothing was published. {reason}", now)
+    _hold(alerts, Subject(RUN_FAILED), Finding(f"Nothing was published. {reason}"), now)
 
 
 def note_missed_gate(alerts: Alerts, day: date, text: str, now: datetime) -> None:
-    _hold(alerts, Subject(Code.GATE_MISSED, str(day)), text, now)
+    _hold(alerts, Subject(Code.GATE_MISSED, str(day)), Finding(text), now)
 
 
-def _hold(alerts: Alerts, subject: Subject, text: str, now: datetime) -> None:
+def _hold(alerts: Alerts, subject: Subject, finding: Finding, now: datetime) -> None:
+    before = alerts.current.get(subject)
+    is_worse = before is not None and finding.size >= _WORSE * before.size > 0
     for owed in alerts.owed.values():
-        if subject not in alerts.current or subject in owed:
-            owed[subject] = Change("began", text)
-    alerts.current[subject] = Alert(text, now)
+        if before is None or (subject in owed and owed[subject].kind != "worse"):
+            owed[subject] = Change("began", finding.text)
+        elif is_worse or subject in owed:
+            owed[subject] = Change("worse", finding.text)
+    size = before.size if before and before.size and not is_worse else finding.size
+    alerts.current[subject] = Alert(finding.text, now, size)
 
 
 def _end(alerts: Alerts, subject: Subject, text: str) -> None:
     del alerts.current[subject]
     for owed in alerts.owed.values():
         unheard = owed.get(subject)
-        owed[subject] = unheard._replace(kind="passed") if unheard else Change("ended", text)
+        is_unknown = unheard is not None and unheard.kind != "worse"
+        owed[subject] = (
+            owed[subject]._replace(kind="passed") if is_unknown else Change("ended", text)
+        )

@@ -30,6 +30,8 @@ class Message(NamedTuple):
     body: str = ""
     #: Apprise's `warning` or `success`.
     kind: str = ""
+    #: For a pager, the same news by incident: its key, a title, a body and a kind.
+    incidents: Sequence[tuple[str, str, str, str]] = ()
 
 
 @dataclass(frozen=True)

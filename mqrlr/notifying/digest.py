@@ -1,13 +1,14 @@
 """All that a channel is owed as one message, of a few lines however large the fleet."""
 
+import hashlib
 from collections import defaultdict
 from collections.abc import Mapping
 
 from mqrlr.core.text.names import printable
-from mqrlr.notifying.alerts import Change, Subject
+from mqrlr.notifying.alerts import Alerts, Change, Subject
 from mqrlr.notifying.channels import Message
 
-_KINDS = {"began": "began", "passed": "began and ended", "ended": "ended"}
+_KINDS = {"began": "began", "worse": "is worse", "passed": "began and ended", "ended": "ended"}
 #: Of each code, so many are given in full, and so many more by name.
 _IN_FULL, _BY_NAME = 3, 10
 _LONGEST_NAME, _LONGEST_TEXT = 60, 300
@@ -26,6 +27,19 @@ def digest(feed_name: str, owed: Mapping[Subject, Change]) -> Message:
     has_begun = any(kind != "ended" for kind, _ in groups)
     title = f"{_as_text(feed_name, _LONGEST_NAME)}: {', '.join(headings)}"
     return Message(title, "\n\n".join(parts), "warning" if has_begun else "success")
+
+
+def incidents(feed_name: str, alerts: Alerts, channel: str) -> list[tuple[str, str, str, str]]:
+    """One for each code, which is closed when that holds at no site any more."""
+    owed, events = alerts.owed[channel], []
+    for code in dict.fromkeys(subject.code for subject in owed):
+        news = digest(feed_name, {x: change for x, change in owed.items() if x.code == code})
+        key = f"mqrlr-{hashlib.sha256(alerts.salt.encode()).hexdigest()[:12]}-{code}"
+        if news.kind == "warning":
+            events.append((key, news.title, news.body, "warning"))
+        if all(subject.code != code for subject in alerts.current):
+            events.append((key, news.title, news.body, "success"))
+    return events
 
 
 def _lines(cases: list[tuple[str, str]]) -> list[str]:

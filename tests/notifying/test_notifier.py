@@ -1,17 +1,20 @@
 """What is told, and when. The channels here only keep their messages."""
 
+import os
+import signal
 import sys
 from collections import defaultdict
+from functools import partial
 
 import pandas as pd
 import pytest
-from desk import Desk
+from desk import Desk, killed
 
 import mqrlr
 from mqrlr.core.notices import Code, Notice
 from mqrlr.feed import messages as notifier
 from mqrlr.feed.opening import writing
-from mqrlr.notifying.alerts import Change, Subject, note_run
+from mqrlr.notifying.alerts import Change, Finding, Subject, note_run
 from mqrlr.notifying.digest import digest
 from mqrlr.options import ForecastOptions
 
@@ -53,11 +56,12 @@ def notifier_of(desk, **options):
     return notifier.Notifier(ForecastOptions.checked(desk.options | options), desk.feed)
 
 
-def tell(desk, run, **options):
+def tell(desk, run, measured=(), **options):
     """As its commit would. Gives the notices of what was not sent."""
     told = notifier_of(desk, **options)
     with writing(desk.feed) as book:
-        notifier.note_alerts(book, told.options, desk.now, lambda x: note_run(x, run, {}, desk.now))
+        note = partial(note_run, run=run, measured=dict(measured), missed={}, now=desk.now)
+        notifier.note_alerts(book, told.options, desk.now, note)
     return told.send()
 
 
@@ -94,9 +98,10 @@ def test_the_gate_tells_only_of_a_day_without_a_bid(desk, post):
 def test_a_storm_does_not_end_because_the_weather_is_missing(desk, post):
     stormy = desk.first.with_notices([Notice.info(Code.STORM, "Wind.", "A")])
     blind = desk.first.with_notices([Notice.warning(Code.WEATHER_MISSING, "None.", "A")])
-    for run, told in ((stormy, ["storm began"]), (blind, []), (desk.first, ["storm ended"])):
+    for run in (stormy, blind, desk.first):
         tell(desk, run)
-        assert post.take() == told
+    ended = "storm ended, weather-missing ended"
+    assert post.take() == ["storm began", "weather-missing began", ended]
 
 
 def test_each_channel_hears_what_it_has_not_heard(desk, post):
@@ -141,3 +146,52 @@ def test_a_fleet_gets_one_short_message_in_which_names_stay_text():
 def test_messages_need_a_feed(desk):
     with pytest.raises(mqrlr.InputError, match="notify needs `out`"):
         desk.run(out=None)
+
+
+def test_a_number_that_wobbles_is_told_once_and_again_when_it_is_far_worse(desk, post):
+    for ratio in (0.9, 1.05, 0.95, 1.1, 0.8, 1.3, 1.7, 1.5, 1.8):
+        tell(desk, desk.first, {Subject("ramp", "A"): Finding("Steep.", ratio, ratio)})
+    tell(desk, desk.first)
+    assert post.take() == ["ramp began", "ramp is worse", "ramp ended"]
+
+
+def test_the_ramps_of_a_storm_are_not_told_beside_it(desk, post):
+    stormy = desk.first.with_notices([Notice.info(Code.STORM, "Wind.", "A")])
+    ramps = {Subject("ramp", name): Finding("Steep.", 2, 2) for name in ("A", "")}
+    for measured in (ramps, {}, ramps, {}):
+        tell(desk, stormy, measured)
+    assert post.take() == ["storm began"]
+
+
+def test_a_full_outage_after_a_small_distance_is_told_too(desk, post):
+    desk.options["alert_position"] = 0.1
+    desk.announce("B", 55)
+    desk.run_later("4h")
+    desk.announce("B", 0)
+    desk.run_later("1h")
+    first, second = post.take()
+    assert ("position began" in first, "position is worse" in second) == (True, True)
+
+
+def test_unreadable_prices_and_old_data_are_told(desk, post):
+    desk.late["A"] = [(desk.now, desk.now + pd.Timedelta("6h"))]
+    desk.run_later("1h")
+    assert not post.take()
+    (prices := desk.folder / "prices.csv").write_text("Bad gateway")
+    desk.run_later("3h", prices=prices)
+    (title,) = post.take()
+    assert ("data-late began" in title, "prices-missing began" in title) == (True, True)
+
+
+def test_a_run_that_was_killed_is_told_by_the_next_before_it_works(desk, post, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr("mqrlr.jobs.run_at", lambda *_: os.kill(os.getpid(), signal.SIGKILL))
+        assert killed(desk.run_later, 10**9)
+    desk.run_later()
+    assert post.take() == ["run-failed began", "run-failed ended"]
+
+
+def test_the_stored_run_says_that_a_channel_stays_dead(desk, post):
+    post.down, desk.absent = {"a://"}, {"B"}
+    desk.run_later(), desk.run_later()
+    assert "notify-behind" in {x.code for x in mqrlr.read_feed(desk.feed).notices}

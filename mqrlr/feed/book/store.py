@@ -128,7 +128,8 @@ class Book:
         return self.fact("live_since") is not None
 
     def tell_next_run(self, notice: Notice) -> None:
-        self.set_fact("untold", [*(self.fact("untold") or ()), asdict(notice)])
+        if asdict(notice) not in (untold := self.fact("untold") or []):
+            self.set_fact("untold", [*untold, asdict(notice)])
 
     def take_untold(self) -> list[Notice]:
         untold = self.fact("untold") or ()
