@@ -172,11 +172,11 @@ def at_horns_rev(is_point: bool) -> Floats:
     theirs = theirs.drop(columns="quantile") if is_point else theirs
     table = table.set_index("time")
     data = mqrlr.read(table["power_mw"], capacity=160, vendor={"vendor": theirs})
-    return bids(data, table.query("issued >= '2017-03-31'")["issued"], 14 * DAY)
+    return bids(data, table.query("issued >= '2017-03-31 00:00Z'")["issued"], 14 * DAY)
 
 
 def quantiles() -> None:
-    table = horns_rev().query("issued >= '2017-03-31'")
+    table = horns_rev().query("issued >= '2017-03-31 00:00Z'")
     ours = in_parallel(at_horns_rev, [(False,), (True,)])
     theirs = table[COLUMNS].to_numpy()
     is_scored = ~np.isnan(table["power_mw"] + (theirs + sum(ours)).sum(axis=1)).to_numpy()
