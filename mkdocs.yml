@@ -5,6 +5,7 @@ theme:
   name: readthedocs
   highlightjs: false
   collapse_navigation: true
+  sticky_navigation: false
 extra_css:
   - manual.css
 strict: true

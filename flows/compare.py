@@ -6,6 +6,7 @@ from pathlib import Path
 from prefect import flow
 
 from mqrlr.comparison.comparison import Comparison
+from mqrlr.config import Config
 from mqrlr.core.clock import Clock
 from mqrlr.jobs import CompareJob, run_study
 from mqrlr.options import CompareOptions, StudyOptions
@@ -14,7 +15,6 @@ from mqrlr.reports.comparison.verdict import verdicts
 from mqrlr.reports.text_table import TextTable, markdown_text
 
 from .cluster import run_job
-from .config import Config
 from .console import progress, say
 from .tasks import Tasks, local_flow, publish_link, publish_tables
 from .turns import own_turn

@@ -5,7 +5,8 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 
 from rich import box
-from rich.console import Console
+from rich.cells import cell_len
+from rich.console import Console, JustifyMethod
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 from rich.table import Table
 from rich.text import Text
@@ -14,7 +15,7 @@ from mqrlr.core.notices import Code, Notice
 from mqrlr.core.text.names import printable
 from mqrlr.reports.text_table import TextTable
 
-_SECONDS_BETWEEN_LINES = 15
+_SECONDS_BETWEEN_LINES, _BETWEEN_COLUMNS = 15, 3
 
 
 def say(message: str) -> None:
@@ -40,19 +41,21 @@ def show_facts(facts: Iterable[tuple[str, str]]) -> None:
 
 
 def show_table(table: TextTable) -> None:
-    drawn = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
-    for index, name in enumerate(table.header):
-        is_text = index < table.text_columns
-        drawn.add_column(name, justify="left" if is_text else "right", overflow="fold")
-    for index, row in enumerate(table.rows):
-        drawn.add_row(
-            *map(Text, map(printable, row)), style="bold" if index in table.best else None
-        )
-    console = _console()
+    """No word or number is broken. A table that is then too wide runs past the window."""
+    drawn, console = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False), _console()
+    rows, needed = [list(map(printable, row)) for row in table.rows], 0
+    for index, (name, *cells) in enumerate(zip(table.header, *rows, strict=True)):
+        width = max(map(cell_len, [*name.split(), *cells]), default=0)
+        justify: JustifyMethod = "left" if index < table.text_columns else "right"
+        drawn.add_column(name, justify=justify, width=width)
+        needed += width + _BETWEEN_COLUMNS
+    for index, row in enumerate(rows):
+        drawn.add_row(*map(Text, row), style="bold" if index in table.best else None)
     console.print(f"\n{printable(table.title)}", style="bold", soft_wrap=True)
+    console.width = max(console.width, needed)
     console.print(drawn)
     if table.note:
-        console.print(table.note, style="dim")
+        console.print(table.note, style="dim", soft_wrap=True)
 
 
 @contextmanager

@@ -11,6 +11,7 @@ from typing import Any
 
 from prefect.events import emit_event
 
+from mqrlr.config import Config, feed_named_in
 from mqrlr.core.clock import Clock
 from mqrlr.core.errors import InputError, MqrlrError
 from mqrlr.core.forecast import Forecast
@@ -18,7 +19,6 @@ from mqrlr.core.text.redaction import redact_all
 from mqrlr.feed.messages import Notifier, gate_of
 from mqrlr.options import ForecastOptions
 
-from .config import Config, feed_named_in
 from .console import warn, warn_of_unsent
 from .turns import SERVED_FEED
 

@@ -2,8 +2,10 @@
 
 from prefect import flow
 
+from mqrlr.config import Config
 from mqrlr.core.clock import Clock
 from mqrlr.core.forecast import Forecast
+from mqrlr.core.text.names import counted
 from mqrlr.feed.book.bids import bid_tables
 from mqrlr.feed.model_files import TrainedFleet
 from mqrlr.jobs import ForecastJob, RetuneJob, TrainJob
@@ -12,7 +14,6 @@ from mqrlr.reports.run_tables import bid_line, headline, summary_table, verifica
 from mqrlr.reports.text_table import markdown_text
 
 from .cluster import run_job
-from .config import Config
 from .console import say, warn, warn_of_unsent
 from .events import announce, announce_failed_run, announce_missed_gate
 from .tasks import Tasks, local_flow, publish_link, publish_tables
@@ -84,7 +85,7 @@ def scheduled_retune(config: str) -> None:
             return
         tunings = run_job(RetuneJob(options, settings.out), Tasks)
     renewed = sum(not tuned.was_stored for tuned in tunings)
-    say(f"Tuning renewed for {renewed} of {len(tunings)} sites.")
+    say(f"Tuning renewed for {renewed} of {counted(len(tunings), 'site')}.")
 
 
 def _in_a_line(forecast: Forecast) -> str:

@@ -9,6 +9,7 @@ from datetime import UTC, date, datetime, timezone
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from mqrlr.config import Config, ServeOptions
 from mqrlr.core.errors import InputError, MqrlrError
 from mqrlr.core.time_options import HOUR, MINUTE, find_zone
 from mqrlr.feed.plan import plan_run
@@ -17,7 +18,6 @@ from mqrlr.notifying.channels import require_known
 from mqrlr.options import CompareOptions, ForecastOptions
 from mqrlr.storage.files import require_writable
 
-from .config import Config, ServeOptions
 from .console import say, warn
 from .server import prefect_api
 from .turns import SERVED_FEED

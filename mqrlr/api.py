@@ -6,11 +6,12 @@ from concurrent.futures import Executor
 from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
-from typing import Any, TypeAlias, Unpack
+from typing import Any, TypeAlias, TypeVar, Unpack
 
 import pandas as pd
 
 from mqrlr.comparison.comparison import Comparison
+from mqrlr.config import Config
 from mqrlr.core.clock import Clock
 from mqrlr.core.errors import InputError
 from mqrlr.core.forecast import Forecast
@@ -26,21 +27,30 @@ from mqrlr.feed.model_store import load_given
 from mqrlr.inputs.ingest import Source, ingest
 from mqrlr.jobs import CompareJob, ForecastJob, ReplayJob, TrainJob
 from mqrlr.keywords import CompareKeywords, ForecastKeywords, ReadKeywords, TrainKeywords
-from mqrlr.options import CompareOptions, ForecastOptions, TrainOptions
+from mqrlr.options import CompareOptions, ForecastOptions, RunOptions, TrainOptions
 from mqrlr.spec.options import documented
 from mqrlr.spec.portfolio import Portfolio, SiteSpec
 
 Folder: TypeAlias = str | os.PathLike[str]
+File: TypeAlias = Folder
+Kind = TypeVar("Kind", bound=RunOptions)
+
+_DASK = "dask_address"
+_OF_PUBLISHING = ("at", "clock", "keep_days", "publish_to", "publish_scenarios")
 
 
 @documented(SiteSpec, ReadKeywords)
-def read(source: Source, **options: Unpack[ReadKeywords]) -> Dataset:
+def read(
+    source: Source | None = None, *, config: File | None = None, **options: Unpack[ReadKeywords]
+) -> Dataset:
     """Read power as MW on a UTC clock, with bad steps flagged.
 
     Parameters
     ----------
     source
         A path, a glob, a URL, a list of those, or a pandas Series or DataFrame.
+    config
+        A configuration, as for `--config`. Keywords override its keys.
 
     Returns
     -------
@@ -61,7 +71,8 @@ def read(source: Source, **options: Unpack[ReadKeywords]) -> Dataset:
     >>> dataset.sites[0].power
     array([2., 5.])
     """
-    checked = Portfolio.checked(SiteSpec.checked(options).stated())
+    stated = Config.load(config).stated(Portfolio) | SiteSpec.checked(options).stated()
+    checked = Portfolio.checked(stated if source is None else stated | {"data": ()})
     return ingest(checked, ReadContext(Clock().now), source)
 
 
@@ -69,6 +80,7 @@ def read(source: Source, **options: Unpack[ReadKeywords]) -> Dataset:
 def compare(
     data: Source | Dataset | None = None,
     *,
+    config: File | None = None,
     out: Folder | None = None,
     executor: Executor | None = None,
     progress: Progress | None = None,
@@ -80,6 +92,8 @@ def compare(
     ----------
     data
         What `read` takes or returns.
+    config
+        A configuration, as for `--config`. Keywords override its keys, and `out` its `out`.
     out
         A folder for the report and the tables. With it, an interrupted call resumes.
     executor
@@ -99,16 +113,15 @@ def compare(
     >>> result.scores[["model", "horizon", "n"]].values.tolist()
     [['persistence', 1, 120], ['persistence', 4, 120]]
     """
-    source, stated = _split(data, options)
-    return CompareJob(CompareOptions.checked(stated), _path(out), source).run(
-        Steps(executor, progress)
-    )
+    source, checked, folder = _call(CompareOptions, data, config, out, options, executor)
+    return CompareJob(checked, folder, source).run(Steps(executor, progress))
 
 
 @documented(ForecastOptions, ForecastKeywords)
 def forecast(
     data: Source | Dataset | None = None,
     *,
+    config: File | None = None,
     out: Folder | None = None,
     executor: Executor | None = None,
     progress: Progress | None = None,
@@ -122,7 +135,7 @@ def forecast(
         What `read` takes or returns.
     out
         A feed's folder. The run is published there, and its stored models are used.
-    executor, progress
+    config, executor, progress
         As for `compare`.
 
     Returns
@@ -137,16 +150,15 @@ def forecast(
     >>> run.status, run.site().paths.shape
     ('ok', (100, 6))
     """
-    source, stated = _split(data, options)
-    return ForecastJob(ForecastOptions.checked(stated), _path(out), source).run(
-        Steps(executor, progress)
-    )
+    source, checked, feed = _call(ForecastOptions, data, config, out, options, executor)
+    return ForecastJob(checked, feed, source).run(Steps(executor, progress))
 
 
 def replay(
     data: Source | Dataset | None,
     times: Iterable[str | datetime],
     *,
+    config: File | None = None,
     trained: "Predictor | Folder | None" = None,
     executor: Executor | None = None,
     **options: Any,
@@ -161,7 +173,7 @@ def replay(
         The issue times, in order.
     trained
         A model to predict from, or its folder. Without one, models are trained as the feed would.
-    executor
+    config, executor
         As for `compare`.
     **options
         Others of `forecast`. Nothing is published.
@@ -179,14 +191,14 @@ def replay(
     >>> [run.site().quantiles.shape for run in runs]
     [(6, 19), (6, 19)]
     """
-    if unused := sorted(
-        {"at", "clock", "keep_days", "publish_to", "publish_scenarios"} & options.keys()
-    ):
+    if unused := sorted(options.keys() & _OF_PUBLISHING):
         raise InputError(f"A replay has its own times, and publishes nothing. Remove {unused[0]}.")
     given = trained._trained if isinstance(trained, Predictor) else None
-    source, stated = _split(data, options | ({} if given else {"trained": trained}))
-    job = ReplayJob(ForecastOptions.checked(stated), None, source, given=given)
-    return job.runs(times, executor)
+    options |= {"trained": None if given else trained} if trained else {}
+    source, checked, _ = _call(
+        ForecastOptions, data, config, None, options, executor, without=_OF_PUBLISHING
+    )
+    return ReplayJob(checked, None, source, given=given).runs(times, executor)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -230,9 +242,10 @@ class Predictor:
         self,
         data: Source | Dataset | None = None,
         at: str | datetime | None = None,
-        scenarios: int = 1000,
-        seed: int = 0,
+        scenarios: int | None = None,
+        seed: int | None = None,
         *,
+        config: File | None = None,
         out: Folder | None = None,
         **options: Any,
     ) -> Forecast:
@@ -245,7 +258,9 @@ class Predictor:
         at
             The issue time; by default the end of the data.
         scenarios, seed
-            How many paths to draw, and from which random numbers.
+            How many paths to draw, by default 1,000, and from which random numbers.
+        config
+            A configuration, as for `--config`. Keywords override its keys.
         out
             A feed's folder to publish the run in.
         **options
@@ -256,15 +271,19 @@ class Predictor:
         InputError
             The model is for another site, step or capacity, or a shorter horizon.
         """
-        source, stated = _split(data, options | {"at": at, "scenarios": scenarios, "seed": seed})
-        checked = ForecastOptions.checked(stated)
-        return ForecastJob(checked, _path(out), source, given=self._trained).run(Steps())
+        named = {"at": at, "scenarios": scenarios, "seed": seed}
+        options |= {name: x for name, x in named.items() if x is not None}
+        source, checked, feed = _call(
+            ForecastOptions, data, config, out, options, without=["trained"]
+        )
+        return ForecastJob(checked, feed, source, given=self._trained).run(Steps())
 
 
 @documented(TrainOptions, TrainKeywords)
 def train(
     data: Source | Dataset | None = None,
     *,
+    config: File | None = None,
     out: Folder | None = None,
     executor: Executor | None = None,
     progress: Progress | None = None,
@@ -278,7 +297,7 @@ def train(
         What `read` takes or returns.
     out
         A folder to save it in.
-    executor, progress
+    config, executor, progress
         As for `compare`.
 
     Returns
@@ -294,9 +313,10 @@ def train(
     >>> trained.predict(power, scenarios=100).summary.shape
     (6, 6)
     """
-    source, stated = _split(data, options)
-    job = TrainJob(TrainOptions.checked(stated), _path(out), source)
-    return Predictor(*job.run(Steps(executor, progress)))
+    # In a feed's configuration, `out` is the feed and `trained` is where its model belongs.
+    out = out or Config.load(config).settings.get("trained")
+    source, checked, folder = _call(TrainOptions, data, config, out, options, executor)
+    return Predictor(*TrainJob(checked, folder, source).run(Steps(executor, progress)))
 
 
 def load_model(folder: Folder) -> Predictor:
@@ -327,7 +347,8 @@ def load_model(folder: Folder) -> Predictor:
 def settle_month(
     data: Source | Dataset | None = None,
     *,
-    out: Folder,
+    config: File | None = None,
+    out: Folder | None = None,
     month: str,
     close: bool = False,
     **options: Unpack[ForecastKeywords],
@@ -338,6 +359,8 @@ def settle_month(
     ----------
     data
         What `read` takes or returns.
+    config
+        The feed's configuration, as for `--config`. Keywords override its keys.
     out
         The feed's folder. The statement is written in its `statements/`.
     month
@@ -363,23 +386,32 @@ def settle_month(
     ...     settle_month(power, out=feed, month=f"{day:%Y-%m}", **terms).sites["periods"].tolist()
     [24]
     """
-    source, stated = _split(data, options)
-    checked = ForecastOptions.checked(stated)
-    return month_end.settle_month(
-        checked, Path(out), month, Clock().now, close=close, source=source
-    )
+    source, checked, feed = _call(ForecastOptions, data, config, out, options, without=[_DASK])
+    if feed is None:
+        raise InputError("Name the feed: give `out`, or a `config` that has it.")
+    return month_end.settle_month(checked, feed, month, Clock().now, close=close, source=source)
 
 
-def _path(folder: Folder | None) -> Path | None:
-    return None if folder is None else Path(folder)
-
-
-def _split(
-    data: Source | Dataset | None, options: Mapping[str, Any]
-) -> tuple[Source | Dataset | None, dict[str, Any]]:
-    """A location goes among the options, so that the manifest and the report can repeat it."""
-    if "dask_address" in options:
+def _call(
+    kind: type[Kind],
+    data: Source | Dataset | None,
+    config: File | None,
+    out: Folder | None,
+    keywords: Mapping[str, Any],
+    executor: Executor | None = None,
+    without: Iterable[str] = (),
+) -> tuple[Source | Dataset | None, Kind, Path | None]:
+    """Its source, options and folder. `without` are keys of the configuration that do not apply."""
+    file, unused = Config.load(config), {*without, *([_DASK] if executor else [])}
+    if isinstance(data, Dataset):
+        unused |= Portfolio.settings().keys()
+    elif data is not None:
+        unused.add("data")
+    stated = {key: x for key, x in file.stated(kind).items() if key not in unused} | dict(keywords)
+    if _DASK in stated:
         raise InputError("In Python, pass executor=distributed.Client(address).get_executor().")
     if isinstance(data, str | os.PathLike | list | tuple):
-        return None, {**options, "data": data}
-    return data, dict(options)
+        # A location goes among the options, so that the manifest and the report can repeat it.
+        data, stated["data"] = None, data
+    out = out or file.settings.get("out")
+    return data, kind.checked(stated), Path(out) if out else None

@@ -1,5 +1,6 @@
 """The best bid and its settlement, for any forecast, ours or not."""
 
+from collections.abc import Mapping
 from contextlib import suppress
 from datetime import datetime, timedelta
 from functools import lru_cache
@@ -11,7 +12,7 @@ import pandas as pd
 from mqrlr.core.errors import InputError
 from mqrlr.core.forecast import Forecast
 from mqrlr.core.in_memory import InMemory
-from mqrlr.core.notices import Notice
+from mqrlr.core.notices import Code, Notice
 from mqrlr.core.numerics.arrays import Floats
 from mqrlr.core.text.names import listed
 from mqrlr.core.time_options import DAY, HOUR
@@ -23,7 +24,9 @@ from mqrlr.market.prices import ANY_GROUP
 from mqrlr.market.rounding import rounded_down
 from mqrlr.spec.market import MarketSpec
 from mqrlr.spec.portfolio import SiteSpec
-from mqrlr.spec.table import TableSpec
+from mqrlr.spec.table import PricesSpec, TableSpec
+
+_OF_PRICES = {"prices", "expected_prices", "short_cost", "long_cost"}
 
 
 def best_bid(
@@ -42,7 +45,7 @@ def best_bid(
     ----------
     forecast
         A run, or a frame of `valid_time`, `power_mw` and optionally `quantile`. Without that
-        column, the values are means.
+        column, the values are means. A run is bid on its own terms, unless others are given.
     prices
         A frame or a file, as for `--prices`. It may hold later prices, which are not seen.
     at
@@ -72,13 +75,11 @@ def best_bid(
     """
     if capacity is not None and not capacity > 0:
         raise InputError(f"capacity cannot be {capacity!r}: give MW above 0.")
-    terms, most = MarketSpec.checked(options | {"prices": prices}), capacity or np.inf
+    stated, most = options | ({} if prices is None else {"prices": prices}), capacity or np.inf
     if isinstance(forecast, Forecast):
-        zone = day_ahead or forecast.record.settings["day_ahead"]
-        known = _instant(at or forecast.issue_time)
-        periods, bid, notices = _of_run(forecast, terms, _market(terms, zone), known)
+        periods, bid, notices = _of_run(forecast, stated, at, day_ahead)
     else:
-        table = _by_level(forecast)
+        table, terms = _by_level(forecast), MarketSpec.checked(stated)
         periods, market = (
             _periods(table.index, step),
             _market(terms, day_ahead or _zone_of(table.index)),
@@ -179,14 +180,32 @@ def _read(terms: MarketSpec, zone: str) -> MarketData:
     return MarketData.read(terms.prices, TableSpec(), zone)
 
 
+def _terms_of(run: Forecast, stated: Mapping[str, Any]) -> MarketSpec:
+    """The run's own, under what is `stated`. Other prices or costs replace all of its own."""
+    settings = run.record.settings
+    usual = MarketSpec().model_dump(mode="json")
+    terms = {x: settings[x] for x in usual if settings.get(x, usual[x]) != usual[x]}
+    if stated.keys() & _OF_PRICES:
+        replaced = {*PricesSpec.settings(), *_OF_PRICES, "bid_rule", "floor_price"}
+        terms = {name: x for name, x in terms.items() if name not in replaced}
+    return MarketSpec.checked(terms | dict(stated))
+
+
 def _of_run(
-    run: Forecast, options: MarketSpec, market: MarketData, at: float
+    run: Forecast, stated: Mapping[str, Any], at: str | datetime | None, zone: str | None
 ) -> tuple[Periods, Floats, list[Notice]]:
+    if run.record.is_day_ahead and not (stated or at or zone):
+        rows = run.portfolio_day_ahead
+        notices = [x for x in run.notices if x.code in (Code.PRICES_MISSING, Code.PRICES_STALE)]
+        periods = _periods(pd.Index(rows["valid_time"]), run.record.grid.step)
+        return periods, rows["bid_mw"].to_numpy(), notices
     total = run.total
     steps = total.delivery_steps if run.record.is_day_ahead else slice(0, len(total.quantiles))
     periods = Periods.of(total.grid, range(total.issue + steps.start, total.issue + steps.stop))
-    accounts = [_account(name, options, sites) for name, sites in run.record.accounts.items()]
-    outlooks = market.outlooks(accounts, periods, at)
+    terms = _terms_of(run, stated)
+    market = _market(terms, zone or run.record.settings["day_ahead"])
+    accounts = [_account(name, terms, sites) for name, sites in run.record.accounts.items()]
+    outlooks = market.outlooks(accounts, periods, _instant(at or run.issue_time))
     bids, notices = (
         bids_of(run, steps, accounts, outlooks),
         [x for own in outlooks.values() for x in own.notices],

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from mqrlr_flows.config import Config, ServeOptions, WebOptions
 from processes import run
 
+from mqrlr.config import Config, ServeOptions, WebOptions
 from mqrlr.io.simulated import simulate_operation, simulate_solar
 from mqrlr.options import CompareOptions, ForecastOptions
 from mqrlr.spec.market import ScheduleOptions

@@ -18,7 +18,7 @@ function startSearch(entries) {
 
   function search() {
     const typed = folded(searchBox.value).split(/\s+/).filter(Boolean);
-    const words = typed.map((word) => word.replace(/^["`-]+|["`?,]+$/g, "") || word);
+    const words = typed.map((word) => word.replace(/^["`-]+|^mqrlr\.|\(.*|["`?,]+$/g, "") || word);
     const count = (text, word) => text.split(word).length - 1;
     const found = sections.flatMap((section) => {
       const [title, text] = [folded(section.title), folded(section.text)];

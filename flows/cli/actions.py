@@ -3,8 +3,8 @@
 from pathlib import Path
 from typing import Any
 
+from mqrlr.config import Config
 from mqrlr.core.errors import InputError
-from mqrlr.core.notices import Code
 from mqrlr.core.time_options import find_zone
 from mqrlr.options import (
     CompareOptions,
@@ -17,7 +17,6 @@ from mqrlr.spec.portfolio import SiteSpec
 from mqrlr.spec.table import place_of
 from mqrlr.storage.files import require_writable_file, write_text
 
-from ..config import Config
 from ..console import say, show_facts, show_table, warn_of_unsent
 
 
@@ -71,7 +70,6 @@ def forecast(config: Path | None, no_prefect: bool, **flags: Any) -> None:
 
     run = running.forecast(options, folder, no_prefect)
     summaries.show_forecast(run)
-    summaries.show_notes([x.line for x in run.notices if x.code in (Code.RAMP, Code.POSITION)])
     warn_of_unsent(run.notices)
 
 

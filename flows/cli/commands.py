@@ -206,13 +206,14 @@ def serve(
     serve_feed(config, web=web or None, web_port=web_port, web_host=web_host)
 
 
-@command_with(f"{__name__.partition('.')[0]}.config:WebOptions")
+@command_with("mqrlr.config:WebOptions")
 def web(
     feed: Feed,
     **flags: Any,
 ) -> None:
     """Serve a feed's live page and its read-only API."""
-    from ..config import Config, WebOptions
+    from mqrlr.config import Config, WebOptions
+
     from ..web.server import WebServer
 
     WebServer(feed, Config({}).overridden(**flags).options(WebOptions)).run()

@@ -4,6 +4,7 @@ from datetime import date
 from pathlib import Path
 from typing import Any
 
+from mqrlr.config import Config
 from mqrlr.core.clock import Clock
 from mqrlr.core.errors import InputError
 from mqrlr.core.forecast import Forecast
@@ -27,7 +28,6 @@ from mqrlr.spec.market import ScheduleOptions
 from mqrlr.spec.options import flag_of
 from mqrlr.storage.files import require_writable_file, write_text
 
-from ..config import Config
 from ..console import say, show_table, warn
 
 

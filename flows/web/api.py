@@ -53,6 +53,8 @@ _TABLES = {
     "technologies_day_ahead": ("technology", "Each technology's periods of the next day"),
     "position": ("site", "Each site's bid beside its forecast and its meter"),
     "portfolio_position": (None, "The position of the total"),
+    "groups_position": ("group", "The position of a group's sites"),
+    "technologies_position": ("technology", "The position of a technology's sites"),
     "money": ("group", "What the bids have earned in this month and the last"),
     "firm": ("group", "What each account and the total can hold throughout each block"),
     "firm_delivery": ("group", "How the firm offers of the last 30 days fared"),

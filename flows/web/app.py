@@ -12,6 +12,7 @@ from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 from starlette.exceptions import HTTPException as Refused
 
 import mqrlr
+from mqrlr.feed.messages import failure_of
 from mqrlr.reports.pages import TEMPLATES, plotly_js
 
 from .answers import as_json
@@ -46,6 +47,8 @@ def create_app(
         except HTTPException as error:
             return JSONResponse({"healthy": False, "detail": error.detail}, 503)
         about = {"run": run.name, "status": status, "age_seconds": round(age.total_seconds())}
+        if failure := failure_of(feed):
+            about |= {"failing_since": failure.since.isoformat(), "detail": failure.reason}
         return JSONResponse(
             {"healthy": age <= stale_after} | about, 200 if age <= stale_after else 503
         )

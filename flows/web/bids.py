@@ -6,12 +6,14 @@ from dataclasses import dataclass, replace
 from datetime import date, datetime
 from functools import lru_cache
 from pathlib import Path
+from typing import Any
 
+import pyarrow as pa
 from fastapi import HTTPException
 
 from mqrlr.core.errors import InputError
 from mqrlr.core.record import BidState
-from mqrlr.core.subjects import Kind
+from mqrlr.core.subjects import Kind, Subject
 from mqrlr.core.text.names import listed
 from mqrlr.core.time_options import DAY
 from mqrlr.core.trading_day import Gate
@@ -91,11 +93,21 @@ class PublishedBids:
             files = {x: Stored.of(book, path) for x, path in bid_tables(day).items()}
             if files["site"].digest is None or (bid := self._bid(book, day)).run is None:
                 raise HTTPException(404, f"There is no bid for {day}. /v1/bids lists the days.")
-            if files[kind].digest:
-                return bid, rows_in(files[kind])
-            if kind != "portfolio":
-                raise HTTPException(404, f"The bid for {day} has no totals by {kind}.")
-            return bid, rows_in(files["site"]).as_its_own_total()
+            stored = rows_in(files[kind]) if files[kind].digest else None
+            sites = rows_in(files["site"])
+        if kind == "portfolio":
+            return bid, stored or sites.as_its_own_total()
+        since = [
+            _sum_of(sites, part)
+            for part in self.run.record.parts
+            if part.kind == kind and not (stored and part.name in stored.places)
+        ]
+        if since := [table for table in since if len(table)]:
+            tables = [*([stored.table] if stored else []), *since]
+            stored = Indexed.of(pa.concat_tables(tables, promote_options="permissive"))
+        if stored is None:
+            raise HTTPException(404, f"The bid for {day} has no totals by {kind}.")
+        return bid, stored
 
     def schedule(self, day: date) -> bytes:
         """As CSV: the feed's own or, if it writes none, one of what is sold."""
@@ -136,6 +148,15 @@ class PublishedBids:
         if self.gate and (closes is None or closes > self.now):  # It may have been moved since.
             closes = self.gate.closes(day)
         return DayBid(day, record, closes, record.state(closes, self.now))
+
+
+def _sum_of(sites: Indexed, part: Subject) -> Any:
+    """For a total that is newer than the bid. Quantiles do not add, so it has none."""
+    rows, keys = sites.of_some(part.sites), ["delivery_day", "period", "local_time", "valid_time"]
+    amounts = ["mean_mw", "mean_mwh", "bid_mw", "bid_mwh"]
+    sums = rows.group_by(keys, use_threads=False).aggregate([(x, "sum") for x in amounts])
+    sums = sums.rename_columns([name.removesuffix("_sum") for name in sums.column_names])
+    return sums.add_column(0, part.kind, pa.repeat(part.name, len(sums)))
 
 
 @lru_cache(maxsize=2048)

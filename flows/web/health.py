@@ -1,22 +1,25 @@
 """Whether all is well now, by the server's clock and the feed's step. Only that is green."""
 
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass
-from datetime import datetime, timedelta
+from datetime import datetime, timedelta, tzinfo
 from functools import cached_property, lru_cache
 
 from mqrlr.core.notices import Notice, in_words
 from mqrlr.core.record import BidState
 from mqrlr.core.subjects import Subject
+from mqrlr.core.text.names import counted
 from mqrlr.core.time_options import MINUTE
 from mqrlr.feed.book.scores import MISCALIBRATED
-from mqrlr.reports.wording import roughly
+from mqrlr.feed.messages import Failure, failure_of
+from mqrlr.reports.wording import local_day, local_time, localised, roughly
 
-from .bids import PublishedBids
+from .bids import DayBid, PublishedBids
 from .published import Run
 
 #: From the worst. Each but the last keeps a badge from being green.
-STATES = ("left out", "stale", "late", "gate missed", "degraded", "miscalibrated", "ok")
+STATES = ("left out", "failing", "stale", "late", "gate missed", "degraded", "miscalibrated", "ok")
 
 #: A run is scheduled up to this far into its step.
 _INTO_THE_STEP = 5 * MINUTE
@@ -32,23 +35,35 @@ class Health:
     @cached_property
     def of_the_feed(self) -> str:
         """What holds for every site."""
+        if self._failure:
+            return "failing"
         if self._age > self.stale_after:
             return "stale"
         if self._runs_missed:
             return "late"
-        gate = self.bids.gate
-        if gate and self.bids.of(gate.delivery_day(self.now)).state == BidState.MISSED:
+        if self._next_bid and self._next_bid.state == BidState.MISSED:
             return "gate missed"
         return "degraded" if None in _troubles(self.run) else "ok"
 
-    @property
-    def warning(self) -> str:
-        """Of what the run itself cannot know."""
-        if self.of_the_feed not in ("stale", "late"):
-            return ""
-        told = f"This forecast is {roughly(self._age)} old. The feed has published no newer one"
-        missed = f"{self._runs_missed:,} run{'' if self._runs_missed == 1 else 's'}"
-        return f"{told}: it has missed {missed}." if self._runs_missed else f"{told}."
+    def alarms(self, zone: tzinfo) -> Iterator[str]:
+        """What the run itself cannot know."""
+        if failure := self._failure:
+            since, reason = local_time(failure.since, zone), localised(failure.reason, zone)
+            yield f"Runs have failed since {since}. The last one said: {reason}"
+        if self._age > self.stale_after or self._runs_missed:
+            missed = f": it has missed {counted(self._runs_missed, 'run')}" * bool(
+                self._runs_missed
+            )
+            yield (
+                f"This forecast is {roughly(self._age)} old. The feed has published no newer "
+                f"one{missed}."
+            )
+        if (bid := self._next_bid) and bid.gate and not bid.record.rehearsal:
+            day, gate = local_day(bid.day), local_time(bid.gate, zone)
+            if bid.state == BidState.MISSED:
+                yield f"There is no bid for {day}, and its gate closed on {gate}."
+            elif bid.run is None and (failure or self._runs_missed):
+                yield f"There is no bid for {day} yet, and its gate closes on {gate}."
 
     def of_site(self, name: str) -> tuple[str, str]:
         """Its state, and its own cause."""
@@ -67,6 +82,15 @@ class Health:
 
     def others_in_trouble(self, subject: Subject) -> int:
         return len(_troubles(self.run).keys() - {None, *subject.sites})
+
+    @cached_property
+    def _failure(self) -> Failure | None:
+        return failure_of(self.bids.feed)
+
+    @cached_property
+    def _next_bid(self) -> DayBid | None:
+        gate = self.bids.gate
+        return self.bids.of(gate.delivery_day(self.now)) if gate else None
 
     @property
     def _age(self) -> timedelta:

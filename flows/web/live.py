@@ -1,5 +1,6 @@
 """What the live page shows, as pieces of HTML. Its script only puts them in place."""
 
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime, timedelta, tzinfo
@@ -19,13 +20,14 @@ from mqrlr.io.open_meteo import CREDIT
 from mqrlr.reports.pages import TEMPLATES, environment
 from mqrlr.reports.panels import Section
 from mqrlr.reports.run_causes import changes_section
-from mqrlr.reports.run_notices import shown_notices
+from mqrlr.reports.run_notices import notice_kinds
 from mqrlr.reports.run_sections import (
     firm_section,
     forecast_section,
     money_section,
     position_sections,
 )
+from mqrlr.reports.run_tables import trade_line
 from mqrlr.reports.run_view import RunView, title_of
 from mqrlr.reports.wording import (
     amount,
@@ -76,7 +78,8 @@ class Asked:
 
     def address(self, subject: Subject, **more: object) -> str:
         chosen = {} if subject.kind == "portfolio" else {subject.kind: subject.name}
-        query: dict[str, Any] = chosen | ({"zone": self.zone} if self.zone else {}) | more
+        kept = {name: x for name, x in {"day": self.day, "zone": self.zone}.items() if x}
+        query: dict[str, Any] = chosen | kept | more
         return f"./?{urlencode(query)}" if query else "./"
 
 
@@ -104,7 +107,7 @@ def live_page(
     parts = {"gate": "", "days": "", "bid": ""}
     money = newest_money(runs.feed)
     records = version_of_scores(runs.feed), money and money[0]
-    version = fingerprint([run.name, bid and repr(bid.bid.outline), records])
+    version = fingerprint([run.name, bid and repr(bid.bid.outline), records, str(zone)])
     if bid and is_known:
         try:
             parts |= _of_the_bid(bid, asked, with_figures=version != asked.have)
@@ -115,14 +118,16 @@ def live_page(
         del parts["bid"]
     else:
         parts["figures"] = _figures(runs, run, subject, zone, records)
-    others = [run.whole, *run.record.parts]
+    others, is_missed = [run.whole, *run.record.parts], health.of_the_feed == "gate missed"
     parts["head"] = _html(
         "head",
         title=title,
         status=status,
         about=_about(run, subject, now, zone, viewer),
-        warning=health.warning if is_known else "The newest run has none of this name.",
-        notices=shown_notices(run.record, subject, zone, Code.GATE_MISSED if bid else None),
+        alarms=[*_mistakes(asked, bids, is_known=is_known), *health.alarms(zone)],
+        notices=notice_kinds(run.record, subject, zone, Code.GATE_MISSED if is_missed else None),
+        manifest=f"v1/runs/{run.name}",
+        trades=_trades(run, subject),
         others=health.others_in_trouble(subject),
         simulated=run.record.simulated,
         choices=[
@@ -139,10 +144,30 @@ def live_page(
         "site": subject.name if subject.kind == "site" else None,
         "status": status,
         "title": title,
+        "zones": {"shown": str(zone), "usual": str(zone_in(run.record.settings, viewer or UTC))},
         "now": now.timestamp(),
         "version": version,
         "parts": parts,
     }
+
+
+def _mistakes(asked: Asked, bids: PublishedBids, *, is_known: bool) -> Iterator[str]:
+    """In the page's address."""
+    if not is_known:
+        yield "The newest run has none of this name."
+    if asked.zone and not _zone(asked.zone):
+        yield f"There is no zone {asked.zone!r}. Choose one from the list."
+    if asked.day and asked.day not in bids.days():
+        yield f"The feed has no bid for {asked.day}."
+
+
+def _trades(run: Run, subject: Subject) -> str:
+    """Trades are an account's, so only the page of all sites or of an account has them."""
+    rows = run.frame("position")
+    if "trade_mw" not in rows:
+        return ""
+    rows = rows if subject == run.whole else rows[rows["account"] == subject.name]
+    return trade_line(rows, run.record.grid) if rows["trade_mw"].any() else ""
 
 
 def _day(asked: Asked, bids: PublishedBids) -> date | None:
@@ -178,14 +203,14 @@ def _of_the_bid(bid: BidOf, asked: Asked, *, with_figures: bool) -> dict[str, st
 
 @lru_cache(maxsize=16)
 def _figures(runs: PublishedRuns, run: Run, subject: Subject, zone: tzinfo, version: object) -> str:
-    if not run.record.published(subject):
-        return ""
     view, has_gate = run.view(subject, zone), run.schedule.gate is not None
-    positions = position_sections(view)
-    if subject.kind in ("site", "portfolio"):
-        table = "position" if subject.kind == "site" else "portfolio_position"
-        link = ("position (CSV)", csv_address(f"v1/runs/{run.name}/{table}", subject))
-        positions = [replace(section, downloads=[link]) for section in positions]
+    link = (
+        "position (CSV)",
+        csv_address(f"v1/runs/{run.name}/{subject.table('position')}", subject),
+    )
+    positions = [replace(x, downloads=[link]) for x in position_sections(view)]
+    if not view.sites:
+        return _html("sections", positions)
     sections = [
         None if has_gate else delivery_section(view, run.name),
         *positions,
@@ -224,7 +249,7 @@ def _about(run: Run, subject: Subject, now: datetime, zone: tzinfo, viewer: tzin
     if there.utcoffset() != run.issue_time.astimezone(zone).utcoffset():
         issued += f" ({there:%H:%M} where you are)"
     model, age = own.model if own else record.model, (own or record.oldest_model).model_age_hours
-    trained = f", trained {roughly(age * HOUR)} before" if age > 0 else ""
+    trained = f", trained on data up to {roughly(age * HOUR)} before" if age > 0 else ""
     return f"Issued {issued}, {roughly(now - run.issue_time)} ago, by {model}{trained}."
 
 

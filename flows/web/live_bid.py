@@ -53,15 +53,15 @@ class BidOf:
             if error.status_code != 404:
                 raise
             return pd.DataFrame()
-        return rows
+        return rows.dropna(axis=1, how="all")
 
     @property
     def state(self) -> BidState:
         """A site whose rows are the run's own is not carried for another's sake."""
-        if self.bid.state not in (BidState.KEPT, BidState.CARRIED):
+        if self.bid.state not in (BidState.KEPT, BidState.CARRIED, BidState.INCOMPLETE):
             return self.bid.state
-        if self.periods.empty:
-            return BidState.MISSED
+        if self.periods.empty or {*self.bid.record.lacking} & {*self.subject.sites}:
+            return BidState.INCOMPLETE
         return BidState.CARRIED if any(self._stand_ins()) else BidState.KEPT
 
     def words(self) -> str:

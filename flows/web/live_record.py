@@ -7,6 +7,7 @@ from pathlib import Path
 import pandas as pd
 from fastapi import HTTPException
 
+from mqrlr.core.text.names import counted
 from mqrlr.core.time_grid import compact
 from mqrlr.core.time_options import DAY
 from mqrlr.reports.panels import Panel, Section
@@ -71,7 +72,9 @@ def _against_readings(run: Run, view: RunView) -> Panel | None:
     else:
         mean = run.frame("summary", common).groupby("valid_time")["mean_mw"].sum()
     if not len(common) == len(then.sites) == len(view.sites):
-        notes.append(f"Both lines are of the {len(common):,} sites that the two runs share.")
+        notes.append(
+            f"Both lines are of the {counted(len(common), 'site')} that the two runs share."
+        )
     chart.add("Mean", mean, MEAN)
     own = readings[readings["site"].isin(common) & readings["time"].between(first, last)]
     notes.append(add_readings(chart, Sum.of(own, "time", "power_mw"), len(common)))

@@ -35,6 +35,7 @@ MAX_SCENARIO_ROWS = 2_000_000
 _RUN_NAME = re.compile(r"\d{8}T\d{4}Z-[0-9A-Za-z]{1,64}")
 _IN_PARQUET = ("readings", "weather", "changes")
 _OF_ITS_OWN = ("summary", "quantiles", "day_ahead")
+_POSITIONS: dict[str, Kind] = {"groups_position": "group", "technologies_position": "technology"}
 _NO_RUN = (
     "The feed has no newest run that can be read. Either none has been published yet, or the "
     "server was given another folder than the --out of `mqrlr forecast`."
@@ -136,6 +137,11 @@ class Run:
 
     def rows(self, name: str, whose: str | None = None) -> Any:
         """A table's rows in Arrow: all of them, or one site's, group's or technology's."""
+        if kind := _POSITIONS.get(name):
+            part = self.whole if whose is None else self.subject(kind, whose)
+            if part is None:
+                raise HTTPException(404, f"The run {self.name} has no such {kind}.")
+            return self._indexed("position").of_some(part.sites)
         indexed = self._indexed(name)
         if whose is not None and indexed.table.column_names[0] == "site":
             if whose not in indexed.places:  # The position has sites that the run has not.

@@ -15,9 +15,9 @@ from fastapi import Response
 from starlette.datastructures import Headers, MutableHeaders
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from mqrlr.config import WebOptions
 from mqrlr.core.errors import InputError
 
-from ..config import WebOptions
 from ..console import say, warn
 from .app import create_app
 from .refusals import refusal

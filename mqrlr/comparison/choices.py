@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from mqrlr.comparison.horizons import Horizon
-from mqrlr.comparison.plan import ComparisonPlan, SitePlan
+from mqrlr.comparison.plan import ComparisonPlan
 from mqrlr.comparison.protocols import PROTOCOLS
+from mqrlr.comparison.site_plan import SitePlan
 from mqrlr.core.errors import FitError
 from mqrlr.core.history import History
 from mqrlr.core.numerics.arrays import Floats

@@ -10,13 +10,15 @@ import pandas as pd
 
 from mqrlr.comparison.choices import GRID_COLUMNS, Choice, Choices
 from mqrlr.comparison.contenders import Tested, contend
+from mqrlr.comparison.earnings import ALONE, BID_COLUMNS, MONEY_COLUMNS, Earnings
 from mqrlr.comparison.entry import Entry, best_of, details_of
 from mqrlr.comparison.examples import Example
 from mqrlr.comparison.firm import firm_delivery
 from mqrlr.comparison.horizons import Horizon
-from mqrlr.comparison.money import ALONE, BID_COLUMNS, MONEY_COLUMNS, Earnings, settle_bids
-from mqrlr.comparison.plan import ComparisonPlan, SitePlan
-from mqrlr.comparison.replaying import Replayed, plans_of_totals
+from mqrlr.comparison.money import settle_bids
+from mqrlr.comparison.plan import ComparisonPlan
+from mqrlr.comparison.replaying import Replayed
+from mqrlr.comparison.site_plan import SitePlan
 from mqrlr.core.errors import InputError
 from mqrlr.execution.runner import Runner
 from mqrlr.models.registry import KnownModel
@@ -184,14 +186,13 @@ class Comparison:
 
 def run_comparison(plan: ComparisonPlan, runner: Runner) -> Comparison:
     """Raises `InputError` if no model can forecast any site."""
-    totals = plans_of_totals(plan) if plan.is_replay else []
-    tested = contend(plan, totals, runner)
+    tested = contend(plan, runner)
     names = [model.name for model in plan.models]
-    evaluated = partial(_evaluated, plan, totals, tested)
+    evaluated = partial(_evaluated, plan, tested)
     return replace(runner.steps.step("evaluate", evaluated, after=names), timings=runner.timings)
 
 
-def _evaluated(plan: ComparisonPlan, totals: list[SitePlan], tested: list[Tested]) -> Comparison:
+def _evaluated(plan: ComparisonPlan, tested: list[Tested]) -> Comparison:
     entries = [entry for model in tested for entry in model.entries]
     choices = Choices.joined([model.choices for model in tested])
     failures = dict(choices.failures)
@@ -202,7 +203,7 @@ def _evaluated(plan: ComparisonPlan, totals: list[SitePlan], tested: list[Tested
     entries.sort(key=lambda entry: (order[entry.choice.plan], entry.choice.horizon.steps))
     examples = {key: x for model in tested for key, x in model.examples.items()}
     replayed = {key: x for model in tested for key, x in model.replayed.items()}
-    totals = totals if replayed else []
+    totals = plan.totals if replayed else []
     of_totals, earnings = _of_totals(plan, totals, entries, replayed, failures), None
     if plan.options.trading.can_settle and totals:
         scored = dict.fromkeys(entry.model for entry in entries)

@@ -10,8 +10,9 @@ import numpy as np
 from mqrlr.comparison.choices import Choice, Choices, choose
 from mqrlr.comparison.entry import Entry
 from mqrlr.comparison.examples import Example, MakeExample
-from mqrlr.comparison.plan import ComparisonPlan, SitePlan
+from mqrlr.comparison.plan import ComparisonPlan
 from mqrlr.comparison.replaying import Replayed, replay_model
+from mqrlr.comparison.site_plan import SitePlan
 from mqrlr.core.errors import FitError
 from mqrlr.data.sites import known_at
 from mqrlr.execution.runner import Runner
@@ -28,7 +29,7 @@ class Tested:
     examples: dict[tuple[str, str], Example]
 
 
-def contend(plan: ComparisonPlan, totals: list[SitePlan], runner: Runner) -> list[Tested]:
+def contend(plan: ComparisonPlan, runner: Runner) -> list[Tested]:
     """In the order of the plan's models. One that fails at every site fails only its own step."""
     families, tested, chosen = defaultdict(list), dict[str, Tested](), dict[str, Choices]()
     for model in sorted(plan.models, key=lambda model: -len(model.tuned)):
@@ -38,7 +39,7 @@ def contend(plan: ComparisonPlan, totals: list[SitePlan], runner: Runner) -> lis
         """MQR-B1 and MQR-B2 are points of MQR-LR's grid, so its step tunes them too."""
         if model.name not in chosen:
             chosen.update(choose(plan, family, runner))
-        tested[model.name] = own = _tested(plan, model, chosen[model.name], totals, runner)
+        tested[model.name] = own = _tested(plan, model, chosen[model.name], runner)
         if not own.entries:
             raise _FailedEverywhereError(" ".join(dict.fromkeys(own.choices.failures.values())))
 
@@ -60,7 +61,6 @@ def _tested(
     plan: ComparisonPlan,
     model: KnownModel,
     choices: Choices,
-    totals: list[SitePlan],
     runner: Runner,
 ) -> Tested:
     untested, options = [x for x in choices.rows if x.record is None], plan.options.fitting
@@ -70,7 +70,7 @@ def _tested(
         for x in rolling
     ]
     records = dict(zip(rolling, backtest("Testing", trials, runner), strict=True))
-    replayed = replay_model(plan, model, totals, runner) if len(rolling) < len(untested) else {}
+    replayed = replay_model(plan, model, runner) if len(rolling) < len(untested) else {}
 
     entries, failures = [], dict(choices.failures)
     for choice in choices.rows:

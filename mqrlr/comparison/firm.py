@@ -32,7 +32,7 @@ def _rows(sites: Mapping[str, Site], entries: Sequence[Entry]) -> Iterator[dict[
     own, horizon = entries[0].choice.plan, entries[0].choice.horizon
     terms = own.options.trading
     assert terms.firm is not None
-    grid, names = horizon.grid, own.members or (own.site.name,)
+    grid, names = horizon.grid, own.site_names
     cases = [
         (row, block)
         for row, issue in enumerate(own.test)

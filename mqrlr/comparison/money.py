@@ -1,15 +1,19 @@
 """What each model's and each vendor's bids would have earned, settled on the same periods."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import replace
 from itertools import product
 from math import gcd
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from mqrlr.comparison.earnings import ALONE, Bidder, Earnings
 from mqrlr.comparison.plan import PERFECT, ComparisonPlan
+from mqrlr.comparison.rivals import parts_of
+from mqrlr.comparison.site_plan import SitePlan
 from mqrlr.core.errors import InputError
 from mqrlr.core.forecast import Forecast
 from mqrlr.core.numerics.arrays import Bools, Floats
@@ -23,65 +27,19 @@ from mqrlr.market.market_data import MarketData
 from mqrlr.market.meter import delivered
 from mqrlr.market.periods import Periods, mean_over, resampled
 from mqrlr.market.trades import INTRADAY
-from mqrlr.scoring.significance import FEWEST_CASES, mean_interval
 from mqrlr.spec.market import BEST, MarketSpec
 
-#: In place of a rule: each site bids by the main rule, and is settled, on its own.
-ALONE = "sites alone"
-
-MONEY_COLUMNS = [
-    *("group", "model", "rule", "month"),
-    *("energy_mwh", "revenue", "imbalance_cost", "cost_per_mwh"),
-]
-
-BID_COLUMNS = [
-    *("group", "model", "rule", "valid_time"),
-    *("bid_mwh", "metered_mwh", "revenue", "imbalance_cost"),
-]
-_RESAMPLES, _DAYS_TOGETHER = 1000, 3
-
-Bidder = tuple[str, str]  # A model and a rule.
+_AS_ONE = "all sites as one account"
 
 
-@dataclass(frozen=True, eq=False)
-class Earnings:
-    #: A row for each account, model, rule and period.
-    periods: pd.DataFrame
+class _Settled(NamedTuple):
+    """Sites that are settled as one: an account, or the part of the fleet that a rival has."""
 
-    @cached_property
-    def by_month(self) -> pd.DataFrame:
-        return _sums(_with_portfolio(self.periods), ["group", "model", "rule", "month"])
-
-    @cached_property
-    def in_all(self) -> pd.DataFrame:
-        return _sums(_with_portfolio(self.periods), ["group", "model", "rule"])
-
-    @cached_property
-    def _daily_costs(self) -> pd.DataFrame:
-        costs = self.periods.groupby(["delivery_day", "model", "rule"])["imbalance_cost"]
-        return costs.sum(min_count=1).unstack(["model", "rule"]).dropna(how="all")
-
-    def gain(self, bidder: Bidder, over: Bidder) -> tuple[float, float, float]:
-        """Of the portfolio, with its 95% interval, which is NaN for too few days."""
-        daily = (self._daily_costs[over] - self._daily_costs[bidder]).dropna().to_numpy()
-        low, high = mean_interval(daily, overlap=2)
-        return float(daily.sum()), low * len(daily), high * len(daily)
-
-    def spread(self, bidder: Bidder) -> float:
-        """The standard deviation of a day's imbalance cost."""
-        return float(self._daily_costs[bidder].std())
-
-    def change_of_spread(self, bidder: Bidder, over: Bidder) -> tuple[float, float, float]:
-        """In percent, with its 95% interval from runs of days. That is NaN for too few."""
-        daily = self._daily_costs[[bidder, over]].dropna().to_numpy()
-        if len(daily) < 2 or not daily[:, 1].std():
-            return np.nan, np.nan, np.nan
-        firsts = np.random.default_rng(0).integers(len(daily), size=(_RESAMPLES, len(daily), 1))
-        days = (firsts + np.arange(_DAYS_TOGETHER)).reshape(_RESAMPLES, -1)[:, : len(daily)]
-        own, other = np.vstack([daily[None], daily[days % len(daily)]]).std(axis=1).T
-        change, *others = 100 * (own / np.maximum(other, 1e-12) - 1)
-        low, high = np.quantile(others, [0.025, 0.975]).tolist()
-        return (change, low, high) if len(daily) >= FEWEST_CASES else (change, np.nan, np.nan)
+    name: str
+    account: Account
+    #: By rival, the pieces of its forecast that make these sites up.
+    rivals: dict[str, list[SitePlan]]
+    is_account: bool
 
 
 def bids_by_rule(
@@ -138,42 +96,63 @@ def settle_bids(
     plan: ComparisonPlan, issues: Sequence[int], bids: Mapping[str, Mapping[str, Floats]]
 ) -> Earnings:
     """`bids` are by model, as `bids_by_rule` gives them for the expected sites at the `issues`."""
-    grid, rows = plan.horizons[0].grid, {site.name: x for x, site in enumerate(plan.expected)}
-    steps = Periods(
-        np.concatenate([grid.delivery(x) for x in issues]) * float(grid.seconds), grid.seconds
-    )
-    of_vendors, parts = _vendors_bids(plan, issues), []
-    if (
-        len({plan.market.prices.currency_of(x) or x.terms.currency for x in plan.accounts} - {None})
-        > 1
-    ):
+    currencies = {plan.market.prices.currency_of(x) or x.terms.currency for x in plan.accounts}
+    if len(currencies - {None}) > 1:
         raise InputError(
             "The accounts have different currencies, which do not add. Compare each apart."
         )
-    for account in plan.accounts:
-        finest = plan.market.prices.step_of(account, steps.starts[0], steps.ends[-1])
+    grid, rows = plan.horizons[0].grid, {site.name: x for x, site in enumerate(plan.expected)}
+    days, parts = [Periods.of(grid, grid.delivery(issue)) for issue in issues], []
+    for name, account, rivals, is_account in _to_settle(plan):
+        finest = plan.market.prices.step_of(account, days[0].starts[0], days[-1].ends[-1])
         stated = account.terms.settlement_period
         seconds = stated.total_seconds() if stated else gcd(grid.seconds, finest)
-        days = [Periods.of(grid, grid.delivery(issue)) for issue in issues]
-        own = [Periods.between(x.starts[0], x.ends[-1], seconds) for x in days]
-        periods = Periods(np.concatenate([x.starts for x in own]), seconds)
+        by_day = [Periods.between(x.starts[0], x.ends[-1], seconds) for x in days]
+        periods = Periods(np.concatenate([x.starts for x in by_day]), seconds)
         dates = pd.Index([str(grid.local_date(x) + DAY) for x in issues]).repeat(
-            [len(x.starts) for x in own]
+            [len(x.starts) for x in by_day]
         )
-        places = [rows[name] for name in account.sites]
+        places = [rows[site] for site in account.sites]
         offers = {
             (model, rule): x[places] for model, rules in bids.items() for rule, x in rules.items()
         }
-        offers |= {bidder: x[account.name][None] for bidder, x in of_vendors.items()}
-        offers = {bidder: _in_periods(x, days, own) for bidder, x in offers.items()}
+        offers |= _rivals_bids(plan, account, rivals, issues)
+        offers = {bidder: _in_periods(x, days, by_day) for bidder, x in offers.items()}
         meters = np.array([delivered(plan.expected[x], periods) for x in places])
         offers[PERFECT, PERFECT] = meters
+        common: dict[str, Any] = {"group": name, "is_account": is_account, "hours": periods.hours}
+        common |= {"delivery_day": dates, "month": dates.str[:7]}
         for (model, rule), settled in _on_common_periods(plan, account, periods, offers, meters):
-            labels = {"group": account.name, "model": model, "rule": rule}
-            parts.append(
-                settled.reset_index().assign(**labels, delivery_day=dates, month=dates.str[:7])
-            )
+            parts.append(settled.reset_index().assign(**common, model=model, rule=rule))
     return Earnings(pd.concat(parts, ignore_index=True))
+
+
+def _to_settle(plan: ComparisonPlan) -> list[_Settled]:
+    """The accounts. Where a rival has other sites than one of them, also those, for all bidders."""
+    found = {frozenset(x.sites): _Settled(x.name, x, {}, True) for x in plan.accounts}
+    plans = [*plan.sites, *plan.totals]
+    for rival in plan.options.rival.sources:
+        for account in plan.accounts if _has_an_account(rival, plan) else _as_one(plan):
+            if not (parts := parts_of(rival, account.sites, plans)):
+                continue
+            sites = tuple(site for part in parts for site in part.site_names)
+            name = parts[0].site.name if len(parts) == 1 else f"{rival}'s part of {account.name}"
+            name = _AS_ONE if name == PORTFOLIO else name
+            part = _Settled(name, replace(account, sites=sites), {}, False)
+            found.setdefault(frozenset(sites), part).rivals[rival] = parts
+    return list(found.values())
+
+
+def _has_an_account(rival: str, plan: ComparisonPlan) -> bool:
+    """Whether any of its forecasts lies within one."""
+    return any(parts_of(rival, x.sites, [*plan.sites, *plan.totals]) for x in plan.accounts)
+
+
+def _as_one(plan: ComparisonPlan) -> list[Account]:
+    """All sites in one account, for a total that spans several. None if their terms differ."""
+    first, key_of = plan.accounts[0], plan.market.prices.key_of
+    is_alike = all((x.terms, key_of(x)) == (first.terms, key_of(first)) for x in plan.accounts)
+    return [replace(first, sites=tuple(x.name for x in plan.expected))] if is_alike else []
 
 
 def _in_periods(bids: Floats, steps: Sequence[Periods], periods: Sequence[Periods]) -> Floats:
@@ -214,77 +193,49 @@ def _on_common_periods(
         yield bidder, rows
 
 
-def _vendors_bids(plan: ComparisonPlan, issues: Sequence[int]) -> dict[Bidder, dict[str, Floats]]:
-    """By account, for each vendor that forecasts all sites."""
-    market, grid = plan.market, plan.horizons[0].grid
-    is_whole = len(plan.sites) == len(plan.expected)
-    vendors = [
-        x
-        for x in plan.options.rival.sources
-        if is_whole and all(x in site.vendors for site in plan.sites)
-    ]
-    parts: dict[Bidder, dict[str, list[Floats]]] = {}
-    for issue in issues if vendors else ():
+def _rivals_bids(
+    plan: ComparisonPlan,
+    account: Account,
+    rivals: Mapping[str, Sequence[SitePlan]],
+    issues: Sequence[int],
+) -> dict[Bidder, Floats]:
+    """(1, steps) of MW."""
+    grid, days = plan.horizons[0].grid, defaultdict(list)
+    for issue in issues if rivals else ():
         periods = Periods.of(grid, grid.delivery(issue))
-        outlooks = market.outlooks(_under(BEST, plan.accounts), periods, issue * grid.seconds)
-        for vendor, account in product(vendors, plan.accounts):
-            supply, lacks = _supply_of(plan, vendor, account, issue)
+        outlooks = plan.market.outlooks(_under(BEST, [account]), periods, issue * grid.seconds)
+        for rival, parts in rivals.items():
+            supply, lacks = _supply_of(plan, rival, parts, issue)
             for rule in plan.options.trading.rules_compared:
                 terms = _under(rule, [account])[0].terms
                 bid = np.where(lacks, np.nan, bid_of(supply, outlooks[account.name], terms))
-                bid = np.round(bid / terms.tick) * terms.tick if terms.tick else bid
-                parts.setdefault((vendor, rule), {}).setdefault(account.name, []).append(bid)
-    return {key: {name: np.concatenate(x) for name, x in own.items()} for key, own in parts.items()}
+                days[rival, rule].append(
+                    np.round(bid / terms.tick) * terms.tick if terms.tick else bid
+                )
+    return {bidder: np.concatenate(bids)[None] for bidder, bids in days.items()}
 
 
 def _supply_of(
-    plan: ComparisonPlan, vendor: str, account: Account, issue: int
+    plan: ComparisonPlan, rival: str, parts: Sequence[SitePlan], issue: int
 ) -> tuple[Supply, Bools]:
-    """A vendor gives no joint paths, so its sites' quantiles are added. And where it has none."""
-    leads, levels = (
-        np.array(plan.horizons[0].grid.delivery(issue)) - issue,
-        np.array(plan.options.fitting.quantiles),
-    )
+    """A rival gives no joint paths, so its parts' quantiles are added. And where it has none."""
+    leads = np.array(plan.horizons[0].grid.delivery(issue)) - issue
+    levels = np.array(plan.options.fitting.quantiles)
     quantiles, (mean, ceiling) = np.zeros((len(leads), len(levels))), np.zeros((2, len(leads)))
-    members, is_point = set(account.sites), True
-    for own in (own for own in plan.sites if own.site.name in members):
-        if issue not in own.test:
+    for part in parts:
+        if issue not in part.test:
             mean += np.nan
             continue
-        matched, row, history = own.vendors[vendor], own.test.index(issue), own.site.history(issue)
-        quantiles, mean = (
-            quantiles + matched.quantiles[row, leads],
-            mean + matched.means[row, leads],
-        )
+        matched, row = part.vendors[rival], part.test.index(issue)
+        quantiles += matched.quantiles[row, leads]
+        mean += matched.means[row, leads]
+    members = {site for part in parts for site in part.site_names}
+    for history in (x.history(issue) for x in plan.expected if x.name in members):
         can_run = history.plan(leads[-1] + 1)
         ceiling += np.minimum(*can_run)[leads] if can_run else history.capacity
-        is_point &= matched.is_point
     limits = [x.connection_limit for x in plan.groups if members <= {*x.sites}]
     for limit in filter(None, (*limits, plan.options.connection_limit)):
         ceiling = ceiling.clip(max=limit)
     supply = Supply.of_quantiles(np.nan_to_num(quantiles), levels, ceiling, np.nan_to_num(mean))
+    is_point = all(part.vendors[rival].is_point for part in parts)
     return replace(supply, quantiles=None) if is_point else supply, np.isnan(mean)
-
-
-def _sums(periods: pd.DataFrame, by: Sequence[str]) -> pd.DataFrame:
-    """Over the periods that are settled, with a count of those that are not."""
-    is_settled = periods["imbalance_cost"].notna()
-    amounts = pd.DataFrame(
-        {
-            "energy_mwh": periods["metered_mwh"].where(is_settled),
-            "revenue": periods["revenue"],
-            "imbalance_cost": periods["imbalance_cost"],
-            "periods": is_settled,
-            "unsettled": ~is_settled,
-        }
-    )
-    totals = amounts.groupby([periods[name] for name in by], sort=False).sum(min_count=1)
-    per_mwh = totals["imbalance_cost"] / totals["energy_mwh"].where(totals["energy_mwh"] > 0)
-    totals.insert(3, "cost_per_mwh", per_mwh)
-    return totals.reset_index()
-
-
-def _with_portfolio(periods: pd.DataFrame) -> pd.DataFrame:
-    """The accounts' periods once more, as the portfolio's, whose money is the sum of theirs."""
-    of_groups = periods[periods["group"] != PORTFOLIO]
-    return pd.concat([periods.assign(group=PORTFOLIO), of_groups], ignore_index=True)

@@ -2,7 +2,6 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from itertools import chain, groupby, islice
 from typing import Any
@@ -10,15 +9,8 @@ from typing import Any
 import numpy as np
 
 from mqrlr.comparison.money import bids_by_rule, traded
-from mqrlr.comparison.plan import (
-    USUAL_GATE,
-    ComparisonPlan,
-    SitePlan,
-    beside_vendors,
-    refit_interval,
-)
-from mqrlr.comparison.vendors import Matched
-from mqrlr.core.errors import InputError
+from mqrlr.comparison.plan import ComparisonPlan
+from mqrlr.comparison.site_plan import USUAL_GATE, SitePlan, refit_interval
 from mqrlr.core.forecast import Forecast
 from mqrlr.core.notices import Code
 from mqrlr.core.numerics.arrays import Floats
@@ -26,7 +18,6 @@ from mqrlr.core.site_forecast import SiteForecast
 from mqrlr.core.text.names import PORTFOLIO
 from mqrlr.core.time_options import DAY, HOUR
 from mqrlr.data.dataset import Dataset
-from mqrlr.data.sites import total_site
 from mqrlr.execution.pieces import Piece
 from mqrlr.execution.runner import Runner
 from mqrlr.feed.memory import FeedMemory
@@ -38,7 +29,7 @@ from mqrlr.models.forecaster import Parameters
 from mqrlr.models.registry import KnownModel, make_known
 from mqrlr.options import ForecastOptions
 from mqrlr.scoring.path_scores import PATH_SCORES, score_paths
-from mqrlr.training.backtest import Record
+from mqrlr.training.backtest import WITHOUT_VENDOR, Record
 from mqrlr.training.timing import market_grid
 
 # Fixed, so that results do not depend on the number of workers. The feed tunes about this often.
@@ -56,52 +47,14 @@ class Replayed:
     bids: dict[str, Floats] = field(default_factory=dict)
 
 
-def plans_of_totals(plan: ComparisonPlan) -> list[SitePlan]:
-    """A total is scored as a site is, at the steps at which all of its sites are."""
-    sites, first = {site.name: site for site in plan.expected}, plan.sites[0]
-    test = sorted({issue for site in plan.sites for issue in site.test})
-    common = replace(
-        first, steps=max(x.steps for x in plan.sites), test=test, vendors={}, shared={}
-    )
-    members = {PORTFOLIO: tuple(sites)}
-    members |= {x.name: tuple(name for name in x.sites if name in sites) for x in plan.groups}
-    totals = [
-        replace(common, site=total_site(name, [sites[x] for x in names]), members=names)
-        for name, names in members.items()
-        if names
-    ]
-    return [_with_vendors(total, plan) for total in totals]
-
-
-def _with_vendors(total: SitePlan, plan: ComparisonPlan) -> SitePlan:
-    """Those that have all of its sites. Quantiles do not add, so their total is of their means."""
-    sites = [x for x in plan.sites if x.site.name in total.members]
-    if not plan.options.rival.sources or len(sites) < len(total.members):
-        return total
-    found = {}
-    for name in plan.options.rival.sources:
-        if all(
-            name in x.vendors and (list(x.test), x.steps) == (total.test, total.steps)
-            for x in sites
-        ):
-            means = np.sum([site.vendors[name].means for site in sites], axis=0)
-            point = means[..., None].repeat(len(plan.options.fitting.quantiles), axis=2)
-            found[name] = (
-                sites[0].vendors[name] if len(sites) == 1 else Matched(point, means, means, True)
-            )
-    with suppress(InputError):  # They may share cases at each site, and none at all sites at once.
-        return beside_vendors(total, found, plan.horizons, []) if found else total
-    return total
-
-
 def replay_model(
-    plan: ComparisonPlan, model: KnownModel, totals: list[SitePlan], runner: Runner
+    plan: ComparisonPlan, model: KnownModel, runner: Runner
 ) -> dict[tuple[str, SitePlan], Replayed]:
     """By the model's name, and the site or the total."""
-    pieces = list(_cut(plan, model, totals))
+    pieces = list(_cut(plan, model))
     parts: dict[tuple[str, SitePlan], list[Replayed]] = defaultdict(list)
     for piece, results in zip(pieces, runner.run("Replaying the feed", pieces), strict=True):
-        for scored, result in zip((*plan.sites, *totals), results, strict=True):
+        for scored, result in zip((*plan.sites, *plan.totals), results, strict=True):
             parts[piece.model.name, scored] += [result] if result else []
     return {key: _joined(found) for key, found in parts.items()}
 
@@ -125,8 +78,8 @@ def _feed_options(plan: ComparisonPlan, model: KnownModel) -> ForecastOptions:
     return ForecastOptions.checked(stated)
 
 
-def _cut(plan: ComparisonPlan, model: KnownModel, totals: list[SitePlan]) -> Iterator["_Stretch"]:
-    options, grid, times = _feed_options(plan, model), plan.dataset.grid, list(totals[0].test)
+def _cut(plan: ComparisonPlan, model: KnownModel) -> Iterator["_Stretch"]:
+    options, grid, times = _feed_options(plan, model), plan.dataset.grid, list(plan.totals[0].test)
     every = options.train_every or model.train_every or DAY
     days = max(_STRETCH_DAYS, 2 * every // DAY)
     if options.day_ahead and every <= DAY and model.train_every:  # No work is shared between days.
@@ -141,7 +94,7 @@ def _cut(plan: ComparisonPlan, model: KnownModel, totals: list[SitePlan]) -> Ite
             options,
             model,
             plan.sites,
-            totals,
+            plan.totals,
             issues,
             earlier,
         )
@@ -181,7 +134,8 @@ class _Stretch(Piece[list[Replayed | None]]):
                     if is_settled
                     else {}
                 )
-                rows[plan].append(Replayed(_record(plan, issue, total), {}, bids))
+                record = replace(_record(plan, issue, total), counts=_vendor_gaps(plan, run))
+                rows[plan].append(Replayed(record, {}, bids))
         if self.options.trading.intraday_gate is not None:
             self._trade([day.bids for day in rows[self.totals[0]]], runner)
         return [_joined(rows[plan]) if rows[plan] else None for plan in (*self.sites, *self.totals)]
@@ -231,7 +185,7 @@ class _Stretch(Piece[list[Replayed | None]]):
         failures = [x.text for x in run.notices if x.site == name and x.code in causes]
         record = replace(
             _record(plan, issue, (run.bid or run).sites.get(name)),
-            counts=dict(counts),
+            counts=dict(counts) | _vendor_gaps(plan, run),
             fit_seconds=seconds * counts["fits"] / max(fits, 1),
             failure=next(iter(failures), ""),
         )
@@ -256,3 +210,8 @@ def _record(plan: SitePlan, issue: int, forecast: SiteForecast | None) -> Record
             for block, offer in zip(forecast.blocks(terms.firm_block), offers, strict=True):
                 firm[0, block.start - issue : block.stop - issue] = offer
     return Record(quantiles, means, medians, np.array([scores]), {}, 0.0, "", firm)
+
+
+def _vendor_gaps(plan: SitePlan, run: Forecast) -> dict[str, int]:
+    lacking = {x.site for x in run.notices if x.code == Code.VENDOR_MISSING}
+    return {WITHOUT_VENDOR: int(not lacking.isdisjoint(plan.site_names))}

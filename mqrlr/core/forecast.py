@@ -46,12 +46,15 @@ class Forecast:
         Why `publish_to` has not got it yet, if it has not. It is sent with a later run.
     bid
         For a run issued before its `gate`, what it offers as the bid: the same forecast up to the
-        end of the delivery day, with every expected site. A stored run has none.
+        end of the delivery day, with every expected site. From `read_feed`, it is the bid that the
+        feed keeps for that day, also after the gate.
     position
         The table of position.csv: what is sold for each day whose gate has closed, beside this
         forecast and the meter. `portfolio_position` is that of the total.
     money
         The table of money.csv: what the feed's bids have earned in this month and the last.
+    settlement
+        From `read_feed`: the last two months of settlement/, with each account's periods.
     firm
         The table of firm.csv: with `firm`, the MW that each account and the total can hold
         throughout each block. `firm_delivery` says how the feed's earlier offers fared.
@@ -75,6 +78,7 @@ class Forecast:
         default_factory=lambda: pd.DataFrame(columns=POSITION_COLUMNS[1:-1])
     )
     money: pd.DataFrame = field(default_factory=pd.DataFrame)
+    settlement: pd.DataFrame = field(default_factory=pd.DataFrame)
     firm: pd.DataFrame = field(default_factory=pd.DataFrame)
     firm_delivery: pd.DataFrame = field(default_factory=pd.DataFrame)
     weather: pd.DataFrame = field(default_factory=pd.DataFrame)

@@ -21,7 +21,7 @@ Hours = int | float
 
 
 class BidState(StrEnum):
-    """What became of a bid. A run has one of the first six, and a day one of the last four."""
+    """What became of a bid. A run has one of the first six, and a day one of the last five."""
 
     #: There is no feed to keep it in, or a live feed keeps no replay's.
     OFFERED = auto()
@@ -36,8 +36,10 @@ class BidState(StrEnum):
     MISSED = auto()
     #: The next run may still replace the day's bid.
     OPEN = auto()
-    #: Kept, but a site's rows are a stand-in, or a site is lacking.
+    #: Kept, but a site's rows are a stand-in.
     CARRIED = auto()
+    #: Kept, but a site has no rows in it.
+    INCOMPLETE = auto()
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -12,7 +12,7 @@ import pandas as pd
 
 from mqrlr.core.errors import InputError
 from mqrlr.core.numerics.arrays import Floats
-from mqrlr.core.text.names import key, listed, site_called
+from mqrlr.core.text.names import PORTFOLIO, key, listed, site_called
 from mqrlr.core.units import unit_in_header
 from mqrlr.core.variable import Variable
 from mqrlr.core.vendor import Vendor
@@ -51,6 +51,7 @@ _LEVEL_HEADER = re.compile(
     r"(?:p|poe|q|quantile|percentile)[ _-]?(\d\d?(?:[.,]\d+)?|0_\d+)(?: ?%)?"
     r"|(\d\d?(?:[.,]\d+)?(?= ?%)|0[.,]\d+) ?%?)(?:[ _][kmg]wh?| ?[(\[].*)?"
 )
+_OF_ALL_SITES = (PORTFOLIO, "total", "sum", "all", "allsites")
 _AMOUNTS = ("power", "is_mwh", "is_share")
 
 
@@ -90,13 +91,17 @@ def read_vendor(
     capacities: Mapping[str, float],
     notes: list[str],
     doubts: list[str],
+    totals: Mapping[str, float] | None = None,
 ) -> VendorTable:
-    """`capacities` has the sites that it may be for. `doubts` gets what may make it another's."""
+    """`capacities` has the sites that it may be for, and `totals` any such totals of them.
+
+    `doubts` gets what may make it another's.
+    """
     flag = f"{flag_of(spec.key_of('sources'))} {name}"
     with advising(spec, notes, flag) as own:
         loaded = read_tables(spec.sources[name], spec, of_the_power)
         tables = [narrowed(table, loaded) for table in loaded]
-        parts = [_rows(table, len(capacities) > 1, own) for table in tables]
+        parts = [_rows(table, len(capacities) > 1 and not totals, own) for table in tables]
         rows, keys = (
             pd.concat(parts).drop_duplicates(ignore_index=True),
             ["site", "issued", "valid"],
@@ -110,9 +115,14 @@ def read_vendor(
                 f"It has several values for one site, pair of times and level. {remedy}"
             )
 
-        rows["site"] = rows["site"].map(
-            _sites_meant(flag, rows["site"].unique(), [*capacities], doubts)
-        )
+        labels = list(rows["site"].unique())
+        if totals and labels == [""]:
+            doubts.append(f"{flag} names no site, and is taken for the total of all.")
+            rows["site"], labels = PORTFOLIO, [PORTFOLIO]
+        meant = _totals_meant([x for x in labels if not site_called(x, capacities)], totals or {})
+        if of_sites := [x for x in labels if x not in meant]:
+            meant |= _sites_meant(flag, of_sites, [*capacities], doubts)
+        rows["site"], capacities = rows["site"].map(meant), {**(totals or {}), **capacities}
         if (rows := rows.dropna()).empty:
             raise InputError(doubts[-1].removeprefix(flag).replace(" has", "It has", 1))
         if rows.duplicated([*keys, "level"]).any():
@@ -212,6 +222,12 @@ def _levels(table: Table, column: str, notes: list[str]) -> Floats:
 def _remedy(table: Table) -> str | None:
     found = ByRole(table, _HEADERS | {"power_mw": ""}, "site", "valid_time")
     return remedy_for_conflicts(table, [*found.values()], "") if found else None
+
+
+def _totals_meant(labels: Sequence[str], totals: Collection[str]) -> dict[str, str]:
+    """A group by its name, and the total of all by any usual word for it."""
+    by_key = dict.fromkeys(_OF_ALL_SITES if totals else (), PORTFOLIO) | {key(x): x for x in totals}
+    return {x: site_called(x, totals) or by_key[key(x)] for x in labels if key(x) in by_key}
 
 
 def _sites_meant(

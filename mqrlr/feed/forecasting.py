@@ -12,6 +12,7 @@ from mqrlr.core.notices import Code, Notice
 from mqrlr.core.numerics.arrays import Floats
 from mqrlr.core.site import NEVER, Site
 from mqrlr.core.site_forecast import Limited, SiteForecast
+from mqrlr.core.time_options import DAY
 from mqrlr.core.trained_model import TrainedModel
 from mqrlr.core.vendor import LEAST_AVAILABLE
 from mqrlr.data.checks.vendors import misplaced_in_time
@@ -103,6 +104,8 @@ def _outcome(
     notices += [*_set_aside(plan, site, history), *over_capacity(site, plan.issue)]
     notices += [x for vendor in history.vendors for x in misplaced_in_time(site, vendor, "vendor")]
     notices += [*_contradiction(site, history), *model.notices, *made.notices]
+    if all(notice.code != Code.VENDOR_MISSING for notice in made.notices):
+        notices += _vendors_too_late(plan, history)
     forecast, usual = (
         as_forecast(plan, site, made),
         usual_power(history, plan.options.fitting.window),
@@ -202,6 +205,28 @@ def _set_aside(plan: FeedPlan, site: Site, history: History) -> Iterator[Notice]
         if rows.code == Code.VENDOR_SET_ASIDE and (stated := history.plan(plan.steps)):
             steps = steps[np.minimum(*stated) >= LEAST_AVAILABLE * history.capacity]
         yield from rows.notices(plan.grid, steps, known)
+
+
+def _vendors_too_late(plan: FeedPlan, history: History) -> Iterator[Notice]:
+    """At the last run before the gate: those that have not delivered the day to be bid.
+
+    That is a warning if they have met a gate in the last week, so that the bid could have had them.
+    """
+    grid, gate, day = plan.grid, plan.gate, plan.grid.local_date(plan.issue) + DAY
+    if not (gate and plan.issue == gate.last_issue(day) and plan.model.forecaster.uses_vendors):
+        return
+    steps, earlier = np.array(grid.day(day)), [day - back * DAY for back in range(1, 8)]
+    last_steps = np.array([grid.day(x)[-1] for x in earlier])
+    gates = np.array([int(gate.closes(x).timestamp()) // 60 for x in earlier])
+    for vendor in history.vendors:
+        if not (missed := int(np.isnan(vendor.median(grid, 0 * steps + plan.issue, steps)).sum())):
+            continue
+        is_due = np.isfinite(vendor.runs.lead_hours(grid, gates, last_steps)).any()
+        yield (Notice.warning if is_due else Notice.info)(
+            Code.VENDOR_MISSING,
+            f"The vendor {vendor.name!r} has not delivered {grid.spell(missed)} of {day} by the "
+            "last issue time before the gate, so the bid rests on the other inputs there.",
+        )
 
 
 def _contradiction(site: Site, history: History) -> Iterator[Notice]:

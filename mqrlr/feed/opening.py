@@ -8,13 +8,17 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from mqrlr.core.errors import InputError
 from mqrlr.core.forecast import Forecast
 from mqrlr.core.record import RunRecord
 from mqrlr.feed import migrate
+from mqrlr.feed.book.bids import BidRecord, bid_tables
 from mqrlr.feed.book.statements import MONEY
 from mqrlr.feed.book.store import Book, stamp_of, stored_book, transaction
 from mqrlr.feed.runs import DAMAGE, LATEST, OF_THE_BOOK, latest_run, read_run
+from mqrlr.feed.stored_bid import stored_bid
 from mqrlr.feed.tables import as_frame, read_rows
 from mqrlr.notifying.alerts import ALERTS
 from mqrlr.storage.versions import read_stored
@@ -26,7 +30,7 @@ def read_feed(folder: str | os.PathLike[str]) -> Forecast:
     Parameters
     ----------
     folder
-        A feed, for its newest run and its newest money; or one run's own folder.
+        A feed, for its newest run, its kept bid and its newest money; or one run's own folder.
 
     Returns
     -------
@@ -62,9 +66,33 @@ def read_feed(folder: str | os.PathLike[str]) -> Forecast:
         if "position" in tables:
             of_a_lone_site = tables["position"].drop(columns=["site", "account"])
             tables.setdefault("portfolio_position", of_a_lone_site)
-        return replace(forecast, **tables)
+        feed = path if is_feed else run.parents[1]
+        if settled := sorted(feed.glob("settlement/????-??.csv") if is_feed else ())[-2:]:
+            tables["settlement"] = pd.concat(
+                map(as_frame, map(read_rows, settled)), ignore_index=True
+            )
+        return replace(forecast, **tables, bid=_kept_bid(forecast, feed, any_run=is_feed))
     except DAMAGE as error:
         raise InputError(f"The run {run} cannot be read: {error}") from error
+
+
+def _kept_bid(run: Forecast, feed: Path, *, any_run: bool) -> Forecast | None:
+    """That of the run's delivery day. Unless `any_run` will do, only if this run made it."""
+    if (offer := run.record.bid) is None or not (feed / LATEST).exists():
+        return None
+    with reading(feed) as book:
+        maker = BidRecord.of(book, offer.delivery_day).run
+        files = {kind: book.file(x) for kind, x in bid_tables(offer.delivery_day).items()}
+    if maker is None or not (any_run or feed / maker == run.folder):
+        return None
+    if feed / maker != run.folder and (feed / maker).exists():
+        run = read_run(feed / maker, read_record(feed / maker))
+    tables = {
+        kind: as_frame(migrate.table(read_rows(content)), run.record.grid.zone)
+        for kind, content in files.items()
+        if content
+    }
+    return stored_bid(run, tables, is_its_own=feed / maker == run.folder)
 
 
 def read_record(run: Path) -> RunRecord:

@@ -29,8 +29,8 @@ from mqrlr.io.open_meteo import Answer, PlaceRefusedError, Service
 from mqrlr.io.text.dates import DAY_SECONDS, HOUR_SECONDS
 from mqrlr.spec.portfolio import Portfolio, SiteSpec
 
-#: Previous runs start in January 2024, and no model here learns from more than two years.
-_FIRST_DAY, _MOST_DAYS = 19_723, 730
+#: Previous runs start in January 2024, and no model learns from more than three years by default.
+_FIRST_DAY, _MOST_DAYS = 19_723, 1080
 _MOST_LEAD_DAYS = 16
 _MOST_PLACES, _MOST_CALLS = 100, 500
 #: More places than this are asked for at most once an hour.

@@ -10,6 +10,7 @@ import numpy as np
 
 from mqrlr.core.numerics.arrays import Bools, Floats
 from mqrlr.core.site import NO_READINGS, Readings, Revisions
+from mqrlr.core.text.names import counted
 from mqrlr.core.time_options import STEPS
 from mqrlr.core.units import are_one_currency
 from mqrlr.market.accounts import Account
@@ -136,6 +137,7 @@ def _described(prices: Readings) -> str:
     first, last = Periods(prices.starts[[0, -1]], 0).times
     steps = " and ".join(f"{x / 60:g}" for x in np.unique(prices.lengths))
     return (
-        f"{len(prices.starts):,} periods of {steps} min, {first.isoformat()} to {last.isoformat()};"
+        f"{counted(len(prices.starts), 'period')} of {steps} min, "
+        f"{first.isoformat()} to {last.isoformat()};"
         f" from {prices.values.min():g} to {prices.values.max():g}, mean {prices.values.mean():.2f}"
     )

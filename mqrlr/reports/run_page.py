@@ -1,6 +1,7 @@
 """A run's page."""
 
 from dataclasses import replace
+from datetime import date
 from importlib.metadata import version
 from pathlib import Path
 
@@ -11,19 +12,26 @@ from mqrlr.reports.pages import plotly_js, render
 from mqrlr.reports.panels import Section
 from mqrlr.reports.run_causes import changes_section
 from mqrlr.reports.run_figures import bid_panel
-from mqrlr.reports.run_notices import shown_notices
+from mqrlr.reports.run_notices import notice_kinds
 from mqrlr.reports.run_sections import (
     firm_section,
     forecast_section,
     money_section,
     position_sections,
 )
-from mqrlr.reports.run_tables import bid_line, model_and_age, summary_table, verification_table
+from mqrlr.reports.run_tables import (
+    bid_line,
+    delivery_line,
+    model_and_age,
+    summary_table,
+    verification_table,
+)
 from mqrlr.reports.run_view import RunView, title_of, total_in
 from mqrlr.reports.wording import local_day, local_time, localised, zone_in
 from mqrlr.storage.files import write_bytes
 
 _SITES_DRAWN = 12
+_OFFERS = (BidState.OFFERED, BidState.KEPT)
 
 
 def _share_plotly(feed: Path) -> str:
@@ -50,8 +58,8 @@ def run_page(run: Forecast, feed: Path) -> str:
         grid=run.total.grid,
         steps=len(run.total.quantiles),
         model=model_and_age(run),
-        bid=bid_line(run),
-        notices=shown_notices(record, record.whole, zone),
+        bid=bid_line(run) or delivery_line(run),
+        notices=notice_kinds(record, record.whole, zone),
         sections=sections,
         undrawn=max(len(run.sites) - _SITES_DRAWN, 0),
     )
@@ -87,11 +95,11 @@ def _part(run: Forecast, subject: Subject) -> Section:
 
 def _offer(run: Forecast, view: RunView) -> Section | None:
     """A later run may replace it, which a page that never changes cannot know."""
-    offer = run.record.bid
-    if not (run.bid and offer and offer.state in (BidState.OFFERED, BidState.KEPT)):
+    offer, bid = run.record.bid, run.bid or run
+    if not run.record.is_day_ahead or (offer and offer.state not in _OFFERS):
         return None
-    day = local_day(offer.delivery_day)
-    own = replace(run.bid, sites={view.subject.name: total_in(run.bid, view.subject)})
-    panel = bid_panel(own.day_ahead, view.grid.step, view.zone, "Its periods")
+    rows = replace(bid, sites={view.subject.name: total_in(bid, view.subject)}).day_ahead
+    day = local_day(date.fromisoformat(rows["delivery_day"].iloc[0]))
+    panel = bid_panel(rows, view.grid.step, view.zone, "Its periods")
     caveat = "A later run before the gate replaces it. The bid that stands is in the feed's bids/."
-    return Section(f"This run's bid for {day}", caveat, panels=[panel])
+    return Section(f"This run's bid for {day}", caveat if offer else "", panels=[panel])

@@ -8,7 +8,7 @@ import pandas as pd
 
 from mqrlr.core.record import Balance, RunRecord
 from mqrlr.core.subjects import Subject
-from mqrlr.core.text.names import PORTFOLIO
+from mqrlr.core.text.names import PORTFOLIO, counted
 from mqrlr.core.time_options import DAY
 from mqrlr.feed.book.offers import TRACKED
 from mqrlr.reports.panels import Section, Tile
@@ -31,7 +31,9 @@ def forecast_section(view: RunView, title: str) -> Section:
 def _forecast_tiles(view: RunView) -> Iterator[Tile]:
     grid, capacity, count = view.grid, view.capacity, view.readings.sites
     if len(read := count.index[2 * count >= len(view.sites)]):
-        some = f" at {count[read[-1]]:,} sites" if count[read[-1]] < len(view.sites) else ""
+        some = (
+            f" at {counted(count[read[-1]], 'site')}" if count[read[-1]] < len(view.sites) else ""
+        )
         power, when = view.readings.partial[read[-1]], local_time(read[-1], view.zone)
         yield Tile("Last reading", f"{amount(power, capacity)} MW{some}", when)
     first, levels, spread = view.quantiles.iloc[0], view.quantiles.columns.to_numpy(float), ""

@@ -11,11 +11,12 @@ from mqrlr.core.forecast import Forecast
 from mqrlr.core.paths import weighted_quantiles
 from mqrlr.core.record import BidState
 from mqrlr.core.text.names import PORTFOLIO, counted
+from mqrlr.core.time_grid import TimeGrid
 from mqrlr.core.time_options import HOUR, spelled
 from mqrlr.feed.book.scores import VERIFIED
 from mqrlr.feed.book.statements import Statement
 from mqrlr.reports.text_table import TextTable, number
-from mqrlr.reports.wording import titles_of, without_unit
+from mqrlr.reports.wording import roughly, titles_of, without_unit
 from mqrlr.scoring.quantile_scores import central_interval
 
 _CASES_TO_JUDGE = 24
@@ -42,7 +43,7 @@ def headline(forecast: Forecast) -> str:
 def model_and_age(forecast: Forecast) -> str:
     """Of a fleet's models, the oldest's."""
     name, age = forecast.record.model, forecast.record.oldest_model.model_age_hours
-    return f"{name} trained {spelled(age * HOUR)} before" if age > 0 else name
+    return f"{name} trained on data up to {roughly(age * HOUR)} before" if age > 0 else name
 
 
 def bid_line(forecast: Forecast) -> str:
@@ -57,6 +58,12 @@ def bid_line(forecast: Forecast) -> str:
             line += (
                 f" Sites {', '.join(f'{how}: {count}' for how, count in Counter(sources).items())}."
             )
+    elif sold := [
+        x.bid_mwh for x in forecast.record.position if x.delivery_day == bid.delivery_day
+    ]:
+        line += f" What stands for that day is {sum(sold):,.1f} MWh." * (
+            bid.state == BidState.CLOSED
+        )
     return line
 
 
@@ -66,17 +73,19 @@ def position_lines(forecast: Forecast) -> list[str]:
         mean, low, high = day.to_sell_mwh, day.to_sell_low_mwh, day.to_sell_high_mwh
         lines.append(
             f"Position{'' if is_lone else f' of {day.account}'} on {day.delivery_day}: "
-            f"{abs(mean):,.1f} MWh still to "
-            f"{'buy' if mean < 0 else 'sell'}. Nine times in ten, the output to come less its bid "
-            f"is from {low:+,.1f} to {high:+,.1f} MWh."
+            f"{day.bid_mwh:,.1f} MWh sold, and {abs(mean):,.1f} MWh still to "
+            f"{'buy' if mean < 0 else 'sell'} (90% between {low:+,.1f} and {high:+,.1f})."
         )
     if "trade_mw" in (rows := forecast.position):
-        trades = rows.groupby(["account", "valid_time"])["trade_mw"].sum()
-        energy = trades / forecast.record.grid.per_hour
-        sell, buy = energy.clip(lower=0).sum(), (-energy).clip(lower=0).sum()
-        told = f"sell {sell:,.1f} MWh and buy {buy:,.1f} MWh, by trade_mw in position.csv"
-        lines.append(f"To trade now: {told if trades.any() else 'nothing'}.")
+        lines.append(trade_line(rows, forecast.record.grid))
     return lines
+
+
+def trade_line(position: pd.DataFrame, grid: TimeGrid) -> str:
+    energy = position.groupby(["account", "valid_time"])["trade_mw"].sum() / grid.per_hour
+    sell, buy = energy.clip(lower=0).sum(), (-energy).clip(lower=0).sum()
+    sides = f"sell {sell:,.1f} MWh and buy {buy:,.1f} MWh, by trade_mw in position.csv"
+    return f"To trade now: {sides if energy.any() else 'nothing'}."
 
 
 def firm_line(forecast: Forecast) -> str:
@@ -128,15 +137,18 @@ def bills_table(statement: Statement) -> TextTable:
 
 
 def delivery_line(forecast: Forecast) -> str:
-    """The next day's energy; empty unless the run is day-ahead."""
-    if not (zone := forecast.record.settings["day_ahead"]):
+    """The next day's energy, and without a gate the bid. Empty if that day is not to be bid."""
+    is_closed = forecast.record.bid and forecast.record.bid.bid_mwh is None
+    if is_closed or not (zone := forecast.record.settings["day_ahead"]):
         return ""
     total, grid = forecast.total, forecast.total.grid
     delivery = grid.delivery(total.issue)
     energy = total.paths[:, np.asarray(delivery) - total.issue].sum(axis=1) / grid.per_hour
     low, high = weighted_quantiles(energy[:, None], total.probabilities, [0.05, 0.95])[0]
+    offer = _amount(total.bid_mw.sum() / grid.per_hour, total.capacity)
+    bid = "" if forecast.record.bid else f"the bid is {offer} MWh, with "
     return (
-        f"Delivery on {grid.local_date(delivery.start)} ({zone}), {len(delivery)} periods: "
+        f"Delivery on {grid.local_date(delivery.start)} ({zone}), {len(delivery)} periods: {bid}"
         f"{_amount(total.probabilities @ energy, total.capacity)} MWh expected, and nine times in "
         f"ten from {_amount(low, total.capacity)} to {_amount(high, total.capacity)}."
     )
@@ -159,7 +171,7 @@ def summary_table(forecast: Forecast, zone: tzinfo = UTC) -> TextTable:
         subject += " (simulated data)"
     levels = [f"{100 * total.levels[x]:g}%" for x in shown]
     header = [f"{grid.noun.capitalize()} from ({zone})", "Ahead", *levels, "Mean"]
-    return TextTable(f"{subject}, MW", header, rows, note=delivery_line(forecast))
+    return TextTable(f"{subject}, MW", header, rows)
 
 
 def verification_table(forecast: Forecast) -> TextTable:

@@ -14,10 +14,13 @@ from mqrlr.core.numerics.arrays import Floats
 from mqrlr.core.record import RunRecord
 from mqrlr.core.site_forecast import SiteForecast
 from mqrlr.core.subjects import Subject
+from mqrlr.core.text.names import key
 from mqrlr.core.time_grid import TimeGrid
 from mqrlr.reports.wording import titles_of, without_unit, zone_in
 
 _PATHS_DRAWN = 12
+#: Headers that say what a column holds, and not whose it is.
+_NO_NAMES = ("power", "activepower", "energy", "generation", "production", "output", "value")
 
 
 class Sum(NamedTuple):
@@ -124,6 +127,9 @@ def total_in(run: Forecast, subject: Subject) -> SiteForecast:
 def title_of(subject: Subject, record: RunRecord) -> str:
     """A total says how many of its sites it has."""
     if subject.kind == "site":
+        lone = record.sites.get(subject.name) if subject == record.whole else None
+        if lone and key(without_unit(subject.name)) in _NO_NAMES:
+            return f"Plant of {lone.capacity_mw:.4g} MW"
         if without_unit(subject.name) == subject.name:
             return subject.name
         return titles_of([*record.sites, *record.failures, subject.name])[subject.name]

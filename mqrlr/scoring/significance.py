@@ -59,3 +59,20 @@ def noise_band(cases: int, overlap: int, levels: tuple[float, ...]) -> tuple[flo
         errors[draw] = np.abs(np.searchsorted(overlapping, thresholds) / cases - levels).mean()
     low, high = 100 * np.quantile(errors, [0.05, 0.95])
     return float(low), float(high)
+
+
+def change_of_spread(
+    days: Floats, resamples: int = 1000, run: int = 3
+) -> tuple[float, float, float]:
+    """In percent, the first column's standard deviation over the second's, with its 95% interval.
+
+    That is from resampling runs of days, and is NaN for too few.
+    """
+    if len(days) < 2 or not days[:, 1].std():
+        return np.nan, np.nan, np.nan
+    firsts = np.random.default_rng(0).integers(len(days), size=(resamples, len(days), 1))
+    drawn = (firsts + np.arange(run)).reshape(resamples, -1)[:, : len(days)]
+    first, second = np.vstack([days[None], days[drawn % len(days)]]).std(axis=1).T
+    change, *others = 100 * (first / np.maximum(second, 1e-12) - 1)
+    low, high = np.quantile(others, [0.025, 0.975]).tolist()
+    return (change, low, high) if len(days) >= FEWEST_CASES else (change, np.nan, np.nan)

@@ -14,7 +14,7 @@ import numpy as np
 
 from mqrlr.core.errors import FitError, InputError
 from mqrlr.core.history import History
-from mqrlr.core.notices import in_words
+from mqrlr.core.notices import Code, in_words
 from mqrlr.core.numerics.arrays import Floats
 from mqrlr.core.paths import median
 from mqrlr.core.site import Site
@@ -32,6 +32,8 @@ from mqrlr.training.train import LONGEST_TRAINED_GAP, as_fit_error, train
 
 # Fixed, so that results do not depend on the number of workers.
 _PIECE = 5 * DAY
+#: The count of forecasts for which a vendor that they build on had not delivered.
+WITHOUT_VENDOR = "without_vendor"
 
 
 @dataclass(frozen=True)
@@ -219,6 +221,7 @@ class _Contender:
         if made.model != model.name:
             self._counts.update(stand_ins=1)
             self._failure = self._failure or made.notices[0].text
+        self._counts[WITHOUT_VENDOR] += any(x.code == Code.VENDOR_MISSING for x in made.notices)
         quantiles, paths = made.prediction.quantiles, made.prediction.paths
         middle = median(quantiles, self._setup.levels, paths)
         scores = score_paths(observed, paths, history.capacity, history.grid.per_hour)

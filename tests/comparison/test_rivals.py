@@ -94,7 +94,10 @@ def test_charts_path_scores_and_the_one_verdict_are_on_the_vendors_cases(tmp_pat
     alone = mqrlr.compare(POWER, **LIGHT | SPAN | span).details.iloc[0]
     assert rows.loc["persistence", "energy"] == pytest.approx(alone["energy"], rel=0.03)
 
-    assert verdicts(result)[0].headline == "1 h ahead, acme has the lowest absolute error."
+    assert (
+        verdicts(result)[0].headline
+        == "1 h ahead, acme has the lowest absolute error, on 25 hours."
+    )
     for table in all_tables(result)[:3]:
         assert [table.rows[row][0] for row in table.best] == ["acme"]
     assert "not scored for 'farm', 4 h ahead" in result.plan.doubts[0]

@@ -10,9 +10,9 @@ import pytest
 from farms import farm
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
-from mqrlr_flows.config import Config
 
 import mqrlr
+from mqrlr.config import Config
 from mqrlr.market.trades import read_trades
 from mqrlr.options import InspectOptions
 

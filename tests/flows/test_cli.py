@@ -10,11 +10,11 @@ import pandas as pd
 import psutil
 import pytest
 from farms import SMALL_FLAGS, farm
-from mqrlr_flows.config import Config, ServeOptions
 from mqrlr_flows.serve import data_troubles
 from processes import MQRLR, are_gone, run, running, wait_for
 
 from mqrlr import InputError
+from mqrlr.config import Config, ServeOptions
 from mqrlr.options import CompareOptions, ForecastOptions
 from mqrlr.spec.options import Tag, flag_of
 

@@ -337,6 +337,18 @@ def test_on_a_phone_it_outlasts_a_lost_script_a_slow_clock_and_a_dead_server(bro
         for edges in page.evaluate(LABELS):
             assert (edges, edges[-1] <= 390 - 16) == (sorted(edges), True)
 
+        page.select_option("#zone", "Asia/Tokyo")
+        page.wait_for_selector("#about >> text=18:00 JST")
+        page.focus("#days summary")
+        desk.now += 2 * HOUR
+        page.clock.fast_forward(20_000)
+        page.wait_for_selector("#bid-state >> text=kept")
+        assert page.evaluate("document.activeElement.tagName") == "SUMMARY"
+        cut_off = (
+            "[...document.querySelectorAll('.scroll')].filter(x => x.scrollWidth > 390).length"
+        )
+        assert page.evaluate(cut_off) == 0
+
         page.fill("#search", "b")
         page.clock.fast_forward(1000)
         page.wait_for_selector("#fleet li >> nth=1", state="detached")
@@ -375,3 +387,87 @@ def test_in_firefox_behind_a_tls_proxy_with_a_password(desk, tmp_path):
             assert all(x.startswith("https://") and f":{port}/" in x for x in links)
             window.call("WebDriver:Navigate", url=next(desk.feed.rglob("forecast.html")).as_uri())
             assert window.evaluate(DRAWN)
+
+
+def test_notices_of_a_kind_are_one_line_and_a_storm_leads(desk, client):
+    path = desk.run_later("10min").folder / "manifest.json"
+    manifest = json.loads(path.read_text())
+    found = [("beyond-training", "warning", x, f"Unseen at {x}.") for x in "ABC"]
+    found += [("ramp", "info", None, "The total falls.")]
+    found += [("storm", "info", x, f"Stops at {x}.") for x in "BC"]
+    manifest["notices"] = [
+        dict(zip(("code", "severity", "site", "text"), x, strict=True)) for x in found
+    ]
+    path.write_text(json.dumps(manifest))
+    words = live(client)[1]
+    assert words.index("Storm at 2 sites") < words.index("Beyond training at 3 sites")
+    assert all(text in words for *_, text in found)
+    assert "The total falls." not in live(client, site="B")[1]
+
+
+def test_failing_runs_and_the_gate_that_they_cost_lead_the_page(desk, client):
+    with pytest.raises(mqrlr.InputError):
+        desk.run_later("20min", model="wind-line", column="nothing", site_column="nowhere")
+    status, words, _ = live(client)
+    assert status == "failing"
+    assert "Runs have failed since Sun 26 Oct 10:25 CET." in words
+    assert "failing_since" in client.get("/healthz").json()
+    desk.run_later("10min")
+    assert live(client)[0] == "ok"
+    desk.now += pd.Timedelta("25h")
+    assert "There is no bid for Tue 28 Oct, and its gate closed" in live(client)[1]
+
+
+def test_a_group_that_is_newer_than_the_bid_has_its_part_of_it(desk, client):
+    desk.run_later("2h", groups=[{"name": "late", "sites": ["B", "C"]}])
+    sold = pd.read_csv(desk.feed / "bids/2025-10-27.csv").query("site != 'A'")["bid_mwh"].sum()
+    words = live(client, group="late")[1]
+    assert (f"Bid {sold:,.1f} MWh" in words, "missed" in words) == (True, False)
+    rows = table(client.get("/v1/bids/2025-10-27/groups?group=late&format=csv"))
+    assert rows["bid_mwh"].sum() == pytest.approx(sold)
+    position = table(client.get("/v1/runs/latest/groups_position?group=late&format=csv"))
+    assert set(position["site"]) == {"B", "C"}
+
+
+def test_a_missing_site_keeps_its_position(desk, client):
+    desk.absent.add("B")
+    desk.run_later("20min")
+    assert "Position on Sun 26 Oct" in live(client, site="B")[1]
+
+
+def test_the_address_keeps_the_day_and_the_zone_and_its_mistakes_are_named(client):
+    parts = client.get("/live.json", params={"day": "2025-10-25", "zone": "Asia/Tokyo"}).json()
+    assert "./?site=A&amp;day=2025-10-25&amp;zone=Asia%2FTokyo" in parts["parts"]["fleet"]
+    words = live(client, day="2020-01-01", zone="Mars/Olympus")[1]
+    assert "There is no zone 'Mars/Olympus'." in words
+    assert "The feed has no bid for 2020-01-01." in words
+    for day in ("0001-01-01", "9999-12-31"):
+        for route in ("", "/portfolio", "/groups", "/schedule", "/schedule?format=xml"):
+            assert client.get(f"/v1/bids/{day}{route}").status_code == 404
+
+
+def test_python_has_the_kept_bid_before_and_after_the_gate(desk):
+    kept = pd.read_csv(desk.feed / "bids/2025-10-27-portfolio.csv")["bid_mwh"].tolist()
+    run = mqrlr.read_feed(desk.feed)
+    assert kept != pytest.approx(run.portfolio_day_ahead["mean_mwh"].tolist())
+    for options in ({}, {"at": run.issue_time}):
+        assert mqrlr.best_bid(run, **options).tolist() == pytest.approx(kept, abs=1e-3)
+    desk.announce("B")
+    desk.run_later("2h")
+    later = mqrlr.read_feed(desk.feed)
+    assert later.bid.portfolio_day_ahead["bid_mwh"].tolist() == pytest.approx(kept)
+    assert later.bid.site("B").paths.shape[0] == len(run.site("B").paths)
+    assert later.settlement["imbalance_cost"].sum() == pytest.approx(
+        later.money.query("group == 'portfolio'")["imbalance_cost"].sum(), abs=0.5
+    )
+    assert mqrlr.read_feed(later.folder).bid is None
+
+
+def test_python_has_a_bid_with_a_carried_site(desk):
+    desk.absent.add("B")
+    desk.run_later("20min")
+    bid, kept = mqrlr.read_feed(desk.feed).bid, pd.read_csv(desk.feed / "bids/2025-10-27.csv")
+    assert bid.day_ahead["bid_mw"].tolist() == pytest.approx(kept["bid_mw"].tolist())
+    assert mqrlr.best_bid(bid).sum() == pytest.approx(kept["bid_mwh"].sum())
+    with pytest.raises(mqrlr.InputError, match="only its tables"):
+        bid.site("A")

@@ -11,9 +11,9 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from mqrlr_flows.config import Config
 
 import mqrlr
+from mqrlr.config import Config
 from mqrlr.io.open_meteo import Service
 from mqrlr.models.plus.forecaster import Plus
 

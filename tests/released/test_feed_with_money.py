@@ -14,10 +14,10 @@ import pytest
 from desk import codes, killed, run_at, wall_clock
 from fastapi.testclient import TestClient
 from lxml import etree
-from mqrlr_flows.config import Config
 from mqrlr_flows.web.app import create_app
 
 import mqrlr
+from mqrlr.config import Config
 
 FORMAT_1 = Path(__file__).parent / "format_1_money"
 NOW, LATE = pd.Timestamp("2025-04-01T08:35Z"), "2025-03-31"

@@ -28,16 +28,30 @@ function draw() {
 
 function put(id, html) {
   if (shown[id] === html) return false;
-  const holder = byId(id), folds = () => [...holder.querySelectorAll("details")];
-  const open = folds().map((fold) => fold.open);
+  // What is open and what has the focus stay so, wherever they are in the new content.
+  const holder = byId(id), all = (selector) => [...holder.querySelectorAll(selector)];
+  const nameOf = (x) => x.closest("[data-key]")?.dataset.key ?? x.getAttribute("href") ?? x.textContent.replace(/\d/g, "").slice(0, 40);
+  const open = all("details[open]").map(nameOf);
+  const focused = holder.contains(document.activeElement) && nameOf(document.activeElement);
   for (const plot of holder.querySelectorAll(".plot")) window.Plotly?.purge(plot);
   holder.innerHTML = shown[id] = html;
-  folds().forEach((fold, index) => (fold.open = Boolean(open[index])));
+  for (const fold of all("details")) fold.open = open.includes(nameOf(fold));
+  all("a, summary, [tabindex]").find((x) => nameOf(x) === focused)?.focus({ preventScroll: true });
   return true;
+}
+
+function offerZones({ shown, usual }) {
+  const select = byId("zone"), here = Intl.DateTimeFormat().resolvedOptions().timeZone;
+  if (!select.length) {
+    const names = new Set([usual, shown, here, "UTC", ...Intl.supportedValuesOf("timeZone")]);
+    select.append(...[...names].map((name) => new Option(name)));
+  }
+  if (select !== document.activeElement) select.value = shown;
 }
 
 function show(answer) {
   page = answer;
+  offerZones(page.zones);
   const changed = Object.keys(page.parts).filter((id) => put(id, page.parts[id]));
   byId("sites").hidden = !page.parts.fleet;
   byId("trouble").hidden = true;
@@ -91,6 +105,11 @@ async function refresh() {
 byId("search").addEventListener("input", () => {
   clearTimeout(timer);
   timer = setTimeout(refresh, 150);
+});
+byId("zone").addEventListener("change", ({ target }) => {
+  const query = new URLSearchParams(location.search);
+  query.set("zone", target.value);
+  location.search = query;
 });
 document.addEventListener("visibilitychange", () => document.hidden || refresh());
 refresh();

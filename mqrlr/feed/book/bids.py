@@ -59,7 +59,9 @@ class BidRecord:
             return BidState.OPEN
         if not self.in_time:
             return BidState.MISSED
-        return BidState.CARRIED if self.stand_ins or self.lacking else BidState.KEPT
+        if self.lacking:
+            return BidState.INCOMPLETE
+        return BidState.CARRIED if self.stand_ins else BidState.KEPT
 
 
 RECORD = TypeAdapter(BidRecord)

@@ -9,7 +9,12 @@ from mqrlr.comparison.horizons import Horizon
 from mqrlr.core.text.names import PORTFOLIO, match
 from mqrlr.reports.comparison import lead_figures, model_figures, score_figures, tables
 from mqrlr.reports.comparison.command import command_line
-from mqrlr.reports.comparison.money import money_panels, money_tables, money_verdict
+from mqrlr.reports.comparison.money import (
+    money_headlines,
+    money_panels,
+    money_tables,
+    money_verdict,
+)
 from mqrlr.reports.comparison.verdict import verdicts
 from mqrlr.reports.pages import render
 from mqrlr.reports.panels import Panel, Section
@@ -54,6 +59,7 @@ def report_page(comparison: Comparison) -> str:
         protocol=plan.options.protocol,
         span=_span(comparison),
         money=money_verdict(comparison),
+        money_headlines=len(money_headlines(comparison)),
         money_tables=money_tables(comparison)[: SITES_IN_FULL + 2],
         money_panels=money_panels(comparison),
         leading=[tables.operators_table(whole, *whole.contests[0])] if is_for_an_operator else [],

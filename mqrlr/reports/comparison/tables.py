@@ -184,6 +184,13 @@ def leading_tables(comparison: Comparison) -> list[TextTable]:
     return [make(part, *case) for part in comparison.parts for case in part.contests]
 
 
+def main_table(comparison: Comparison) -> TextTable:
+    """Each model's own row, at the first site or total and the longest horizon."""
+    part = comparison.parts[0]
+    horizon = [x for site, x in part.contests if site == part.sites[0]][-1]
+    return operators_table(part, part.sites[0], horizon)
+
+
 def all_tables(comparison: Comparison) -> list[TextTable]:
     makers, tables = (paper_table, evidence_table, point_table), list[TextTable]()
     if is_for_an_operator(comparison):

@@ -13,6 +13,7 @@ from mqrlr.comparison.horizons import Horizon
 from mqrlr.core.text.names import PORTFOLIO
 from mqrlr.reports.comparison.tables import p_value, title_in
 from mqrlr.scoring.significance import FEWEST_CASES, diebold_mariano
+from mqrlr.training.backtest import WITHOUT_VENDOR
 
 _SIGNIFICANCE = 0.05
 
@@ -22,7 +23,7 @@ class Verdict:
     site: str
     headline: str
     detail: str
-    #: Whether it is the one for all sites, at its horizon.
+    #: Whether it is the one for all sites at its horizon, or the first on a rival that lacks some.
     is_main: bool = True
 
 
@@ -41,12 +42,18 @@ def verdicts(comparison: Comparison) -> list[Verdict]:
     main = PORTFOLIO if PORTFOLIO in comparison.parts[0].sites else lone
     if main is None:
         found += [x for h in comparison.plan.horizons if (x := _of_the_fleet(comparison, h))]
+    judged = {x.model for x in comparison.parts[0].entries if x.contest[0] == main}
     for part in comparison.parts:
         for site, horizon in part.contests:
             entries = part.entries_of(site, horizon)
+            # A rival that lacks the total is judged where it is first found.
+            rivals = {x.model for x in entries if x.is_vendor} - judged if main else set()
+            judged |= rivals if horizon == comparison.plan.horizons[-1] else set()
             by_error = is_judged_by_error(entries)
             words = _in_words([_standing([x], by_error) for x in entries], horizon, by_error)
-            found.append(Verdict(title_in(part, site), *words, is_main=site == main))
+            found.append(
+                Verdict(title_in(part, site), *words, is_main=site == main or bool(rivals))
+            )
     return found
 
 
@@ -77,15 +84,25 @@ def _standing(entries: list[Entry], by_error: bool) -> _Standing:
 def _in_words(standings: list[_Standing], horizon: Horizon, by_error: bool) -> tuple[str, str]:
     best, *others = ranked = sorted(standings, key=lambda standing: standing.loss)
     measure, label = "absolute error" if by_error else "pinball loss", best.entry.label
-    headline = f"{horizon.label.capitalize()}, {label} has the lowest {measure}."
+    cases = int(np.isfinite(best.entry.observed).sum())
+    hours = f"on {horizon.grid.hours(cases):,g} hours"
+    headline = f"{horizon.label.capitalize()}, {label} has the lowest {measure}, {hours}."
+    if not others:
+        loss = f"{best.loss:.4g} MW"
+        headline = f"{horizon.label.capitalize()}, the {measure} of {label} is {loss}, {hours}."
     ours = next(x for x in ranked if not x.entry.is_vendor)
     sentences = [_against(ours, x, measure) for x in ranked if x.entry.is_vendor]
     # The best row of each other model, unless it is the very same fit under another name.
     behind = {x.entry.model: x for x in reversed(others) if x.loss > best.loss}
     behind.pop(best.entry.model, None)
-    sentences += (
-        _of_the_others(best, ours, behind) if behind else ["No other model differs from it."]
-    )
+    alone = "No other model differs from it." if others else "No other model was scored."
+    sentences += _of_the_others(best, ours, behind) if behind else [alone]
+    sentences += [
+        f"{x.entry.label} lacked a vendor's forecast in {count:,} of its "
+        f"{len(x.entry.choice.plan.test):,} forecasts (vendor-missing)."
+        for x in ranked
+        if x.entry.choice.is_main and (count := x.entry.record.counts.get(WITHOUT_VENDOR))
+    ]
     if best.entry.choice.tuned_on_test_hours:
         sentences.append("It was tuned on the test hours, which flatters it.")
     if behind and (count := best.by_issue.count()) < FEWEST_CASES:

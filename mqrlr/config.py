@@ -4,6 +4,7 @@ import tomllib
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
+from os import PathLike
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
@@ -66,7 +67,7 @@ class Config:
     settings: Mapping[str, Any]
 
     @classmethod
-    def load(cls, path: str | Path | None) -> Self:
+    def load(cls, path: str | PathLike[str] | None) -> Self:
         """Relative paths in the file start from its own folder."""
         if path is None:
             return cls({})
@@ -87,8 +88,10 @@ class Config:
         return type(self)({**self.settings, **stated})
 
     def options(self, kind: type[Kind], **defaults: Any) -> Kind:
-        own = {key: value for key, value in self.settings.items() if key in kind.settings()}
-        return kind.checked(defaults | own)
+        return kind.checked(defaults | self.stated(kind))
+
+    def stated(self, kind: type[Options]) -> dict[str, Any]:
+        return {key: value for key, value in self.settings.items() if key in kind.settings()}
 
     @property
     def out(self) -> Path:
