@@ -75,7 +75,9 @@ PARTS = {
         settings(power_widening=0, fit_widening=0, boosted_widening=0, vendor_widening=0),
     ),
     "The mass at zero": Part((POWER, WEATHER), settings(near_zero=0)),
-    "Daily calibration": Part(EVERYWHERE, partial(patch.object, Plus, "review", lambda *_: None)),
+    "Daily calibration": Part(
+        EVERYWHERE, partial(patch.object, Plus, "recalibrate", lambda *_: None)
+    ),
     "Its wider tails": Part((POWER, WEATHER), settings(tails=1)),
     "Deratings": Part(WITH_WEATHER, partial(patch.object, DeratingWatch, "observe", unwatched)),
     "Standstills": Part(
@@ -136,7 +138,7 @@ def scores_of(case: Case) -> pd.DataFrame:
         return model
 
     def forecast(model: Forecaster, history: Any) -> Any:
-        model.correct(model.review(history))
+        model.correct(model.recalibrate(history))
         made = model.predict(history, np.full((1, steps), 0.5))
         return np.sort(made.quantiles).clip(0, history.capacity)
 

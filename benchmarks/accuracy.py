@@ -22,7 +22,7 @@ from mqrlr.execution.steps import Steps
 from mqrlr.models.registry import find_model
 from mqrlr.scoring.quantile_scores import pinball
 from mqrlr.spec.model import ModelSpec
-from mqrlr.training.backtest import Schedule, Trial, backtest, observed_ahead
+from mqrlr.training.backtest import Candidate, IssuePlan, backtest, observed_ahead
 from mqrlr.training.tune import PenaltyGrid, Search, tune
 
 HORIZONS = POWER_LEADS
@@ -73,9 +73,9 @@ def classical() -> None:
             found = [tuning.candidates[0] for tuning in tune(searches, runner)]
             for window in windows:
                 options = ModelSpec(window=window)
-                schedules = [Schedule(x.issues, HORIZONS[-1], 10 * DAY, 200, 0) for x in blocks]
+                schedules = [IssuePlan(x.issues, HORIZONS[-1], 10 * DAY, 200, 0) for x in blocks]
                 trials = [
-                    Trial(block.site, model, parameters, options, schedule)
+                    Candidate(block.site, model, parameters, options, schedule)
                     for block, parameters, schedule in zip(blocks, found, schedules, strict=True)
                 ]
                 quantiles = np.concatenate([x.quantiles for x in backtest(name, trials, runner)])

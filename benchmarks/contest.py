@@ -46,7 +46,7 @@ class Rival(boosted_forest.BoostedForest):
             on_weather = boosted_forest.fit_on_weather(history, self.setup.horizon, self.setup)
             fits = boosted_forest.Blends({}, *on_weather)
         self._adopt(fits, StepsCopula.typical(history.grid.per_hour))
-        self.correct(self.review(history))
+        self.correct(self.recalibrate(history))
 
 
 class PlainRival(Rival):
@@ -56,7 +56,7 @@ class PlainRival(Rival):
         with patch.object(SimpleCurve, "fit", return_value=None):
             super().fit(history)
 
-    def review(self, history: History) -> None:
+    def recalibrate(self, history: History) -> None:
         return None
 
 

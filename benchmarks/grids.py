@@ -18,7 +18,7 @@ import eccodes
 import numpy as np
 from measuring import seconds, show
 
-from mqrlr.core.position import Position
+from mqrlr.core.coordinates import Coordinates
 from mqrlr.io.files.fetch import File
 from mqrlr.io.grids.rows import rows_at
 
@@ -69,12 +69,14 @@ def main() -> None:
             write_run(path := Path(folder) / "run.grib2")
             centre = np.array([50.0, 10.0])
         files = [File(path.name, path.read_bytes())]
-        rows_at(files, {"to load the libraries": Position(*centre)})
+        rows_at(files, {"to load the libraries": Coordinates(*centre)})
         rival = f"{seconds(partial(by_cfgrib, path)):.2f}" if find_spec("cfgrib") else ""
         rows = []
         for count in (1, 1000):
             places = centre + np.random.default_rng(0).uniform(-2, 2, (count, 2))
-            read = partial(rows_at, files, {str(x): Position(*at) for x, at in enumerate(places)})
+            read = partial(
+                rows_at, files, {str(x): Coordinates(*at) for x, at in enumerate(places)}
+            )
             rows.append([count, f"{seconds(read):.2f}", f"{seconds(read):.2f}", rival])
         title = f"Seconds to read {path.name}, {len(files[0].content) / 1e6:.1f} MB"
         show(title, ["sites", "cold", "cached", "cfgrib without an index"], rows)

@@ -114,7 +114,7 @@ def running_feed(fleet: Fleet, at: pd.Timestamp) -> Path:
     job = ForecastJob(ForecastOptions.checked(READING | stated | {"at": at}), out)
     with job.runner:
         plan = plan_run(job.dataset, job.clock.now, job.options, job.memory, job.market)
-    with patch.object(TrainSite, "run", copy), patch.object(Plus, "review", return_value=None):
+    with patch.object(TrainSite, "run", copy), patch.object(Plus, "recalibrate", return_value=None):
         models_in_force(plan, job.memory, Runner(1))
     members = {
         name: as_member(site, (), at.to_pydatetime(), None) for name, site in plan.known.items()

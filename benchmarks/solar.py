@@ -105,7 +105,7 @@ class ShortRival(Rival):
     def fit(self, history: History) -> None:
         by_lead = {int(x): boosted_forest.fit_lead(history, x, self.setup) for x in SHORT + 1}
         self._adopt(boosted_forest.Blends(by_lead, None), StepsCopula.typical(4))
-        self.correct(self.review(history))
+        self.correct(self.recalibrate(history))
 
 
 def block_of(name: str, number: int) -> dict[str, Any]:

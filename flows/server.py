@@ -126,8 +126,8 @@ def _bypass_proxies() -> None:
 def _server_process(
     home: Path, address: str, port: int, with_ui: bool
 ) -> Iterator[subprocess.Popen[bytes]]:
-    own = _SERVER_SETTINGS | ({} if with_ui else _BRIEF_SERVER_SETTINGS)
-    own |= {"PREFECT_HOME": str(home), "PREFECT_SERVER_UI_API_URL": f"{address}/api"}
+    variables = _SERVER_SETTINGS | ({} if with_ui else _BRIEF_SERVER_SETTINGS)
+    variables |= {"PREFECT_HOME": str(home), "PREFECT_SERVER_UI_API_URL": f"{address}/api"}
     log_path = home / "server.log"
     is_long = log_path.exists() and log_path.stat().st_size > _LONGEST_LOG_BYTES
     lifeline = FileLock(home / f"server-{port}-{os.getpid()}.lock", thread_local=False)
@@ -138,7 +138,7 @@ def _server_process(
             stdin=subprocess.DEVNULL,
             stdout=log,
             stderr=log,
-            env=os.environ | own,
+            env=os.environ | variables,
             start_new_session=True,  # Ctrl-C must not stop it before the run's end is recorded.
         )
         if with_ui:

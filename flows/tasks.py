@@ -75,7 +75,7 @@ class Tasks(Steps):
         results, errors = [], []
 
         def closed() -> State[Any]:
-            token = _WORK.set(own := _Work())
+            token = _WORK.set(tally := _Work())
             try:
                 results.append(work())
             except Exception as error:
@@ -85,7 +85,7 @@ class Tasks(Steps):
                 _WORK.reset(token)
             if isinstance(results[0], Dataset):
                 _publish_input(results[0])
-            return own.state()
+            return tally.state()
 
         run = _task(name, closed, len(_RETRY_SECONDS) if does_io else 0)
         state = run(return_state=True, wait_for=self._upstream(after))
@@ -145,9 +145,9 @@ class _Work:
         total, reused = map(sum, zip((0, 0), *self.stages.values(), strict=True))
         if not reused:
             return Completed()
-        told = f"{reused} of its {total} pieces were reused from an earlier run."
-        get_run_logger().info(told)
-        return Completed(name="Cached" if reused == total else "Resumed", message=told)
+        message = f"{reused} of its {total} pieces were reused from an earlier run."
+        get_run_logger().info(message)
+        return Completed(name="Cached" if reused == total else "Resumed", message=message)
 
 
 _WORK: ContextVar[_Work] = ContextVar("work")

@@ -130,8 +130,8 @@ def _located(value: object, folder: Path) -> object:
     if isinstance(value, list):
         return [_located(item, folder) for item in value]
     if isinstance(value, dict) and "path" in value:
-        own = {key.replace("-", "_"): item for key, item in value.items()}
-        return own | {"path": _located(value["path"], folder)}
+        spec = {key.replace("-", "_"): item for key, item in value.items()}
+        return spec | {"path": _located(value["path"], folder)}
     if isinstance(value, dict):
         return {key: _located(item, folder) for key, item in value.items()}
     if isinstance(value, str) and value.startswith(_SQLITE) and "file:" not in value:

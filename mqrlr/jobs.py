@@ -225,14 +225,14 @@ class ReplayJob(ForecastJob):
             dataset = ingest(
                 self.options, ReadContext(self.clock.now), self.source, None, self.runner
             )
-            own, memory = self.options, self.memory
+            options, memory = self.options, self.memory
         market = MarketData.read(
-            own.trading.prices, dataset.options.power, own.day_ahead, own.trades
+            options.trading.prices, dataset.options.power, options.day_ahead, options.trades
         )
 
         def replayed() -> Iterator[Forecast]:
-            with Runner(own.workers, Steps(executor)) as runner:
-                drafts = replay(dataset, market, checked, own, memory, runner)
+            with Runner(options.workers, Steps(executor)) as runner:
+                drafts = replay(dataset, market, checked, options, memory, runner)
                 yield from rehearsed(drafts, self.clock)
 
         return replayed()

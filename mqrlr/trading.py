@@ -208,7 +208,7 @@ def _of_run(
     outlooks = market.outlooks(accounts, periods, _instant(at or run.issue_time))
     bids, notices = (
         bids_of(run, steps, accounts, outlooks),
-        [x for own in outlooks.values() for x in own.notices],
+        [x for outlook in outlooks.values() for x in outlook.notices],
     )
     return periods, np.sum(list(bids.values()), axis=0), list(dict.fromkeys(notices))
 

@@ -60,19 +60,19 @@ def schedule(
     assert run.folder is not None
     feed, table = run.folder.resolve().parents[1], Config.load(config).settings.get("schedule")
     stated = ScheduleOptions.checked(Config(table or {}).overridden(**flags).settings)
-    own = run.record.grid.local_date(run.total.issue) + DAY
+    next_day = run.record.grid.local_date(run.total.issue) + DAY
     with reading(feed) as book:
-        wanted = _date(day) or own
+        wanted = _date(day) or next_day
         if folder.resolve() == feed and (run.record.bid or bid_days(book)):
             schedules, doubts = (
                 booked_schedules(book, wanted, stated),
                 _of_the_bid(BidRecord.of(book, wanted)),
             )
-        elif wanted == own:
+        elif wanted == next_day:
             schedules, doubts = schedules_of_run(run, stated), _of_the_run(run.record)
         else:
             raise InputError(
-                f"This run is for {own}, not {day}. A feed with --gate keeps each day's bid."
+                f"This run is for {next_day}, not {day}. A feed with --gate keeps each day's bid."
             )
         written = (
             _documents(schedules, book, to) if as_xml else {to: (schedule_table(schedules), "")}

@@ -16,7 +16,7 @@ _BY_TYPE = {"int": "N", "float": "X", "datetime": "TIME", "time": "HH:MM", "time
 
 def with_flags(command: Callable[..., None], kind: type[Options]) -> Callable[..., None]:
     """`command` with a flag per field in place of its `**flags`. They arrive as text, unchecked."""
-    *own, _ = inspect.signature(command).parameters.values()
+    *parameters, _ = inspect.signature(command).parameters.values()
     names = [name for name in kind.settings() if name not in kind.tagged(Tag.NO_FLAG)]
     names.sort(key=lambda name: list(Topic).index(kind.settings()[name].role.topic))
     flags = [_flag(kind, name) for name in names]
@@ -25,8 +25,8 @@ def with_flags(command: Callable[..., None], kind: type[Options]) -> Callable[..
         command(**arguments)
 
     flagged.__doc__ = command.__doc__
-    flagged.__signature__ = inspect.Signature([*own, *flags])  # type: ignore[attr-defined]
-    flagged.__annotations__ = {x.name: x.annotation for x in (*own, *flags)}
+    flagged.__signature__ = inspect.Signature([*parameters, *flags])  # type: ignore[attr-defined]
+    flagged.__annotations__ = {x.name: x.annotation for x in (*parameters, *flags)}
     return flagged
 
 

@@ -45,9 +45,9 @@ def manage(feed: Path, pins: list[str], unpins: list[str]) -> None:
         store.pin(site, file)
         say(f"{site}: pinned to the model of {file.time.isoformat()}, from the next run on.")
     for site in to_unpin:
-        told = "unpinned, from the next run on" if store.pinned(site) else "no model was pinned"
+        message = "unpinned, from the next run on" if store.pinned(site) else "no model was pinned"
         store.unpin(site)
-        say(f"{site}: {told}.")
+        say(f"{site}: {message}.")
 
     rows = [
         row

@@ -39,7 +39,9 @@ class Page:
             path = request.url.path
             if "run" in request.path_params:
                 path = path.replace("/latest/", f"/{pinned.pop('run')}/")
-            url = request.url.include_query_params(limit=self.limit, offset=following, **pinned)
+            url = request.url.include_query_params(
+                **{"limit": self.limit, "offset": following} | pinned
+            )
             headers["Link"] = f'<{path}?{url.query}>; rel="next"'
         return headers
 

@@ -84,7 +84,9 @@ def run_routes(runs: PublishedRuns) -> APIRouter:
         require_only(request, "limit", "offset", "until")
         names, page = [name for name in runs.names() if name <= until], _of_a_list(page)
         shown = names[page.offset :][: page.limit]
-        headers = page.headers(request, len(names), until=names[0] if names else until)
+        # By name, since a new run of the same issue time may sort anywhere among its like.
+        following = next(iter(names[page.offset + len(shown) :]), until)
+        headers = page.headers(request, len(names), until=following, offset="0")
         return unless_known(
             request, (shown, len(names)), lambda: as_json(_outlines(runs, shown), headers)
         )
@@ -181,11 +183,11 @@ def bid_routes(runs: PublishedRuns, now: Callable[[], datetime]) -> APIRouter:
             bid, table = bids().rows(day, kind)
             if run not in (None, bid.run):
                 raise HTTPException(409, f"The bid for {day} has been replaced. Start again.")
-            own = table.rows(whose, f"The bid for {day}")
+            chosen = table.rows(whose, f"The bid for {day}")
             name = file_name(_noun(bid), day, STEMS.get(kind) if whose is None else whose)
             pinned = str(bid.run)
             return _of_bid(
-                request, bid, lambda: as_table(request, own, name, format, page, run=pinned)
+                request, bid, lambda: as_table(request, chosen, name, format, page, run=pinned)
             )
 
     add_bid("site", "/bids/{day}", "Each site's periods in the bid that is kept")
@@ -244,14 +246,14 @@ def statement_routes(feed: Path) -> APIRouter:
             format: Format = "json",
         ) -> Response:
             version, table = statement_rows(feed, month, part)
-            own = (
+            chosen = (
                 table.of_some([account])
                 if part and account
                 else table.rows(account, f"The statement of {month}")
             )
             name = file_name("statement", month, part or None, account)
             return unless_known(
-                request, version, lambda: as_table(request, own, name, format, page)
+                request, version, lambda: as_table(request, chosen, name, format, page)
             )
 
     add_part("", "A month's money by site")

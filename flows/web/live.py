@@ -244,11 +244,11 @@ def _forecast(run: Run, view: RunView) -> Section:
 
 def _about(run: Run, subject: Subject, now: datetime, zone: tzinfo, viewer: tzinfo | None) -> str:
     record, issued = run.record, local_time(run.issue_time, zone)
-    own = record.sites.get(subject.name) if subject.kind == "site" else None
+    site = record.sites.get(subject.name) if subject.kind == "site" else None
     there = run.issue_time.astimezone(viewer or zone)
     if there.utcoffset() != run.issue_time.astimezone(zone).utcoffset():
         issued += f" ({there:%H:%M} where you are)"
-    model, age = own.model if own else record.model, (own or record.oldest_model).model_age_hours
+    model, age = site.model if site else record.model, (site or record.oldest_model).model_age_hours
     trained = f", trained on data up to {roughly(age * HOUR)} before" if age > 0 else ""
     return f"Issued {issued}, {roughly(now - run.issue_time)} ago, by {model}{trained}."
 

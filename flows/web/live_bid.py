@@ -73,19 +73,19 @@ class BidOf:
         issued = record.issue_time
         run = f"{'degraded ' if record.status == 'degraded' else ''}run of {self._time(issued)}"
         if self.bid.is_open:
-            told = f"So far it is the {run}. Each run before the gate replaces it."
+            message = f"So far it is the {run}. Each run before the gate replaces it."
         elif record.in_time:
             before = f", {roughly(gate - issued)} before the gate" if gate else ""
-            told = f"It is the {run}{before}. Later runs do not change it."
+            message = f"It is the {run}{before}. Later runs do not change it."
         elif record.rehearsal:
-            told = f"This is a rehearsal, from the {run}. Nothing was sold."
+            message = f"This is a rehearsal, from the {run}. Nothing was sold."
         else:
-            told = f"No bid was made in time. This is the {run}, which was filed after the gate."
+            message = f"No bid was made in time. This is the {run}, which was filed after the gate."
         absent = ["It has no rows for this."] if self.periods.empty else []
         left_out = self.bids.run.record.failures.keys() & set(self.subject.sites)
         if (since := left_out - {*record.stand_ins, *record.lacking}) and not absent:
             absent = [f"Left out of the newest run, but not of the bid: {some_of(sorted(since))}."]
-        return " ".join([told, *self._stand_ins(), *absent])
+        return " ".join([message, *self._stand_ins(), *absent])
 
     def tiles(self) -> Iterator[Tile]:
         if (gate := self.bid.gate) and self.bid.is_open:
@@ -120,14 +120,14 @@ class BidOf:
         return _periods_section("", "", rows, self.zone, links)
 
     def _stand_ins(self) -> Iterator[str]:
-        record, own = self.bid.record, set(self.subject.sites)
-        sources = {name: x for name, x in record.stand_ins.items() if name in own}
+        record, sites = self.bid.record, set(self.subject.sites)
+        sources = {name: x for name, x in record.stand_ins.items() if name in sites}
         if carried := [name for name, x in sources.items() if x.source == "carried"]:
             oldest = min(filter(None, (sources[name].issue_time for name in carried)))
             yield f"Carried over, at the oldest from {self._time(oldest)}: {some_of(carried)}."
         if others := [name for name in sources if name not in carried]:
             yield f"From the weather alone, or the usual power: {some_of(others)}."
-        if lacking := [name for name in record.lacking if name in own]:
+        if lacking := [name for name in record.lacking if name in sites]:
             yield f"It lacks {some_of(lacking)}."
 
     def _time(self, instant: datetime) -> str:

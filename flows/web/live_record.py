@@ -76,7 +76,7 @@ def _against_readings(run: Run, view: RunView) -> Panel | None:
             f"Both lines are of the {counted(len(common), 'site')} that the two runs share."
         )
     chart.add("Mean", mean, MEAN)
-    own = readings[readings["site"].isin(common) & readings["time"].between(first, last)]
-    notes.append(add_readings(chart, Sum.of(own, "time", "power_mw"), len(common)))
+    shared = readings[readings["site"].isin(common) & readings["time"].between(first, last)]
+    notes.append(add_readings(chart, Sum.of(shared, "time", "power_mw"), len(common)))
     title = f"The forecast of {local_time(then.issue_time, view.zone)}, against what happened"
     return Panel("earlier", title, " ".join(notes).strip(), chart.figure, wide=True, low=True)

@@ -60,9 +60,9 @@ class FeedMetrics:
         states |= dict.fromkeys(record.failures, "left_out")
         meaning = "1 for the site's status in the newest run."
         gauge = GaugeMetricFamily("mqrlr_site_status", meaning, labels=["site", "status"])
-        for name, own in states.items():
+        for name, site_state in states.items():
             for status in ("ok", "degraded", "left_out"):
-                gauge.add_metric([name, status], own == status)
+                gauge.add_metric([name, status], site_state == status)
         yield gauge
         for key, meaning in _OF_A_SITE.items():
             gauge = GaugeMetricFamily(f"mqrlr_site_{key}", meaning, labels=["site"])

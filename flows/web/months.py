@@ -25,10 +25,10 @@ def monthly_scores(feed: Path) -> pd.DataFrame:
 def scores_by_month(feed: Path, subject: Subject) -> tuple[pd.DataFrame, bool]:
     """And whether they are its sites' together, as no step had readings of all for its total."""
     sums = _sums(feed)
-    own = sums[(sums["kind"] == subject.kind) & (sums["name"] == subject.name)]
-    if is_pooled := own.empty:
-        own = sums[(sums["kind"] == "site") & sums["name"].isin(subject.sites)]
-    return scores_of(own.groupby("month", as_index=False)[SUMS].sum()), is_pooled
+    chosen = sums[(sums["kind"] == subject.kind) & (sums["name"] == subject.name)]
+    if is_pooled := chosen.empty:
+        chosen = sums[(sums["kind"] == "site") & sums["name"].isin(subject.sites)]
+    return scores_of(chosen.groupby("month", as_index=False)[SUMS].sum()), is_pooled
 
 
 def _files(feed: Path) -> list[Path]:

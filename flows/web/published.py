@@ -267,8 +267,8 @@ def _indexed(run: Run, name: str) -> Indexed:
         summary = getattr(read_feed(run.folder), name)
         return Indexed.of(pa.Table.from_pandas(summary, preserve_index=False))
     if name.startswith("portfolio") and not run.has(f"{name}.csv"):
-        own = name.removeprefix("portfolio").lstrip("_") or "quantiles"
-        return _indexed(run, own).as_its_own_total()
+        of_a_site = name.removeprefix("portfolio").lstrip("_") or "quantiles"
+        return _indexed(run, of_a_site).as_its_own_total()
     return Indexed.of(migrate.table(read_rows(run.file(f"{name}.csv"))))
 
 

@@ -22,7 +22,7 @@ from mqrlr.models.forecaster import Parameters, Setup
 from mqrlr.models.registry import KnownModel
 from mqrlr.scoring.quantile_scores import pinball, probability_mae, share_at_or_below
 from mqrlr.spec.model import ModelSpec
-from mqrlr.training.backtest import Record
+from mqrlr.training.backtest import BacktestResult
 from mqrlr.training.train import as_fit_error
 from mqrlr.training.tune import Search, Tuning, lowest, tune
 
@@ -42,7 +42,7 @@ class Choice:
     parameters: Parameters
     sic: float
     #: Its forecasts, if it was tuned on the test hours and so has them already.
-    record: Record | None
+    record: BacktestResult | None
 
     @property
     def is_main(self) -> bool:
@@ -61,7 +61,7 @@ class Choices:
     #: Every grid point's scores on the hours that tuned it, in GRID_COLUMNS.
     grid: pd.DataFrame
     #: Of all grid points.
-    records: list[Record]
+    records: list[BacktestResult]
     #: The models that could not be set up, each with the reason.
     failures: dict[str, str]
 
@@ -98,17 +98,17 @@ def _choices(
             continue
         on_test_hours = tuning.records and site.validation == site.test
         for horizon in plan.horizons:
-            own = [sic.get(_key(tuning, horizon, each), np.nan) for each in tuning.candidates]
+            criteria = [sic.get(_key(tuning, horizon, each), np.nan) for each in tuning.candidates]
             best = {"none": 0}
             if tuning.records:
-                grids.append(grid := _score_grid(site, tuning, horizon, own))
+                grids.append(grid := _score_grid(site, tuning, horizon, criteria))
                 best = {x: lowest(grid[CRITERIA[x]].to_numpy()) for x in CRITERIA}
-                if np.isnan(own).all():
+                if np.isnan(criteria).all():
                     del best["sic"]
             for name, index in best.items():
                 record = tuning.records[index] if on_test_hours else None
                 parameters = tuning.candidates[index]
-                rows.append(Choice(site, model, name, horizon, parameters, own[index], record))
+                rows.append(Choice(site, model, name, horizon, parameters, criteria[index], record))
     grid = pd.concat(grids, ignore_index=True) if grids else pd.DataFrame(columns=GRID_COLUMNS)
     return Choices(rows, grid, [x for tuning in tunings for x in tuning.records], failures)
 
@@ -118,8 +118,8 @@ def _searches(plan: SitePlan, models: list[KnownModel]) -> list[Search]:
     site = (
         plan.site if plan.validation == plan.test else known_at(plan.site, start, options.latency)
     )
-    grid, own = PROTOCOLS[options.protocol].grid, options.fitting
-    return [Search(site, x, own, start, grid, plan.schedule(x, tuning=True)) for x in models]
+    grid, fitting = PROTOCOLS[options.protocol].grid, options.fitting
+    return [Search(site, x, fitting, start, grid, plan.schedule(x, tuning=True)) for x in models]
 
 
 def _score_grid(plan: SitePlan, tuning: Tuning, horizon: Horizon, sic: list[float]) -> pd.DataFrame:

@@ -23,7 +23,7 @@ from mqrlr.core.errors import InputError
 from mqrlr.execution.runner import Runner
 from mqrlr.models.registry import KnownModel
 from mqrlr.scoring.path_scores import PATH_SCORES
-from mqrlr.training.backtest import Record, total_counts
+from mqrlr.training.backtest import BacktestResult, total_counts
 
 SCORE_COLUMNS = [
     *("site", "model", "tuning", "horizon", "lam", "gamma", "sic"),
@@ -241,7 +241,7 @@ def _of_totals(
 def _vendors(plan: SitePlan, horizons: list[Horizon], entries: list[Entry]) -> Iterator[Entry]:
     for name, found in plan.vendors.items() if any(x.choice.plan is plan for x in entries) else ():
         no_paths = np.full((len(plan.test), len(PATH_SCORES)), np.nan)
-        record = Record(found.quantiles, found.means, found.medians, no_paths, {}, 0.0, "")
+        record = BacktestResult(found.quantiles, found.means, found.medians, no_paths, {}, 0.0, "")
         for horizon in horizons:
             entry = Entry(
                 Choice(plan, KnownModel(name, name, ""), "none", horizon, {}, np.nan, None), record

@@ -17,7 +17,7 @@ from mqrlr.core.errors import FitError
 from mqrlr.data.sites import known_at
 from mqrlr.execution.runner import Runner
 from mqrlr.models.registry import KnownModel
-from mqrlr.training.backtest import Record, Trial, backtest
+from mqrlr.training.backtest import BacktestResult, Candidate, backtest
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,9 +39,9 @@ def contend(plan: ComparisonPlan, runner: Runner) -> list[Tested]:
         """MQR-B1 and MQR-B2 are points of MQR-LR's grid, so its step tunes them too."""
         if model.name not in chosen:
             chosen.update(choose(plan, family, runner))
-        tested[model.name] = own = _tested(plan, model, chosen[model.name], runner)
-        if not own.entries:
-            raise _FailedEverywhereError(" ".join(dict.fromkeys(own.choices.failures.values())))
+        tested[model.name] = result = _tested(plan, model, chosen[model.name], runner)
+        if not result.entries:
+            raise _FailedEverywhereError(" ".join(dict.fromkeys(result.choices.failures.values())))
 
     def chain(family: list[KnownModel]) -> None:
         for model in family:
@@ -66,7 +66,7 @@ def _tested(
     untested, options = [x for x in choices.rows if x.record is None], plan.options.fitting
     rolling = [choice for choice in untested if not (plan.is_replay and choice.is_main)]
     trials = [
-        Trial(x.plan.site, model, x.parameters, options, x.plan.schedule(model, tuning=False))
+        Candidate(x.plan.site, model, x.parameters, options, x.plan.schedule(model, tuning=False))
         for x in rolling
     ]
     records = dict(zip(rolling, backtest("Testing", trials, runner), strict=True))
@@ -84,7 +84,7 @@ def _tested(
     return Tested(replace(choices, failures=failures), entries, replayed, examples)
 
 
-def _as_replayed(choice: Choice, replayed: Replayed) -> tuple[Choice, Record]:
+def _as_replayed(choice: Choice, replayed: Replayed) -> tuple[Choice, BacktestResult]:
     """The feed makes its own tunings along the way, and the row shows the first."""
     if replayed.parameters and replayed.parameters != choice.parameters:
         choice = replace(choice, parameters=replayed.parameters, sic=np.nan)

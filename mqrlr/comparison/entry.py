@@ -15,7 +15,7 @@ from mqrlr.scoring import point_scores
 from mqrlr.scoring import quantile_scores as scores
 from mqrlr.scoring.path_scores import PATH_SCORES
 from mqrlr.scoring.significance import diebold_mariano, mean_interval, noise_band
-from mqrlr.training.backtest import Record
+from mqrlr.training.backtest import BacktestResult
 
 _TUNED_BY = {"sic": " (SIC)", "mae": " (MAE)", "pinball": " (pinball)", "none": ""}
 
@@ -25,7 +25,7 @@ class Entry:
     """Arrays have an element for each case: one scored step of one forecast."""
 
     choice: Choice
-    record: Record
+    record: BacktestResult
 
     @property
     def model(self) -> str:
@@ -143,8 +143,8 @@ def details_of(entry: Entry, others: list[Entry]) -> dict[str, object]:
     wholes = {
         f"{x}_coverage": 100 * paths[f"{x}_covered"].mean() for x in ("energy", "largest_ramp")
     }
-    own = _of_quantiles(entry, capacity) | _of_paths(paths) | _effort(entry)
-    return entry.identity | own | _contrasts(entry, others) | points | wholes
+    measures = _of_quantiles(entry, capacity) | _of_paths(paths) | _effort(entry)
+    return entry.identity | measures | _contrasts(entry, others) | points | wholes
 
 
 def _of_quantiles(entry: Entry, capacity: Floats) -> dict[str, object]:
@@ -204,13 +204,13 @@ def _effort(entry: Entry) -> dict[str, object]:
 def _contrasts(entry: Entry, others: list[Entry]) -> dict[str, object]:
     """The interval and the p-value are one test, so they cannot disagree."""
     by_error, best = is_judged_by_error(others), best_of(others)
-    own, least = entry.mean_loss_by(by_error), best.mean_loss_by(by_error)
+    loss, least = entry.mean_loss_by(by_error), best.mean_loss_by(by_error)
     persistence = [x.mean_loss_by(by_error) for x in others if x.model == "persistence"]
     gap = entry.loss_by_issue(by_error) - best.loss_by_issue(by_error)
     low, high = mean_interval(gap, entry.overlap)
     return {
-        "skill": 0 - _percent_above(own, *persistence or [np.nan]),
-        "behind_best": _percent_above(own, least),
+        "skill": 0 - _percent_above(loss, *persistence or [np.nan]),
+        "behind_best": _percent_above(loss, least),
         "behind_best_low": _percent_above(least + low, least),
         "behind_best_high": _percent_above(least + high, least),
         "p_value": diebold_mariano(gap, entry.overlap),

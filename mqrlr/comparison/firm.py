@@ -29,13 +29,13 @@ def firm_delivery(plan: ComparisonPlan, contests: Sequence[Sequence[Entry]]) -> 
 
 def _rows(sites: Mapping[str, Site], entries: Sequence[Entry]) -> Iterator[dict[str, object]]:
     """All are judged on the same blocks: those of the delivery day, or else of the horizon."""
-    own, horizon = entries[0].choice.plan, entries[0].choice.horizon
-    terms = own.options.trading
+    site_plan, horizon = entries[0].choice.plan, entries[0].choice.horizon
+    terms = site_plan.options.trading
     assert terms.firm is not None
-    grid, names = horizon.grid, own.site_names
+    grid, names = horizon.grid, site_plan.site_names
     cases = [
         (row, block)
-        for row, issue in enumerate(own.test)
+        for row, issue in enumerate(site_plan.test)
         for block in grid.blocks(
             grid.delivery(issue) if horizon.is_day_ahead else range(issue, issue + horizon.steps),
             terms.firm_block,
@@ -43,7 +43,7 @@ def _rows(sites: Mapping[str, Site], entries: Sequence[Entry]) -> Iterator[dict[
     ]
     if not cases:
         return
-    steps = [(row, np.asarray(block) - own.test[row]) for row, block in cases]
+    steps = [(row, np.asarray(block) - site_plan.test[row]) for row, block in cases]
     offers = {
         entry.model: np.array([by_step[block].min() for block in steps])
         for entry in entries
@@ -54,7 +54,7 @@ def _rows(sites: Mapping[str, Site], entries: Sequence[Entry]) -> Iterator[dict[
     lowest[np.isnan([*offers.values()]).any(axis=0)] = np.nan
     fixed = pd.Series(lowest).quantile(1 - terms.firm, "lower")
     for model, firm in (offers | {FIXED: np.full(len(lowest), max(fixed, 0))}).items():
-        labels = {"group": own.site.name, "model": model, "reliability": terms.firm}
+        labels = {"group": site_plan.site.name, "model": model, "reliability": terms.firm}
         yield {**labels, **delivery_of(firm, lowest)}
 
 

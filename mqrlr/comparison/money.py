@@ -61,7 +61,9 @@ def bids_by_rule(
         if name in run.sites
     }
     none = np.full(len(periods.starts), np.nan)
-    return {rule: np.array([own.get(x, none) for x in names]) for rule, own in found.items()}
+    return {
+        rule: np.array([by_site.get(x, none) for x in names]) for rule, by_site in found.items()
+    }
 
 
 def traded(
@@ -75,7 +77,7 @@ def traded(
 ) -> list[Floats]:
     """The `bids` of each issue time, (sites, steps), after every trade that the `runs` ask for."""
     assert options.intraday_gate is not None
-    sold, places = {x: own.copy() for x, own in bids.items()}, {x: n for n, x in enumerate(names)}
+    sold, places = {x: bid.copy() for x, bid in bids.items()}, {x: n for n, x in enumerate(names)}
     days = {issue: Periods.of(grid, grid.delivery(issue)) for issue in bids}
     outlooks = {x: market.outlooks(accounts, day, x * grid.seconds) for x, day in days.items()}
     for run in runs:

@@ -29,7 +29,7 @@ from mqrlr.models.forecaster import Parameters
 from mqrlr.models.registry import KnownModel, make_known
 from mqrlr.options import ForecastOptions
 from mqrlr.scoring.path_scores import PATH_SCORES, score_paths
-from mqrlr.training.backtest import WITHOUT_VENDOR, Record
+from mqrlr.training.backtest import WITHOUT_VENDOR, BacktestResult
 from mqrlr.training.timing import market_grid
 
 # Fixed, so that results do not depend on the number of workers. The feed tunes about this often.
@@ -40,7 +40,7 @@ _ANY_AGE = 36_500 * DAY
 
 @dataclass(frozen=True, eq=False)
 class Replayed:
-    record: Record
+    record: BacktestResult
     #: Those of its first forecast.
     parameters: Parameters
     #: Of the total of all: by rule, the MW that each site bid, (sites, periods).
@@ -61,7 +61,9 @@ def replay_model(
 
 def _joined(parts: list[Replayed]) -> Replayed:
     bids = {rule: np.hstack([part.bids[rule] for part in parts]) for rule in parts[0].bids}
-    return Replayed(Record.joined([part.record for part in parts]), parts[0].parameters, bids)
+    return Replayed(
+        BacktestResult.joined([part.record for part in parts]), parts[0].parameters, bids
+    )
 
 
 def _feed_options(plan: ComparisonPlan, model: KnownModel) -> ForecastOptions:
@@ -141,7 +143,10 @@ class _Stretch(Piece[list[Replayed | None]]):
         return [_joined(rows[plan]) if rows[plan] else None for plan in (*self.sites, *self.totals)]
 
     def result_from(self, stored: Any) -> list[Replayed | None]:
-        return [x and Replayed(Record(**x["record"]), x["parameters"], x["bids"]) for x in stored]
+        return [
+            x and Replayed(BacktestResult(**x["record"]), x["parameters"], x["bids"])
+            for x in stored
+        ]
 
     def _runs(self, runner: Runner) -> Iterator[Forecast]:
         def replayed(issues: list[int]) -> Iterator[Forecast]:
@@ -192,7 +197,7 @@ class _Stretch(Piece[list[Replayed | None]]):
         return Replayed(record, site.parameters if site else {})
 
 
-def _record(plan: SitePlan, issue: int, forecast: SiteForecast | None) -> Record:
+def _record(plan: SitePlan, issue: int, forecast: SiteForecast | None) -> BacktestResult:
     """Of one issue time; NaN where there is no forecast, and past the end of a short day."""
     quantiles = np.full((1, plan.steps, len(plan.options.fitting.quantiles)), np.nan)
     means, medians, firm = np.full((3, 1, plan.steps), np.nan)
@@ -209,7 +214,7 @@ def _record(plan: SitePlan, issue: int, forecast: SiteForecast | None) -> Record
             offers = forecast.firm_power(terms.firm, terms.firm_block / HOUR)
             for block, offer in zip(forecast.blocks(terms.firm_block), offers, strict=True):
                 firm[0, block.start - issue : block.stop - issue] = offer
-    return Record(quantiles, means, medians, np.array([scores]), {}, 0.0, "", firm)
+    return BacktestResult(quantiles, means, medians, np.array([scores]), {}, 0.0, "", firm)
 
 
 def _vendor_gaps(plan: SitePlan, run: Forecast) -> dict[str, int]:

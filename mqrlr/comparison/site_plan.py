@@ -18,7 +18,7 @@ from mqrlr.data.sites import known_at
 from mqrlr.models.forecaster import is_constant
 from mqrlr.models.registry import KnownModel
 from mqrlr.options import CompareOptions
-from mqrlr.training.backtest import Schedule, observed_ahead
+from mqrlr.training.backtest import IssuePlan, observed_ahead
 from mqrlr.training.timing import can_start, require_history, steps_to_train
 
 USUAL_GATE = time(11)
@@ -58,10 +58,10 @@ class SitePlan:
     def site_names(self) -> tuple[str, ...]:
         return self.members or (self.site.name,)
 
-    def schedule(self, model: KnownModel, *, tuning: bool) -> Schedule:
+    def schedule(self, model: KnownModel, *, tuning: bool) -> IssuePlan:
         options, issues = self.options, self.validation if tuning else self.test
         interval = refit_interval(model, options, tuning=tuning and self.validation != self.test)
-        return Schedule(
+        return IssuePlan(
             issues, self.steps, interval, options.scenarios, options.seed, options.latency
         )
 

@@ -117,8 +117,8 @@ class Outages:
         return self.all if self.groups is None else self.all.take(self.rows_of("", *names))
 
     def rows_of(self, *names: str) -> Ints:
-        own = [self.groups.get(x, ()) for x in set(map(site_key, names))] if self.groups else []
-        return np.sort(np.concatenate([(), *own])).astype(np.int64)
+        grouped = [self.groups.get(x, ()) for x in set(map(site_key, names))] if self.groups else []
+        return np.sort(np.concatenate([(), *grouped])).astype(np.int64)
 
     def of_no_site(self, names: Collection[str], aliases: Collection[str] = ()) -> list[str]:
         """A sentence on the table's sites that are none of these, if there are any."""
@@ -142,8 +142,8 @@ def _lowest(first: Ints, last: Ints, values: Floats, length: int) -> Floats:
     """
     lowest, powers = np.full(length, np.inf), np.frexp(last - first)[1] - 1
     for power in range(powers[values < np.inf].max(initial=-1), -1, -1):
-        size, own = 2**power, powers == power
+        size, has_size = 2**power, powers == power
         lowest[size:] = np.minimum(lowest[size:], lowest[:-size])
-        for starts in (first[own], last[own] - size):
-            np.minimum.at(lowest, starts, values[own])
+        for starts in (first[has_size], last[has_size] - size):
+            np.minimum.at(lowest, starts, values[has_size])
     return lowest

@@ -84,7 +84,7 @@ class Forecast:
     weather: pd.DataFrame = field(default_factory=pd.DataFrame)
     changes: pd.DataFrame = field(default_factory=pd.DataFrame)
     #: The content of basis.npz, for the feed to keep. A stored run has none.
-    basis: bytes | None = None
+    snapshot: bytes | None = None
 
     def __repr__(self) -> str:
         first, names = self._first, list(self.sites)
@@ -370,7 +370,7 @@ def _stacked(rows: Mapping[str, Mapping[str, Any]], label: str) -> pd.DataFrame:
         if isinstance(values, pd.Index):
             columns[name] = values.take(np.tile(np.arange(length), len(rows)))
         elif isinstance(values, np.ndarray):
-            columns[name] = np.concatenate([own[name] for own in rows.values()])
+            columns[name] = np.concatenate([part[name] for part in rows.values()])
         else:
             columns[name] = values
     return pd.DataFrame(columns)

@@ -9,9 +9,9 @@ from typing import Self
 import numpy as np
 
 from mqrlr.core.availability import Availability, Plan
+from mqrlr.core.coordinates import Coordinates
 from mqrlr.core.numerics.arrays import Bools, Floats, Ints
 from mqrlr.core.plant import Plant, WindFarm
-from mqrlr.core.position import Position
 from mqrlr.core.time_grid import TimeGrid
 from mqrlr.core.vendor import Vendor
 from mqrlr.core.weather import Weather
@@ -78,7 +78,7 @@ class History:
     held_back: Bools = field(default_factory=lambda: np.zeros(0, dtype=bool))
     measured: Floats = field(default_factory=lambda: np.zeros(0))
     plant: Plant = field(default_factory=WindFarm)
-    position: Position | None = None
+    position: Coordinates | None = None
     dark: Bools = field(default_factory=lambda: np.zeros(0, dtype=bool))
     vendors: tuple[Vendor, ...] = ()
 

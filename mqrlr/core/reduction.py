@@ -67,8 +67,8 @@ def _nearest_to_zero(products: Floats, keep: int) -> tuple[Ints, Floats]:
 
     Each place in turn gives up its path, and takes the path and the weight that help most.
     """
-    own = products.diagonal()
-    kept, weights = np.full(keep, own.argmin()), np.zeros(len(own))
+    squares = products.diagonal()
+    kept, weights = np.full(keep, squares.argmin()), np.zeros(len(squares))
     weights[kept[0]], pull = 1.0, products[kept[0]].copy()
     for turn in range(1, _SWEEPS * keep if keep > 1 else 0):
         if turn >= keep:
@@ -76,7 +76,7 @@ def _nearest_to_zero(products: Floats, keep: int) -> tuple[Ints, Floats]:
             pull, weights[old] = pull - weights[old] * products[old], 0.0
             pull, weights = pull / weights.sum(), weights / weights.sum()
         error = weights @ pull
-        curvature = np.maximum(error - 2 * pull + own, 1e-12)
+        curvature = np.maximum(error - 2 * pull + squares, 1e-12)
         share = ((error - pull) / curvature).clip(_LEAST_SHARE / keep, 1 - _LEAST_SHARE)
         change = share**2 * curvature - 2 * share * (error - pull)
         kept[turn % keep] = new = np.where(weights > 0, np.inf, change).argmin()

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
 
+from mqrlr.core.coordinates import Coordinates
 from mqrlr.core.plant import Plant, WindFarm
-from mqrlr.core.position import Position
 
 
 @dataclass(frozen=True)
@@ -19,7 +19,7 @@ class Member:
     #: Its power in MW at evenly spaced levels from 0 to 1; empty if it has had no readings.
     usual: tuple[float, ...] = ()
     group: str | None = None
-    position: Position | None = None
+    position: Coordinates | None = None
     #: The issue time from which it is no longer expected.
     retired: datetime | None = None
     plant: Plant = field(default_factory=WindFarm)

@@ -11,11 +11,11 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from mqrlr.core.availability import Availability
+from mqrlr.core.coordinates import Coordinates
 from mqrlr.core.history import History
 from mqrlr.core.notices import Code, Notice
 from mqrlr.core.numerics.arrays import Bools, Floats, Ints
 from mqrlr.core.plant import Plant, WindFarm
-from mqrlr.core.position import Position
 from mqrlr.core.sun import is_dark
 from mqrlr.core.time_grid import TimeGrid
 from mqrlr.core.vendor import Vendor
@@ -94,7 +94,7 @@ class SetAside:
     #: When a sound row for the same time arrived; or NEVER.
     replaced: Ints
 
-    def told(self, grid: TimeGrid, rows: Bools | slice = slice(None)) -> str:
+    def in_words(self, grid: TimeGrid, rows: Bools | slice = slice(None)) -> str:
         first, last = map(grid.iso, self.starts[rows][[0, -1]] // grid.minutes)
         return f"{self.source} {self.fault}, for times from {first} to {last}. That is set aside."
 
@@ -105,8 +105,10 @@ class SetAside:
             steps * grid.minutes, self.ends[rows]
         )
         if rows.any():
-            told = f"{self.told(grid, rows)} Its last sound forecast or the other inputs stand in."
-            yield Notice.warning(self.code, told)
+            message = (
+                f"{self.in_words(grid, rows)} Its last sound forecast or the other inputs stand in."
+            )
+            yield Notice.warning(self.code, message)
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,7 +130,7 @@ class Recording:
     other_units: tuple[tuple[float, float], ...] = ()
     doubts: tuple[Doubt, ...] = ()
     availability: Availability | None = None
-    position: Position | None = None
+    position: Coordinates | None = None
     #: In MW: the capacity that readings before these have shown, if they were not read.
     shown_capacity: float = 0.0
     #: The MW able to run, where the highest of them is taken for the capacity.
@@ -169,7 +171,7 @@ class Site:
     #: (steps, 2) MW of each step's last two readings above its mean, if the readings are finer.
     closing: Floats | None = None
     #: Of a total, the places of its sites, if all of them are solar.
-    lit_at: tuple[Position, ...] = ()
+    lit_at: tuple[Coordinates, ...] = ()
     held_down: HeldDown | None = None
 
     @property
@@ -182,7 +184,7 @@ class Site:
         return is_meant
 
     @property
-    def position(self) -> Position | None:
+    def position(self) -> Coordinates | None:
         return self.recording.position if self.recording else None
 
     @property
@@ -194,7 +196,7 @@ class Site:
         return self.recording.vendors if self.recording else ()
 
     @property
-    def under_the_sun(self) -> tuple[Position, ...]:
+    def under_the_sun(self) -> tuple[Coordinates, ...]:
         """The places of which one must be lit for it to produce; none if it has turbines."""
         return (self.position,) if self.position and self.plant.wind is None else self.lit_at
 

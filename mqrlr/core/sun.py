@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mqrlr.core.coordinates import Coordinates
 from mqrlr.core.numerics.arrays import Bools, Floats, Ints
 from mqrlr.core.plant import SolarFarm
-from mqrlr.core.position import Position
 from mqrlr.core.time_grid import TimeGrid
 
 #: Linke's turbidity of a clean day. A site's own haze goes into what is learned of it.
@@ -32,7 +32,7 @@ class Sky(NamedTuple):
     dhi: Floats
 
 
-def sky_at(position: Position, seconds: Floats, altitude: float | None = None) -> Sky:
+def sky_at(position: Coordinates, seconds: Floats, altitude: float | None = None) -> Sky:
     """At instants from 1970 UTC. Spencer's series place the sun within a third of a degree."""
     from pvlib import atmosphere, clearsky, irradiance, solarposition
 
@@ -52,7 +52,7 @@ def sky_at(position: Position, seconds: Floats, altitude: float | None = None) -
     return Sky(zenith, np.nan_to_num(np.degrees(azimuth), nan=180), extra, *light)
 
 
-def sky_of_steps(position: Position, grid: TimeGrid, steps: Ints, altitude: float | None) -> Sky:
+def sky_of_steps(position: Coordinates, grid: TimeGrid, steps: Ints, altitude: float | None) -> Sky:
     """(steps, samples) at instants that are spread evenly over each step."""
     samples = -(-grid.seconds // _SAMPLED)
     instants: Floats = 1.0 * steps[:, None] + (np.arange(samples) + 0.5) / samples
@@ -107,22 +107,22 @@ def _slot(key: object) -> list[Floats]:
 
 
 def clear_ghi(
-    position: Position, grid: TimeGrid, steps: Ints, altitude: float | None = None
+    position: Coordinates, grid: TimeGrid, steps: Ints, altitude: float | None = None
 ) -> Floats:
     """The mean on the ground over each step, in W/m²."""
 
-    def block(own: Ints) -> Floats:
-        mean: Floats = sky_of_steps(position, grid, own, altitude).ghi.mean(axis=1)
+    def block(part: Ints) -> Floats:
+        mean: Floats = sky_of_steps(position, grid, part, altitude).ghi.mean(axis=1)
         return mean
 
     return by_block(block, ("ghi", position, altitude), grid, steps)
 
 
-def is_dark(position: Position, grid: TimeGrid, steps: Ints, elevation: float = 0.0) -> Bools:
+def is_dark(position: Coordinates, grid: TimeGrid, steps: Ints, elevation: float = 0.0) -> Bools:
     """Whether the sun stays under `elevation` degrees throughout each step."""
 
-    def block(own: Ints) -> Floats:
-        zenith = sky_at(position, (own[:, None] + np.array([0, 0.5, 1])) * grid.seconds).zenith
+    def block(part: Ints) -> Floats:
+        zenith = sky_at(position, (part[:, None] + np.array([0, 0.5, 1])) * grid.seconds).zenith
         highest: Floats = 90 - zenith.min(axis=1)
         return highest
 

@@ -35,7 +35,7 @@ class TrainedModel:
     #: What was stated of the plant, and what was learned.
     plant: dict[str, Any] = field(default_factory=dict)
     vendors: list[str] = field(default_factory=list)
-    #: A fingerprint of the state of a model that reviews its own forecasts.
+    #: A fingerprint of the state of a model that recalibrates itself.
     digest: str = ""
     #: The newest correction from its own forecasts since the training. It is stored apart.
-    review: Floats | None = None
+    calibration: Floats | None = None

@@ -7,8 +7,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from mqrlr.core.coordinates import Coordinates
 from mqrlr.core.numerics.arrays import Bools, Floats, Ints
-from mqrlr.core.position import Position
 from mqrlr.core.sun import clear_ghi
 from mqrlr.core.time_grid import TimeGrid
 from mqrlr.core.variable import Quantity, Variable
@@ -49,7 +49,7 @@ class Runs:
     #: Whether they are for another site.
     is_neighbour: bool = False
     #: Where irradiance is interpolated as a share of the clear sky's.
-    position: Position | None = None
+    position: Coordinates | None = None
 
     def ordered(self) -> Self:
         """Order the rows, and drop those without their first value, so that older runs stand."""
@@ -110,22 +110,22 @@ class Runs:
         hours = np.where(issued == ALWAYS, 0.0, ((valid + 1) * grid.minutes - issued) / 60)
         return np.where(rows >= 0, hours.clip(0), np.nan)
 
-    def _sun_within_steps(self, position: Position, grid: TimeGrid, valid: Ints) -> Floats:
+    def _sun_within_steps(self, position: Coordinates, grid: TimeGrid, valid: Ints) -> Floats:
         """The clear sky on a finer `grid`, over what interpolating it from this one would give."""
         steps = np.arange(valid.min(), valid.max() + 1)
         middles = (steps + 0.5) * (grid.step / self.grid.step) - 0.5
-        own = np.arange(int(np.floor(middles[0])), int(middles[-1]) + 2)
-        between = np.interp(middles, own, clear_ghi(position, self.grid, own))
+        native = np.arange(int(np.floor(middles[0])), int(middles[-1]) + 2)
+        between = np.interp(middles, native, clear_ghi(position, self.grid, native))
         ratio: Floats = (clear_ghi(position, grid, steps) / between.clip(1.0))[valid - steps[0]]
         return ratio
 
     def _at(self, minute: Ints, position: Floats) -> Floats:
         """At positions on `grid`, where a row stands for its step's middle."""
-        own = np.floor(position).astype(np.int64)
-        values, off_middle = self._values(minute, own), (position - own - 0.5).round(6)
+        native = np.floor(position).astype(np.int64)
+        values, off_middle = self._values(minute, native), (position - native - 0.5).round(6)
         if not off_middle.any():
             return values
-        change = self._values(minute, own + np.sign(off_middle).astype(np.int64)) - values
+        change = self._values(minute, native + np.sign(off_middle).astype(np.int64)) - values
         between: Floats = values + np.abs(off_middle) * np.nan_to_num(change)
         return between
 

@@ -51,12 +51,12 @@ def plan_in_columns(
         starts = megawatts.starts
         if name == available:
             ends = np.append(starts[1:], np.inf)[: len(starts)]
-            own = Availability.of(starts, ends, available=megawatts.values)
+            stated = Availability.of(starts, ends, available=megawatts.values)
         else:
             rows = merge(seconds, np.zeros(len(seconds))).readings
             ends = starts + rows.lengths[np.searchsorted(rows.starts, starts)]
-            own = Availability.of(starts, ends, limit=megawatts.values)
-        joined = own.joined(joined)
+            stated = Availability.of(starts, ends, limit=megawatts.values)
+        joined = stated.joined(joined)
         notes.append(
             f"Rows of {name!r} past the last reading are the plan. A backtest takes all of it as "
             "known in advance; --outages can say when each was announced."

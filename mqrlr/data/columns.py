@@ -142,8 +142,10 @@ def with_its_clock(table: Table, name: str) -> list[str]:
     """A column of bare dates, with the time of day that has its name or stands next to it."""
     if not holds_dates(table, name) or has_clocks(table, name):
         return [name]
-    own, place = set(words(name)) - _OF_A_TIME, table.names.index(name)
-    alike = [x for x in table.names if x != name and own and set(words(x)) - _OF_A_TIME == own]
+    in_name, place = set(words(name)) - _OF_A_TIME, table.names.index(name)
+    alike = [
+        x for x in table.names if x != name and in_name and set(words(x)) - _OF_A_TIME == in_name
+    ]
     beside = [x for x in table.names[place + 1 :][:1] if matching(table.sample(x), ".*:.*").any()]
     near = [x for x in dict.fromkeys(alike + beside) if not holds_dates(table, x)]
     return [name, *_clock_columns(replace(table, cells=table.cells[[name, *near]]), [name])]

@@ -101,20 +101,23 @@ class Dataset:
         self, found: Mapping[str, Sequence[tuple[Runs, str]]], doubts: Mapping[str, Sequence[Doubt]]
     ) -> "Dataset":
         """By site, more providers, each with how it was read; and more doubts."""
-        sites, told = [], dict(self.weather)
+        sites, message = [], dict(self.weather)
         for site in self.sites:
-            if own := found.get(site.name):
+            if listed_here := found.get(site.name):
                 providers = (
                     *(site.weather.providers if site.weather else ()),
-                    *(x for x, _ in own),
+                    *(x for x, _ in listed_here),
                 )
                 site = replace(site, weather=Weather(site.grid, providers))
-                told[site.name] = [*told.get(site.name, ()), *(text for _, text in own)]
+                message[site.name] = [
+                    *message.get(site.name, ()),
+                    *(text for _, text in listed_here),
+                ]
             if site.recording and (more := doubts.get(site.name)):
                 recording = replace(site.recording, doubts=(*site.recording.doubts, *more))
                 site = replace(site, recording=recording)
             sites.append(site)
-        return replace(self, sites=tuple(sites), weather=told)
+        return replace(self, sites=tuple(sites), weather=message)
 
     def describe(self) -> dict[str, Any]:
         """How the source was read and what is wrong with it, ready for JSON."""
@@ -143,8 +146,8 @@ class Dataset:
                 f"{round(about['hours'], 2):,} hours",
                 "flags": ", ".join(f"{count:,} {flag}" for flag, count in about["flags"].items()),
             }
-            for number, told in enumerate(about["weather"], start=1):
-                lines[f"weather {number}" if number > 1 else "weather"] = told
+            for number, message in enumerate(about["weather"], start=1):
+                lines[f"weather {number}" if number > 1 else "weather"] = message
             lines |= {
                 f"weather {x['name']!r}": f"{x['meaning']}; {x['use']}" for x in about["variables"]
             }
@@ -201,10 +204,10 @@ def joined(parts: Sequence[Dataset], options: SiteSpec) -> Dataset:
     for part in parts:
         for source, names in part.unused.items():
             unused[source] = [*filter(set(names).__contains__, unused.get(source, names))]
-        own = {site.name: site for site in part.sites}
-        sites = {name: x for name, x in (sites | own).items() if name not in part.failures}
+        by_name = {site.name: site for site in part.sites}
+        sites = {name: x for name, x in (sites | by_name).items() if name not in part.failures}
         failures = {
-            name: x for name, x in (failures | {**part.failures}).items() if name not in own
+            name: x for name, x in (failures | {**part.failures}).items() if name not in by_name
         }
     return Dataset(
         tuple(sites.values()),
@@ -214,7 +217,7 @@ def joined(parts: Sequence[Dataset], options: SiteSpec) -> Dataset:
         failures,
         tuple(dict.fromkeys(note for part in parts for note in part.notes)),
         origins={name: origin for part in parts for name, origin in part.origins.items()},
-        weather={name: told for part in parts for name, told in part.weather.items()},
+        weather={name: message for part in parts for name, message in part.weather.items()},
         since=max(filter(None, (part.since for part in parts)), default=None),
         weather_since=max(filter(None, (part.weather_since for part in parts)), default=None),
         notices=tuple(dict.fromkeys(notice for part in parts for notice in part.notices)),

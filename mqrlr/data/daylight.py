@@ -5,9 +5,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from mqrlr.core.coordinates import Coordinates
 from mqrlr.core.notices import Code, Notice
 from mqrlr.core.numerics.arrays import Floats, Ints
-from mqrlr.core.position import Position
 from mqrlr.core.site import Site
 from mqrlr.core.sun import clear_ghi, is_dark, on_panels, sky_of_steps
 from mqrlr.core.variable import Quantity
@@ -55,11 +55,11 @@ def against_the_sun(site: Site) -> list[Notice]:
     is_checked = verdicts[0] is not None or (not days and any(x is not None for x in verdicts))
     if notices or is_checked or site.is_dark(site.end + np.arange(site.grid.per_day)).all():
         return notices
-    told = (
+    message = (
         "Its last readings show too little of the sun to check its clock and its position by. "
         "Make sure of --timezone, --stamp, --latitude and --longitude."
     )
-    return [Notice.info(Code.INPUT_NOTE, told)]
+    return [Notice.info(Code.INPUT_NOTE, message)]
 
 
 def _nights_of_a_wind_farm(site: Site, power: Floats) -> Iterator[Notice]:
@@ -70,11 +70,11 @@ def _nights_of_a_wind_farm(site: Site, power: Floats) -> Iterator[Notice]:
     dark_hours = np.count_nonzero(profile <= _LIT * profile.max()) / site.grid.per_hour
     runs = np.sort((power > _LIT * profile.max()).mean(axis=0))
     if dark_hours >= _NIGHT_HOURS and runs[-1] > 0.7 and runs[len(runs) // 6] < 0.04:
-        told = (
+        message = (
             "It makes nothing at night and peaks by day, as a solar plant does, and is forecast as "
             "a wind farm. Give --technology solar, with --latitude and --longitude."
         )
-        yield Notice.warning(Code.LOOKS_LIKE_SOLAR, told)
+        yield Notice.warning(Code.LOOKS_LIKE_SOLAR, message)
 
 
 def _of_the_readings(site: Site, steps: Ints, power: Floats) -> list[Notice] | None:
@@ -89,11 +89,11 @@ def _of_the_readings(site: Site, steps: Ints, power: Floats) -> list[Notice] | N
         finding, which = since.misfit(before), f"The readings of the last {span} days"
     if not finding:
         return []
-    told = (
+    message = (
         f"{which} run {finding}, and what falls in the night is read as zero. Check --latitude, "
         "--longitude and --technology, and the clock: --timezone and --stamp."
     )
-    return [Notice.warning(Code.SUN_DISAGREES, told)]
+    return [Notice.warning(Code.SUN_DISAGREES, message)]
 
 
 def _of_the_light(site: Site, runs: Runs) -> list[Notice] | None:
@@ -115,18 +115,18 @@ def _of_the_light(site: Site, runs: Runs) -> list[Notice] | None:
         longest = _lit_part(np.fmax(light, 0).max(axis=0))[1]
         day = day._replace(shift=0.0, length=min(longest, day.daylight))
     if finding := day.misfit():
-        told = (
+        message = (
             f"{name!r} runs {finding}. Check --latitude and --longitude, --weather-timezone and "
             "--weather-stamp."
         )
         code = Code.WEATHER_SHIFTED if " than the sun" in finding else Code.SUN_DISAGREES
-        return [Notice.warning(code, told)]
+        return [Notice.warning(code, message)]
     if clear.sum() > _DULL_FOR * grid.per_hour and np.nanmax(light) < _DULL * clear.max():
-        told = (
+        message = (
             f"{name!r} stays under {np.nanmax(light):.0f} W/m² for {lit.sum()} days, where a clear "
             f"sky gives {clear.max():.0f}. If it is in another unit, state that in its header."
         )
-        return [Notice.warning(Code.SUN_DISAGREES, told)]
+        return [Notice.warning(Code.SUN_DISAGREES, message)]
     # Light that was made from the cloud cover has the sun's course whatever the place.
     return None if name.endswith(tuple(runs.named(Quantity.CLOUD))) else []
 
@@ -134,7 +134,7 @@ def _of_the_light(site: Site, runs: Runs) -> list[Notice] | None:
 class _Day(NamedTuple):
     """The lit part of some days of power or light, beside the sun's. In hours."""
 
-    position: Position
+    position: Coordinates
     shift: float
     length: float
     daylight: float
@@ -223,8 +223,8 @@ def _of_a_hybrid(site: Site, steps: Ints, power: Floats) -> list[Notice] | None:
     gain = evidence.max() - evidence[np.abs(shifts) <= 0.5].max()
     if gain < _HYBRID_EVIDENCE * (1 if abs(shift) < 4 else 7):
         return None
-    told = (
+    message = (
         f"The solar part of the readings runs {_off_by(shift)}. Check --timezone, --stamp and "
         "--longitude; or give --azimuth, if the panels face east or west."
     )
-    return [Notice.warning(Code.SUN_DISAGREES, told)]
+    return [Notice.warning(Code.SUN_DISAGREES, message)]

@@ -26,8 +26,8 @@ def _extended(site: Site, neighbours: list[Site]) -> Site:
     for other in neighbours:
         if weather and other.weather:
             # Shared rows are the same array.
-            own = {id(runs.columns[runs.leading]) for runs in weather.providers}
-            theirs = [x for x in other.weather.own if id(x.columns[x.leading]) not in own]
+            known = {id(runs.columns[runs.leading]) for runs in weather.providers}
+            theirs = [x for x in other.weather.own if id(x.columns[x.leading]) not in known]
             renamed = [replace(x.labelled(f" at {other.name}"), is_neighbour=True) for x in theirs]
             weather = replace(weather, providers=(*weather.providers, *renamed))
     recordings = {other.name: other.recording for other in neighbours if other.recording}

@@ -58,11 +58,11 @@ _MOST_SUSPECTS = 20
 def read_outages(options: SiteSpec, notes: list[str]) -> Outages:
     """A table without rows means no outages."""
     spec = options.outages
-    with advising(spec, notes) as own:
+    with advising(spec, notes) as remarks:
         tables = read_lists(spec.sources, spec, options.power)
-        read = [_notices(table, own) for table in tables]
+        read = [_notices(table, remarks) for table in tables]
         if not any(map(len, read)):
-            own.append("No outage is listed, so none is assumed.")
+            remarks.append("No outage is listed, so none is assumed.")
             return Outages(Availability.of(np.zeros(0), np.zeros(0)))
         notices = pd.concat([part for part in read if len(part)], ignore_index=True)
     spans, rows = _spans(notices)
@@ -137,17 +137,23 @@ def _require_no_hidden_revisions(found: ByRole, rows: pd.DataFrame) -> None:
     table, unused = found.table, found.unused()[:_MOST_SUSPECTS]
     for notice in [found["notice_id"]] if is_known else unused:
         labels = table.text(notice).reset_index(drop=True)
-        if (own := rows.assign(label=labels)[labels.duplicated(keep=False) & (labels != "")]).empty:
+        if (
+            repeated := rows.assign(label=labels)[labels.duplicated(keep=False) & (labels != "")]
+        ).empty:
             continue
         counter = None
         for name in [found["revision"]] if "revision" in found else unused:
-            digits = table.text(name).str.replace(r"^\D+", "", regex=True).to_numpy()[own.index]
-            counts = pd.Series(pd.to_numeric(digits, "coerce"), own.index).groupby(own["label"])
+            digits = (
+                table.text(name).str.replace(r"^\D+", "", regex=True).to_numpy()[repeated.index]
+            )
+            counts = pd.Series(pd.to_numeric(digits, "coerce"), repeated.index).groupby(
+                repeated["label"]
+            )
             is_run = (counts.nunique() == counts.size()) & (counts.max() <= counts.size() + 2)
             counter = name if is_run.mean() > 0.7 and counts.min().median() <= 2 else counter
-        by_time = own.sort_values("starts")
+        by_time = repeated.sort_values("starts")
         overlap = (by_time["starts"] < by_time.groupby("label")["ends"].shift()).any()
-        is_a_number = is_known or own["label"].str.contains(r"\d").all()
+        is_a_number = is_known or repeated["label"].str.contains(r"\d").all()
         if counter or (overlap and is_a_number and _could_name_notices(table, notice)):
             other = repr(counter) if counter else "another column"
             raise InputError(
@@ -204,8 +210,8 @@ def _spans(notices: pd.DataFrame) -> tuple[Availability, Ints]:
         rows = profiles.index.to_numpy().repeat([len(x["starts"]) for x in profiles])
         joined = {name: np.concatenate([x[name] for x in profiles]) for name in profiles.iloc[0]}
         parts.append((replace(timed.take(rows), **joined), rows))
-    rows = np.concatenate([own for _, own in parts])
-    spans = reduce(Availability.joined, (own for own, _ in parts))
+    rows = np.concatenate([piece for _, piece in parts])
+    spans = reduce(Availability.joined, (piece for piece, _ in parts))
     return _as_losses(spans, notices["nominal"].to_numpy()[rows]), rows
 
 

@@ -5,10 +5,10 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from mqrlr.core.coordinates import Coordinates
 from mqrlr.core.errors import InputError
 from mqrlr.core.notices import Code, Notice
 from mqrlr.core.plant import SolarFarm, WindFarm, plant_of
-from mqrlr.core.position import Position
 from mqrlr.core.roster import Roster
 from mqrlr.core.site import NO_READINGS, Recording
 from mqrlr.core.text.names import counted, listed, site_called
@@ -28,18 +28,20 @@ class SiteValues:
 
     def of(self, site: str) -> Recording:
         """What is stated of a site, without any reading."""
-        own: dict[str, Any] = {
+        of_the_site: dict[str, Any] = {
             option: values.get(site) for option, values in self.by_option.items()
         }
-        place = own["latitude"], own["longitude"]
-        solar = SolarFarm(own["tilt"], own["azimuth"], own["tracking"])
+        place = of_the_site["latitude"], of_the_site["longitude"]
+        solar = SolarFarm(of_the_site["tilt"], of_the_site["azimuth"], of_the_site["tracking"])
         return Recording(
             NO_READINGS,
-            own["capacity"],
-            position=None if None in place else Position(*place),
-            group=own["group"],
-            account=own["account"],
-            plant=plant_of(own["technology"], WindFarm(self.hub_height, own["cut_out"]), solar),
+            of_the_site["capacity"],
+            position=None if None in place else Coordinates(*place),
+            group=of_the_site["group"],
+            account=of_the_site["account"],
+            plant=plant_of(
+                of_the_site["technology"], WindFarm(self.hub_height, of_the_site["cut_out"]), solar
+            ),
         )
 
 
@@ -122,11 +124,11 @@ def _order(
     if is_complete and all(before.get(name, x) == x for name, x in zip(names, values, strict=True)):
         return names
     if is_complete or not before.keys() >= set(names):
-        told = (
+        message = (
             f"{flag} is a list for {listed(earlier)}, and the rows now give {listed(names)}. Each "
             f"site keeps the value that it had. Give them by name, as {flag} NAME=VALUE."
         )
-        notices.append(Notice.warning(Code.SITE_ORDER, told))
+        notices.append(Notice.warning(Code.SITE_ORDER, message))
     return earlier
 
 

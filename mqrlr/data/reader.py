@@ -113,17 +113,17 @@ def read_new_site(options: SiteSpec, context: ReadContext, alias: str | None = N
     named_sites = capacities if isinstance(capacities, dict) and len(capacities) == 1 else ()
     stated = alias or next(iter(options.power.column or named_sites), None)
     name, notes = str(stated or NEW_SITE), list[str]()
-    own = values_by_site(options, [name], context.roster).of(name)
-    if own.capacity is None:
+    values = values_by_site(options, [name], context.roster).of(name)
+    if values.capacity is None:
         raise InputError("A site without readings needs its --capacity. Give it, or give DATA.")
-    providers = read_providers(None, {name: Place(own.position, own.plant)}, options, notes)
+    providers = read_providers(None, {name: Place(values.position, values.plant)}, options, notes)
     named = {
         x for tables in providers.tables.values() for table in tables for x in table.groups or ()
     }
     if len(named) == 1 and not stated:
         (name,) = named
     grid = TimeGrid(options.step)
-    site = site_without_readings(name, own, grid, grid.index(context.now))
+    site = site_without_readings(name, values, grid, grid.index(context.now))
     dataset = Dataset(
         (site,), options, "no readings", combined_hash(providers.hashes), notes=tuple(notes)
     )

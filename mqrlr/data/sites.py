@@ -109,7 +109,7 @@ def total_site(name: str, sites: Sequence[Site]) -> Site:
     capacity = np.sum([x.capacity.take(steps - x.first, mode="clip") for x in sites], axis=0)
     flags = np.where(np.isnan(power), FLAGS.index("missing"), FLAGS.index("ok")).astype(np.uint8)
     places = [site.under_the_sun for site in sites]
-    lit_at = tuple({x: None for own in places for x in own}) if all(places) else ()
+    lit_at = tuple({x: None for group in places for x in group}) if all(places) else ()
     return Site(name, sites[0].grid, first, power, flags, power, capacity, lit_at=lit_at)
 
 

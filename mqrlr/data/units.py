@@ -43,8 +43,10 @@ def unit_column(table: Table) -> str | None:
 def written_units(table: Table, name: str, beside: str | None) -> tuple[list[Unit | None], Ints]:
     """The units of a column, and each row's place among them. `beside` is a column of units."""
     header, cells = table.header(name), table.cells[name]
-    own = unit_in_header(header)
-    above = _units_above(table, UNIT_LABEL) or ([] if own else _units_above(table, _IN_A_UNIT))
+    in_header = unit_in_header(header)
+    above = _units_above(table, UNIT_LABEL) or (
+        [] if in_header else _units_above(table, _IN_A_UNIT)
+    )
     labels, codes = [""], np.zeros(len(cells), dtype=np.int64)
     if is_text(cells) and (has_unit := matching(cells, rf".*\d{UNIT_SUFFIX}")).any():
         codes, found = pd.factorize(cells.str.replace(r".*\d", "", regex=True).where(has_unit, ""))
@@ -54,18 +56,20 @@ def written_units(table: Table, name: str, beside: str | None) -> tuple[list[Uni
             codes, labels = pd.factorize(table.cells[beside])  # type: ignore[assignment]
         units = [unit_in_header(label) for label in labels]
         says = [*filter(None, units)] if beside and UNIT_LABEL.fullmatch(beside) else above
-        if own and says and own.size not in [unit.size for unit in says]:
+        if in_header and says and in_header.size not in [unit.size for unit in says]:
             raise InputError(
-                f"{header!r} is in {own.name} by its name, and in {says[0].name} by the rest of "
-                "the file. Say which with --unit."
+                f"{header!r} is in {in_header.name} by its name, and in {says[0].name} by the "
+                "rest of the file. Say which with --unit."
             )
-        if own and not (says and len(set(says)) > 1):
-            return [own], 0 * codes
-    if not (own or above or any(units)) and table.may_be_garbled(header):
+        if in_header and not (says and len(set(says)) > 1):
+            return [in_header], 0 * codes
+    if not (in_header or above or any(units)) and table.may_be_garbled(header):
         raise InputError(
             f"{header!r} looks garbled, and may hide a unit. Give --encoding, or --unit."
         )
-    usual = {own} if own else {x for x in units if x and x.kind != "share"} or set(above)
+    usual = (
+        {in_header} if in_header else {x for x in units if x and x.kind != "share"} or set(above)
+    )
     if len(usual) > 1 and None in units:
         named = listed(sorted(unit.name for unit in usual))
         raise InputError(f"The file names the units {named}. Say which with --unit.")

@@ -98,10 +98,10 @@ def read_vendor(
     `doubts` gets what may make it another's.
     """
     flag = f"{flag_of(spec.key_of('sources'))} {name}"
-    with advising(spec, notes, flag) as own:
+    with advising(spec, notes, flag) as remarks:
         loaded = read_tables(spec.sources[name], spec, of_the_power)
         tables = [narrowed(table, loaded) for table in loaded]
-        parts = [_rows(table, len(capacities) > 1 and not totals, own) for table in tables]
+        parts = [_rows(table, len(capacities) > 1 and not totals, remarks) for table in tables]
         rows, keys = (
             pd.concat(parts).drop_duplicates(ignore_index=True),
             ["site", "issued", "valid"],
@@ -140,7 +140,7 @@ def read_vendor(
         spread = power.iloc[:, -1] - power.iloc[:, 0]
         if (spread < 0).sum() > (spread > 0).sum():
             power = power.set_axis(np.round(1 - power.columns.to_numpy(), 9), axis=1).iloc[:, ::-1]
-            own.append(
+            remarks.append(
                 "its values fall as the level rises, so levels were read as chances of being "
                 "exceeded: P90 is the 10% quantile."
             )

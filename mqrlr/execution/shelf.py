@@ -79,7 +79,7 @@ class Shelf:
 
         _Pickler(rest := io.BytesIO(), 5, buffer_callback=stays_inside).dump(value)
         places = self._places(arrays)
-        new = iter(self._written([x for x, own in zip(arrays, places, strict=True) if not own]))
+        new = iter(self._written([x for x, found in zip(arrays, places, strict=True) if not found]))
         return Parcel(rest.getvalue(), [place or next(new) for place in places])
 
     def unpack(self, parcel: Parcel) -> Any:
@@ -92,8 +92,8 @@ class Shelf:
 
     def _places(self, arrays: list[memoryview]) -> list[tuple[str, int, int] | None]:
         """Of those that are on the shelf already."""
-        own = {path.name: x for path, x in _MAPPED.copy().items() if path.parent == self.folder}
-        files = sorted((x.ctypes.data, len(x), name) for name, x in own.items())
+        mapped = {path.name: x for path, x in _MAPPED.copy().items() if path.parent == self.folder}
+        files = sorted((x.ctypes.data, len(x), name) for name, x in mapped.items())
         starts = [np.frombuffer(x, np.uint8).ctypes.data for x in arrays]
         nearest = np.searchsorted([x[0] for x in files], starts, side="right") - 1
         places: list[tuple[str, int, int] | None] = []

@@ -14,9 +14,9 @@ from mqrlr.core.sun import clear_ghi
 from mqrlr.core.text.names import counted
 from mqrlr.core.time_options import HOUR
 from mqrlr.feed.plan import FeedPlan
-from mqrlr.notifying.alerts import NEARLY, Finding, Subject
+from mqrlr.notifying.alerts import NEARLY, AlertKey, Finding
 
-Findings = Iterator[tuple[Subject, Finding]]
+Findings = Iterator[tuple[AlertKey, Finding]]
 
 RAMP_SPAN = 3 * HOUR
 #: The best of so many days shows a solar plant's ordinary course, with its trackers and shadows.
@@ -33,7 +33,7 @@ def distances(run: Forecast, share: float) -> Iterator[Notice]:
     return _notices(_distances(run, share, 1.0))
 
 
-def findings(run: Forecast, plan: FeedPlan) -> dict[Subject, Finding]:
+def findings(run: Forecast, plan: FeedPlan) -> dict[AlertKey, Finding]:
     """The ramps and the distances, also those that are nearly large enough for a notice."""
     return dict([*_ramps(run, plan, NEARLY), *_distances(run, plan.options.alert_position, NEARLY)])
 
@@ -86,7 +86,7 @@ def _ramps(run: Forecast, plan: FeedPlan, ratio: float) -> Findings:
         before, after = means[found, [first, last]]
         steepness = float(size[found] / least[rows[found]])
         yield (
-            Subject(Code.RAMP, name or ""),
+            AlertKey(Code.RAMP, name or ""),
             Finding(
                 f"The {'power' if name else 'total'} is expected to "
                 f"{'rise' if after > before else 'fall'} from {_mw(before)} at {times[first]} to "
@@ -129,7 +129,7 @@ def _farthest(
             f"most at {x['valid_time'].isoformat()}: {_mw(x['forecast_mw'])} against a bid of "
             f"{_mw(x['bid_mw'])}."
         )
-        yield Subject(Code.POSITION, x["site"]), Finding(text, x["ratio"], sizes[x["site"]])
+        yield AlertKey(Code.POSITION, x["site"]), Finding(text, x["ratio"], sizes[x["site"]])
 
 
 def _mw(power: float) -> str:

@@ -106,8 +106,8 @@ class Booking:
         except (InputError, OSError, sqlite3.Error):
             raise
         except Exception as error:
-            told = f"The position and the money are left out: {error!r}"
-            return run.with_notices([Notice.warning(Code.SETTLEMENT_FAILED, told)])
+            message = f"The position and the money are left out: {error!r}"
+            return run.with_notices([Notice.warning(Code.SETTLEMENT_FAILED, message)])
         return run.with_notices(distances(run, self.draft.plan.options.alert_position))
 
     def with_the_bid(self, run: Forecast) -> Forecast:
@@ -121,15 +121,17 @@ class Booking:
         notices = []
         if run.bid is not None and now >= offer.gate:
             day = offer.delivery_day
-            told = f"This is no bid: the gate for {day} had closed when it was published."
-            notices.append(Notice.info(Code.GATE_CLOSED, told))
+            message = f"This is no bid: the gate for {day} had closed when it was published."
+            notices.append(Notice.info(Code.GATE_CLOSED, message))
         lost = missed_day(book, self._gate, now) if self.is_live and not is_kept else None
         if (state, lost) == (BidState.CLOSED, offer.delivery_day):
             state = BidState.MISSED
         notices += self._missed_gates(lost)
         if not book.is_live:
-            told = "This feed has never had a live run, so its bids and its money are a rehearsal."
-            notices.append(Notice.info(Code.REHEARSAL, told))
+            message = (
+                "This feed has never had a live run, so its bids and its money are a rehearsal."
+            )
+            notices.append(Notice.info(Code.REHEARSAL, message))
         if not self.is_outsider:
             notices += self._write_schedules(now)
         run = run.with_record(bid=replace(offer, state=state), rehearsal=not book.is_live)
@@ -249,8 +251,10 @@ class Booking:
                 notices += write_schedules(everything, everything.terms(day.date) or day, now)
         others = {*plan.retired, *plan.left_out, *(group.name for group in plan.groups)}
         if unknown := unknown_series(plan.accounts, others):
-            told = f"The schedule has codes for {listed(unknown)}, which is no site and no account."
-            notices.append(Notice.warning(Code.SCHEDULE_FAILED, told))
+            message = (
+                f"The schedule has codes for {listed(unknown)}, which is no site and no account."
+            )
+            notices.append(Notice.warning(Code.SCHEDULE_FAILED, message))
         return notices
 
 
@@ -264,7 +268,7 @@ def _end_rehearsal(book: Book, now: datetime) -> None:
         for day in bid_days(book):
             replace(BidRecord.of(book, day), in_time=False).keep(book, day)
         book.start_anew()
-        told = "This is the feed's first live run. What it rehearsed is now in rehearsal/."
-        book.tell_next_run(Notice.info(Code.REHEARSAL, told))
+        message = "This is the feed's first live run. What it rehearsed is now in rehearsal/."
+        book.tell_next_run(Notice.info(Code.REHEARSAL, message))
     book.set_fact("live_since", now.timestamp())
     book.set_fact("known_at", None)

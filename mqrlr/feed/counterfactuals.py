@@ -17,10 +17,10 @@ from mqrlr.core.numerics.arrays import Bools, Floats, Ints
 from mqrlr.core.site_forecast import SiteForecast
 from mqrlr.core.time_options import DAY
 from mqrlr.core.weather import Runs
-from mqrlr.feed.forecasting import Outcome, as_forecast, joint_draws, predict_site
+from mqrlr.feed.forecasting import SiteResult, as_forecast, joint_draws, predict_site
 from mqrlr.feed.model_files import packed
 from mqrlr.feed.plan import FeedPlan
-from mqrlr.feed.runs import BASIS_FILE
+from mqrlr.feed.runs import SNAPSHOT_FILE
 from mqrlr.feed.training import InForce
 from mqrlr.storage import archive
 from mqrlr.storage.fingerprint import fingerprint
@@ -44,7 +44,7 @@ class WeatherRows(TypedDict):
 
 
 @dataclass(frozen=True, eq=False)
-class SiteBasis:
+class SiteSnapshot:
     #: A fingerprint of the model that made the forecast.
     model: str
     #: The steps from the last reading to the issue time.
@@ -57,24 +57,24 @@ class SiteBasis:
 
 
 @dataclass(frozen=True, eq=False)
-class Basis:
+class InputSnapshot:
     """basis.npz: what a run rested on. Later, its weather is overwritten and its outages edited."""
 
     issue: int
     steps: int
-    sites: dict[str, SiteBasis]
+    sites: dict[str, SiteSnapshot]
     limits: list[Group]
     #: A fingerprint of the kind of model and its options.
     settings: str
 
 
-def read_basis(run: Path) -> Basis | None:
+def read_snapshot(run: Path) -> InputSnapshot | None:
     """None for a large fleet's run."""
     with suppress(OSError, TypeError, KeyError, archive.DamagedError):
-        stored = archive.unpack((run / BASIS_FILE).read_bytes())
-        sites = {name: SiteBasis(**site) for name, site in stored["sites"].items()}
+        stored = archive.unpack((run / SNAPSHOT_FILE).read_bytes())
+        sites = {name: SiteSnapshot(**site) for name, site in stored["sites"].items()}
         limits = [Group(**group) for group in stored["limits"]]
-        return Basis(stored["issue"], stored["steps"], sites, limits, stored["settings"])
+        return InputSnapshot(stored["issue"], stored["steps"], sites, limits, stored["settings"])
     return None
 
 
@@ -84,23 +84,23 @@ class Counterfactuals:
 
     plan: FeedPlan
     models: dict[str, InForce]
-    outcomes: Mapping[str, Outcome]
+    outcomes: Mapping[str, SiteResult]
 
     @cached_property
-    def basis(self) -> Basis:
+    def snapshot(self) -> InputSnapshot:
         plan, sites = self.plan, {}
         for name, made in self._made.items():
             history, capacity = plan.histories[name], made.capacity or 1.0
-            sites[name] = SiteBasis(
+            sites[name] = SiteSnapshot(
                 self._model_of(name),
                 plan.issue - min(plan.known[name].end, plan.issue),
                 made.available / capacity,
                 made.limits.limit / capacity,
                 self._coming_weather(history, plan.issue, plan.steps),
             )
-        return Basis(plan.issue, plan.steps, sites, plan.limits, plan.model_key)
+        return InputSnapshot(plan.issue, plan.steps, sites, plan.limits, plan.model_key)
 
-    def stages(self, then: Basis) -> list[dict[str, Floats]]:
+    def stages(self, then: InputSnapshot) -> list[dict[str, Floats]]:
         """The means with the availability as it was `then`, and with the weather as it was too."""
         plan, available, windy = self.plan, {}, {}
         for name in (name for name in self._made if name in then.sites):
@@ -113,10 +113,10 @@ class Counterfactuals:
         second = first | self._predicted(plan, windy)
         return [_means(sites, then.limits) for sites in (first, second)]
 
-    def with_new_models(self, then: Basis) -> dict[str, Floats]:
+    def with_new_models(self, then: InputSnapshot) -> dict[str, Floats]:
         """For each site whose model is new: what that would have said `then`."""
         common = [name for name in self._made if name in then.sites]
-        renewed = [x for x in common if then.sites[x].model != self.basis.sites[x].model]
+        renewed = [x for x in common if then.sites[x].model != self.snapshot.sites[x].model]
         # Sites behind one connection hold each other down.
         wanted = common if renewed and any(x.connection_limit for x in then.limits) else renewed
         histories = {}
@@ -130,10 +130,10 @@ class Counterfactuals:
         means = _means(self._predicted(past, histories), then.limits)
         return {name: means[name] for name in renewed}
 
-    def has_other_providers(self, then: Basis, name: str) -> bool:
+    def has_other_providers(self, then: InputSnapshot, name: str) -> bool:
         """Weather that fails or returns forces a training, and is the true cause of its effect."""
-        providers = [basis.sites[name].weather.keys() for basis in (then, self.basis)]
-        return then.settings == self.basis.settings and providers[0] != providers[1]
+        providers = [snapshot.sites[name].weather.keys() for snapshot in (then, self.snapshot)]
+        return then.settings == self.snapshot.settings and providers[0] != providers[1]
 
     @cached_property
     def _made(self) -> Sites:
@@ -167,15 +167,15 @@ class Counterfactuals:
             )
         return found
 
-    def _has_another_plan(self, then: Basis, name: str) -> bool:
-        old, new, passed = then.sites[name], self.basis.sites[name], self.plan.issue - then.issue
+    def _has_another_plan(self, then: InputSnapshot, name: str) -> bool:
+        old, new, passed = then.sites[name], self.snapshot.sites[name], self.plan.issue - then.issue
         common = min(then.steps - passed, self.plan.steps)
         return not np.allclose(
             [old.available[passed:][:common], old.limit[passed:][:common]],
             [new.available[:common], new.limit[:common]],
         )
 
-    def _has_other_weather(self, then: Basis, name: str) -> bool:
+    def _has_other_weather(self, then: InputSnapshot, name: str) -> bool:
         def content(providers: dict[str, WeatherRows]) -> str:
             return fingerprint(
                 [[x["valid"], x["issued"], x["columns"]] for x in providers.values()]
@@ -204,7 +204,7 @@ def _means(sites: Sites, limits: list[Group]) -> dict[str, Floats]:
     return {name: site.mean for name, site in within_limits(sites, limits).items()}
 
 
-def _with_plan(history: History, then: Basis, name: str) -> History:
+def _with_plan(history: History, then: InputSnapshot, name: str) -> History:
     site, seconds = then.sites[name], float(history.grid.seconds)
     starts = np.arange(then.issue, then.issue + then.steps, dtype=np.float64) * seconds
     plan = Availability.of(
@@ -219,7 +219,7 @@ def _with_plan(history: History, then: Basis, name: str) -> History:
     return replace(history, availability=plan)
 
 
-def _with_weather(history: History, then: Basis, name: str) -> History:
+def _with_weather(history: History, then: InputSnapshot, name: str) -> History:
     """The present rows serve for the past, as far as they were known, and after the horizon."""
     providers, minute = [], then.issue * history.grid.minutes
     history = replace(history, vendors=tuple(x.known_at(minute) for x in history.vendors))

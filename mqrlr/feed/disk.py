@@ -62,8 +62,8 @@ def filling(run: Forecast, folder: Path, feed: Path, keep_days: int | None) -> l
     runs = shutil.disk_usage(feed).free / size
     if runs >= min(growing, _WARNING) / between:
         return []
-    told = (
+    message = (
         f"The disk has room for about {runs * (between / DAY):.1f} more days of runs. Make room, "
         "set --keep-days, or lower --scenarios."
     )
-    return [Notice.info(Code.DISK_FILLING, told)]
+    return [Notice.info(Code.DISK_FILLING, message)]

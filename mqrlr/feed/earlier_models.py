@@ -44,8 +44,8 @@ class EarlierModels:
 
     def reading_key(self, site: Site) -> str:
         """What the user has said of the site and its data. A change of it is a correction."""
-        own = self._meanings.get(site.name) or self._meanings.get(None)
-        return fingerprint([self._shared_meanings, own, site.plant, site.position])
+        meanings = self._meanings.get(site.name) or self._meanings.get(None)
+        return fingerprint([self._shared_meanings, meanings, site.plant, site.position])
 
     def pinned(self, site: Site) -> tuple[Stored | None, list[Notice]]:
         """A replay of a time before its training does without it."""
@@ -55,10 +55,10 @@ class EarlierModels:
         if trained and file.time > self.plan.grid.time(self.plan.issue):
             return None, []
         if trained and not (fault := self._fault(site, file, trained)):
-            told = f"The model of {file.time.isoformat()} is pinned, so none is trained."
-            return (file, trained), [Notice.info(Code.MODEL_PINNED, told)]
-        told = f"The pinned model is not used, because {fault}. Unpin it with `mqrlr models`."
-        return None, [Notice.warning(Code.PIN_UNUSED, told)]
+            message = f"The model of {file.time.isoformat()} is pinned, so none is trained."
+            return (file, trained), [Notice.info(Code.MODEL_PINNED, message)]
+        message = f"The pinned model is not used, because {fault}. Unpin it with `mqrlr models`."
+        return None, [Notice.warning(Code.PIN_UNUSED, message)]
 
     def rejections(self, new: Mapping[Site, TrainedModel], runner: Runner) -> dict[Site, Rejection]:
         """Of the `new` models that are far worse than those in force."""
@@ -140,8 +140,8 @@ def _meanings(options: SiteSpec, **how: bool) -> dict[str, object]:
     stated = options.dump(_MEANINGS, **how)
     ordered = {key: stated[key] for key in (*_ORDER.split(), *sorted(stated)) if key in stated}
     sources = *options.power.sources, *options.weather.sources, *options.vendor.sources.values()
-    own = [source | {"path": ""} for source in sources if isinstance(source, dict)]
-    return ordered | ({"files": own} if own else {})
+    specs = [source | {"path": ""} for source in sources if isinstance(source, dict)]
+    return ordered | ({"files": specs} if specs else {})
 
 
 def settings_key(plan: FeedPlan) -> str:

@@ -30,8 +30,8 @@ from mqrlr.core.time_options import DAY, MINUTE
 from mqrlr.core.variable import Quantity
 from mqrlr.core.weather import ALWAYS
 from mqrlr.feed.book.bids import BidRecord, bid_tables
-from mqrlr.feed.counterfactuals import Basis, Counterfactuals, read_basis
-from mqrlr.feed.forecasting import Outcome
+from mqrlr.feed.counterfactuals import Counterfactuals, InputSnapshot, read_snapshot
+from mqrlr.feed.forecasting import SiteResult
 from mqrlr.feed.opening import reading
 from mqrlr.feed.plan import FeedPlan
 from mqrlr.feed.runs import DAMAGE, issue_time_of, latest_run, run_names
@@ -55,21 +55,21 @@ class _Earlier:
     #: The steps that it covers, and each site's mean in them.
     steps: Ints
     means: Mapping[str, Floats]
-    basis: Basis | None
+    snapshot: InputSnapshot | None
 
 
 def with_explanation(
     run: Forecast,
     plan: FeedPlan,
     models: dict[str, InForce],
-    outcomes: Mapping[str, Outcome],
+    results: Mapping[str, SiteResult],
     feed: Path | None,
     now: datetime,
 ) -> Forecast:
     """With its `weather` and its `changes`. The manifest's `unexplained` says why any are not."""
     try:
         if plan.model.forecaster.uses_weather:
-            driven = [name for name in run.sites if outcomes[name].model == plan.model.name]
+            driven = [name for name in run.sites if results[name].model == plan.model.name]
             run = replace(run, weather=drivers_of(plan, driven))
         if feed is None:
             return run
@@ -79,8 +79,8 @@ def with_explanation(
             why = f"Causes are told apart for up to {most} sites, as each costs more forecasts."
             run = run.with_record(unexplained=why)
         else:
-            what_if = Counterfactuals(plan, models, outcomes)
-            run = replace(run, basis=archive.pack(what_if.basis))
+            what_if = Counterfactuals(plan, models, results)
+            run = replace(run, snapshot=archive.pack(what_if.snapshot))
         if _is_in_a_hurry(run, plan, now):
             what_if, run = None, run.with_record(unexplained="The gate was about to close.")
         tables = [_changes(run, earlier, what_if) for earlier in _earlier(plan, feed)]
@@ -117,7 +117,7 @@ def _earlier(plan: FeedPlan, feed: Path) -> Iterator[_Earlier]:
             rows = read_rows(source, ["site", "valid_time", "mean_mw"])
             means, steps = by_label(rows, "mean_mw"), steps_of(rows, grid)
             yield _Earlier(
-                since, issue_time_of(name), steps, means, read_basis(feed / "runs" / name)
+                since, issue_time_of(name), steps, means, read_snapshot(feed / "runs" / name)
             )
 
 
@@ -130,7 +130,7 @@ def _changes(
     steps = np.intersect1d(earlier.steps, first.issue + np.arange(len(first.quantiles)))
     if not (names and steps.size):
         return None
-    leads, then = steps - first.issue, earlier.basis
+    leads, then = steps - first.issue, earlier.snapshot
     new = np.array([run.sites[name].mean[leads] for name in names])
     old = np.array([earlier.means[name][steps - earlier.steps[0]] for name in names])
     parts = {cause: np.zeros(new.shape) for cause in CAUSES} | {"unexplained": new - old}

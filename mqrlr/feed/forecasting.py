@@ -44,7 +44,7 @@ _CONTRADICTING_SHARE, _CONTRADICTING_HOURS = 0.05, 3
 
 
 @dataclass(frozen=True, eq=False)
-class Outcome:
+class SiteResult:
     #: None if nothing honest can be said.
     forecast: SiteForecast | None
     #: The model that gave it, and the steps since the last usable reading.
@@ -60,7 +60,7 @@ class Outcome:
 
 def forecast_sites(
     plan: FeedPlan, models: dict[str, InForce], runner: Runner
-) -> dict[str, Outcome]:
+) -> dict[str, SiteResult]:
     is_slow = bool(plan.options.fitting.pretrained)
     shards = shards_of([*models], 1) if is_slow else shards_of([*models])
     pieces = [
@@ -78,14 +78,14 @@ def forecast_sites(
 
 
 @dataclass(frozen=True, eq=False)
-class _Shard(Piece[dict[str, Outcome]]):
+class _Shard(Piece[dict[str, SiteResult]]):
     """Loads its sites' models, predicts them, and checks each forecast."""
 
     plan: FeedPlan
     models: dict[str, InForce]
     draws: Iterable[Draws]
 
-    def run(self) -> dict[str, Outcome]:
+    def run(self) -> dict[str, SiteResult]:
         plan, outcomes = self.plan, {}
         limits = AgeLimits(plan.max_gap, plan.options.max_age_hours)
         for draws in self.draws:
@@ -97,7 +97,7 @@ class _Shard(Piece[dict[str, Outcome]]):
 
 def _outcome(
     plan: FeedPlan, model: InForce, made: SitePrediction, counts: Counter[str], draws: Draws
-) -> Outcome:
+) -> SiteResult:
     name = draws.site
     site, history = plan.known[name], plan.histories[name]
     notices = [*site.doubts(plan.issue), *disagreements(site), *_gap(plan, site, history, made)]
@@ -111,13 +111,13 @@ def _outcome(
         usual_power(history, plan.options.fitting.window),
     )
     if forecast and (fault := fault_of(forecast, history)):
-        told = f"The forecast of {made.model} {fault}, so the site's usual power stands in."
-        notices.append(Notice.warning(Code.CHECK_FAILED, told))
+        message = f"The forecast of {made.model} {fault}, so the site's usual power stands in."
+        notices.append(Notice.warning(Code.CHECK_FAILED, message))
         made = as_usual(plan, history, usual, draws)
         forecast = as_forecast(plan, site, made)
     notices, day = [x.about(name) for x in notices], plan.grid.per_day
     recent = history.since(plan.issue - DAYS_OF_SUN * day, plan.issue - day)
-    return Outcome(forecast, made.model, history.age, notices, counts, usual, recent)
+    return SiteResult(forecast, made.model, history.age, notices, counts, usual, recent)
 
 
 def as_forecast(plan: FeedPlan, site: Site, made: SitePrediction) -> SiteForecast | None:
@@ -172,8 +172,8 @@ def predict_site(
     try:
         fitted = restored(trained, plan.model, setup) if trained else None
     except FitError as error:
-        told = f"{plan.model.name} cannot be restored: {error}"
-        notices.append(Notice.warning(Code.MODEL_FAILED, told))
+        message = f"{plan.model.name} cannot be restored: {error}"
+        notices.append(Notice.warning(Code.MODEL_FAILED, message))
     counts, uniforms = fitted.counts if fitted else Counter(), stratified(draws.normals())
     made = predict(plan.model, fitted, setup, history, uniforms, limits, counts)
     return replace(made, notices=notices + made.notices), counts
@@ -264,5 +264,5 @@ def _gap(plan: FeedPlan, site: Site, history: History, made: SitePrediction) -> 
     if is_told and awaited <= grid.steps(plan.options.latency):
         return []
     cause = ", ".join(dict.fromkeys([*flags, "missing"] if len(flags) < age else flags))
-    told = f"No usable data for {grid.spell(age)}, since {grid.iso(plan.issue - age)} ({cause})."
-    return [Notice.warning(Code.DATA_LATE, told)]
+    message = f"No usable data for {grid.spell(age)}, since {grid.iso(plan.issue - age)} ({cause})."
+    return [Notice.warning(Code.DATA_LATE, message)]

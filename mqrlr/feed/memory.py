@@ -20,7 +20,7 @@ from mqrlr.feed.book.outages import outages_in
 from mqrlr.feed.book.store import BOOK
 from mqrlr.feed.held_down import booked_stops
 from mqrlr.feed.model_files import TrainedFleet
-from mqrlr.feed.model_store import FeedModels, FeedReviews, FeedTunings
+from mqrlr.feed.model_store import FeedCalibrations, FeedModels, FeedTunings
 from mqrlr.feed.opening import has_begun, read_feed, reading, writing
 from mqrlr.feed.roster import roster_in
 from mqrlr.market.periods import Periods
@@ -31,7 +31,7 @@ _ALWAYS = datetime.min.replace(tzinfo=UTC)
 class Stores(NamedTuple):
     tunings: FeedTunings
     models: FeedModels
-    reviews: FeedReviews
+    calibrations: FeedCalibrations
 
 
 class FeedMemory:
@@ -60,8 +60,8 @@ class FeedMemory:
         is_written = feed is not None and not (is_replay and is_live)
         folder = feed and feed.absolute()  # A worker may have started in another.
         self.tunings, self.models = FeedTunings(folder), FeedModels(folder, is_written)
-        self.reviews = FeedReviews(folder if is_written else None)
-        self.stores = Stores(self.tunings, self.models, self.reviews)
+        self.calibrations = FeedCalibrations(folder if is_written else None)
+        self.stores = Stores(self.tunings, self.models, self.calibrations)
         #: By site, the models in force that reading has found, for the run that follows it.
         self.ready: dict[str, Any] = {}
         self._by_folder: dict[str, Forecast] = {}

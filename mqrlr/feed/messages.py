@@ -132,8 +132,8 @@ class Notifier:
                             alerts.strike(key, sent.owed[key])
                         book.put_json(ALERTS, alerts.as_json())
                         for notice in notices:
-                            told = f"After the last run, {notice.text}"
-                            book.tell_next_run(Notice.info(Code.NOTIFY_BEHIND, told))
+                            message = f"After the last run, {notice.text}"
+                            book.tell_next_run(Notice.info(Code.NOTIFY_BEHIND, message))
         except (InputError, OSError) as error:
             return [_unsent(f"The record of --notify cannot be kept: {error}.")]
         return notices

@@ -130,8 +130,8 @@ def enter_files(book: Book, feed: Path) -> None:
         return
     name, record, version = newest
     if version == FORMAT_VERSION:
-        told = f"{BOOK} was missing or out of date, and was filled from the feed's files."
-        book.tell_next_run(Notice.warning(Code.SETTLEMENT_FAILED, f"{told} Run `mqrlr settle`."))
+        message = f"{BOOK} was missing or out of date, and was filled from the feed's files."
+        book.tell_next_run(Notice.warning(Code.SETTLEMENT_FAILED, f"{message} Run `mqrlr settle`."))
     keep_roster(book, _roster(feed, record))
     days = {Path(path).name[:10] for path in changed if Path(path).match("bids/????-??-??.*")}
     bids = {day: _bid_record(book, day) for day in sorted(map(date.fromisoformat, days))}
@@ -187,8 +187,8 @@ def _enter_trades(entries: Entries, path: str) -> None:
         seconds = {x: (rows[x] - pd.Timestamp(0, tz="UTC")).dt.total_seconds() for x in TIMES}
         rows = rows.assign(**seconds).fillna({"traded_at": ALWAYS_KNOWN})[TRADE_COLUMNS]
     except _DAMAGE:
-        told = f"{path} is damaged, so --trades must have that month's deals again."
-        entries.book.tell_next_run(Notice.warning(Code.SETTLEMENT_FAILED, told))
+        message = f"{path} is damaged, so --trades must have that month's deals again."
+        entries.book.tell_next_run(Notice.warning(Code.SETTLEMENT_FAILED, message))
         return
     booked = entries.trades(first.timestamp(), (first + pd.offsets.MonthBegin()).timestamp())
     entries.enter_trades(booked[booked["start"] >= first.timestamp()].assign(power_mw=np.nan))
@@ -229,12 +229,12 @@ def _roster(feed: Path, newest: RunRecord) -> Roster:
     """Before release 0.3, a feed knew the sites of its newest run."""
     with suppress(*_DAMAGE):
         stored = read_stored(feed / ROSTER)
-        sites = {x: {"account": None, "plant": {}} | own for x, own in stored["sites"].items()}
+        sites = {x: {"account": None, "plant": {}} | entry for x, entry in stored["sites"].items()}
         return roster_of(stored | {"sites": sites})
     issued = newest.issue_time
     members = {
-        x: Member(own.capacity_mw, issued, issued, plant=from_entry(own.plant))
-        for x, own in newest.sites.items()
+        x: Member(entry.capacity_mw, issued, issued, plant=from_entry(entry.plant))
+        for x, entry in newest.sites.items()
     }
     return Roster(members, is_running=True)
 
@@ -248,8 +248,8 @@ def _bid_record(book: Book, day: date) -> BidRecord:
                 | stored
                 | {"issue_time": stored.get("issue_time") or None}
             )
-    told = f"bids/{day}.json is damaged. Any rows in bids/{day}.csv are taken as sold."
-    book.tell_next_run(Notice.warning(Code.SETTLEMENT_FAILED, told))
+    message = f"bids/{day}.json is damaged. Any rows in bids/{day}.csv are taken as sold."
+    book.tell_next_run(Notice.warning(Code.SETTLEMENT_FAILED, message))
     book.put(f"bids/{day}.json", None)
     return BidRecord("runs/unknown", in_time=True)
 
@@ -302,8 +302,8 @@ def _power(book: Book, day: date, record: BidRecord) -> dict[str, Floats]:
             and np.isfinite([*power.values()]).all()
         ):
             return power
-    told = f"bids/{day}.csv is damaged. The totals in its record, if any, are taken as sold."
-    book.tell_next_run(Notice.warning(Code.SETTLEMENT_FAILED, told))
+    message = f"bids/{day}.csv is damaged. The totals in its record, if any, are taken as sold."
+    book.tell_next_run(Notice.warning(Code.SETTLEMENT_FAILED, message))
     return {}
 
 
@@ -338,7 +338,7 @@ def _terms(
             stated["floor_price"] = np.nextafter(unsold.max(), np.inf) if len(unsold) else None
     has_prices = settings.get("prices") or stated["floor_price"] is not None
     options = MarketSpec.checked(stated | {"prices": ["stored"] if has_prices else []})
-    groups = stored.get("groups", {x: asdict(own) for x, own in run.groups.items()})
+    groups = stored.get("groups", {x: asdict(item) for x, item in run.groups.items()})
     periods = len(next(iter(power.values()), ()))
     step = (
         step_name(min(STEPS, key=lambda x: abs(DAY / x - periods)))
@@ -373,11 +373,12 @@ def _ledger(book: Book) -> dict[date, pd.DataFrame]:
         try:
             rows = as_frame(read_rows(book.file(path) or b"")).astype({"unsold": bool})
             found |= {
-                date.fromisoformat(str(day)): own for day, own in rows.groupby("delivery_day")
+                date.fromisoformat(str(day)): day_rows
+                for day, day_rows in rows.groupby("delivery_day")
             }
         except _DAMAGE:
-            told = f"{path} is damaged, so its month needs its meters and its prices again."
-            book.tell_next_run(Notice.warning(Code.SETTLEMENT_FAILED, told))
+            message = f"{path} is damaged, so its month needs its meters and its prices again."
+            book.tell_next_run(Notice.warning(Code.SETTLEMENT_FAILED, message))
     return found
 
 
@@ -387,24 +388,25 @@ def _enter_ledger(entries: Entries, day: DeliveryDay, ledger: pd.DataFrame) -> N
         if len(rows := ledger[ledger["group"] == account.name].drop_duplicates("valid_time")) < 2:
             continue
         starts = rows["valid_time"].map(pd.Timestamp.timestamp).to_numpy(float)
-        own = Periods(starts, np.diff(starts).min())
-        if own.seconds < day.periods.seconds:
-            entries.enter_terms(day := replace(day, seconds=int(own.seconds)))
+        old_periods = Periods(starts, np.diff(starts).min())
+        if old_periods.seconds < day.periods.seconds:
+            entries.enter_terms(day := replace(day, seconds=int(old_periods.seconds)))
         columns = ["metered_mwh", "imbalance_mwh", "price_day_ahead", "imbalance_cost"]
         metered, surplus, price, cost = rows[columns].to_numpy(float).T
-        for kind, values in ((ACCOUNT_METER, metered / own.hours), ("day_ahead", price)):
+        for kind, values in ((ACCOUNT_METER, metered / old_periods.hours), ("day_ahead", price)):
             entries.enter_curves(
-                day, kind, [account.name], resampled(values[None], own, day.periods)
+                day, kind, [account.name], resampled(values[None], old_periods, day.periods)
             )
         sales = entries.sales(day)[account.name]
         cost = (
             cost
-            + resampled(sales.premium / sales.periods.hours, sales.periods, own, 0.0) * own.hours
+            + resampled(sales.premium / sales.periods.hours, sales.periods, old_periods, 0.0)
+            * old_periods.hours
         )
         stated = unit_cost(surplus, Quotes(price, *np.full((3, len(price)), np.nan)), account)
         implied = price - cost / np.where(np.isclose(stated * surplus, cost), np.nan, surplus)
         entries.enter_curves(
-            day, IMPLIED_PRICE, [account.name], resampled(implied[None], own, day.periods)
+            day, IMPLIED_PRICE, [account.name], resampled(implied[None], old_periods, day.periods)
         )
 
 
@@ -417,8 +419,8 @@ def _count_revisions(book: Book, feed: Path, day: date) -> None:
             if not sent or sent.revision < used:
                 book.rows("REPLACE INTO sale_versions VALUES (?, '', 0, ?)", str(day), used)
         except _DAMAGE:
-            told = f"schedules/{path.name} is damaged. Check the next revision's number."
-            book.tell_next_run(Notice.warning(Code.SCHEDULE_FAILED, told))
+            message = f"schedules/{path.name} is damaged. Check the next revision's number."
+            book.tell_next_run(Notice.warning(Code.SCHEDULE_FAILED, message))
 
 
 def _enter_scores(book: Book, feed: Path, newest: RunRecord) -> None:
@@ -452,7 +454,7 @@ def trained_settings(index: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def model_fields(stored: dict[str, Any]) -> dict[str, Any]:
-    """Of a model's file. Release 0.2 had no vendors, no solar plants and no reviews."""
+    """Of a model's file. Release 0.2 had no vendors, no solar plants and no calibration."""
     if stored["format_version"] > 1:
         return stored
     state = stored["state"]
@@ -464,8 +466,9 @@ def model_fields(stored: dict[str, Any]) -> dict[str, Any]:
     elif "plant" not in stored and stored["model"] == "boosted-forest":
         state |= {"fits": {"curve": None} | state["fits"], "shifts": None}
     if stored["model"] == "mqr-lr-plus":
-        _name_what_was_fixed(state.get("model", state)["fits"])
-    return {"plant": {}, "vendors": [], "digest": "", "review": None} | stored
+        _name_what_was_fixed(fits := state.get("model", state)["fits"])
+        fits["imputer"] = fits.pop("normals")
+    return {"plant": {}, "vendors": [], "digest": "", "calibration": stored.get("review")} | stored
 
 
 def _name_what_was_fixed(fits: dict[str, Any]) -> None:

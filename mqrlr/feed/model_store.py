@@ -140,7 +140,7 @@ class FeedModels:
                 self._write(model, file, rejection)
                 return file
         held = self._held[site].items()
-        self._held[site] = {x: own for x, own in held if rejection and x == rejection.instead}
+        self._held[site] = {x: kept for x, kept in held if rejection and x == rejection.instead}
         self._held[site][file] = model
         self._rejections[site] = {file: rejection} if rejection else {}
         return file
@@ -252,22 +252,22 @@ def _name(site: str, time: datetime, key: str) -> str:
 
 
 @dataclass(frozen=True)
-class FeedReviews:
-    """A `key` stands for the model and all that it reviewed. With no feed, they are held here."""
+class FeedCalibrations:
+    """A `key` stands for the model and what calibrated it. With no feed, they are held here."""
 
     feed: Path | None
     _held: dict[str, dict[str, Any]] = field(default_factory=dict)
 
     def load(self, site: str, key: str) -> list[Any] | None:
-        """None if there is no such review. A damaged one is made again."""
+        """None if there is no such calibration. A damaged one is made again."""
         stored = self._held.get(site, {})
         if self.feed:
             with suppress(FileNotFoundError, json.JSONDecodeError, UnicodeDecodeError):
                 stored = read_stored(self._path(self.feed, site))
         return stored.get("review") if stored.get("key") == key else None
 
-    def save(self, site: str, key: str, review: list[Any]) -> None:
-        stored = {"format_version": FORMAT_VERSION, "key": key, "review": review}
+    def save(self, site: str, key: str, calibration: list[Any]) -> None:
+        stored = {"format_version": FORMAT_VERSION, "key": key, "review": calibration}
         if self.feed:
             with if_there_is_room():
                 write_json(self._path(self.feed, site), stored)

@@ -116,8 +116,8 @@ def _meters(
 ) -> Dataset:
     """Without the weather, which may be large, or a service that is down."""
 
-    def bare(own: Options) -> dict[str, Any]:
-        stated = own.stated()
+    def bare(spec: Options) -> dict[str, Any]:
+        stated = spec.stated()
         return {x: stated[x] for x in stated if not x.startswith(_WEATHER)}
 
     reading = bare(Portfolio.within(options)) | {"sites": list(map(bare, options.sites))}

@@ -51,8 +51,10 @@ def with_offer(
     day = gate.delivery_day(run.issue_time)
     offer = Offer(day, gate.closes(day), BidState.CLOSED)
     if plan.issue > gate.last_issue(day):
-        told = f"This is no bid: the gate for {day} closed at {gate.time:%H:%M} ({gate.grid.zone})."
-        return run.with_record(bid=offer).with_notices([Notice.info(Code.GATE_CLOSED, told)])
+        message = (
+            f"This is no bid: the gate for {day} closed at {gate.time:%H:%M} ({gate.grid.zone})."
+        )
+        return run.with_record(bid=offer).with_notices([Notice.info(Code.GATE_CLOSED, message)])
 
     steps = plan.grid.day(day).stop - plan.issue
     fresh = {name: until(site, steps) for name, site in run.sites.items()}
@@ -116,8 +118,8 @@ def _carried(
     now = [fresh[x] for x in common if x in fresh] or others
     issued = earlier.record.issue_time
     source = RowSource("carried", f"runs/{earlier.folder.name}" if earlier.folder else None, issued)
-    told = f"The bid keeps its rows from the run of {issued.isoformat()}."
-    return paired(site, then, now), source, Notice.warning(Code.BID_CARRIED, told, name)
+    message = f"The bid keeps its rows from the run of {issued.isoformat()}."
+    return paired(site, then, now), source, Notice.warning(Code.BID_CARRIED, message, name)
 
 
 def _fallback(

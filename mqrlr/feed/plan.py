@@ -193,8 +193,8 @@ def plan_run(
             left_out[name] = Notice.error(Code.SITE_FAILED, str(error), name)
         known[name] = site
         if read[name].weather and not site.weather and model.forecaster.uses_weather:
-            told = "The model was trained without weather, and ignores it. Train again with it."
-            notices.append(Notice.warning(Code.WEATHER_UNUSED, told, name))
+            message = "The model was trained without weather, and ignores it. Train again with it."
+            notices.append(Notice.warning(Code.WEATHER_UNUSED, message, name))
     for name in (name for name in expected if name not in read):
         bare = site_of_member(name, roster.members[name], dataset.grid, issue)
         known[name] = _as_known(dataset.absent.get(name, bare), issue, options)
@@ -215,11 +215,11 @@ def plan_run(
     notices += [*dataset.notices, *about_groups]
     notices += model.forecaster.caveats(Setup(options.fitting, grid, steps))
     if dataset.weather and not model.forecaster.uses_weather:
-        told = f"{model.name} ignores the weather. mqr-lr-plus uses it."
-        notices.append(Notice.warning(Code.WEATHER_UNUSED, told))
+        message = f"{model.name} ignores the weather. mqr-lr-plus uses it."
+        notices.append(Notice.warning(Code.WEATHER_UNUSED, message))
     if any(site.vendors for site in known.values()) and not model.forecaster.uses_vendors:
-        told = f"{model.name} ignores --vendor. mqr-lr-plus uses it."
-        notices.append(Notice.warning(Code.VENDOR_UNUSED, told))
+        message = f"{model.name} ignores --vendor. mqr-lr-plus uses it."
+        notices.append(Notice.warning(Code.VENDOR_UNUSED, message))
     return FeedPlan(
         dataset,
         options,

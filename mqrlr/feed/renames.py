@@ -75,10 +75,10 @@ def _by_readings(new: Sequence[Site], gone: Collection[str], feed: Path) -> dict
             owners[reading].append(name)
     found, steps = {}, np.arange(-new[0].grid.steps(RECENT_READINGS), 0) + new[0].grid.index(issued)
     for site in new:
-        own = _readings(site.observed(steps))
-        votes = Counter(owners[x][0] for x in own if len(owners[x]) == 1)
+        readings_now = _readings(site.observed(steps))
+        votes = Counter(owners[x][0] for x in readings_now if len(owners[x]) == 1)
         for old, count in votes.most_common(1):
-            if count >= max(_READINGS_TO_MATCH, len(own) / 2):
+            if count >= max(_READINGS_TO_MATCH, len(readings_now) / 2):
                 found[site.name] = old
     return found
 

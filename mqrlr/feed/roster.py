@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from mqrlr.core.coordinates import Coordinates
 from mqrlr.core.errors import InputError
 from mqrlr.core.groups import Group
 from mqrlr.core.history import History
 from mqrlr.core.notices import Code, Notice
 from mqrlr.core.plant import as_entry, from_entry
-from mqrlr.core.position import Position
 from mqrlr.core.roster import Member, Roster
 from mqrlr.core.site import Site
 from mqrlr.core.text.names import site_called
@@ -53,8 +53,10 @@ def groups_and_accounts(
     has_trades = isinstance(options, ForecastOptions) and bool(options.trades.sources)
     accounts = accounts_of(list(sites), stated, groups, options.trading, has_trades=has_trades)
     for name in accounts[-1].sites if stated and accounts[-1].name == UNGROUPED else ():
-        told = f"It is in no account, so it is bid and settled in {UNGROUPED}. Give it --account."
-        more.append(Notice.warning(Code.ACCOUNT_MISSING, told, name))
+        message = (
+            f"It is in no account, so it is bid and settled in {UNGROUPED}. Give it --account."
+        )
+        more.append(Notice.warning(Code.ACCOUNT_MISSING, message, name))
     by_name = {group.name: group for group in groups}
     for account in stated:
         if {*by_name.setdefault(account.name, account).sites} != {*account.sites}:
@@ -81,15 +83,17 @@ def _stated(
     for table in tables:
         found = {wanted: site_called(wanted, known) for wanted in table.sites}
         members[table.name] += [name for name in found.values() if name and name in names]
-        told = None
+        message = None
         if unknown := [wanted for wanted, name in found.items() if name is None]:
-            told = no_such_site(f"The {kind} {table.name!r}", unknown, names)
+            message = no_such_site(f"The {kind} {table.name!r}", unknown, names)
         elif not (table.sites or members[table.name]):
-            told = f"The {kind} {table.name!r} has no site. Give it `sites`, or give them --{kind}."
-        if told:
+            message = (
+                f"The {kind} {table.name!r} has no site. Give it `sites`, or give them --{kind}."
+            )
+        if message:
             if not roster.is_running:
-                raise InputError(told)
-            notices.append(Notice.warning(Code.SITE_UNKNOWN, told))
+                raise InputError(message)
+            notices.append(Notice.warning(Code.SITE_UNKNOWN, message))
     limits = {group.name: group.connection_limit for group in options.groups}
     return [Group(x, tuple(dict.fromkeys(members[x])), limits.get(x)) for x in members], notices
 
@@ -106,8 +110,8 @@ def retired_sites(
             since = min(grid.index(member.retired), issue - 1 - grid.steps(options.latency))
             if name not in known or known[name].end <= since:
                 retired.add(name)
-    told = "It is retired, so its data is left out."
-    notices = [Notice.info(Code.SITE_RETIRED, told, x) for x in dataset.names if x in retired]
+    message = "It is retired, so its data is left out."
+    notices = [Notice.info(Code.SITE_RETIRED, message, x) for x in dataset.names if x in retired]
     if unknown := [wanted for wanted, name in found.items() if name is None]:
         notices.append(Notice.info(Code.SITE_UNKNOWN, no_such_site("--retire", unknown, names)))
     return retired, notices
@@ -169,7 +173,7 @@ def _member(entry: dict[str, Any]) -> Member:
         datetime.fromisoformat(entry["last"]),
         tuple(map(float, entry["usual_mw"].split())),
         entry["group"],
-        entry["position"] and Position(*entry["position"]),
+        entry["position"] and Coordinates(*entry["position"]),
         entry["retired"] and datetime.fromisoformat(entry["retired"]),
         from_entry(entry["plant"]),
         entry["account"],

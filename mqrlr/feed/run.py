@@ -23,7 +23,7 @@ from mqrlr.execution.runner import Runner
 from mqrlr.feed.alerts import with_ramps
 from mqrlr.feed.check import require_sound
 from mqrlr.feed.explaining import with_explanation
-from mqrlr.feed.forecasting import Outcome, forecast_sites
+from mqrlr.feed.forecasting import SiteResult, forecast_sites
 from mqrlr.feed.manifest import provenance_of
 from mqrlr.feed.memory import FeedMemory
 from mqrlr.feed.model_store import ModelsInForce
@@ -61,46 +61,46 @@ def run_at(
     """Raises `InputError` if nothing honest can be said of any site."""
     plan, step = plan_run(dataset, now, options, memory, market), runner.steps.step
     models = step("train", partial(models_in_force, plan, memory, runner))
-    outcomes = step("predict", partial(forecast_sites, plan, models, runner))
+    results = step("predict", partial(forecast_sites, plan, models, runner))
 
     def with_the_bid() -> Forecast:
-        run = with_prices(_joined(plan, market, models, outcomes, now, runner), plan, market, now)
+        run = with_prices(_joined(plan, market, models, results, now, runner), plan, market, now)
         require_sound(run, plan)
         run = with_firm_offers(run, options.trading)
         run = with_ramps(with_offer(run, plan, memory, market, now), plan)
-        return with_explanation(run, plan, models, outcomes, memory.feed, now)
+        return with_explanation(run, plan, models, results, memory.feed, now)
 
     run = step("bid", with_the_bid)
     in_force = files_in_force(plan, models) if memory.feed and not memory.given else None
-    return Draft(run, plan, market, _news(plan, outcomes, memory.roster), in_force)
+    return Draft(run, plan, market, _news(plan, results, memory.roster), in_force)
 
 
 def _joined(
     plan: FeedPlan,
     market: MarketData,
     models: dict[str, InForce],
-    outcomes: dict[str, Outcome],
+    results: dict[str, SiteResult],
     now: datetime,
     runner: Runner,
 ) -> Forecast:
-    made = {name: outcome.forecast for name, outcome in outcomes.items() if outcome.forecast}
+    made = {name: result.forecast for name, result in results.items() if result.forecast}
     left_out = dict(plan.left_out)
-    for name in (name for name in outcomes if name not in made):
-        left_out[name] = Notice.error(Code.SITE_FAILED, f"{in_words(outcomes[name].notices)}", name)
+    for name in (name for name in results if name not in made):
+        left_out[name] = Notice.error(Code.SITE_FAILED, f"{in_words(results[name].notices)}", name)
     if not made:
-        told = " ".join(notice.line for notice in list(left_out.values())[-3:])
-        raise InputError(f"Nothing was forecast for {plan.grid.iso(plan.issue)}. {told}")
+        message = " ".join(notice.line for notice in list(left_out.values())[-3:])
+        raise InputError(f"Nothing was forecast for {plan.grid.iso(plan.issue)}. {message}")
     if len(made) >= MANY_SITES:  # Their whole histories need never be made here.
-        plan.histories.update({name: outcomes[name].recent for name in made})
+        plan.histories.update({name: results[name].recent for name in made})
 
-    notices = [notice for name in made for notice in outcomes[name].notices]
+    notices = [notice for name in made for notice in results[name].notices]
     notices += [*left_out.values(), *plan.notices, *market.notices]
-    site_counts = {name: models[name].counts + outcomes[name].counts for name in models}
+    site_counts = {name: models[name].counts + results[name].counts for name in models}
     counts = sum(site_counts.values(), Counter[str]())
     failures = {name: notice.text for name, notice in left_out.items()}
     common = provenance_of(plan.dataset, plan.options, now, runner.timings, counts, failures)
     common.input["notes"], notices = _with_notes(plan.dataset, notices)
-    sites = {x: _site_record(plan, x, made[x], models[x], outcomes[x]) for x in made}
+    sites = {x: _site_record(plan, x, made[x], models[x], results[x]) for x in made}
     record = _record(plan, common, sites).with_notices(notices)
     return Forecast(within_limits(made, plan.limits), record, site_counts=site_counts)
 
@@ -155,22 +155,22 @@ def _record(plan: FeedPlan, common: Provenance, sites: dict[str, SiteRecord]) ->
 
 def _with_notes(dataset: Dataset, notices: list[Notice]) -> tuple[list[str], list[Notice]]:
     """The manifest's notes, which hold every notice that degrades nothing; and the notices too."""
-    told = {text for notice in notices for text in (notice.text, notice.line)}
+    message = {text for notice in notices for text in (notice.text, notice.line)}
     notes = [*dataset.notes, *(notice.line for notice in notices if not notice.degrades)]
-    as_notices = [Notice.info(Code.INPUT_NOTE, x) for x in dataset.notes if x not in told]
+    as_notices = [Notice.info(Code.INPUT_NOTE, x) for x in dataset.notes if x not in message]
     return list(dict.fromkeys(notes)), notices + as_notices
 
 
 def _site_record(
-    plan: FeedPlan, name: str, forecast: SiteForecast, model: InForce, outcome: Outcome
+    plan: FeedPlan, name: str, forecast: SiteForecast, model: InForce, result: SiteResult
 ) -> SiteRecord:
-    grid, trained = plan.grid, model.trained if outcome.model == plan.model.name else None
+    grid, trained = plan.grid, model.trained if result.model == plan.model.name else None
     trained_at = trained.trained_at if trained else plan.issue
     return SiteRecord(
-        status=status_of(outcome.notices),
-        reason=in_words(outcome.notices),
-        data_age_hours=grid.hours(outcome.age),
-        model=outcome.model,
+        status=status_of(result.notices),
+        reason=in_words(result.notices),
+        data_age_hours=grid.hours(result.age),
+        model=result.model,
         parameters=dict(trained.parameters) if trained else {},
         tuned_at=grid.time(model.tuned.at),
         tuning_was_stored=model.tuned.was_stored,
@@ -190,10 +190,10 @@ def _technologies(plan: FeedPlan) -> dict[str, list[str]]:
     return {str(kind): names for kind, names in sites.items()} if len(sites) > 1 else {}
 
 
-def _news(plan: FeedPlan, outcomes: dict[str, Outcome], roster: Roster) -> Roster:
+def _news(plan: FeedPlan, results: dict[str, SiteResult], roster: Roster) -> Roster:
     time, known = plan.grid.time(plan.issue).to_pydatetime(), roster.members
     members = {name: as_retired(known[name], time) for name in plan.retired if name in known}
-    for name, outcome in outcomes.items():
-        if outcome.forecast:
-            members[name] = as_member(plan.known[name], outcome.usual, time, known.get(name))
+    for name, result in results.items():
+        if result.forecast:
+            members[name] = as_member(plan.known[name], result.usual, time, known.get(name))
     return Roster(members, plan.dataset.bindings, is_running=True)

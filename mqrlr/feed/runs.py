@@ -32,7 +32,7 @@ from mqrlr.storage.versions import read_stored
 LATEST, IN_FORCE = "latest.json", "models/in_force.json"
 #: Has a file for each run that a database is still owed. Such a run does not expire.
 OUTBOX = ".outbox"
-BASIS_FILE = "basis.npz"
+SNAPSHOT_FILE = "basis.npz"
 RECENT_READINGS = 2 * DAY
 
 _ROWS_IN_A_GROUP = 250_000
@@ -99,8 +99,8 @@ def write_tables(forecast: Forecast, run: Path) -> None:
     for name in ("readings", *_EXPLANATIONS):
         if len(table := getattr(forecast, name)):
             parquet.write_table(_as_arrow(table), run / f"{name}.parquet")
-    if forecast.basis:
-        (run / BASIS_FILE).write_bytes(forecast.basis)
+    if forecast.snapshot:
+        (run / SNAPSHOT_FILE).write_bytes(forecast.snapshot)
 
 
 def _as_arrow(table: pd.DataFrame) -> Any:
@@ -247,7 +247,7 @@ def _read_plans(run: Path, sites: int) -> tuple[list[Any], list[Limited | None]]
         return available, [None] * sites
     limit, mean = (summary[x].to_numpy().reshape(sites, -1) for x in ("limit_mw", "possible_mw"))
     possible = read_quantiles(run, "possible.csv")[1].values()
-    return available, [Limited(*own) for own in zip(limit, mean, possible, strict=True)]
+    return available, [Limited(*arrays) for arrays in zip(limit, mean, possible, strict=True)]
 
 
 def read_quantiles(run: Path, name: str = "quantiles.csv") -> tuple[Floats, dict[str, Floats]]:

@@ -16,13 +16,13 @@ from mqrlr.core.trained_model import TrainedModel
 from mqrlr.execution.pieces import MANY_SITES, Piece, shards_of
 from mqrlr.execution.runner import Runner
 from mqrlr.feed import migrate
+from mqrlr.feed.calibrating import with_calibration
 from mqrlr.feed.earlier_models import EarlierModels, settings_key
 from mqrlr.feed.given_model import settings_to_store, suits
 from mqrlr.feed.memory import FeedMemory, Stores
 from mqrlr.feed.model_files import HELD_IN_MEMORY, TrainedFleet
 from mqrlr.feed.model_store import ModelFile, ModelKey, ModelsInForce
 from mqrlr.feed.plan import FeedPlan
-from mqrlr.feed.reviewing import reviewed
 from mqrlr.models.forecaster import Lookback, Parameters, Setup, is_constant
 from mqrlr.models.registry import KnownModel
 from mqrlr.options import ForecastOptions
@@ -71,7 +71,9 @@ def models_in_force(plan: FeedPlan, memory: FeedMemory, runner: Runner) -> dict[
     else:
         others = _trained(plan, rest, memory, runner)
     for name, model in others.items():
-        model.trained = model.trained and reviewed(plan, name, model.trained, memory.reviews)
+        model.trained = model.trained and with_calibration(
+            plan, name, model.trained, memory.calibrations
+        )
     models |= others
     return {site.name: models[site.name] for site in plan.sites}
 
@@ -114,8 +116,8 @@ def _trained(
             continue
         due.append((site, key))
         if file:
-            told = "The stored model was damaged, and was trained again."
-            model.notices.append(Notice.info(Code.MODEL_DAMAGED, told))
+            message = "The stored model was damaged, and was trained again."
+            model.notices.append(Notice.info(Code.MODEL_DAMAGED, message))
 
     for start in range(0, len(due), _TRAINED_AT_ONCE):
         keys, new = dict(due[start : start + _TRAINED_AT_ONCE]), {}
@@ -133,9 +135,9 @@ def _trained(
             take_unless_rejected(site, file, trained)
     for site in sites:
         if (model := models[site.name]).trained is None and (last := last_good(plan, site, memory)):
-            told = f"The last good fit, of {plan.grid.iso(last.trained_at)}, stands in."
+            message = f"The last good fit, of {plan.grid.iso(last.trained_at)}, stands in."
             model.trained = last
-            model.notices.append(Notice.warning(Code.FALLBACK, told))
+            model.notices.append(Notice.warning(Code.FALLBACK, message))
     return models
 
 
@@ -147,7 +149,7 @@ def files_in_force(plan: FeedPlan, models: dict[str, InForce]) -> ModelsInForce:
 def ready_models(
     plan: FeedPlan, memory: FeedMemory, runner: Runner, lookback: Lookback | None = None
 ) -> dict[str, InForce]:
-    """Those that are given, or stored and in order, each with its newest review.
+    """Those that are given, or stored and in order, each with its newest calibration.
 
     With a `lookback`, the data is an excerpt, and only sites that have as much in it count.
     """
@@ -178,7 +180,9 @@ class _FindModels(Piece[dict[str, InForce]]):
         for site in filter(self._has_enough, plan.sites):
             model = _given(self.given[site.name], plan) if self.given else self._stored(site)
             if model and model.trained:
-                model.trained = reviewed(plan, site.name, model.trained, self.stores.reviews)
+                model.trained = with_calibration(
+                    plan, site.name, model.trained, self.stores.calibrations
+                )
                 models[site.name] = model
         return models
 
@@ -264,11 +268,11 @@ def _given(trained: TrainedModel, plan: FeedPlan) -> InForce:
     model = InForce(trained, Tuned(trained.tuned_at, trained.parameters))
     when, every = plan.grid.iso(trained.trained_at), plan.options.train_every
     if trained.trained_at > plan.issue:
-        told = f"The model was trained as of {when}, so it has seen what it forecasts."
-        model.notices.append(Notice.warning(Code.MODEL_SAW_FUTURE, told))
+        message = f"The model was trained as of {when}, so it has seen what it forecasts."
+        model.notices.append(Notice.warning(Code.MODEL_SAW_FUTURE, message))
     elif every and plan.issue - trained.trained_at > 2 * plan.grid.steps(every):
-        told = f"The model is of {when}, and is meant to be trained every {spelled(every)}."
-        model.notices.append(Notice.warning(Code.MODEL_OVERDUE, told))
+        message = f"The model is of {when}, and is meant to be trained every {spelled(every)}."
+        model.notices.append(Notice.warning(Code.MODEL_OVERDUE, message))
     return model
 
 

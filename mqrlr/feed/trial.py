@@ -94,7 +94,7 @@ class Trial(Piece[Losses | None]):
             new, old, distance = cases.mean(axis=1).tolist()
             if distance <= _USUAL_DISTANCE * old:
                 return None
-            margin = _MARGIN / days if self.model.forecaster.reviews_over else _WINDOW_MARGIN
+            margin = _MARGIN / days if self.model.forecaster.calibrates_on else _WINDOW_MARGIN
             least = max(margin * old, _LEAST_EXCESS * self.history.capacity)
             if new - old > least and 2 * days_lost > days:
                 return Losses(new, old)

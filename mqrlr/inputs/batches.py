@@ -64,18 +64,20 @@ def in_batches(options: SiteSpec, context: ReadContext, runner: Runner) -> Datas
         most = max(in_a_batch * len(every) // rows, FEWEST_SITES // 2)
         size = ceil(len(labels) / (2 * ceil(len(labels) / (2 * most))))
         parts = [frozenset(labels[start : start + size]) for start in range(0, len(labels), size)]
-        excerpts = [replace(excerpt, sites=own) for own in parts]
+        excerpts = [replace(excerpt, sites=part) for part in parts]
         absolute = _with_absolute_paths(options)
         batches = [_Batch(absolute, _context_of(context, x)) for x in excerpts]
-        datasets = runner.run_shards("Reading", batches, reads=[x for own in files for x in own])
+        datasets = runner.run_shards("Reading", batches, reads=[x for part in files for x in part])
         return replace(joined(datasets, options), layout=datasets[0].layout)
     return None
 
 
 def _context_of(context: ReadContext, excerpt: Excerpt) -> ReadContext:
     """Without what the feed knows of the other batches' sites."""
-    own = {x: member for x, member in context.roster.members.items() if x in (excerpt.sites or ())}
-    return ReadContext(context.now, replace(context.roster, members=own), excerpt=excerpt)
+    members = {
+        x: member for x, member in context.roster.members.items() if x in (excerpt.sites or ())
+    }
+    return ReadContext(context.now, replace(context.roster, members=members), excerpt=excerpt)
 
 
 def _with_absolute_paths(options: SiteSpec) -> SiteSpec:

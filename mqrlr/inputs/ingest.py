@@ -85,7 +85,9 @@ def ingest(
         raise InputError(unknown[0])
     is_whole = not (context.excerpt and context.excerpt.sites)
     lists = dict.fromkeys(dataset.outages.values() if is_whole else ())
-    strays = [told for x in lists for told in x.of_no_site(sorted(names), reader.read_as.values())]
+    strays = [
+        message for x in lists for message in x.of_no_site(sorted(names), reader.read_as.values())
+    ]
     if options.sites:
         unknown, strays = unknown + strays, []
     notices = [Notice.warning(Code.SITE_UNKNOWN, sentence) for sentence in unknown]
@@ -105,7 +107,7 @@ def ingest(
 def _doubts_about(site: Site) -> Iterator[str]:
     yield from (notice.line for notice in disagreements(site))
     for rows in site.recording.set_aside if site.recording else ():
-        yield f"{site.name}: {rows.told(site.grid)}"
+        yield f"{site.name}: {rows.in_words(site.grid)}"
     for vendor in site.vendors:
         yield from (notice.line for notice in misplaced_in_time(site, vendor, "vendor"))
 
@@ -228,8 +230,12 @@ class _Reader:
 
 def _options_of(entry: SiteTable, shared: SiteSpec) -> SiteSpec:
     """A query goes with its database."""
-    own, options = entry.power, SiteSpec.within(shared)
-    if own.query or own.table or (own.sources and not is_database(place_of(own.sources[0]))):
+    of_the_entry, options = entry.power, SiteSpec.within(shared)
+    if (
+        of_the_entry.query
+        or of_the_entry.table
+        or (of_the_entry.sources and not is_database(place_of(of_the_entry.sources[0])))
+    ):
         options = options.overridden(SiteSpec.checked({"query": None, "table": None}))
     return options.overridden(entry)
 

@@ -49,9 +49,9 @@ def with_outages(
                 continue
             kept = {x.name: context.outages[x.name] for x in sites if x.name in context.outages}
             lost = [site.name for site in sites if site.name not in kept]
-            told = [str(error), *(["The last sound list holds."] if kept else [])]
-            told += [f"The outages of {listed(lost)} may be lost."] if lost else []
-            notices.append(Notice.warning(Code.FILE_MISSING, " ".join(told)))
+            message = [str(error), *(["The last sound list holds."] if kept else [])]
+            message += [f"The outages of {listed(lost)} may be lost."] if lost else []
+            notices.append(Notice.warning(Code.FILE_MISSING, " ".join(message)))
             lists |= kept
     if errors and len(errors) == len(dataset.sites):
         raise next(iter(errors.values()))

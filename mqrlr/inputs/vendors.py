@@ -43,20 +43,20 @@ def with_vendors(
         doubts: list[str] = []
         try:
             table = read_vendor(name, options.vendor, options.power, sizes, notes, doubts)
-            own = {site: table.of(name, site.name) for site in sites}
+            by_site_name = {site: table.of(name, site.name) for site in sites}
         except MqrlrError as error:
             if not (roster.is_running or isinstance(error, SourceUnavailableError)):
                 raise
-            told = f"The vendor {name!r} is left out. {error}"
-            notices.append(Notice.warning(Code.VENDOR_MISSING, told))
+            message = f"The vendor {name!r} is left out. {error}"
+            notices.append(Notice.warning(Code.VENDOR_MISSING, message))
             continue
         hashes.append(table.input_hash)
-        for site, vendor in own.items():
+        for site, vendor in by_site_name.items():
             found[site.name] += [vendor] if vendor else []
-        if lacking := [site.name for site, vendor in own.items() if vendor is None]:
-            told = f"--vendor {name} has no rows for {listed(lacking)}."
+        if lacking := [site.name for site, vendor in by_site_name.items() if vendor is None]:
+            message = f"--vendor {name} has no rows for {listed(lacking)}."
             notices += [Notice.warning(Code.VENDOR_MISSING, doubt) for doubt in doubts]
-            doubts = [told]
+            doubts = [message]
         notes += doubts
     if not sharing:
         return dataset

@@ -9,10 +9,10 @@ from pathlib import Path
 
 import numpy as np
 
+from mqrlr.core.coordinates import Coordinates
 from mqrlr.core.errors import InputError, MqrlrError
 from mqrlr.core.notices import Code
 from mqrlr.core.numerics.arrays import Floats
-from mqrlr.core.position import Position
 from mqrlr.core.site import Doubt, Site
 from mqrlr.core.text.redaction import redact
 from mqrlr.core.time_grid import TimeGrid
@@ -52,7 +52,7 @@ class _Request:
         days = range(1, min(self.days, 7) + 1)
         return {day: [f"{name}_previous_day{day}" for name in self.variables] for day in days}
 
-    def series(self, position: Position) -> str:
+    def series(self, position: Coordinates) -> str:
         place = f"{position.latitude:.4f} {position.longitude:.4f}"
         return f"{self.model} {place} {self.variables} {redact(self.service.url or '')}"
 
@@ -76,7 +76,7 @@ class _Trouble:
 
     #: By the kind of answer.
     errors: dict[str, MqrlrError] = field(default_factory=dict)
-    refused: dict[Position, PlaceRefusedError] = field(default_factory=dict)
+    refused: dict[Coordinates, PlaceRefusedError] = field(default_factory=dict)
 
 
 def with_service_weather(
@@ -118,8 +118,8 @@ def with_service_weather(
         found, doubts = {}, {}
         for site in sites:
             runs, doubts[site.name] = _runs_of(site, archive, request, times, trouble, notes)
-            told = runs and f"Open-Meteo: {drivers(runs)}; {describe(runs)}"
-            found[site.name] = [(runs, told)] if runs and told else []
+            message = runs and f"Open-Meteo: {drivers(runs)}; {describe(runs)}"
+            found[site.name] = [(runs, message)] if runs and message else []
         dataset = dataset.with_weather(found, doubts)
     return replace(
         dataset,
@@ -181,7 +181,7 @@ def _has_answer_since(archive: WeatherArchive, series: str, since: float) -> boo
 
 
 def _missing_days(
-    archive: WeatherArchive, request: _Request, position: Position, wanted: range, now: float
+    archive: WeatherArchive, request: _Request, position: Coordinates, wanted: range, now: float
 ) -> Iterator[range]:
     """Spans of up to a year. A day that was fetched before it was over is due a day later.
 
@@ -209,12 +209,12 @@ def _fetch(
     archive: WeatherArchive,
     request: _Request,
     kind: str,
-    positions: list[Position],
+    positions: list[Coordinates],
     variables: Sequence[str],
     span: Mapping[str, object],
     days: int,
     now: float,
-) -> dict[Position, PlaceRefusedError]:
+) -> dict[Coordinates, PlaceRefusedError]:
     """One place can have a whole batch refused, so such a batch is halved until it is found."""
     each = open_meteo.weight(1, len(variables), days)
     size = int(np.clip(_MOST_CALLS // each, 1, _MOST_PLACES))
@@ -261,12 +261,12 @@ def _runs_of(
             f"It has no {request.variables[0]} for this time and place. Name another model with "
             "--weather-models, or a height that it has, such as --weather wind_speed_10m.",
         )
-        told = f"There is no weather from Open-Meteo's {request.model}. {cause}"
-        doubts.append(Doubt(Code.WEATHER_MISSING, told))
+        message = f"There is no weather from Open-Meteo's {request.model}. {cause}"
+        doubts.append(Doubt(Code.WEATHER_MISSING, message))
     elif failure := errors.get("forecast") or trouble.refused.get(site.position):
         last = grid.iso(int(runs.arrived.max()) // grid.minutes)
-        told = f"{failure} The last run, known since {last}, stands in."
-        doubts.append(Doubt(Code.WEATHER_STALE, told))
+        message = f"{failure} The last run, known since {last}, stands in."
+        doubts.append(Doubt(Code.WEATHER_STALE, message))
     elif live and times.issue > times.now - grid.seconds:
         doubts += _shortfall(live[-1].answer, request, times)
     if "previous" in errors:

@@ -60,8 +60,8 @@ def daily_report(grid: pd.DataFrame, name: str) -> Table | None:
     records, lines = dict[object, dict[Column, str]](), dict[object, int]()
     heading, claim, day = list[Column](), _MADE, ""
     for block in blocks:
-        own, titles = _heading(block, may_repeat=bool(heading))
-        heading, hour = own or heading, block.hour_column
+        found_heading, titles = _heading(block, may_repeat=bool(heading))
+        heading, hour = found_heading or heading, block.hour_column
         if len(heading) <= hour or _has_a_numeric_date(heading, block):
             return None
         # A footer's time of printing does not date the next table.
@@ -209,7 +209,9 @@ def _days_in(titles: list[Row]) -> dict[int, Row]:
         start = 0
         for found in (x for x in _DAY.finditer(text) if possible_days(x[0])):
             before, start = plain(text[start : found.start()])[-40:], found.end()
-            claims = [(x.end(), k) for k, own in _CLAIMS.items() for x in re.finditer(own, before)]
+            claims = [
+                (x.end(), k) for k, claim in _CLAIMS.items() for x in re.finditer(claim, before)
+            ]
             has_clock = re.match(r"\W{1,3}(?!0?0:00)\d\d?:\d\d", text[start : start + 9])
             days[max(claims)[1] if claims else _TRADED if has_clock else _UNMARKED].append(found[0])
     return days

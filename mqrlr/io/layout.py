@@ -181,14 +181,14 @@ def _end_of_first(body: pd.DataFrame, dated: Bools, labels: Row, name: str) -> t
         stamps = [x for x in rows[run[-1] + 1] if re.match(STAMP, x)]
         if not (stamps and (headers := [x for x in run if _is_a_header(rows[x], labels)])):
             continue
-        above, told = body.iloc[: run[0]], listed(filter(None, rows[headers[0]]))
+        above, message = body.iloc[: run[0]], listed(filter(None, rows[headers[0]]))
         line = body.index[headers[0]]
-        told = f"A second table begins on line {line} of {name}, with the columns {told}."
+        message = f"A second table begins on line {line} of {name}, with the columns {message}."
         are_days = ":" in "".join(above.iloc[0]) and ":" not in stamps[0]
         is_short = 2 * (len(body) - run[-1] - 1) <= len(above)
         if not (is_short and (are_days or (above == stamps[0]).any(axis=None))):
-            raise InputError(f"{told} Put each table in a file of its own.")
-        return len(above), [f"{told} Only the first was read."]
+            raise InputError(f"{message} Put each table in a file of its own.")
+        return len(above), [f"{message} Only the first was read."]
     return len(body), []
 
 

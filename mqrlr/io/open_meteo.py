@@ -16,10 +16,10 @@ from urllib.parse import parse_qsl, urlencode, urlsplit, urlunsplit
 import numpy as np
 import pandas as pd
 
+from mqrlr.core.coordinates import Coordinates
 from mqrlr.core.errors import InputError, SourceUnavailableError
 from mqrlr.core.numerics.arrays import Floats
 from mqrlr.core.plant import USUAL_HUB_HEIGHT, Plant
-from mqrlr.core.position import Position
 from mqrlr.core.time_options import HOUR
 from mqrlr.io import web
 
@@ -84,15 +84,17 @@ def is_mean(variable: str) -> bool:
 
 
 def _wind_variables(model: str, hub_height: float) -> tuple[str, ...]:
-    heights = next((own for name, own in _HEIGHTS.items() if model.startswith(name)), (100,))
-    height = min(heights, key=lambda own: abs(own - hub_height))
+    heights = next(
+        (offered for name, offered in _HEIGHTS.items() if model.startswith(name)), (100,)
+    )
+    height = min(heights, key=lambda offered: abs(offered - hub_height))
     at_hub = f"wind_speed_{height}m", f"wind_direction_{height}m"
     return at_hub if height == 10 else (*at_hub, "wind_speed_10m")
 
 
 def delay_of(model: str) -> timedelta:
     """The longest that a value takes to appear after the nominal start of its run."""
-    return next((own for name, own in _DELAY_HOURS.items() if model.startswith(name)), 6) * HOUR
+    return next((delay for name, delay in _DELAY_HOURS.items() if model.startswith(name)), 6) * HOUR
 
 
 def weight(places: int, variables: int, days: int) -> float:
@@ -118,7 +120,7 @@ class Service:
         return not self.key and f".{host}".endswith(".open-meteo.com")
 
     def ask(
-        self, host: str, positions: Sequence[Position], parameters: Mapping[str, object]
+        self, host: str, positions: Sequence[Coordinates], parameters: Mapping[str, object]
     ) -> list[Answer]:
         """An answer for each position. `host` is "api" or "previous-runs-api".
 
@@ -157,18 +159,18 @@ class Service:
             reason = str(content["reason"])[:300]
         except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
             reason = "an answer that is cut short" if status == 200 else ""
-        told = f"HTTP {status} {reason.replace(self.key, '...') if self.key else reason}".strip()
+        message = f"HTTP {status} {reason.replace(self.key, '...') if self.key else reason}".strip()
         if status == 429:  # Asking again would count against the limit too.
-            raise SourceUnavailableError(f"Open-Meteo's limit is reached ({told}).")
+            raise SourceUnavailableError(f"Open-Meteo's limit is reached ({message}).")
         if status == 200 or status in web.PASSING_STATUSES:
-            raise web.PassingError(told)
+            raise web.PassingError(message)
         if status == 400 and "location" in reason.lower():
             raise PlaceRefusedError(
-                f"Open-Meteo refused the place ({told}). Check the coordinates, or name a model "
+                f"Open-Meteo refused the place ({message}). Check the coordinates, or name a model "
                 "that covers it with --weather-models."
             )
         raise InputError(
-            f"Open-Meteo refused the request ({told}). Check the coordinates, --weather-models, "
+            f"Open-Meteo refused the request ({message}). Check the coordinates, --weather-models, "
             f"--weather and {KEY_VARIABLE}."
         )
 

@@ -96,7 +96,10 @@ def _from_workbook(grids: dict[str, pd.DataFrame], sheet: str | None, name: str)
         sheets = [match(sheet, list(grids), "--sheet", "sheet")]
     else:  # A cover sheet may hold a date or two.
         reports = {x: daily_report(grid, name) for x, grid in grids.items()}
-        dated = {x: dated_rows(own.cells if own else grids[x]).sum() for x, own in reports.items()}
+        dated = {
+            x: dated_rows(report.cells if report else grids[x]).sum()
+            for x, report in reports.items()
+        }
         sheets = [x for x, rows in dated.items() if rows >= min(max(dated.values()), 5)]
     if len(sheets) == 1:
         return _from_grid(grids[sheets[0]], name, f"workbook, sheet {sheets[0]}")

@@ -130,12 +130,12 @@ def narrowed(table: Table, among: Sequence[Table], *, may_be_empty: bool = False
 @contextmanager
 def advising(spec: TableSpec, notes: list[str], title: str = "") -> Iterator[list[str]]:
     """Refusals, and the notes in the list that it gives, name this input and its own options."""
-    own, title = list[str](), title or spec.title
+    remarks, title = list[str](), title or spec.title
     try:
-        yield own
+        yield remarks
     except InputError as error:
         raise InputError(f"{title}: {spec.in_own_terms(str(error))}") from None
-    notes += [f"{title}: {spec.in_own_terms(note)}" for note in dict.fromkeys(own)]
+    notes += [f"{title}: {spec.in_own_terms(note)}" for note in dict.fromkeys(remarks)]
 
 
 def _parts(places: Sequence[str], spec: TableSpec, cut: Cut | None, parser: Parser) -> list[Table]:

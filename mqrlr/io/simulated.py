@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from mqrlr.core.coordinates import Coordinates
 from mqrlr.core.numerics.arrays import Floats
-from mqrlr.core.position import Position
 from mqrlr.core.sun import clear_ghi
 from mqrlr.core.time_grid import TimeGrid
 from mqrlr.core.time_options import MINUTE
@@ -16,7 +16,7 @@ SIMULATED_SITE = "Simulated farm"
 SIMULATED_CAPACITY = 50.0
 #: Flat panels in Andalusia.
 SIMULATED_SOLAR, SIMULATED_PEAK = "Simulated solar plant", 30.0
-SIMULATED_PLACE = Position(37.4, -5.6)
+SIMULATED_PLACE = Coordinates(37.4, -5.6)
 
 _CUT_IN, _RATED = 3.0, 12.5  # m/s
 _RUN_HOURS = 66
@@ -89,8 +89,8 @@ def simulate_solar(
     hours = np.arange(first, TimeGrid().index(now) + _RUN_HOURS + 2)
     clearness, lead, runs = _red_noise(rng, len(hours), 0.94), np.arange(_RUN_HOURS), []
     for start in range(0, len(hours) - _RUN_HOURS - 1, 12):
-        own = clearness[start + lead] + (0.2 + lead / 150) * _red_noise(rng, len(lead), 0.9)
-        ghi = _clear_sky_index(own) * clear_ghi(SIMULATED_PLACE, TimeGrid(), hours[start + lead])
+        seen = clearness[start + lead] + (0.2 + lead / 150) * _red_noise(rng, len(lead), 0.9)
+        ghi = _clear_sky_index(seen) * clear_ghi(SIMULATED_PLACE, TimeGrid(), hours[start + lead])
         valid = TimeGrid().times(hours[start + lead])
         runs.append(
             pd.DataFrame({"issue_time": valid[0], "valid_time": valid, "ghi": ghi.round(1)})

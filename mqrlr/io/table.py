@@ -207,7 +207,7 @@ def _concatenated(frames: list[pd.DataFrame]) -> pd.DataFrame:
     kinds = defaultdict(set)
     for name, dtype in (pair for frame in frames for pair in frame.dtypes.items()):
         kinds[str(name)].add("number" if dtype.kind in "fiu" else dtype)
-    mixed = [name for name, own in kinds.items() if len(own) > 1]
+    mixed = [name for name, found_kinds in kinds.items() if len(found_kinds) > 1]
     cells = pd.concat([x.assign(**{y: as_text(x[y]) for y in mixed if y in x}) for x in frames])
     for name in (name for name in kinds if is_text(cells[name])):
         # Else Arrow joins a column's chunks anew for each site that takes rows.

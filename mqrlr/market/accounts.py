@@ -65,12 +65,14 @@ def accounts_of(
         for group in (*chosen, rest)
         if (members := tuple(name for name in group.sites if name in known))
     ]
-    own = {table.name: table.schedule for table in options.accounts if table.schedule}
-    return with_schedules(accounts, options.schedule, own)
+    by_account = {table.name: table.schedule for table in options.accounts if table.schedule}
+    return with_schedules(accounts, options.schedule, by_account)
 
 
 def with_schedules(
-    accounts: Sequence[Account], shared: ScheduleOptions | None, own: Mapping[str, ScheduleOptions]
+    accounts: Sequence[Account],
+    shared: ScheduleOptions | None,
+    by_account: Mapping[str, ScheduleOptions],
 ) -> list[Account]:
     """Each with its `own` table over the `shared` one, and with what its market implies.
 
@@ -82,7 +84,7 @@ def with_schedules(
         common.pop("area", None)
     found = []
     for account, market in zip(accounts, markets, strict=True):
-        stated = common | _given(own.get(account.name))
+        stated = common | _given(by_account.get(account.name))
         stated.setdefault("resolution", account.terms.settlement_period or 15 * MINUTE)
         if market and "sender" in stated:
             stated.setdefault("area", MARKETS[market].area)
@@ -91,7 +93,7 @@ def with_schedules(
                 f"The schedule document of {account.name!r} needs all of sender, receiver and "
                 "area. A market brings its area."
             )
-        is_scheduled = shared is not None or account.name in own
+        is_scheduled = shared is not None or account.name in by_account
         found.append(replace(account, schedule=ScheduleOptions(**stated) if is_scheduled else None))
     return found
 

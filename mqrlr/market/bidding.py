@@ -24,7 +24,7 @@ from mqrlr.core.paths import weighted_quantiles
 from mqrlr.core.site_forecast import SiteForecast, total_of
 from mqrlr.market.accounts import Account
 from mqrlr.market.costs import MATERIAL, ExpectedCosts
-from mqrlr.market.market_data import MarketData, Outlook
+from mqrlr.market.market_data import MarketData, PriceOutlook
 from mqrlr.market.periods import Periods
 from mqrlr.market.rounding import apportioned
 from mqrlr.scenarios.quantile_function import at_every_step
@@ -50,14 +50,14 @@ class Supply:
     @classmethod
     def of_paths(cls, forecast: SiteForecast, steps: slice, ceiling: Floats) -> Self:
         """At its own levels it is what was published, and between them it follows the paths."""
-        own = np.pad(forecast.quantiles[steps], ((0, 0), (1, 1)), constant_values=(0, np.inf))
+        padded = np.pad(forecast.quantiles[steps], ((0, 0), (1, 1)), constant_values=(0, np.inf))
         known = np.pad(forecast.levels, 1, constant_values=(-1, 2))
 
         def quantiles(levels: Floats) -> Floats:
             levels = levels.round(9)
             found = weighted_quantiles(forecast.paths[:, steps], forecast.probabilities, levels)
             below = np.searchsorted(known.round(9), levels, side="right") - 1
-            return found.clip(own[:, below], own[:, np.searchsorted(known.round(9), levels)])
+            return found.clip(padded[:, below], padded[:, np.searchsorted(known.round(9), levels)])
 
         return cls(forecast.mean[steps], ceiling, quantiles)
 
@@ -83,7 +83,7 @@ class Supply:
         return self.quantiles(distinct)[np.arange(len(levels)), place]
 
 
-def bid_of(supply: Supply, outlook: Outlook, terms: Terms) -> Floats:
+def bid_of(supply: Supply, outlook: PriceOutlook, terms: Terms) -> Floats:
     """MW for each period, before any tick. Unknown costs give the mean."""
     bid, costs = supply.mean, outlook.costs
     if level := level_of(terms.bid_rule or MEAN):
@@ -100,7 +100,10 @@ def bid_of(supply: Supply, outlook: Outlook, terms: Terms) -> Floats:
 
 
 def bids_of(
-    forecast: Forecast, steps: slice, accounts: Sequence[Account], outlooks: Mapping[str, Outlook]
+    forecast: Forecast,
+    steps: slice,
+    accounts: Sequence[Account],
+    outlooks: Mapping[str, PriceOutlook],
 ) -> dict[str, Floats]:
     """MW by site. Each account is bid from its joint paths, and its sites add up to that."""
     places, sites = {name: x for x, name in enumerate(forecast.sites)}, [*forecast.sites.values()]
@@ -111,9 +114,9 @@ def bids_of(
     present = [(account, rows) for account in accounts if len(rows := rows_of(account.sites))]
     bids = np.zeros((len(sites), steps.stop - steps.start))
     for account, rows in present:
-        own = [sites[row] for row in rows]
-        bid = bid_of(supply_of(own, steps), outlooks[account.name], account.terms)
-        bids[rows] = bid if len(own) == 1 else _shared_out(bid, own, steps)
+        members = [sites[row] for row in rows]
+        bid = bid_of(supply_of(members, steps), outlooks[account.name], account.terms)
+        bids[rows] = bid if len(members) == 1 else _shared_out(bid, members, steps)
     limits = [
         (rows_of(x.sites), x.connection_limit) for x in forecast.record.limits if x.connection_limit
     ]

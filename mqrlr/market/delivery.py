@@ -88,7 +88,7 @@ class DeliveryDay:
     def joined_by(self, newer: "DeliveryDay", since: float) -> Self:
         """With what it lacks of `newer` terms: sites that have come `since`, and schedules."""
         come = {
-            x: replace(own, since=since) for x, own in newer.sites.items() if x not in self.sites
+            x: replace(site, since=since) for x, site in newer.sites.items() if x not in self.sites
         }
         accounts = {account.name: account for account in self.accounts}
         for account in newer.accounts:

@@ -122,7 +122,7 @@ class Document:
             for name, (flow, quantities) in last.series.items():
                 was_empty = len(quantities) == len(zeros) and not any(map(float, quantities))
                 series[name] = flow, left.pop(flow, quantities if was_empty else zeros)
-            series |= {name: own for name, own in self.series.items() if own[0] in left}
+            series |= {name: entry for name, entry in self.series.items() if entry[0] in left}
             if (document := replace(self, name=last.name, series=series)) == last:
                 return last
             least = max(least, last.revision + 1)

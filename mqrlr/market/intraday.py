@@ -9,7 +9,7 @@ from mqrlr.core.forecast import Forecast
 from mqrlr.core.numerics.arrays import Floats
 from mqrlr.market.accounts import Account
 from mqrlr.market.bidding import Supply, bid_of, supply_of
-from mqrlr.market.market_data import Outlook
+from mqrlr.market.market_data import PriceOutlook
 
 #: A difference under this share of the forecast's standard deviation is noise. It was chosen on
 #: HEFTCom's 2023, by `benchmarks/intraday.py`.
@@ -22,7 +22,7 @@ _ONE_DEVIATION = np.array([0.16, 0.84])
 def trades_of(
     run: Forecast,
     account: Account,
-    outlook: Outlook,
+    outlook: PriceOutlook,
     sold: Floats,
     closed_until: float,
     retired: Collection[str] = (),

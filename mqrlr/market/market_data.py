@@ -31,7 +31,7 @@ _STALE = 7 * DAY
 _LONGEST_DELAY = max(market.price_delay for market in MARKETS.values())
 
 
-class Outlook(NamedTuple):
+class PriceOutlook(NamedTuple):
     """What is known of some periods when they are bid."""
 
     periods: Periods
@@ -92,14 +92,14 @@ class MarketData:
         notices += [
             Notice.info(Code.INPUT_NOTE, x) for x in (*prices.notes, *expected.notes, *notes)
         ]
-        own = expected if spec.expected else None
-        return cls(zone or UTC, prices, own, trades, tuple(notices))
+        expected_prices = expected if spec.expected else None
+        return cls(zone or UTC, prices, expected_prices, trades, tuple(notices))
 
     def outlooks(
         self, accounts: Sequence[Account], periods: Periods, at: float
-    ) -> dict[str, Outlook]:
+    ) -> dict[str, PriceOutlook]:
         """By account, from what had been published `at` a time in seconds."""
-        alike, found = dict[object, Outlook](), {}
+        alike, found = dict[object, PriceOutlook](), {}
         for account in accounts:
             key = account.terms, [x.key_of(account) for x in (self.prices, self.expected) if x]
             if (known_as := repr(key)) not in alike:
@@ -137,7 +137,7 @@ class MarketData:
         }
         return pd.DataFrame(columns, periods.times.rename("valid_time"))
 
-    def _outlook(self, account: Account, periods: Periods, at: float) -> Outlook:
+    def _outlook(self, account: Account, periods: Periods, at: float) -> PriceOutlook:
         terms, count = account.terms, len(periods.starts)
         quotes = (self.expected or Prices()).quotes(periods, account, at)
         costs = ExpectedCosts.stated(Costs.of(quotes, terms), quotes.day_ahead)
@@ -150,9 +150,11 @@ class MarketData:
             else:
                 notices.append(self._nothing_learned(account))
         if terms.bid_rule == BEST and self.expected and lacking and not notices:
-            told = f"--expected-prices lacks {lacking} of the {count} periods, so --prices or the "
-            notices.append(Notice.warning(Code.PRICES_MISSING, f"{told}costs stand in."))
-        return Outlook(periods, costs, self.is_unsold(account, periods, at), notices)
+            message = (
+                f"--expected-prices lacks {lacking} of the {count} periods, so --prices or the "
+            )
+            notices.append(Notice.warning(Code.PRICES_MISSING, f"{message}costs stand in."))
+        return PriceOutlook(periods, costs, self.is_unsold(account, periods, at), notices)
 
     def _fault(self, account: Account, at: float) -> Notice | None:
         """Whatever the bid's rule, since the floor and the money rest on the prices too."""
@@ -160,20 +162,22 @@ class MarketData:
             return None
         if not self.prices.suit(account):
             stated, whose = self.prices.currency_of(account), self._whose(account)
-            told = f"The prices{whose} are in {stated}, and not in {account.terms.currency}."
-            return Notice.warning(Code.PRICES_MISSING, f"{told} Convert them, or give --currency.")
+            message = f"The prices{whose} are in {stated}, and not in {account.terms.currency}."
+            return Notice.warning(
+                Code.PRICES_MISSING, f"{message} Convert them, or give --currency."
+            )
         newest = [self.prices.known(kind, account, at).starts[-1:] for kind in Quotes._fields]
         if not newest[0].size:
-            told = f"There are no day-ahead prices{self._whose(account)}, so none moves the bid."
-            return Notice.warning(Code.PRICES_MISSING, told)
+            message = f"There are no day-ahead prices{self._whose(account)}, so none moves the bid."
+            return Notice.warning(Code.PRICES_MISSING, message)
         delay = _LONGEST_DELAY if account.terms.price_delay is None else account.terms.price_delay
         for kind, starts, allowed in (
             ("day-ahead", newest[0], _STALE),
             ("imbalance", np.concatenate(newest[1:]), _STALE + delay),
         ):
             if starts.size and (age := timedelta(seconds=at - starts.max())) > allowed:
-                told = f"The newest {kind} prices{self._whose(account)} are {age.days} days old"
-                return Notice.warning(Code.PRICES_STALE, f"{told}, so they do not move the bid.")
+                message = f"The newest {kind} prices{self._whose(account)} are {age.days} days old"
+                return Notice.warning(Code.PRICES_STALE, f"{message}, so they do not move the bid.")
         return None
 
     def _nothing_learned(self, account: Account) -> Notice:

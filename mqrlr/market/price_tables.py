@@ -62,11 +62,11 @@ def read_prices(
 ) -> Prices:
     """A forecast of prices that does not say when it was made was always known."""
     notes, tables = list[str](), []
-    with advising(spec, notes) as own:
+    with advising(spec, notes) as remarks:
         for source in sources:
             if not (isinstance(place := place_of(source), InMemory) and place.frame.empty):
                 tables += read_tables(source, spec, of_the_power, partial(parse, holds="prices"))
-        parts = [rows for x in tables for rows in _rows(narrowed(x, tables), market_zone, own)]
+        parts = [rows for x in tables for rows in _rows(narrowed(x, tables), market_zone, remarks)]
         if not parts:
             return Prices()
         rows = pd.concat(parts, ignore_index=True)
@@ -186,14 +186,14 @@ def _rows(table: Table, market_zone: tzinfo | None, notes: list[str]) -> Iterato
         if markers.any() and (role == "price_day_ahead" or markers.sum() > max(8, len(rows) / 10)):
             notes.append(f"Read {counted(markers.sum(), 'marker')} in {found[role]!r} as missing.")
             rows.loc[markers, "price"] = np.nan
-        for name, own in groups.items():
-            dated = rows.take(own).dropna(subset="start")
+        for name, of_group in groups.items():
+            dated = rows.take(of_group).dropna(subset="start")
             priced = dated.dropna(subset="price")
             times = np.unique((priced if len(priced) >= _SHOWS_ITS_STEP else dated)["start"])
             lengths = local_steps(times).clip(max=HOUR_SECONDS)
             versions = ["start", "published", "is_final"]
             if priced.drop_duplicates([*versions, "price"]).duplicated(versions).mean() > 0.1 and (
-                remedy := remedy_for_conflicts(table.take(own), time, found[role])
+                remedy := remedy_for_conflicts(table.take(of_group), time, found[role])
             ):
                 raise InputError(f"{found[role]!r} has several prices at one time. {remedy}")
             if len(priced):
@@ -207,8 +207,8 @@ def _starts(
     table: Table, time: list[str], group: str | None, zone: tzinfo | None, notes: list[str]
 ) -> Floats:
     """Exchanges publish on their own clock, so stamps without a zone must show which is theirs."""
-    own = list[str]()
-    stamps = to_stamps(table, time, own, [group])
+    remarks = list[str]()
+    stamps = to_stamps(table, time, remarks, [group])
     if zone and stamps.is_zone_assumed:
         local = to_stamps(table.read_as(timezone=str(zone)), time, [], [group])
         first = datetime.fromtimestamp(np.nanmin(stamps.seconds), zone)
@@ -219,11 +219,11 @@ def _starts(
                     f"The stamps of {table.source} name no zone. Give --timezone {zone} if they "
                     "are on the market's clock, or else --timezone UTC."
                 )
-            stamps, own = (
+            stamps, remarks = (
                 local,
                 [f"The stamps follow the clock changes of {zone}, and were read in it."],
             )
-    notes += own
+    notes += remarks
     return stamps.seconds
 
 
@@ -277,9 +277,9 @@ def _require_sides_in_order(rows: pd.DataFrame) -> None:
 
 def _require_one_scale(rows: pd.DataFrame) -> None:
     """Prices that state no unit are taken as per MWh, unless they are far too low for that."""
-    for _, own in rows.groupby("group"):
-        sizes = own["price"].abs().groupby(own["kind"]).quantile(0.95)
-        for kind, unstated in own[~own["is_stated"]].groupby("kind")["price"]:
+    for _, of_group in rows.groupby("group"):
+        sizes = of_group["price"].abs().groupby(of_group["kind"]).quantile(0.95)
+        for kind, unstated in of_group[~of_group["is_stated"]].groupby("kind")["price"]:
             lowest = max(_PER_KWH, sizes.max() / _ANOTHER_UNIT)
             if unstated.nunique() >= _SHOWS_ITS_STEP and unstated.abs().quantile(0.95) < lowest:
                 raise InputError(
@@ -291,8 +291,10 @@ def _require_one_scale(rows: pd.DataFrame) -> None:
 def _currencies(rows: pd.DataFrame) -> dict[str, str]:
     """By group, which may borrow a kind of price from the rows that name none."""
     found, shared = dict[str, str](), rows[rows["group"] == ANY_GROUP]
-    for group, own in rows.groupby("group"):
-        borrowed = shared[~shared["kind"].isin(own["kind"].unique())]
-        if currency := _one_currency({*own["currency"].unique(), *borrowed["currency"].unique()}):
+    for group, of_group in rows.groupby("group"):
+        borrowed = shared[~shared["kind"].isin(of_group["kind"].unique())]
+        if currency := _one_currency(
+            {*of_group["currency"].unique(), *borrowed["currency"].unique()}
+        ):
             found[str(group)] = currency
     return found

@@ -109,8 +109,8 @@ class Prices:
 
     def known(self, kind: str, account: Account, at: float = np.inf) -> Readings:
         """As they were known `at` a time in seconds."""
-        own, shared = (self.series.get(x, {}) for x in (self.key_of(account), ANY_GROUP))
-        found = (own.get(kind) or shared.get(kind)) if self.suit(account) else None
+        of_account, shared = (self.series.get(x, {}) for x in (self.key_of(account), ANY_GROUP))
+        found = (of_account.get(kind) or shared.get(kind)) if self.suit(account) else None
         return found.as_of(at) if found else NO_READINGS
 
     def has(self, kind: str) -> bool:

@@ -39,16 +39,16 @@ def apportioned(
     `ticks` are those of a total and of a row. A total that would take a row past its ceiling, or
     several past a limit, gives way to the tick below. Larger remainders are rounded up first.
     """
-    (tick, unit), own = ticks, power[rows]
+    (tick, unit), amounts = ticks, power[rows]
     inside = np.array([np.isin(rows, members) for members, _ in limits], float)
     inside = inside.reshape(len(limits), len(rows))
     room = np.array([most - power[members].sum(axis=0) for members, most in limits])
-    room = room.reshape(len(limits), len(totals)) + inside @ own + _SLACK * unit
+    room = room.reshape(len(limits), len(totals)) + inside @ amounts + _SLACK * unit
     ceilings = rounded_down(ceilings, unit) + _SLACK * unit
-    own = np.minimum(own, ceilings)
-    shares = own / np.maximum(own.sum(axis=0), 1e-300)
+    amounts = np.minimum(amounts, ceilings)
+    shares = amounts / np.maximum(amounts.sum(axis=0), 1e-300)
     fits = (shares * totals <= ceilings).all(0) & (inside @ shares * totals <= room).all(0)
-    totals = np.where(fits, totals, np.minimum(totals, rounded_down(own.sum(axis=0), tick)))
+    totals = np.where(fits, totals, np.minimum(totals, rounded_down(amounts.sum(axis=0), tick)))
 
     whole, periods = rounded_down(shares * totals, unit), np.arange(len(totals))
     missing, room = np.round((totals - whole.sum(axis=0)) / unit), room - inside @ whole

@@ -75,7 +75,7 @@ def schedules_of(day: DeliveryDay, sales: Mapping[str, Sales]) -> list[Schedule]
     if not accounts:
         return []
     members = [_members(account, options) for account, options in accounts]
-    every = [sites for own in members for sites in own.values()]
+    every = [sites for of_account in members for sites in of_account.values()]
     limits = [
         (np.flatnonzero([inside.issuperset(sites) for sites in every]), group.connection_limit)
         for group in day.limits
@@ -83,9 +83,11 @@ def schedules_of(day: DeliveryDay, sales: Mapping[str, Sales]) -> list[Schedule]
     ]
     fine = Periods.between(day.start, day.steps.ends[-1], STEPS[0].total_seconds())
     sold = {
-        name: resampled(own.shares[row] * own.power, own.periods, fine, outside=0.0)
+        name: resampled(
+            of_account.shares[row] * of_account.power, of_account.periods, fine, outside=0.0
+        )
         for account, _ in accounts
-        for own in [sales[account.name]]
+        for of_account in [sales[account.name]]
         for row, name in enumerate(account.sites)
     }
     wanted = np.array([np.sum([sold[name] for name in sites], axis=0) for sites in every])
@@ -101,7 +103,7 @@ def schedules_of(day: DeliveryDay, sales: Mapping[str, Sales]) -> list[Schedule]
         power[rows] *= most / np.maximum(power[rows].sum(axis=0), most)
 
     schedules = []
-    for (account, options), own, rows in zip(accounts, members, rows_of, strict=True):
+    for (account, options), of_account, rows in zip(accounts, members, rows_of, strict=True):
         grid = replace(day.grid, step=options.resolution or day.grid.step)
         periods, unit = Periods.of(grid, grid.day(day.date)), 10.0**-options.decimals
         coarse, total = (
@@ -115,7 +117,7 @@ def schedules_of(day: DeliveryDay, sales: Mapping[str, Sales]) -> list[Schedule]
         traded = np.where(is_short, total, shares.sum(axis=0)).round(options.decimals)
         series = [
             Series(name, options.eic.get(name), _business_type(day, name, sites, options), row)
-            for (name, sites), row in zip(own.items(), shares, strict=True)
+            for (name, sites), row in zip(of_account.items(), shares, strict=True)
         ]
         schedules.append(Schedule(day, account, options, periods, series, traded))
         power[rows] = resampled(shares, periods, fine)

@@ -51,9 +51,9 @@ def read_trades(
     """Also with each row's `currency`, if it states one. Of two files' deals, the later stands."""
     usual = of_the_power.model_copy(update={"timezone": of_the_power.timezone or market_zone})
     trades = no_trades()
-    with advising(spec, notes) as own:
+    with advising(spec, notes) as remarks:
         for table in read_lists(spec.sources, spec, usual):
-            rows = _rows(table, own)
+            rows = _rows(table, remarks)
             trades = pd.concat([_without(trades, rows), rows], ignore_index=True)
     return trades
 
@@ -105,13 +105,13 @@ def trade_facts(trades: pd.DataFrame) -> list[tuple[str, str]]:
     for (account, product), rows in trades.groupby(["account", "product"]):
         energy = rows["power_mw"] * (rows["end"] - rows["start"]) / 3600
         first, last = pd.to_datetime([rows["start"].min(), rows["end"].max()], unit="s", utc=True)
-        told = (
+        message = (
             f"{counted(len(rows), 'row')}, {first.isoformat()} to {last.isoformat()}; "
             f"{energy.clip(lower=0).sum():,.6g} MWh sold and "
             f"{abs(energy.clip(upper=0).sum()):,.6g} bought, "
             f"at a mean price of {rows['price'].mean():.2f}"
         )
-        facts.append((f"Trades {product} {account}".strip(), told))
+        facts.append((f"Trades {product} {account}".strip(), message))
     return facts
 
 

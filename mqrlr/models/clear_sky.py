@@ -112,8 +112,8 @@ class ClearSky:
     def _indexed(self, vendor: Vendor, history: History) -> Vendor:
         if not len((runs := vendor.runs).valid):
             return vendor
-        own = replace(history, grid=runs.grid)
-        clear, floor = self._clear(own, runs.valid), self._floor(own, runs.valid)
+        on_its_grid = replace(history, grid=runs.grid)
+        clear, floor = self._clear(on_its_grid, runs.valid), self._floor(on_its_grid, runs.valid)
         columns = {k: self._index(x, USUAL_INDEX, clear, floor) for k, x in runs.columns.items()}
         return replace(vendor, runs=replace(runs, columns=columns))
 
@@ -188,11 +188,11 @@ class OnClearSky(Forecaster):
     def reaches(self, steps: int) -> bool:
         return self._inner.reaches(steps)
 
-    def review(self, history: History) -> Floats | None:
-        return self._inner.review(self.sky.indexed(history))
+    def recalibrate(self, history: History) -> Floats | None:
+        return self._inner.recalibrate(self.sky.indexed(history))
 
-    def correct(self, review: Floats | None) -> None:
-        self._inner.correct(review)
+    def correct(self, calibration: Floats | None) -> None:
+        self._inner.correct(calibration)
 
     def sic(self, history: History, horizon: int) -> float:
         return self._inner.sic(as_modelled(history), horizon)

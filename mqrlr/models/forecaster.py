@@ -20,8 +20,8 @@ from mqrlr.spec.model import ModelSpec
 if TYPE_CHECKING:  # Only the models that solve a linear program pay for loading the solver.
     from mqrlr.regression.training_set import QuantileFit, TrainingSet
 
-#: The oldest that a model's review of its own forecasts may be. It is renewed every day.
-REVIEW_AGE = timedelta(days=2)
+#: The oldest that a model's calibration may be. It is renewed every day.
+CALIBRATION_AGE = timedelta(days=2)
 #: What tuning settles for a forecaster, such as `lam` or SARIMA's orders. Ready for JSON.
 Parameters: TypeAlias = Mapping[str, Any]
 #: Pairs of `lam` and `gamma`.
@@ -132,8 +132,8 @@ class Forecaster(ABC):
     uses_vendors: ClassVar[bool] = False
     #: Whether weather and a capacity are enough for it.
     starts_without_readings: ClassVar[bool] = False
-    #: What its `review` reads; None if it has none.
-    reviews_over: ClassVar[Lookback | None] = None
+    #: What `recalibrate` reads; None if it has none.
+    calibrates_on: ClassVar[Lookback | None] = None
 
     def __init__(self, setup: Setup, parameters: Parameters) -> None:
         self.setup = setup
@@ -188,12 +188,12 @@ class Forecaster(ABC):
         """Whether the estimate serves a horizon of `steps`, which may be longer than its own."""
         return True
 
-    def review(self, history: History) -> Floats | None:
+    def recalibrate(self, history: History) -> Floats | None:
         """What its own recent forecasts say should be corrected. A feed asks once a day."""
         return None
 
-    def correct(self, review: Floats | None) -> None:  # noqa: B027
-        """Predict with this `review` from now on."""
+    def correct(self, calibration: Floats | None) -> None:  # noqa: B027
+        """Predict with this `calibration` from now on."""
 
     def sic(self, history: History, horizon: int) -> float:
         """Schwarz's criterion of a direct fit at `horizon`; NaN for a model that has none."""

@@ -1,4 +1,4 @@
-"""A prediction with setbacks mixed in: what a model's fits cannot have learned."""
+"""A prediction with loss factors mixed in: what a model's fits cannot have learned."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -9,20 +9,20 @@ from mqrlr.core.history import History
 from mqrlr.core.numerics.arrays import Floats
 from mqrlr.models.forecaster import Prediction
 from mqrlr.models.standstill import find_standstill
+from mqrlr.scenarios.loss_factors import FINE_LEVELS, LossFactor
 from mqrlr.scenarios.quantile_function import at_every_step
-from mqrlr.scenarios.setbacks import FINE_LEVELS, Setback
 
 #: A forecast that is below this share of capacity has the farm as good as stopped.
 _STOPPED = 0.05
 
 
 def mixed(
-    prediction: Prediction, fine: Floats, levels: Floats, setbacks: Sequence[Setback]
+    prediction: Prediction, fine: Floats, levels: Floats, loss_factors: Sequence[LossFactor]
 ) -> Prediction:
     """`fine` has its quantiles at FINE_LEVELS, and `levels` are its own."""
     mixture, paths = fine, prediction.paths
-    for setback in setbacks:
-        mixture, paths = setback.applied(mixture, paths)
+    for loss_factor in loss_factors:
+        mixture, paths = loss_factor.applied(mixture, paths)
     quantiles = prediction.quantiles.copy()
     for step in np.flatnonzero((mixture != fine).any(axis=1)):
         quantiles[step] = np.interp(levels, FINE_LEVELS, mixture[step])
@@ -41,6 +41,8 @@ def with_standstill(
     if (standstill := find_standstill(history)) is None:
         return prediction
     fine = at_every_step(prediction.quantiles, levels, FINE_LEVELS, history.capacity)
-    setback = standstill.setback(history, uniforms).beyond(chance_of_a_stop(fine, history.capacity))
+    loss_factor = standstill.loss_factor(history, uniforms).beyond(
+        chance_of_a_stop(fine, history.capacity)
+    )
     notices = (*prediction.notices, *standstill.notices(history))
-    return replace(mixed(prediction, fine, levels, [setback]), notices=notices)
+    return replace(mixed(prediction, fine, levels, [loss_factor]), notices=notices)

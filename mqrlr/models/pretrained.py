@@ -59,11 +59,11 @@ def _wind(history: History, past: int, coming: int) -> dict[str, Floats]:
     """The first provider's speed and its components, in the newest run for each step."""
     if history.weather is None or not history.weather.own:
         return {}
-    own, steps = history.weather.own[0], history.issue + np.arange(-past, coming)
+    provider, steps = history.weather.own[0], history.issue + np.arange(-past, coming)
     newest = history.weather.newest(np.array([history.issue]), steps)
-    if np.isnan(speed := newest[own.leading])[past:].all():
+    if np.isnan(speed := newest[provider.leading])[past:].all():
         return {}
-    angles = own.named(Quantity.DIRECTION)[:2]
+    angles = provider.named(Quantity.DIRECTION)[:2]
     return {"speed": speed} | {name: speed * newest[name] for name in angles}
 
 

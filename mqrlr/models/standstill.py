@@ -13,7 +13,7 @@ from mqrlr.core.numerics.arrays import Floats
 from mqrlr.core.time_options import DAY
 from mqrlr.data.flags import IDLE
 from mqrlr.models.physics.kinds import physics_of
-from mqrlr.scenarios.setbacks import Setback, lasting_ranks, spare_normals
+from mqrlr.scenarios.loss_factors import LossFactor, lasting_ranks, spare_normals
 
 #: A stop that is this long is as good as one that is longer.
 LONGEST = 14 * DAY
@@ -33,22 +33,22 @@ class Standstill(NamedTuple):
     #: That it is no calm.
     chance: float
 
-    def setback(self, history: History, uniforms: Floats) -> Setback:
+    def loss_factor(self, history: History, uniforms: Floats) -> LossFactor:
         """A path that has started again keeps running."""
         per_hour, read = history.grid.per_hour, _steps_read(history)
         age = (history.first + read - self.since) / per_hour
         ahead = (len(history.power) - read + np.arange(uniforms.shape[1]) + 0.5) / per_hour
         lasts = self.chance * (1 + ahead / (_SCALE_HOURS + age)) ** -_TAIL
         ranks = lasting_ranks(spare_normals(uniforms, 2), np.inf)
-        return Setback(np.array([0.0, 1.0]), np.column_stack([lasts, 1 - lasts]), ranks)
+        return LossFactor(np.array([0.0, 1.0]), np.column_stack([lasts, 1 - lasts]), ranks)
 
     def notices(self, history: History) -> list[Notice]:
-        told = (
+        message = (
             f"It has stood still since {history.grid.iso(self.since)}, for longer than the weather "
             "explains. The forecast allows both for a restart and for none. If the end is known, "
             "give it with --outages."
         )
-        return [Notice.warning(Code.STANDSTILL, told)] if self.chance >= _LIKELY else []
+        return [Notice.warning(Code.STANDSTILL, message)] if self.chance >= _LIKELY else []
 
 
 def idle_steps(history: History) -> range:

@@ -18,7 +18,7 @@ _REMEMBERED = 7 * DAY
 NEARLY, _WORSE = 0.7, 1.5
 
 
-class Subject(NamedTuple):
+class AlertKey(NamedTuple):
     code: str
     #: A site, or a delivery day; empty for the whole feed.
     of: str = ""
@@ -51,9 +51,9 @@ class Alerts:
     salt: str = field(default_factory=lambda: secrets.token_hex(16))
     #: Of the newest run that it has heard of.
     issue_time: str = ""
-    current: dict[Subject, Alert] = field(default_factory=dict)
+    current: dict[AlertKey, Alert] = field(default_factory=dict)
     #: By the key of a channel, which is never its address.
-    owed: dict[str, dict[Subject, Change]] = field(default_factory=dict)
+    owed: dict[str, dict[AlertKey, Change]] = field(default_factory=dict)
     #: When each channel was last among those of --notify.
     listed: dict[str, datetime] = field(default_factory=dict)
     #: The channels that have not answered yet.
@@ -66,11 +66,11 @@ class Alerts:
         alerts, when = cls(stored["salt"], stored["issue_time"]), datetime.fromisoformat
         alerts.untried = set(stored["untried"])
         for code, of, text, seen, *size in stored["current"]:
-            alerts.current[Subject(code, of)] = Alert(text, when(seen), *size)
+            alerts.current[AlertKey(code, of)] = Alert(text, when(seen), *size)
         for key, channel in stored["channels"].items():
             alerts.listed[key] = when(channel["listed"])
             alerts.owed[key] = {
-                Subject(code, of): Change(kind, text) for code, of, kind, text in channel["owed"]
+                AlertKey(code, of): Change(kind, text) for code, of, kind, text in channel["owed"]
             }
         return alerts
 
@@ -106,7 +106,7 @@ class Alerts:
                 }
                 self.untried.add(key)
 
-    def strike(self, key: str, heard: Mapping[Subject, Change]) -> None:
+    def strike(self, key: str, heard: Mapping[AlertKey, Change]) -> None:
         """Another run may have had news while the channel was hearing this."""
         self.untried.discard(key)
         self.owed[key] = {
@@ -142,7 +142,7 @@ _BLINDING, _WAITS = (Code.WEATHER_MISSING, Code.FALLBACK), DAY
 def note_run(
     alerts: Alerts,
     run: Forecast,
-    measured: Mapping[Subject, Finding],
+    measured: Mapping[AlertKey, Finding],
     missed: Mapping[date, str],
     now: datetime,
 ) -> None:
@@ -151,15 +151,15 @@ def note_run(
         return
     alerts.issue_time, bid, failures = issued, run.record.bid, run.record.failures
     found = {
-        Subject(x.code, x.site or ""): Finding(x.text) for x in run.notices if _is_told(x, run)
+        AlertKey(x.code, x.site or ""): Finding(x.text) for x in run.notices if _is_told(x, run)
     }
     found |= {k: x for k, x in measured.items() if x.ratio >= 1 or k in alerts.current}
-    found |= {Subject(Code.GATE_MISSED, str(day)): Finding(text) for day, text in missed.items()}
-    found |= {Subject(Code.SITE_MISSING, name): Finding(cause) for name, cause in failures.items()}
+    found |= {AlertKey(Code.GATE_MISSED, str(day)): Finding(text) for day, text in missed.items()}
+    found |= {AlertKey(Code.SITE_MISSING, name): Finding(cause) for name, cause in failures.items()}
     unseen = {*failures, *(x.site for x in run.notices if x.code in _BLINDING)}
     # A storm's ramps come and go with each weather run, and its own message covers them.
     stormy = {x.of for x in found if x.code == Code.STORM}
-    covered = {Subject(Code.RAMP, name) for name in (*stormy, "")} if stormy else set()
+    covered = {AlertKey(Code.RAMP, name) for name in (*stormy, "")} if stormy else set()
 
     for subject, alert in list(alerts.current.items()):
         if subject in found or subject in covered:
@@ -184,14 +184,14 @@ def _is_told(notice: Notice, run: Forecast) -> bool:
 
 
 def note_failure(alerts: Alerts, reason: str, now: datetime) -> None:
-    _hold(alerts, Subject(RUN_FAILED), Finding(f"Nothing was published. {reason}"), now)
+    _hold(alerts, AlertKey(RUN_FAILED), Finding(f"Nothing was published. {reason}"), now)
 
 
 def note_missed_gate(alerts: Alerts, day: date, text: str, now: datetime) -> None:
-    _hold(alerts, Subject(Code.GATE_MISSED, str(day)), Finding(text), now)
+    _hold(alerts, AlertKey(Code.GATE_MISSED, str(day)), Finding(text), now)
 
 
-def _hold(alerts: Alerts, subject: Subject, finding: Finding, now: datetime) -> None:
+def _hold(alerts: Alerts, subject: AlertKey, finding: Finding, now: datetime) -> None:
     before = alerts.current.get(subject)
     is_worse = before is not None and finding.size >= _WORSE * before.size > 0
     for owed in alerts.owed.values():
@@ -203,7 +203,7 @@ def _hold(alerts: Alerts, subject: Subject, finding: Finding, now: datetime) -> 
     alerts.current[subject] = Alert(finding.text, now, size)
 
 
-def _end(alerts: Alerts, subject: Subject, text: str) -> None:
+def _end(alerts: Alerts, subject: AlertKey, text: str) -> None:
     del alerts.current[subject]
     for owed in alerts.owed.values():
         unheard = owed.get(subject)

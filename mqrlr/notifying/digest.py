@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Mapping
 
 from mqrlr.core.text.names import printable
-from mqrlr.notifying.alerts import Alerts, Change, Subject
+from mqrlr.notifying.alerts import AlertKey, Alerts, Change
 from mqrlr.notifying.channels import Message
 
 _KINDS = {"began": "began", "worse": "is worse", "passed": "began and ended", "ended": "ended"}
@@ -14,7 +14,7 @@ _IN_FULL, _BY_NAME = 3, 10
 _LONGEST_NAME, _LONGEST_TEXT = 60, 300
 
 
-def digest(feed_name: str, owed: Mapping[Subject, Change]) -> Message:
+def digest(feed_name: str, owed: Mapping[AlertKey, Change]) -> Message:
     groups = defaultdict(list)
     for subject, change in owed.items():
         groups[change.kind, subject.code].append((subject.of, change.text))

@@ -45,14 +45,14 @@ def _weather_panel(view: RunView, quantity: Quantity, rows: pd.DataFrame) -> Pan
     chart, notes = chart_of(view, unit), []
     rows = rows.assign(weight=rows["site"].map(view.capacities).where(rows["value"].notna()))
     providers = list(rows.groupby("provider", sort=False))
-    for (provider, own), (colour, dash) in zip(providers, _PROVIDERS, strict=False):
+    for (provider, of_provider), (colour, dash) in zip(providers, _PROVIDERS, strict=False):
         sums = (
-            own.assign(value=own["value"] * own["weight"])
+            of_provider.assign(value=of_provider["value"] * of_provider["weight"])
             .groupby("valid_time")[["value", "weight"]]
             .sum()
         )
         chart.add(str(provider), sums["value"] / sums["weight"], {"color": colour, "dash": dash})
-        notes.append(_provenance(view, str(provider), own))
+        notes.append(_provenance(view, str(provider), of_provider))
     if len(providers) > len(_PROVIDERS):
         notes.append(f"{len(providers) - len(_PROVIDERS):,} more are in weather.parquet.")
     if rows["site"].nunique() > 1:

@@ -114,9 +114,9 @@ def firm_section(view: RunView) -> Section | None:
     rows = [
         [
             f"{local_time(start, view.zone)} to {end.astimezone(view.zone):%H:%M}",
-            *(amount(x, view.capacity) for x in own),
+            *(amount(x, view.capacity) for x in powers),
         ]
-        for (start, end), own in zip(firm.index, firm.to_numpy(), strict=True)
+        for (start, end), powers in zip(firm.index, firm.to_numpy(), strict=True)
     ]
     header = ["Block", *(f"{'Total' if x == PORTFOLIO else x}, MW" for x in shown)]
     about = (

@@ -58,12 +58,9 @@ def bid_line(forecast: Forecast) -> str:
             line += (
                 f" Sites {', '.join(f'{how}: {count}' for how, count in Counter(sources).items())}."
             )
-    elif sold := [
-        x.bid_mwh for x in forecast.record.position if x.delivery_day == bid.delivery_day
-    ]:
-        line += f" What stands for that day is {sum(sold):,.1f} MWh." * (
-            bid.state == BidState.CLOSED
-        )
+    sold = [x.bid_mwh for x in forecast.record.position if x.delivery_day == bid.delivery_day]
+    if sold and bid.state == BidState.CLOSED:
+        line += f" What stands for that day is {sum(sold):,.1f} MWh."
     return line
 
 
@@ -162,8 +159,8 @@ def summary_table(forecast: Forecast, zone: tzinfo = UTC) -> TextTable:
     values = np.column_stack([total.quantiles[:, shown], total.mean])
     rows = [
         [f"{total.valid_times[lead - 1].astimezone(zone):%Y-%m-%d %H:%M}", grid.spell(lead)]
-        + [_amount(value, total.capacity) for value in own]
-        for lead, own in enumerate(values, start=1)
+        + [_amount(value, total.capacity) for value in at_lead]
+        for lead, at_lead in enumerate(values, start=1)
         if lead in leads
     ]
     subject = without_unit(names[0]) if len(names) == 1 else f"Total of {len(names)} sites"

@@ -156,8 +156,8 @@ def _normality(errors: Floats, scores: Floats) -> Floats:
     A model turns the normals into errors with heavy tails. To first order, that multiplies the
     correlation between two sites by both their normalities, so the normals need that much more.
     """
-    own = pd.DataFrame(errors).corrwith(pd.DataFrame(scores))
-    return np.asarray(own.fillna(1.0).clip(lower=_LEAST_NORMALITY), dtype=np.float64)
+    correlations = pd.DataFrame(errors).corrwith(pd.DataFrame(scores))
+    return np.asarray(correlations.fillna(1.0).clip(lower=_LEAST_NORMALITY), dtype=np.float64)
 
 
 def _pairwise_correlation(components: Floats, covered: Floats) -> Floats:

@@ -257,8 +257,8 @@ class Options(BaseModel):
         """With what `other` states."""
         changes = {}
         for name in other.model_fields_set & type(self).model_fields.keys():
-            own, theirs = getattr(self, name), getattr(other, name)
-            changes[name] = own.overridden(theirs) if name in self.parts() else theirs
+            ours, theirs = getattr(self, name), getattr(other, name)
+            changes[name] = ours.overridden(theirs) if name in self.parts() else theirs
         return self.model_copy(update=changes)
 
     @classmethod
@@ -273,8 +273,8 @@ class Options(BaseModel):
             return options
         rest, nested = dict(cls.completed(options)), {}
         for name, part in cls.parts().items():
-            if own := {key: rest.pop(key) for key in [*rest] if key in part.settings()}:
-                nested[name] = part.checked(own)
+            if of_part := {key: rest.pop(key) for key in [*rest] if key in part.settings()}:
+                nested[name] = part.checked(of_part)
         fields = {cls.key_of(name): name for name in cls.model_fields}
         return nested | {fields.get(key, key): value for key, value in rest.items()}
 
@@ -315,9 +315,9 @@ def checked_table(kind: type[Kind], title: str, table: Any) -> Kind:
     try:
         return kind.checked(table) if isinstance(table, dict) else table
     except InputError as error:
-        told = re.sub(r"--([a-z-]+)", lambda flag: flag[1].replace("-", "_"), str(error))
-        told = re.sub(rf"\b{kind.prefix}", "", told)
-        raise InputError(f"In {title}: {told}") from None
+        message = re.sub(r"--([a-z-]+)", lambda flag: flag[1].replace("-", "_"), str(error))
+        message = re.sub(rf"\b{kind.prefix}", "", message)
+        raise InputError(f"In {title}: {message}") from None
 
 
 def documented(kind: type[Options], keywords: type) -> Callable[[Function], Function]:
@@ -325,10 +325,10 @@ def documented(kind: type[Options], keywords: type) -> Callable[[Function], Func
 
     def decorate(function: Function) -> Function:
         signature, names = inspect.signature(function), keywords.__annotations__
-        *own, _ = signature.parameters.values()
+        *parameters, _ = signature.parameters.values()
         only = inspect.Parameter.KEYWORD_ONLY
-        own += [inspect.Parameter(x, only, default=kind.default_of(x)) for x in names]
-        function.__signature__ = signature.replace(parameters=own)  # type: ignore[attr-defined]
+        parameters += [inspect.Parameter(x, only, default=kind.default_of(x)) for x in names]
+        function.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
         meanings = "".join(f"{x}\n    {kind.settings()[x].field.description}\n" for x in names)
         text = inspect.getdoc(function) or ""
         function.__doc__ = text.replace("\nReturns\n", f"{meanings}\nReturns\n")

@@ -167,10 +167,10 @@ class TableSpec(Options):
                 return source
             if "path" not in source:
                 raise ValueError("a table of options needs its `path`")
-            own = cls._own_options(source).model_dump(mode="json", exclude_unset=True)
+            specific = cls._own_options(source).model_dump(mode="json", exclude_unset=True)
             path = _PLACE.validate_python(source["path"])
             return {"path": path} | {
-                x: own[key] for x in cls.model_fields if (key := cls.key_of(x)) in own
+                x: specific[key] for x in cls.model_fields if (key := cls.key_of(x)) in specific
             }
 
         if isinstance(sources, dict):

@@ -37,7 +37,7 @@ WITHOUT_VENDOR = "without_vendor"
 
 
 @dataclass(frozen=True)
-class Schedule:
+class IssuePlan:
     """When and how a backtest forecasts."""
 
     issues: Sequence[int]
@@ -49,14 +49,14 @@ class Schedule:
 
 
 @dataclass(frozen=True, eq=False)
-class Trial:
+class Candidate:
     """One model with one set of parameters, on one site."""
 
     site: Site
     model: KnownModel
     parameters: Parameters
     options: ModelSpec
-    schedule: Schedule
+    schedule: IssuePlan
 
     @property
     def family(self) -> tuple[object, ...]:
@@ -71,7 +71,7 @@ class Trial:
 
 
 @dataclass(frozen=True, eq=False)
-class Record:
+class BacktestResult:
     """What one trial forecast, issue time by issue time."""
 
     quantiles: Floats  # (issues, steps, levels)
@@ -100,17 +100,17 @@ class Record:
         )
 
 
-def backtest(title: str, trials: Sequence[Trial], runner: Runner) -> list[Record]:
+def backtest(title: str, trials: Sequence[Candidate], runner: Runner) -> list[BacktestResult]:
     """A record for each trial. Trials that are the same model under two names run once."""
-    families: dict[object, dict[str, Trial]] = defaultdict(dict)
+    families: dict[object, dict[str, Candidate]] = defaultdict(dict)
     for trial in trials:
         families[trial.family].setdefault(trial.member, trial)
     pieces = [piece for family in families.values() for piece in _cut(list(family.values()))]
-    parts: dict[object, list[Record]] = defaultdict(list)
+    parts: dict[object, list[BacktestResult]] = defaultdict(list)
     for piece, records in zip(pieces, runner.run(title, pieces), strict=True):
         for trial, record in zip(piece.trials, records, strict=True):
             parts[trial.family, trial.member].append(record)
-    records_by_key = {key: Record.joined(own) for key, own in parts.items()}
+    records_by_key = {key: BacktestResult.joined(stretches) for key, stretches in parts.items()}
     return [records_by_key[trial.family, trial.member] for trial in trials]
 
 
@@ -119,7 +119,7 @@ def observed_ahead(site: Site, issues: Sequence[int], steps: int) -> Floats:
     return site.scored(np.add.outer(np.asarray(issues, dtype=np.int64), np.arange(steps)))
 
 
-def total_counts(records: Sequence[Record]) -> Counter[str]:
+def total_counts(records: Sequence[BacktestResult]) -> Counter[str]:
     """The counts of `records` together. One that is there twice counts once."""
     counts: Counter[str] = Counter()
     for record in dict.fromkeys(records):
@@ -128,13 +128,13 @@ def total_counts(records: Sequence[Record]) -> Counter[str]:
 
 
 @dataclass(frozen=True, eq=False)
-class _Stretch(Piece[list[Record]]):
+class _Stretch(Piece[list[BacktestResult]]):
     """A family's trials over consecutive issue times."""
 
-    trials: list[Trial]
+    trials: list[Candidate]
     issues: Sequence[int]
 
-    def run(self) -> list[Record]:
+    def run(self) -> list[BacktestResult]:
         first = self.trials[0]
         site, schedule = first.site, first.schedule
         contenders = [_Contender(trial) for trial in self.trials]
@@ -155,8 +155,8 @@ class _Stretch(Piece[list[Record]]):
                 contender.forecast(history, uniforms, observed[row])
         return [contender.record() for contender in contenders]
 
-    def result_from(self, stored: Any) -> list[Record]:
-        return [Record(**fields) for fields in stored]
+    def result_from(self, stored: Any) -> list[BacktestResult]:
+        return [BacktestResult(**fields) for fields in stored]
 
     def _gap_to_train_for(self, row: int, history: History) -> int:
         """No fit is made for a lead that this stretch will not ask for."""
@@ -167,7 +167,7 @@ class _Stretch(Piece[list[Record]]):
         return min(max([history.age, *ages]), site.grid.steps(LONGEST_TRAINED_GAP))
 
 
-def _period(trial: Trial, issue: int) -> int:
+def _period(trial: Candidate, issue: int) -> int:
     """Issue times of one period share a fit."""
     schedule = trial.schedule
     return (issue - schedule.issues[0]) // trial.site.grid.steps(schedule.train_every)
@@ -176,7 +176,7 @@ def _period(trial: Trial, issue: int) -> int:
 class _Contender:
     """One trial on its way through a stretch. A failed fit keeps the previous one."""
 
-    def __init__(self, trial: Trial) -> None:
+    def __init__(self, trial: Candidate) -> None:
         self._trial = trial
         self._fitted: Forecaster | None = None
         self._counts: Counter[str] = Counter()
@@ -227,13 +227,15 @@ class _Contender:
         scores = score_paths(observed, paths, history.capacity, history.grid.per_hour)
         self._rows.append((quantiles, paths.mean(axis=0), middle, scores))
 
-    def record(self) -> Record:
+    def record(self) -> BacktestResult:
         quantiles, means, medians, scores = map(np.array, zip(*self._rows, strict=True))
         counts = dict(self._counts)
-        return Record(quantiles, means, medians, scores, counts, self._seconds, self._failure)
+        return BacktestResult(
+            quantiles, means, medians, scores, counts, self._seconds, self._failure
+        )
 
 
-def _cut(family: list[Trial]) -> Iterator[_Stretch]:
+def _cut(family: list[Candidate]) -> Iterator[_Stretch]:
     """Each stretch starts with a fit, so cutting repeats no work."""
     first, length = family[0], family[0].site.grid.steps(_PIECE)
     issues: list[int] = []

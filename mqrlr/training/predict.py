@@ -74,14 +74,14 @@ def predict(
             notices.append(Notice.warning(Code.FALLBACK, f"{candidate.label} stands in."))
         return as_planned(SitePrediction(made, candidate.name, [*notices, *made.notices]), history)
     if not history.usable.size:
-        told = "It has no readings, and no weather forecast for the time ahead."
-        notices = [Notice.warning(Code.WEATHER_MISSING, told)]
+        message = "It has no readings, and no weather forecast for the time ahead."
+        notices = [Notice.warning(Code.WEATHER_MISSING, message)]
     elif not candidates:
-        told = (
+        message = (
             f"That is past the limit of {spelled(limits.max_age)} (--max-age-hours). Bring the "
             "data up to date, or forecast from its end with --clock data or --at."
         )
-        notices.append(Notice.warning(Code.DATA_LATE, told))
+        notices.append(Notice.warning(Code.DATA_LATE, message))
     return SitePrediction(None, model.name, notices)
 
 

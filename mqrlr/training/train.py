@@ -84,8 +84,8 @@ def restored(trained: TrainedModel, model: KnownModel, setup: Setup) -> Forecast
     with as_fit_error():
         forecaster = model.create(setup, trained.parameters, from_entry(trained.plant))
         forecaster.restore(trained.state() if callable(trained.state) else trained.state)
-        if trained.review is not None:
-            forecaster.correct(trained.review)
+        if trained.calibration is not None:
+            forecaster.correct(trained.calibration)
     return forecaster
 
 
@@ -138,5 +138,5 @@ class TrainSite(Piece[Training]):
             errors=past_errors(history, with_weather=sees_weather, with_vendors=kind.uses_vendors),
             plant=as_entry(fitted.sky.panels if isinstance(fitted, OnClearSky) else history.plant),
             vendors=[vendor.name for vendor in history.vendors],
-            digest=fingerprint(state) if kind.reviews_over else "",
+            digest=fingerprint(state) if kind.calibrates_on else "",
         )

@@ -18,7 +18,7 @@ from mqrlr.models.forecaster import Parameters, Penalties, Setup
 from mqrlr.models.registry import KnownModel
 from mqrlr.scoring.quantile_scores import pinball
 from mqrlr.spec.model import ModelSpec
-from mqrlr.training.backtest import Record, Schedule, Trial, backtest, observed_ahead
+from mqrlr.training.backtest import BacktestResult, Candidate, IssuePlan, backtest, observed_ahead
 from mqrlr.training.timing import SHORTEST_VALIDATION, steps_to_train
 from mqrlr.training.train import as_fit_error
 
@@ -60,7 +60,7 @@ class Search:
     as_of: int
     grid: PenaltyGrid
     #: How they are backtested; None where the history is too short for that.
-    validation: Schedule | None
+    validation: IssuePlan | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +68,7 @@ class Tuning:
     search: Search
     candidates: list[Parameters]
     #: One for each candidate; none if there was nothing to choose between, or nothing to choose by.
-    records: list[Record]
+    records: list[BacktestResult]
     #: Why there is no candidate.
     failure: str
 
@@ -100,15 +100,17 @@ def tune(searches: Sequence[Search], runner: Runner) -> list[Tuning]:
         pieces.append(_FindCandidates(history, search.model, search.options, penalties))
     found = runner.run("Choosing structures", pieces)
     trials = [
-        [Trial(x.site, x.model, each, x.options, x.validation) for each in candidates]
+        [Candidate(x.site, x.model, each, x.options, x.validation) for each in candidates]
         if x.validation and len(candidates) > 1
         else []
         for x, (candidates, _) in zip(searches, found, strict=True)
     ]
-    records = iter(backtest("Tuning", [trial for own in trials for trial in own], runner))
+    records = iter(
+        backtest("Tuning", [trial for of_search in trials for trial in of_search], runner)
+    )
     return [
-        Tuning(search, candidates, [next(records) for _ in own], failure)
-        for search, (candidates, failure), own in zip(searches, found, trials, strict=True)
+        Tuning(search, candidates, [next(records) for _ in of_search], failure)
+        for search, (candidates, failure), of_search in zip(searches, found, trials, strict=True)
     ]
 
 
@@ -122,7 +124,7 @@ def feed_search(
     if len(usable) >= grid.steps(SHORTEST_VALIDATION):
         end = int(usable[-1]) + 1
         issues = range(max(int(usable[0]), end - 2 * length), end - steps + 1, grid.per_hour)
-        validation = Schedule(issues, steps, DAY, _FEED_SCENARIOS, seed)
+        validation = IssuePlan(issues, steps, DAY, _FEED_SCENARIOS, seed)
     return Search(site, model, options, as_of, FEED_GRID, validation)
 
 

@@ -9,7 +9,7 @@ from farms import CAPACITY, SMALL, farm
 from scipy.signal import lfilter
 
 import mqrlr
-from mqrlr.core.position import Position
+from mqrlr.core.coordinates import Coordinates
 from mqrlr.core.sun import clear_ghi
 from mqrlr.core.time_grid import TimeGrid
 
@@ -101,7 +101,7 @@ def test_wind_without_issue_times_is_set_aside_from_where_it_changes(factor):
 
 def light_at(latitude):
     grid = TimeGrid()
-    clear = clear_ghi(Position(latitude, 10), grid, grid.index(TIMES[0]) + np.arange(len(TIMES)))
+    clear = clear_ghi(Coordinates(latitude, 10), grid, grid.index(TIMES[0]) + np.arange(len(TIMES)))
     place = {"latitude": latitude, "longitude": 10, "technology": "solar"}
     return clear * (0.7 + 0.2 * wandering(3)).clip(0.2, 1), place
 

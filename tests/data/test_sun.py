@@ -8,7 +8,7 @@ from farms import farm
 from solar_farms import LOCATION, PLACE, SOLAR, is_night, sunny_table
 
 import mqrlr
-from mqrlr.core.position import Position
+from mqrlr.core.coordinates import Coordinates
 from mqrlr.core.sun import sky_at
 from mqrlr.data.weather.agreement import disagreements
 from mqrlr.data.weather.headers import variables_of
@@ -30,7 +30,7 @@ def irradiance(folder, table, power=POWER, **options):
 def test_the_sun_is_where_nrels_algorithm_has_it(place):
     times = pd.date_range("2021-01-01", "2031-01-01", periods=3001, tz="UTC").floor("s")
     exact = type(LOCATION)(*place, altitude=0).get_solarposition(times)
-    ours = sky_at(Position(*place), times.as_unit("s").asi8.astype(float))
+    ours = sky_at(Coordinates(*place), times.as_unit("s").asi8.astype(float))
     assert ours.zenith == pytest.approx(exact["zenith"].to_numpy(), abs=0.4)
     turn = (ours.azimuth - exact["azimuth"].to_numpy() + 180) % 360 - 180
     assert np.abs(turn * np.sin(np.radians(ours.zenith))).max() < 0.5

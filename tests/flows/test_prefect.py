@@ -326,3 +326,15 @@ def test_a_fleet_has_tasks_by_shard_and_a_link_to_its_bid(folder, api):
     assert [graph[name][1] for name in steps[1:]] == [{name} for name in steps[:-1]]
     (link,) = query(api, "artifacts", artifacts={"key": {"any_": ["mqrlr-bid"]}})
     assert next(folder.glob("feed/bids/????-??-??.csv")).as_uri() in link["data"]
+
+
+def test_a_delivery_at_the_gate_is_scored_through_the_flow(folder, api):
+    power = farm(400)
+    power.to_csv(folder / "own.csv")
+    gates = power.index.floor("D") - pd.Timedelta("13h")
+    rows = {"issue_time": gates, "valid_time": power.index, "power_mw": power.array}
+    pd.DataFrame(rows).to_csv(folder / "acme.csv", index=False)
+    command = [*MQRLR, "compare", "own.csv", *SMALL_FLAGS, "--models", "climatology", "--workers=1"]
+    command += ["--day-ahead", "UTC", "--test-hours", "72", "--rival", "acme=acme.csv"]
+    done = run([*command, "--out", "results"], folder, PREFECT_API_URL=api)
+    assert done.stdout.startswith("Day ahead, acme has the lowest absolute error, on "), done.stderr

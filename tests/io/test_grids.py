@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 import xarray
 
+from mqrlr.core.coordinates import Coordinates
 from mqrlr.core.errors import InputError
-from mqrlr.core.position import Position
 from mqrlr.core.variable import Quantity, Timing, Variable
 from mqrlr.io.files.fetch import File
 from mqrlr.io.grids import rows as rows_module
@@ -17,7 +17,7 @@ from mqrlr.io.grids.rows import is_gridded, rows_at
 
 LATITUDES, LONGITUDES = np.array([55.0, 54.0, 53.0]), np.array([351.0, 352.0, 353.0])
 SLOPE = np.add.outer(LATITUDES - 53, 2 * (LONGITUDES - 351))
-SITE = {"farm": Position(53.25, -7.5)}  # Where the slope is 3.25.
+SITE = {"farm": Coordinates(53.25, -7.5)}  # Where the slope is 3.25.
 TIMES = pd.date_range("2025-01-01", periods=3, freq="h")
 HOUR = pd.Timedelta("1h")
 SPEED = "m s**-1"
@@ -349,8 +349,8 @@ def test_a_meps_ensemble_has_a_row_for_each_member():
 
 def test_a_site_without_rows_costs_no_other_its_own():
     masked = np.where([[1, 1, 0], [1, 1, 0], [0, 0, 0]], np.nan, SLOPE)
-    sites = {"coast": Position(53.25, -7.5), "land": Position(54.5, -8.5)}
-    sites |= {"east": Position(54, 11), "far": Position(54, -6), "nowhere": None}
+    sites = {"coast": Coordinates(53.25, -7.5), "land": Coordinates(54.5, -8.5)}
+    sites |= {"east": Coordinates(54, 11), "far": Coordinates(54, -6), "nowhere": None}
     tiles = [
         grib(message(masked, shortName="10u", bitmapPresent=1)),
         grib(message(7, west=10, shortName="10u")),
@@ -373,7 +373,7 @@ def surface(latitudes, longitudes, values, axes=("latitude", "longitude"), **att
 
 
 def test_only_a_grid_that_goes_round_the_earth_is_read_across_its_ends():
-    sites = {"farm": Position(1, -15)}
+    sites = {"farm": Coordinates(1, -15)}
     whole = surface([0, 30], np.arange(0, 360, 30), np.tile(np.arange(12), (2, 1)))
     assert read(whole, sites=sites) == near({"x": 5.5})
     with pytest.raises(InputError, match="outside"):
@@ -387,7 +387,7 @@ def test_outside_is_judged_by_the_grids_own_spacing(spacing, is_listed):
     axes = ["cell"] if is_listed else ["y", "x_"]
     north, east = (x.ravel() if is_listed else x for x in (north, east))
     file = surface((axes, north), (axes, east), east / spacing, axes)
-    sites = {"in": Position(spacing / 2, spacing / 2), "out": Position(0, 18 * spacing)}
+    sites = {"in": Coordinates(spacing / 2, spacing / 2), "out": Coordinates(0, 18 * spacing)}
     rows = rows_at([file], sites)
     assert (numbers(rows), [*rows.left_out]) == (near({"x": 0.5}), ["out"])
 
@@ -395,7 +395,7 @@ def test_outside_is_judged_by_the_grids_own_spacing(spacing, is_listed):
 def test_directions_are_averaged_across_north():
     stated = {"units": "degree", "standard_name": "wind_from_direction"}
     file = surface([0, 1], [0, 1], [[350, 30], [350, 30]], **stated)
-    assert read(file, sites={"farm": Position(0.5, 0.5)}) == near({"x": 10})
+    assert read(file, sites={"farm": Coordinates(0.5, 0.5)}) == near({"x": 10})
 
 
 def test_wrf_output_is_read():
@@ -405,7 +405,7 @@ def test_wrf_output_is_read():
     variables["U10"] = (axes, SLOPE[None], {"description": "U at 10 M"})
     variables["Times"] = ("Time", np.array([b"2025-01-01_06:00:00"]))
     file = as_file(xarray.Dataset(variables, attrs={"START_DATE": "2025-01-01_00:00:00"}))
-    rows = rows_at([file], {"farm": Position(54, -8)})
+    rows = rows_at([file], {"farm": Coordinates(54, -8)})
     assert numbers(rows) == near({"U10": 3})
     assert rows.cells.iloc[0, 1:3].tolist() == [pd.Timestamp(f"2025-01-01 0{x}:00Z") for x in "06"]
     assert only_variable(rows) == Variable(Quantity.EASTWARD, 10, timing=Timing.INSTANT)
@@ -431,7 +431,7 @@ def test_a_file_is_decoded_once_for_the_same_places(monkeypatch):
     assert again.cells.equals(first.cells)
     assert again.variables == first.variables
     with pytest.raises(InputError, match="cannot be read"):
-        read(file, sites={"farm": Position(54, -8)})
+        read(file, sites={"farm": Coordinates(54, -8)})
 
 
 def test_a_damaged_cache_is_harmless_and_an_old_one_is_pruned(cached):
@@ -454,7 +454,7 @@ def test_a_cache_that_cannot_be_written_is_harmless(cached):
 
 def real(real_data, name, latitude, longitude):
     file = File(name, (real_data / "outside" / name).read_bytes())
-    return rows_at([file], {"farm": Position(latitude, longitude)})
+    return rows_at([file], {"farm": Coordinates(latitude, longitude)})
 
 
 @pytest.mark.parametrize(

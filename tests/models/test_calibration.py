@@ -43,16 +43,16 @@ def test_a_model_that_is_kept_widens_when_its_errors_grow(table):
 
 
 @pytest.mark.heavy
-def test_a_feed_reviews_once_a_day_and_equals_a_new_one(table, tmp_path):
+def test_a_feed_recalibrates_once_a_day_and_equals_a_new_one(table, tmp_path):
     table.to_parquet(path := tmp_path / "farm.parquet", row_group_size=240)
     trained = mqrlr.train(path, at=TIMES[24 * 60], **OPTIONS, **READING)
-    reviewed = []
+    recalibrated = []
     for hours in (5, 23, 24, 25, 47, 49):
         at = TIMES[24 * 60 + hours]
         run = trained.predict(path, at=at, out=tmp_path / "feed")
-        reviewed.append("Calibrating" in run.manifest["timings"])
+        recalibrated.append("Calibrating" in run.manifest["timings"])
         np.testing.assert_allclose(run.site().paths, trained.predict(table, at=at).site().paths)
-    assert reviewed == [False, False, True, False, False, True]
+    assert recalibrated == [False, False, True, False, False, True]
 
 
 class Fixed(Calibrated):

@@ -4,7 +4,7 @@ import pytest
 from farms import CAPACITY, windy_table
 
 import mqrlr
-from mqrlr.models.weather.normals import Normals
+from mqrlr.models.weather.imputer import WeatherImputer
 
 TABLE = windy_table(1500)
 SPEED = np.hypot(TABLE["u100"], TABLE["v100"])
@@ -19,7 +19,9 @@ def test_providers_are_weighed_by_their_precision(errors, weights):
     rng = np.random.default_rng(1)
     noisy = [(SPEED + rng.normal(0, x, len(SPEED))).clip(0).to_frame("ws100") for x in errors]
     site = site_with(*noisy)
-    assert Normals.estimate(site.history(site.end)).weights == pytest.approx(weights, abs=0.05)
+    assert WeatherImputer.estimate(site.history(site.end)).weights == pytest.approx(
+        weights, abs=0.05
+    )
 
 
 def test_an_ensemble_keeps_its_spread_beside_its_mean():

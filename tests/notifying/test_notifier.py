@@ -14,7 +14,7 @@ import mqrlr
 from mqrlr.core.notices import Code, Notice
 from mqrlr.feed import messages as notifier
 from mqrlr.feed.opening import writing
-from mqrlr.notifying.alerts import Change, Finding, Subject, note_run
+from mqrlr.notifying.alerts import AlertKey, Change, Finding, note_run
 from mqrlr.notifying.digest import digest
 from mqrlr.options import ForecastOptions
 
@@ -137,7 +137,7 @@ def test_a_damaged_book_is_told(desk, post):
 
 def test_a_fleet_gets_one_short_message_in_which_names_stay_text():
     names = ["@everyone\nstorm ended:", *(f"farm {number}" for number in range(9999))]
-    message = digest("feed", {Subject("storm", x): Change("began", "Wind. " * 99) for x in names})
+    message = digest("feed", {AlertKey("storm", x): Change("began", "Wind. " * 99) for x in names})
     assert message.title == "feed: storm began (10,000)"
     assert (len(message.body.splitlines()), "@everyone" in message.body) == (5, False)
     assert message.body.endswith("and 9,987 more.")
@@ -150,14 +150,14 @@ def test_messages_need_a_feed(desk):
 
 def test_a_number_that_wobbles_is_told_once_and_again_when_it_is_far_worse(desk, post):
     for ratio in (0.9, 1.05, 0.95, 1.1, 0.8, 1.3, 1.7, 1.5, 1.8):
-        tell(desk, desk.first, {Subject("ramp", "A"): Finding("Steep.", ratio, ratio)})
+        tell(desk, desk.first, {AlertKey("ramp", "A"): Finding("Steep.", ratio, ratio)})
     tell(desk, desk.first)
     assert post.take() == ["ramp began", "ramp is worse", "ramp ended"]
 
 
 def test_the_ramps_of_a_storm_are_not_told_beside_it(desk, post):
     stormy = desk.first.with_notices([Notice.info(Code.STORM, "Wind.", "A")])
-    ramps = {Subject("ramp", name): Finding("Steep.", 2, 2) for name in ("A", "")}
+    ramps = {AlertKey("ramp", name): Finding("Steep.", 2, 2) for name in ("A", "")}
     for measured in (ramps, {}, ramps, {}):
         tell(desk, stormy, measured)
     assert post.take() == ["storm began"]

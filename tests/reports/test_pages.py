@@ -81,7 +81,7 @@ def test_the_papers_figures_are_available_from_python(comparison):
 def test_the_verdict_names_the_best_row_and_judges_the_gap(comparison):
     first = next(verdict for verdict in verdicts(comparison) if not verdict.is_main)
     best = min(comparison.entries_of(*comparison.contests[0]), key=lambda row: row.mean_loss)
-    assert first.headline == f"1 h ahead, {best.label} has the lowest pinball loss."
+    assert first.headline == f"1 h ahead, {best.label} has the lowest pinball loss, on 48 hours."
     assert "noise (p" in first.detail
     assert "Climatology" not in first.detail
 
@@ -96,7 +96,7 @@ def test_a_day_ahead_report_leads_with_what_an_operator_asks(tmp_path, capsys, f
     assert "noise (p" in verdicts(result)[0].detail
     show_comparison(result, tmp_path)
     printed = capsys.readouterr().out
-    assert (printed.index("Imbalance") < printed.index("nMAE"), "SIC" in printed) == (True, False)
+    assert (printed.index("imbalance") < printed.index("nMAE"), "SIC" in printed) == (True, False)
     page = (folder / "report.html").read_text()
     assert page.index(">SIC<") < page.index("nMAE %")
 

@@ -29,7 +29,7 @@ def test_the_page_has_local_time_true_bands_the_set_point_and_no_foreign_unit(tm
     for words in ("The band runs from 10 to 90%.", "Issued Mon 13 Jan 2025 21:00 JST", "Set-point"):
         assert words in page
     assert "(kW)" not in page.partition("Notes on the data")[0]
-    assert run.plot().layout.title.text == "power"
+    assert run.plot().layout.title.text == "Plant of 50 MW"
 
 
 def test_one_step_is_drawn_with_its_width():

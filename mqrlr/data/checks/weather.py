@@ -7,9 +7,9 @@ from functools import cache
 import numpy as np
 import pandas as pd
 
+from mqrlr.core.coordinates import Coordinates
 from mqrlr.core.notices import Code
 from mqrlr.core.numerics.arrays import Bools, Floats
-from mqrlr.core.position import Position
 from mqrlr.core.site import SetAside, Site
 from mqrlr.core.sun import clear_ghi
 from mqrlr.core.variable import Quantity
@@ -80,7 +80,7 @@ def _checked(runs: Runs, name: str) -> tuple[Runs, list[SetAside]]:
     return replace(runs, columns={**runs.columns, **columns}), found
 
 
-def _usual_light(issues: Issues, light: Floats, position: Position) -> Floats:
+def _usual_light(issues: Issues, light: Floats, position: Coordinates) -> Floats:
     """An older run's for the same time, or else the last week's share of the clear sky's."""
     runs = issues.runs
     clear = clear_ghi(position, runs.grid, runs.valid)
@@ -98,7 +98,7 @@ def _still(issues: Issues, speed: Floats) -> Bools:
     return fails
 
 
-def _unlit(issues: Issues, light: Floats, position: Position) -> Bools:
+def _unlit(issues: Issues, light: Floats, position: Coordinates) -> Bools:
     """The nights on either side go too, or the day would be interpolated between their zeros."""
     grid, valid = issues.runs.grid, issues.runs.valid
     is_midday = np.abs(((valid + 0.5) / grid.per_hour + position.longitude / 15) % 24 - 12) < 3

@@ -100,11 +100,11 @@ def until_now(
     coming, doubts = power.values[power.starts > now + _SKEW_SECONDS], []
     if len(np.unique(coming)) > 2:
         hours = (power.starts[-1] - now) / HOUR_SECONDS
-        told = (
+        message = (
             f"Readings that vary lie up to {hours:,.1f} h in the future, so the past ones may be "
             "stamped wrongly too. Check --timezone and --column."
         )
-        doubts.append(Doubt(Code.FUTURE_READINGS, told, now - DAY_SECONDS))
+        doubts.append(Doubt(Code.FUTURE_READINGS, message, now - DAY_SECONDS))
     elif coming.size:
         over = min(over, _start_of_filling(power, now))
     remarks.append(

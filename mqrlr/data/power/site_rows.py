@@ -83,7 +83,7 @@ def read_site(
             revisions = Revisions(megawatts.converted(versions, unit, capacity), when)
     power = megawatts.converted(readings, unit, capacity)
     jumps = find_jumps(power, capacity)
-    remarks += [jump.told(grid) for jump in jumps[:_MOST_JUMPS_TOLD]]
+    remarks += [jump.in_words(grid) for jump in jumps[:_MOST_JUMPS_TOLD]]
 
     marks = roles.unavailable and to_switch(table, roles.unavailable)
     recording = replace(

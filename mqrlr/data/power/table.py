@@ -91,8 +91,8 @@ def _in_common_terms(tables: list[Table], notes: list[str]) -> Table:
             )
         cells: dict[str, Any] = {_TIME: _times(table, time, notes, site)}
         cells |= {site_name: table.text(site).array} if site_name else {}
-        for name, own, written in zip(names, power, units, strict=True):
-            cells[name] = to_numbers(table, own, notes) * written.size / unit.size
+        for name, column_power, written in zip(names, power, units, strict=True):
+            cells[name] = to_numbers(table, column_power, notes) * written.size / unit.size
         for name in (name for name in others if name not in [*power, *cells]):
             if holds_dates(table, name):
                 cells[name] = _times(table.read_as(stamp="start"), [name], [], site)

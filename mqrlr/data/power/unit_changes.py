@@ -30,7 +30,7 @@ class Jump:
     def is_certain(self) -> bool:
         return not 1 / CERTAIN < self.factor < CERTAIN
 
-    def told(self, grid: TimeGrid) -> str:
+    def in_words(self, grid: TimeGrid) -> str:
         ratio = max(self.factor, 1 / self.factor)
         size = 1000 if 200 < ratio < 2500 else float(f"{ratio:.1g}")  # The wind blurs the ratio.
         finding = f"the level {'jumps' if self.factor > 1 else 'drops'} about {size:,.0f}-fold"
@@ -44,7 +44,7 @@ class Jump:
     def doubt(self, grid: TimeGrid) -> Doubt:
         """What may be an extension is taken for one after a week."""
         end = self.end if self.is_certain else min(self.end, self.start + _WEEK * HOUR_SECONDS)
-        return Doubt(Code.UNIT_CHANGE, "T" + self.told(grid)[1:], self.start, end)
+        return Doubt(Code.UNIT_CHANGE, "T" + self.in_words(grid)[1:], self.start, end)
 
 
 def find_jumps(power: Readings, capacity: float | None) -> list[Jump]:
@@ -68,11 +68,16 @@ def find_jumps(power: Readings, capacity: float | None) -> list[Jump]:
             opening = hourly[first : last + 1][: 2 * _WEEK]  # A new farm goes on growing.
             jumps.append(Jump(starts[first], end, np.quantile(opening, 0.9) / level))
     for first, last in _stretches(np.flatnonzero(hourly < level / _SHRUNK), 1):
-        own, is_abrupt = hourly[first : last + 1], first > 0 and hourly[first - 1] > 0.05 * level
-        if (6 if is_abrupt else 2 * _DAY) <= len(own) < len(hourly) and own.max() > level / 20_000:
+        segment, is_abrupt = (
+            hourly[first : last + 1],
+            first > 0 and hourly[first - 1] > 0.05 * level,
+        )
+        if (6 if is_abrupt else 2 * _DAY) <= len(segment) < len(
+            hourly
+        ) and segment.max() > level / 20_000:
             span = (power.starts >= starts[first]) & (power.starts <= starts[last])
-            if np.mean(power.values[span] > 0) > 0.7 and _is_like_wind(own):
-                jumps.append(Jump(starts[first], ends[last], own.max() / level))
+            if np.mean(power.values[span] > 0) > 0.7 and _is_like_wind(segment):
+                jumps.append(Jump(starts[first], ends[last], segment.max() / level))
     return jumps
 
 

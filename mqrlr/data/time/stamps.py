@@ -116,18 +116,21 @@ def to_stamps(
 
     seconds = np.full(len(cells), np.nan)
     for label, clock in zones.items():
-        own = np.where(labels == label, local, np.nan) if len(zones) > 1 else local
+        in_zone = np.where(labels == label, local, np.nan) if len(zones) > 1 else local
         if period:
-            for rows in (rows[~np.isnan(own[rows])] for rows in series()):
+            for rows in (rows[~np.isnan(in_zone[rows])] for rows in series()):
                 seconds[rows] = count_periods(wall.midnight[rows], wall.clock[rows], period, clock)
         elif marks == "end":
             # Across a clock change, some write an end as the clock then showed it and others as
             # the start plus one step. The one meant leaves fewer skipped and doubled times.
             steps = _steps(local)
-            readings = _in_utc(own, clock, series) - steps, _in_utc(own - steps, clock, series)
+            readings = (
+                _in_utc(in_zone, clock, series) - steps,
+                _in_utc(in_zone - steps, clock, series),
+            )
             seconds = np.fmax(seconds, max(readings, key=lambda x: pd.Series(x).nunique()))
         else:
-            seconds = np.fmax(seconds, _in_utc(own, clock, series))
+            seconds = np.fmax(seconds, _in_utc(in_zone, clock, series))
     overrun = dated & (wall.clock + period > DAY_SECONDS + (0 if period else HOUR_SECONDS - 1))
     if overrun.any() and all(map(is_fixed, zones.values())):
         raise InputError(

@@ -48,11 +48,11 @@ def _of_the_light(site: Site, runs: Runs, steps: Ints, power: Floats) -> Iterato
         x - np.bincount(hour, x)[hour] / np.bincount(hour)[hour]
         for x in (power[known], light[known])
     )
-    if (own := _correlations(power, light[None])[0]) < _WEAK_BEYOND_THE_SUN:
+    if (correlation := _correlations(power, light[None])[0]) < _WEAK_BEYOND_THE_SUN:
         yield Notice.warning(
             Code.WEATHER_WEAK,
             f"{runs.leading!r} explains little of the power beyond the sun's course (correlation "
-            f"{own:.2f}). Check that it is the weather of this place and these days.",
+            f"{correlation:.2f}). Check that it is the weather of this place and these days.",
         )
 
 
@@ -78,13 +78,13 @@ def _shift(runs: Runs, speed: Floats, power: Floats) -> Iterator[Notice]:
     best, stated = fit.max(), fit[_REACH]
     if (gain := _gain(best, stated)) > _NOTABLE and best > 0.5:
         shift = int(fit.argmax()) - _REACH
-        told = (
+        message = (
             f"The power follows {runs.leading!r} much better at a shift of {abs(shift)} h, "
             f"with the wind stamped {'later' if shift > 0 else 'earlier'} (correlation "
             f"{best:.2f}, not {stated:.2f}). Check --timezone, "
             "--weather-timezone, --stamp and --weather-stamp."
         )
-        yield (Notice.warning if gain > _GRAVE else Notice.info)(Code.WEATHER_SHIFTED, told)
+        yield (Notice.warning if gain > _GRAVE else Notice.info)(Code.WEATHER_SHIFTED, message)
 
 
 def _weakness(runs: Runs, speeds: Floats, power: Floats) -> Iterator[Notice]:

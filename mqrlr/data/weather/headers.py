@@ -161,7 +161,9 @@ def flux_unit_in(text: str) -> str | None:
 def _unit_in(text: str, units: Mapping[str, str]) -> str | None:
     """None unless it names exactly one."""
     text = plain(text).replace("\N{MINUS SIGN}", "-")
-    named = [x for x, own in units.items() if re.search(rf"(?<![a-z\d])(?:{own})(?![a-z])", text)]
+    named = [
+        x for x, pattern in units.items() if re.search(rf"(?<![a-z\d])(?:{pattern})(?![a-z])", text)
+    ]
     return named[0] if len(named) == 1 else None
 
 
@@ -176,7 +178,9 @@ def _quantity(header: str) -> Quantity:
         if re.search(anywhere, key(name)) or any(re.fullmatch(word, x) for x in parts_of(name)):
             return quantity
     parts = set(parts_of(re.sub(r"(?i)(?<![\d.])(?:1|2|5|10|15|30)[ -]?min", " ", header)))
-    quantity = next((x for x, own in _WORDS.items() if parts & set(own.split())), Quantity.OTHER)
+    quantity = next(
+        (x for x, vocabulary in _WORDS.items() if parts & set(vocabulary.split())), Quantity.OTHER
+    )
     if quantity != Quantity.SPEED:
         return quantity
     if "°" in header or {"deg", "degree", "degrees"} & set(words(header)):

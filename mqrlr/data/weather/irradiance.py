@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from mqrlr.core.coordinates import Coordinates
 from mqrlr.core.numerics.arrays import Floats
 from mqrlr.core.plant import SolarFarm
-from mqrlr.core.position import Position
 from mqrlr.core.sun import Sky, on_panels, sky_at
 from mqrlr.core.text.names import counted
 from mqrlr.core.variable import Quantity, Timing, Variable
@@ -33,7 +33,7 @@ def with_the_sun(
     fields: Fields,
     valid: Floats,
     issued: Floats | None,
-    position: Position,
+    position: Coordinates,
     remarks: list[str],
     *,
     is_timed: bool,
@@ -119,7 +119,12 @@ def _in_watts(unit: str, seconds: Floats) -> Floats | float:
 
 
 def _unit_by_the_sun(
-    values: Floats, seconds: Floats, unit: str, variable: Variable, valid: Floats, place: Position
+    values: Floats,
+    seconds: Floats,
+    unit: str,
+    variable: Variable,
+    valid: Floats,
+    place: Coordinates,
 ) -> str:
     """`unit`, unless no weather is like that; then the brightest that a clear sky allows.
 
@@ -174,7 +179,7 @@ def _is_a_running_total(values: Floats, spans: _Spans) -> bool:
     return bool(rises >= 4 and falls <= most_falls and (is_long or np.nanmax(values) > _BRIGHTEST))
 
 
-def _by_the_sun(values: Floats, spans: _Spans, position: Position, variable: Variable) -> Timing:
+def _by_the_sun(values: Floats, spans: _Spans, position: Coordinates, variable: Variable) -> Timing:
     """Light before sunrise or after sunset shows a wrong timing, whatever the clouds did."""
     rows, stated = np.flatnonzero(~np.isnan(values))[-2000:], variable.timing
     if spans.usual < 1800 or len(rows) * spans.usual < _FEWEST_DAYS * 86_400:
@@ -193,7 +198,7 @@ def _by_the_sun(values: Floats, spans: _Spans, position: Position, variable: Var
 
 
 def _with_global(
-    fields: Fields, valid: Floats, length: float, position: Position, panels: SolarFarm | None
+    fields: Fields, valid: Floats, length: float, position: Coordinates, panels: SolarFarm | None
 ) -> Fields:
     """From its parts, from the light on the panels, or else from the cloud."""
     columns, variables = fields

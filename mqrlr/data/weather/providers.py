@@ -8,8 +8,8 @@ from functools import partial
 
 import numpy as np
 
+from mqrlr.core.coordinates import Coordinates
 from mqrlr.core.errors import InputError, MqrlrError, SourceUnavailableError
-from mqrlr.core.position import Position
 from mqrlr.core.text.names import match
 from mqrlr.core.text.redaction import redact
 from mqrlr.core.weather import Runs
@@ -40,7 +40,7 @@ class Providers:
 
     @property
     def hashes(self) -> list[str]:
-        return [table.table.input_hash for own in self.tables.values() for table in own]
+        return [table.table.input_hash for provided in self.tables.values() for table in provided]
 
     def of(self, site: str, place: Place, notes: list[str]) -> list[tuple[Runs, str]]:
         """Each provider's runs, and how they were read. Raises `InputError` if there are none."""
@@ -51,9 +51,9 @@ class Providers:
             except InputError as error:
                 errors.append(error)
                 continue
-            told = f"{first.table.source}: {drivers(runs)}; "
-            told += f"zone {first.times.zone}; {describe(runs)}"
-            found.append((runs.labelled(suffix), told))
+            message = f"{first.table.source}: {drivers(runs)}; "
+            message += f"zone {first.times.zone}; {describe(runs)}"
+            found.append((runs.labelled(suffix), message))
         if errors and not found:
             raise errors[0]
         notes += [f"One provider's weather is left out. {error}" for error in errors]
@@ -117,7 +117,7 @@ def read_providers(
 
 
 def _parse(
-    positions: Mapping[str, Position | None], files: list[File], spec: TableSpec
+    positions: Mapping[str, Coordinates | None], files: list[File], spec: TableSpec
 ) -> list[Table]:
     return [rows_at(files, positions)] if all(map(is_gridded, files)) else parse(files, spec)
 

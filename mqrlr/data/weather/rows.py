@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from mqrlr.core.coordinates import Coordinates
 from mqrlr.core.errors import InputError
 from mqrlr.core.numerics.arrays import Bools, Floats, Ints
-from mqrlr.core.position import Position
 from mqrlr.core.text.names import counted, key, listed
 from mqrlr.core.variable import Quantity
 from mqrlr.core.weather import Fields
@@ -78,7 +78,7 @@ def places_of(table: Table) -> Floats | None:
     return np.column_stack([to_numbers(table, str(name), []) for name in columns])
 
 
-def nearest(rows: Ints, places: Floats, position: Position | None) -> Ints:
+def nearest(rows: Ints, places: Floats, position: Coordinates | None) -> Ints:
     """Those of the `rows` that are of the place nearest to `position`."""
     if len(np.unique(places[rows], axis=0)) < 2:
         return rows
@@ -95,8 +95,8 @@ def nearest(rows: Ints, places: Floats, position: Position | None) -> Ints:
             f"The weather's nearest place is {kilometres.min():,.0f} km from the site. Check "
             "--latitude and --longitude."
         )
-    own: Ints = rows[(places[rows] == places[rows[kilometres.argmin()]]).all(axis=1)]
-    return own
+    nearest: Ints = rows[(places[rows] == places[rows[kilometres.argmin()]]).all(axis=1)]
+    return nearest
 
 
 def one_for_each_time(table: Table, when: Floats, values: Floats, remarks: list[str]) -> Ints:
@@ -112,9 +112,9 @@ def one_for_each_time(table: Table, when: Floats, values: Floats, remarks: list[
     if not is_replaced.any():
         return rows
     conflicts = frame.assign(value=values[rows]).drop_duplicates()[frame.columns].duplicated().sum()
-    own = table.take(rows)
+    of_place = table.take(rows)
     if conflicts > max(2, _TOLERATED_CONFLICTS * (~is_replaced).sum()):
-        _require_downloads(own, frame)
+        _require_downloads(of_place, frame)
     if conflicts:
         remarks.append(f"{counted(conflicts, 'row')} gave way to a later one for the same time.")
     return rows.compress(~is_replaced)

@@ -8,9 +8,9 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
+from mqrlr.core.coordinates import Coordinates
 from mqrlr.core.errors import InputError
 from mqrlr.core.numerics.arrays import Floats, Ints
-from mqrlr.core.position import Position
 from mqrlr.core.sun import clear_ghi, sky_at
 from mqrlr.core.time_grid import TimeGrid
 from mqrlr.core.time_options import HOUR, STEPS
@@ -25,7 +25,7 @@ _DIM = 1.0
 
 
 def to_runs(
-    valid: Floats, issued: Floats | None, delay: float, fields: Fields, position: Position | None
+    valid: Floats, issued: Floats | None, delay: float, fields: Fields, position: Coordinates | None
 ) -> Runs:
     """Stamps as they are written, and the `delay` from issue to arrival, are in seconds.
 
@@ -120,7 +120,7 @@ class _Stamps:
         order = np.argsort(steps, kind="stable")
         return source[order], steps[order]
 
-    def clear_sky(self, position: Position, timing: Timing) -> Floats:
+    def clear_sky(self, position: Coordinates, timing: Timing) -> Floats:
         """What a provider would have written at each stamp, had the sky been clear."""
         grid = self.grid
         if timing == Timing.INSTANT:

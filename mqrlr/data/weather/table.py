@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mqrlr.core.coordinates import Coordinates
 from mqrlr.core.errors import InputError
 from mqrlr.core.numerics.arrays import Floats, Ints
 from mqrlr.core.plant import USUAL_HUB_HEIGHT, Plant, Technology
-from mqrlr.core.position import Position
 from mqrlr.core.text.names import key
 from mqrlr.core.variable import Quantity, Timing, Variable
 from mqrlr.core.weather import Fields, Runs
@@ -39,7 +39,7 @@ from mqrlr.spec.table import WeatherSpec
 class Place(NamedTuple):
     """What decides which weather a site gets."""
 
-    position: Position | None
+    position: Coordinates | None
     plant: Plant
 
 
@@ -88,26 +88,32 @@ class WeatherTable:
         self,
         fields: Fields,
         rows: Ints,
-        lit_at: Position | None,
+        lit_at: Coordinates | None,
         plant: Plant,
         leading: Quantity,
         remarks: list[str],
     ) -> Runs:
-        valid, issued, own = self._at(rows, fields)
+        valid, issued, found_here = self._at(rows, fields)
         if not self.is_judged and repeats_a_time(valid, issued):
             when = np.column_stack([x for x in (valid, issued) if x is not None])
             kept = one_for_each_time(
-                self.table.take(rows), when, next(iter(own.columns.values())), remarks
+                self.table.take(rows), when, next(iter(found_here.columns.values())), remarks
             )
-            valid, issued, own = self._at(rows := rows[kept], fields)
+            valid, issued, found_here = self._at(rows := rows[kept], fields)
         if (is_timeless := np.isnan(valid if issued is None else valid + issued)).any():
-            valid, issued, own = self._at(rows[~is_timeless], fields)
+            valid, issued, found_here = self._at(rows[~is_timeless], fields)
         if lit_at and len(valid):
-            own = with_the_sun(
-                own, valid, issued, lit_at, remarks, is_timed=self.is_timed, panels=plant.solar
+            found_here = with_the_sun(
+                found_here,
+                valid,
+                issued,
+                lit_at,
+                remarks,
+                is_timed=self.is_timed,
+                panels=plant.solar,
             )
-        own = with_spread(self.table, valid, issued, own.led_by(leading))
-        return to_runs(valid, issued, self.delay.total_seconds(), own, lit_at)
+        found_here = with_spread(self.table, valid, issued, found_here.led_by(leading))
+        return to_runs(valid, issued, self.delay.total_seconds(), found_here, lit_at)
 
     def _at(self, rows: Ints, fields: Fields) -> tuple[Floats, Floats | None, Fields]:
         issued = None if self.times.issued is None else self.times.issued[rows]
@@ -189,12 +195,14 @@ def _variables(
     """By header. A grid knows its own timing, unless the user says otherwise."""
     known = {}
     for header, name in headers.items():
-        own = table.variables.get(name, Variable(timing=times.timing))
-        if spec.stamp and own.timing != Timing.ACCUMULATED:
-            own = replace(own, timing=times.timing)
-        elif ends_its_interval(header) and own.timing != Timing.ACCUMULATED:
-            own = replace(own, timing=Timing.MEAN_TO_STAMP)
-        known[header] = replace(own, unit=own.unit or speed_unit_in(table.header(name)) or "")
+        variable = table.variables.get(name, Variable(timing=times.timing))
+        if spec.stamp and variable.timing != Timing.ACCUMULATED:
+            variable = replace(variable, timing=times.timing)
+        elif ends_its_interval(header) and variable.timing != Timing.ACCUMULATED:
+            variable = replace(variable, timing=Timing.MEAN_TO_STAMP)
+        known[header] = replace(
+            variable, unit=variable.unit or speed_unit_in(table.header(name)) or ""
+        )
     beside = column_like(table, "units?")
     said = [
         table.preamble,

@@ -109,21 +109,21 @@ def keep_bid(book: Book, run: Forecast, name: str, terms: DeliveryDay) -> None:
     }
     for kind, path in bid_tables(terms.date).items():
         book.put(path, None if (table := tables[kind]) is None else to_csv(table))
-    earlier, own = (
+    earlier, this_run = (
         BidRecord.of(book, terms.date),
         RowSource("forecast", f"runs/{name}", record.issue_time),
     )
     BidRecord(
-        run=own.run,
+        run=this_run.run,
         issue_time=record.issue_time,
-        created_at=earlier.created_at if earlier.run == own.run else record.created_at,
+        created_at=earlier.created_at if earlier.run == this_run.run else record.created_at,
         status=record.status,
         in_time=offer.state == BidState.KEPT,
         live=record.live,
         rehearsal=record.rehearsal,
         gate=offer.gate,
         gate_missed=earlier.gate_missed,
-        sites={site: offer.sites.get(site, own) for site in bid.sites},
+        sites={site: offer.sites.get(site, this_run) for site in bid.sites},
         lacking=tuple(offer.lacking),
         bid_mwh=offer.bid_mwh,
         terms=terms,

@@ -90,14 +90,16 @@ class Entries:
         )
         for (content,) in self.book.rows(query, str(day.date), kind, self.known_by):
             entry = archive.unpack(zlib.decompress(content))
-            own, rows = (
+            entered, rows = (
                 Periods(entry["starts"], entry["seconds"]),
                 places.get_indexer(entry["names"]),
             )
             inside = np.flatnonzero(
-                (periods.ends > own.starts[0]) & (periods.starts < own.ends[-1])
+                (periods.ends > entered.starts[0]) & (periods.starts < entered.ends[-1])
             )
-            new = resampled(entry["values"], own, Periods(periods.starts[inside], periods.seconds))
+            new = resampled(
+                entry["values"], entered, Periods(periods.starts[inside], periods.seconds)
+            )
             cells = np.ix_(rows[rows >= 0], inside)
             values[cells] = np.where(np.isnan(new[rows >= 0]), values[cells], new[rows >= 0])
         return values

@@ -29,7 +29,7 @@ def log_offers(book: Book, run: Forecast) -> None:
         offers = offers[is_of_the_day & is_bid]
     if offers.empty:
         return
-    sites = {name: json.dumps(own) for name, own in offering_sites(run.record).items()}
+    sites = {name: json.dumps(members) for name, members in offering_sites(run.record).items()}
     rows = [
         (name, sites[name], start.timestamp(), end.timestamp(), reliability, firm, None)
         for name, start, end, reliability, firm in offers.itertuples(index=False)
@@ -60,8 +60,8 @@ def with_delivery(run: Forecast, book: Book) -> Forecast:
     metered = book.frame(query, reliability, run.issue_time.timestamp()).dropna()
     rows = [
         {"group": name, "reliability": reliability}
-        | delivery_of(*own[["firm", "lowest"]].to_numpy(float).T)
-        for name, own in metered.groupby("name", sort=False)
+        | delivery_of(*of_name[["firm", "lowest"]].to_numpy(float).T)
+        for name, of_name in metered.groupby("name", sort=False)
     ]
     notices = [
         Notice.info(

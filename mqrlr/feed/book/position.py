@@ -85,11 +85,11 @@ class _Rows:
         is_ahead = (leads >= 0) & (leads < len(first.quantiles))
         sold, runs, shares, forecast = np.full((4, len(day.sites), len(leads)), np.nan)
         for account in day.accounts:
-            own, rows = sales[account.name], day.rows_of(account)
-            sold[rows] = resampled(own.shares * own.power, own.periods, steps, 0.0)
-            shares[rows] = resampled(own.shares, own.periods, steps, 0.0)
+            sale, rows = sales[account.name], day.rows_of(account)
+            sold[rows] = resampled(sale.shares * sale.power, sale.periods, steps, 0.0)
+            shares[rows] = resampled(sale.shares, sale.periods, steps, 0.0)
             runs[rows] = resampled(
-                (own.is_member & ~own.is_stopped).astype(float), own.periods, steps, 0.0
+                (sale.is_member & ~sale.is_stopped).astype(float), sale.periods, steps, 0.0
             )
         for row, name in enumerate(day.sites):
             if name in run.sites:

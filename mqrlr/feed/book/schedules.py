@@ -28,7 +28,9 @@ from mqrlr.storage.fingerprint import fingerprint
 def write_schedules(entries: Entries, day: DeliveryDay, now: datetime) -> list[Notice]:
     """A day on which nothing was ever sold has none."""
     book, sales = entries.book, entries.sales(day)
-    count_version(book, day.date, [[name, own.shares * own.power] for name, own in sales.items()])
+    count_version(
+        book, day.date, [[name, sale.shares * sale.power] for name, sale in sales.items()]
+    )
     is_due = entries.has_bid(day.date) or book.digest(f"schedules/{day.date}.csv")
     try:
         schedules = schedules_of(day, sales)
@@ -79,12 +81,12 @@ def schedules_of_run(run: Forecast, stated: ScheduleOptions) -> list[Schedule]:
     accounts = [
         Account(
             name,
-            own,
+            item,
             options.terms_of(name),
             is_stated=any(x.name == name for x in options.accounts),
         )
         for name, sites in record.accounts.items()
-        if (own := tuple(x for x in sites if x in run.sites))
+        if (item := tuple(x for x in sites if x in run.sites))
     ]
     own_tables = {table.name: table.schedule for table in options.accounts if table.schedule}
     terms = DeliveryDay(
@@ -95,8 +97,8 @@ def schedules_of_run(run: Forecast, stated: ScheduleOptions) -> list[Schedule]:
         grid.seconds,
         tuple(with_schedules(accounts, options.schedule, own_tables)),
         {
-            x: SiteTerms(own.capacity_mw, from_entry(own.plant).technology)
-            for x, own in record.sites.items()
+            x: SiteTerms(item.capacity_mw, from_entry(item.plant).technology)
+            for x, item in record.sites.items()
         },
         tuple(record.limits),
     )
@@ -107,12 +109,12 @@ def schedules_of_run(run: Forecast, stated: ScheduleOptions) -> list[Schedule]:
 
 def _with_options(day: DeliveryDay, stated: ScheduleOptions) -> DeliveryDay:
     given = {name for name, x in stated.stated().items() if x is not None}
-    own = {
+    of_accounts = {
         x.name: ScheduleOptions.checked(x.schedule.model_dump(exclude=given, exclude_defaults=True))
         for x in day.accounts
         if x.schedule
     }
-    return replace(day, accounts=tuple(with_schedules(day.accounts, stated, own)))
+    return replace(day, accounts=tuple(with_schedules(day.accounts, stated, of_accounts)))
 
 
 def schedule_table(schedules: Sequence[Schedule]) -> str:
@@ -133,15 +135,15 @@ def documents_of(
     shared = defaultdict(list)
     for schedule in (x for x in schedules if x.options.sender):
         options, account = schedule.options, schedule.account
-        own = account.name if account.is_stated else ""
+        owner = account.name if account.is_stated else ""
         shared[
-            own, options.sender, options.receiver, options.area, schedule.periods.seconds
+            owner, options.sender, options.receiver, options.area, schedule.periods.seconds
         ].append(schedule)
     documents, day = {}, schedules[0].day.date
     stored = _stored_documents(book, day)
-    for (own, *_), members in shared.items():
+    for (owner, *_), members in shared.items():
         suffix = f"-{file_name(members[0].account.name)}" if len(shared) > 1 else ""
-        new = Document.of(members, f"{book.fact('identity')} {own}")
+        new = Document.of(members, f"{book.fact('identity')} {owner}")
         # A document keeps its name when its file's changes, as when a second account comes.
         before = [stored.get(f"schedules/{day}{suffix}.xml"), exported and exported(suffix)]
         before += [x for x in stored.values() if x.name == new.name]
@@ -156,15 +158,15 @@ def documents_of(
 def doubts_about(schedules: Sequence[Schedule]) -> list[Notice]:
     notices = []
     for schedule in (x for x in schedules if x.unbalanced):
-        told = (
+        message = (
             f"The schedule of {schedule.account.name!r} for {schedule.day.date} does not balance "
             f"in {counted(schedule.unbalanced, 'period')}: its trades sell more than its plants "
             "can deliver, or buy more than they sell."
         )
-        notices.append(Notice.warning(Code.SCHEDULE_FAILED, told))
+        notices.append(Notice.warning(Code.SCHEDULE_FAILED, message))
     if any(x.options.sender and not x.options.counterparty for x in schedules):
-        told = "The schedule's sale names no buyer. An operator may need its `counterparty`."
-        notices.append(Notice.info(Code.INPUT_NOTE, told))
+        message = "The schedule's sale names no buyer. An operator may need its `counterparty`."
+        notices.append(Notice.info(Code.INPUT_NOTE, message))
     return notices
 
 

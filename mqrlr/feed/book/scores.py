@@ -62,7 +62,7 @@ class Logged:
         """The day's forecast has the totals too, each of the sites that it has."""
         record, first = run.record, next(iter(run.sites.values()))
         forecasts: dict[Any, SiteForecast] = {
-            ("site", x, (x,)): own for x, own in run.sites.items()
+            ("site", x, (x,)): item for x, item in run.sites.items()
         }
         if view == _BY_DAY and len(run.sites) + len(record.failures) > 1:
             forecasts["portfolio", PORTFOLIO, tuple(run.sites)] = run.total
@@ -70,7 +70,7 @@ class Logged:
             totals = run.group_totals if part.kind == "group" else run.technology_totals
             if sites := tuple(name for name in part.sites if name in run.sites):
                 forecasts[part.kind, part.name, sites] = totals[part.name]
-        models = {x: _label(own.model, own.trained_at) for x, own in record.sites.items()}
+        models = {x: _label(item.model, item.trained_at) for x, item in record.sites.items()}
         return cls(
             view,
             first.issue,

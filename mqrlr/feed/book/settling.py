@@ -162,12 +162,12 @@ def _settle(entries: Entries, day: DeliveryDay, until: float) -> None:
     }
     for account, total in zip(day.accounts, totals, strict=True):
         sold, prices = sales[account.name], quotes[account.name]
-        own, total = (
+        site_amounts, total = (
             resampled(x, day.periods, sold.periods) for x in (meters[day.rows_of(account)], total)
         )
-        takes_total = (np.isnan(own) & sold.is_member).any(axis=0) & ~np.isnan(total)
+        takes_total = (np.isnan(site_amounts) & sold.is_member).any(axis=0) & ~np.isnan(total)
         found = settlement_of(
-            account, sold, np.where(takes_total, sold.shares * total, own), prices, until
+            account, sold, np.where(takes_total, sold.shares * total, site_amounts), prices, until
         )
         whose = str(day.date), account.name, account.terms.currency or ""
         rows["settled_periods"] += [(*whose, *x) for x in _by_period(found, sold, prices, until)]

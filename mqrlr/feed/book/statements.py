@@ -120,12 +120,15 @@ def _money(book: Book, today: date, groups: Mapping[str, Sequence[str]]) -> pd.D
     rows = []
     for month in (f"{day:%Y-%m}" for day in (today.replace(day=1) - DAY, today)):
         sites, counts = _sites(book, month), _counts(book, month)
-        for currency, own in sites.groupby("currency"):
-            accounts = dict(list(own.groupby("account")))
-            parts = {name: own[own["site"].isin(members)] for name, members in groups.items()}
+        for currency, of_currency in sites.groupby("currency"):
+            accounts = dict(list(of_currency.groupby("account")))
+            parts = {
+                name: of_currency[of_currency["site"].isin(members)]
+                for name, members in groups.items()
+            }
             due = {name: counts[name, currency] for name in accounts}
             due[PORTFOLIO] = np.sum(list(due.values()), axis=0).tolist()
-            for name, part in (parts | accounts | {PORTFOLIO: own}).items():
+            for name, part in (parts | accounts | {PORTFOLIO: of_currency}).items():
                 if len(part):
                     periods = due.get(name) or part.groupby("site")[_COUNTS].sum().max().tolist()
                     rows.append([name, month, *_totals(part), *periods, currency])
@@ -177,8 +180,8 @@ def _sites(book: Book, month: str) -> pd.DataFrame:
     accounts = rows.groupby(["account", "currency"]).indices.values()
     for column, decimals in _AMOUNTS.items():
         amounts = rows[column].to_numpy(copy=True)
-        for own in (own[~np.isnan(amounts[own])] for own in accounts):
-            amounts[own] = rounded(amounts[own], decimals)
+        for members in (members[~np.isnan(amounts[members])] for members in accounts):
+            amounts[members] = rounded(amounts[members], decimals)
         rows[column] = amounts
     return rows
 
@@ -231,9 +234,11 @@ def _gaps(book: Book, month: str) -> pd.DataFrame:
 
 def _changes(sites: pd.DataFrame, closed: Statement) -> pd.DataFrame:
     numbers = [*_AMOUNTS, *_COUNTS]
-    told = [x.set_index(_KEYS)[numbers] * -1 for x in (closed.sites, closed.corrections) if len(x)]
+    message = [
+        x.set_index(_KEYS)[numbers] * -1 for x in (closed.sites, closed.corrections) if len(x)
+    ]
     change = (
-        pd.concat([sites.set_index(_KEYS)[numbers], *told]).groupby(_KEYS).sum().round(_AMOUNTS)
+        pd.concat([sites.set_index(_KEYS)[numbers], *message]).groupby(_KEYS).sum().round(_AMOUNTS)
     )
     change[list(_AMOUNTS)] += 0.0
     return change[change.any(axis=1)].reset_index()[STATEMENT_COLUMNS]

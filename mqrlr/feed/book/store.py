@@ -176,8 +176,10 @@ class Book:
             elif stamp is None:
                 self.rows("DELETE FROM files WHERE path = ?", path)
         if mended := list(self._staged):
-            told = f"These files differed from the book, and were written again: {listed(mended)}."
-            self.tell_next_run(Notice.info(Code.FILE_RESTORED, told))
+            message = (
+                f"These files differed from the book, and were written again: {listed(mended)}."
+            )
+            self.tell_next_run(Notice.info(Code.FILE_RESTORED, message))
         self._put_in_place()
 
     def folder_for_a_run(self) -> Path:

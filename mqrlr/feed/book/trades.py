@@ -32,8 +32,8 @@ def enter_trades(
         return []
     days, notices, watched = entries.days(), [], now - _WATCHED.total_seconds()
     if later := int((trades["traded_at"] > now).sum()):
-        told = f"{counted(later, 'trade')} will count from the time in traded_at."
-        notices.append(Notice.info(Code.INPUT_NOTE, told))
+        message = f"{counted(later, 'trade')} will count from the time in traded_at."
+        notices.append(Notice.info(Code.INPUT_NOTE, message))
     # A desk's table may go back further than the feed, to accounts that are gone.
     began = days[0].start if days else now
     trades = trades[(trades["traded_at"] <= now) & (trades["end"] > began)]
@@ -54,9 +54,9 @@ def enter_trades(
         ),
     ):
         if len(lost := lost[lost["power_mw"] != 0]):
-            told = f"--trades has lost {counted(len(lost), 'booked trade')}, first"
+            message = f"--trades has lost {counted(len(lost), 'booked trade')}, first"
             notices.append(
-                Notice.warning(Code.TRADE_MISSING, f"{told} {described(lost.iloc[0])}. {fate}")
+                Notice.warning(Code.TRADE_MISSING, f"{message} {described(lost.iloc[0])}. {fate}")
             )
     return notices
 

@@ -64,13 +64,13 @@ class Cut:
                 with suppress(ValueError):
                     day = datetime(int(last[1]), int(last[2] or 1), int(last[3] or 1), tzinfo=UTC)
                     series[text[: last.start()]][path] = day
-        newest = [day for own in series.values() for day in own.values() if day <= self.end]
+        newest = [day for days_of in series.values() for day in days_of.values() if day <= self.end]
         if not (newest and self.span):
             return list(paths), None
         since, older = max(newest) - self.span, set()
-        for own in series.values():
-            before = max((day for day in own.values() if day <= since - _ZONES), default=None)
-            older |= {path for path, day in own.items() if before and day < before}
+        for days_of in series.values():
+            before = max((day for day in days_of.values() if day <= since - _ZONES), default=None)
+            older |= {path for path, day in days_of.items() if before and day < before}
         return [path for path in paths if path not in older], since if older else None
 
     def parquet_files(self, locations: Sequence[str]) -> list[Path]:
@@ -97,20 +97,20 @@ class Cut:
         names = {schema: self._time_column_of(x) for schema, x in filled.items() if self.span}
         times = [_times(file, names.get(str(file.schema_arrow))) for file in files]
         since = None
-        if self.span and (known := [own for own in times if own]):
+        if self.span and (known := [span for span in times if span]):
             start = min(self.end, max(newest for _, _, newest in known)) - self.span
             since = start if min(oldest for _, oldest, _ in known) < start - _ZONES else None
         tables = []
-        for path, file, own in zip(paths, files, times, strict=True):
-            if own and since and own[2] < since - 2 * _ZONES:
+        for path, file, span in zip(paths, files, times, strict=True):
+            if span and since and span[2] < since - 2 * _ZONES:
                 tables.append(file.schema_arrow.empty_table())
                 continue
             schema, wanted = file.schema_arrow, pc.scalar(True)
-            if own and since:
-                kind = schema.field(own[0]).type
+            if span and since:
+                kind = schema.field(span[0]).type
                 first = (since - _ZONES).replace(hour=0, minute=0, second=0, microsecond=0)
                 bound = first if pa.types.is_timestamp(kind) else f"{first:%Y-%m-%d}"
-                wanted &= pc.field(own[0]) >= pa.scalar(bound, kind)
+                wanted &= pc.field(span[0]) >= pa.scalar(bound, kind)
             tables.append(self._rows(path, wanted, self._site_columns(schema)))
         return tables, since
 

@@ -168,4 +168,6 @@ def _grid(rows: Any, name: str) -> pd.DataFrame:
     starts, lengths = edges[kept], np.diff(edges)[kept]
     check_cells(len(kept) * (width := int(lengths.max(initial=0))), name)
     columns = (cells.take(pa.array(starts + x, mask=lengths <= x)) for x in range(width))
-    return pd.DataFrame({x: pd.array(own, dtype=TEXT) for x, own in enumerate(columns)}, kept + 1)
+    return pd.DataFrame(
+        {x: pd.array(column, dtype=TEXT) for x, column in enumerate(columns)}, kept + 1
+    )

@@ -121,7 +121,9 @@ def _of_arrays(node: Fields, arrays: Values, name: str) -> Iterator[Values]:
             yield index | _of_rows(arrays[label], rows, name)
     named = {  # As in [{"name": ..., "data": [...]}].
         str(item["name"]): values
-        for item in (x for own in lists for x in own[:1000] if isinstance(x, dict) and "name" in x)
+        for item in (
+            x for entries in lists for x in entries[:1000] if isinstance(x, dict) and "name" in x
+        )
         for values in item.values()
         if arrays and isinstance(values, list) and _is_flat(values)
     }
@@ -133,7 +135,7 @@ def _of_arrays(node: Fields, arrays: Values, name: str) -> Iterator[Values]:
     yield from (by_length[len(x)] for x in arrays.values())
     series = {k: x for k, x in node.items() if isinstance(x, dict) and _is_by_time(x)}
     if series and all(_is_flat(list(x.values())) for x in series.values()):
-        times = list(dict.fromkeys(time for own in series.values() for time in own))
+        times = list(dict.fromkeys(time for entries in series.values() for time in entries))
         check_cells(len(times) * len(series), name)
         yield {"time": times} | {k: [*map(x.get, times)] for k, x in series.items()}
 
@@ -190,8 +192,12 @@ def _stacked(parts: list[Part], name: str) -> Part:
     for part in parts:
         shared = {k: x for k, x in shared.items() if part.fields.get(k) == x}
     for index, part in enumerate(parts):
-        own = {k: x for k, x in part.fields.items() if k not in shared and isinstance(x, str)}
-        parts[index] = part.with_columns({k: x for k, x in own.items() if not x[:1].isdigit()})
+        its_labels = {
+            k: x for k, x in part.fields.items() if k not in shared and isinstance(x, str)
+        }
+        parts[index] = part.with_columns(
+            {k: x for k, x in its_labels.items() if not x[:1].isdigit()}
+        )
     labels = dict.fromkeys(label for part in parts for label in part.columns)
     check_cells(len(labels) * sum(map(len, parts)), name)
     cells = {k: [x for y in parts for x in y.columns.get(k, [None] * len(y))] for k in labels}

@@ -81,8 +81,13 @@ def _cells(column: Any) -> Any:
         return pd.arrays.ArrowExtensionArray(column)
     if pa.types.is_timestamp(kind):
         zone = kind.tz and (kind.tz if find_zone(kind.tz) else "UTC")
-        seconds = column.cast(own := pa.timestamp("s", zone), safe=False).cast(pa.int64())
-        return pc.min_element_wise(seconds, _NEVER, skip_nulls=False).cast(own).to_pandas().array
+        seconds = column.cast(in_seconds := pa.timestamp("s", zone), safe=False).cast(pa.int64())
+        return (
+            pc.min_element_wise(seconds, _NEVER, skip_nulls=False)
+            .cast(in_seconds)
+            .to_pandas()
+            .array
+        )
     if pa.types.is_boolean(kind):
         column = pc.if_else(column, "True", "False")
     try:

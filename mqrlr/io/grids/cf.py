@@ -62,8 +62,12 @@ def lone_level(variable: Any) -> Level:
     stated = variable.attrs.get("GRIB_typeOfLevel")
     if stated in ("surface", "meanSea"):
         return meaning.SURFACE if stated == "surface" else meaning.SEA_LEVEL
-    own = [stated] if stated else variable.encoding.get("coordinates", "").split() or scalars
-    axes = [scalars[name] for name in own if name in scalars and is_vertical(scalars[name])]
+    coordinate_names = (
+        [stated] if stated else variable.encoding.get("coordinates", "").split() or scalars
+    )
+    axes = [
+        scalars[name] for name in coordinate_names if name in scalars and is_vertical(scalars[name])
+    ]
     if levels := [level_on(axis, axis.item()) for axis in axes]:
         return combined(levels)
     if stated and stated != "heightAboveGround":

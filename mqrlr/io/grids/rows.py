@@ -11,9 +11,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from mqrlr.core.coordinates import Coordinates
 from mqrlr.core.errors import InputError
 from mqrlr.core.numerics.arrays import Floats
-from mqrlr.core.position import Position
 from mqrlr.core.variable import Variable
 from mqrlr.io.files.fetch import File
 from mqrlr.io.files.formats import check_cells
@@ -35,7 +35,7 @@ def is_gridded(file: File) -> bool:
     return file.content.startswith(_NETCDF) or bool(_GRIB.match(file.content))
 
 
-def rows_at(files: list[File], positions: Mapping[str, Position | None]) -> Table:
+def rows_at(files: list[File], positions: Mapping[str, Coordinates | None]) -> Table:
     """Columns `site`, `time`, perhaps `issue_time` and `member`, and each variable at each level.
 
     Raises `InputError` only if no site has rows, or a file cannot be read.
@@ -65,7 +65,7 @@ def rows_at(files: list[File], positions: Mapping[str, Position | None]) -> Tabl
     return replace(table, variables=variables, left_out=left_out)
 
 
-def _why_no_rows(position: Position, is_inside: bool, source: str) -> str:
+def _why_no_rows(position: Coordinates, is_inside: bool, source: str) -> str:
     place = f"{position.latitude}, {position.longitude}"
     if is_inside:
         return (

@@ -22,15 +22,15 @@ def is_output(data: Any) -> bool:
 def as_cf(data: Any, name: str) -> Any:
     """The winds aloft lie between these coordinates, on staggered grids, and so are not read."""
     coordinates = {}
-    for own, usual in (("XLAT", "latitude"), ("XLONG", "longitude")):
-        coordinates[usual] = first = data[own].variable.isel(Time=0, missing_dims="ignore")
-        if not first.equals(data[own].variable.isel(Time=-1, missing_dims="ignore")):
+    for wrf_name, usual in (("XLAT", "latitude"), ("XLONG", "longitude")):
+        coordinates[usual] = first = data[wrf_name].variable.isel(Time=0, missing_dims="ignore")
+        if not first.equals(data[wrf_name].variable.isel(Time=-1, missing_dims="ignore")):
             raise InputError(f"{name} is from a moving nest of WRF. Use a fixed domain's output.")
     times = pd.to_datetime(data["Times"].to_numpy().astype(str), format=_TIME_FORMAT)
     coordinates["valid_time"] = ("Time", times)
     if start := data.attrs.get("SIMULATION_START_DATE") or data.attrs.get("START_DATE"):
         coordinates["issue_time"] = pd.to_datetime(start, format=_TIME_FORMAT)
     data = data.drop_vars(["XLAT", "XLONG", "XTIME"], errors="ignore").assign_coords(coordinates)
-    for own in _STANDARD_NAMES.keys() & set(data.variables):
-        data[own].attrs["standard_name"] = _STANDARD_NAMES[own]
+    for wrf_name in _STANDARD_NAMES.keys() & set(data.variables):
+        data[wrf_name].attrs["standard_name"] = _STANDARD_NAMES[wrf_name]
     return data

@@ -61,10 +61,12 @@ def zone_labels(rest: pd.Series) -> tuple[np.ndarray, bool]:
     offsets = (bare & (rest[bare].nunique() <= 2)) | (named & (rest[named].nunique() <= 12))
     intervals = ~offsets & matching(rest, rf".*?{_INTERVAL_END}.*")
     if are_intervals := bool(intervals.mean() > 0.5):
-        own = rest.str.replace(
+        zone_text = rest.str.replace(
             r"^([+-]\d\d:?\d\d|z|\(?[a-z]+\)?) ?(?:[-/]|to ).*", r"\1", regex=True
         )
-        rest = own.where(own != rest, rest.str.replace(f"^{_INTERVAL_END}", "", regex=True))
+        rest = zone_text.where(
+            zone_text != rest, rest.str.replace(f"^{_INTERVAL_END}", "", regex=True)
+        )
     # An offset says all; "*", "A", "B" and "DST" only mark a repeated hour, as row order does.
     rest = rest.str.replace(_BESIDE_AN_OFFSET, r"\1", regex=True)
     rest = rest.str.strip(" ()[]*").str.replace(r"^(?:[abx~-]|dst|uhr|h|hrs?)$", "", regex=True)

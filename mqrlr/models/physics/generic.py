@@ -17,7 +17,7 @@ from mqrlr.core.numerics.arrays import Floats
 from mqrlr.core.time_options import DAY
 from mqrlr.models.covariates import Samples
 from mqrlr.models.physics.turbines import SHARES, SPEEDS, error_of, farm_of, shear
-from mqrlr.models.weather.normals import Normals
+from mqrlr.models.weather.imputer import WeatherImputer
 from mqrlr.models.weather.outlook import NOW, Outlook
 from mqrlr.models.weather.widening import skill_left
 
@@ -42,9 +42,9 @@ class GenericCurve:
     noise: float
 
     @classmethod
-    def fit(cls, history: History, normals: Normals) -> Self:
+    def fit(cls, history: History, imputer: WeatherImputer) -> Self:
         assert history.weather is not None
-        height = normals.height_in(history.weather)
+        height = imputer.height_in(history.weather)
         usual = shear(height, farm_of(history).hub_height)
         doubt = _FIRST_DOUBT * (1 if height and 50 < height < 200 else 2)
         # Student's t, since now and then a site is nothing like its forecast.
@@ -55,7 +55,7 @@ class GenericCurve:
         samples = Samples.for_training(history, range(1, 2), _SPAN, history.grid.per_hour)
         if len(samples.lead):
             speed, share = (
-                _smooth_speed(_outlook(normals, samples)),
+                _smooth_speed(_outlook(imputer, samples)),
                 samples.target / history.capacity,
             )
             belief += _log_likelihood(speed[speed >= 0], share[speed >= 0]) / _HOURS_PER_EVIDENCE
@@ -66,12 +66,12 @@ class GenericCurve:
         return cls(float(np.exp(mean)), float(spread), float((belief * _NOISES).sum()))
 
     def quantiles(
-        self, normals: Normals | None, samples: Samples, levels: Floats
+        self, imputer: WeatherImputer | None, samples: Samples, levels: Floats
     ) -> tuple[Floats, Floats]:
         """(samples, levels) in MW, and the trust in each sample's weather."""
-        if normals is None or samples.history.weather is None:
+        if imputer is None or samples.history.weather is None:
             raise FitError("A farm this young cannot be forecast without weather.")
-        history, outlook = samples.history, _outlook(normals, samples)
+        history, outlook = samples.history, _outlook(imputer, samples)
         skill = outlook.trust * skill_left(np.nan_to_num(outlook.lead_hours), 24)
         speed = self.factor * np.nan_to_num(_smooth_speed(outlook))
         variance = (self.noise * error_of(speed)) ** 2 + (self.doubt * speed) ** 2
@@ -79,7 +79,7 @@ class GenericCurve:
         speed = _USUAL_SPEED + skill * (speed - _USUAL_SPEED)
 
         at_origin = Samples(history, samples.origin - 1, np.ones_like(samples.lead))
-        promised = self.factor * _smooth_speed(_outlook(normals, at_origin))
+        promised = self.factor * _smooth_speed(_outlook(imputer, at_origin))
         felt = np.interp(samples.last / history.capacity, SHARES, SPEEDS)
         # At either bound, the wind may have been further out.
         felt = np.where(
@@ -96,10 +96,10 @@ class GenericCurve:
         return history.capacity * np.interp(speeds, SPEEDS, SHARES), outlook.trust
 
 
-def _outlook(normals: Normals, samples: Samples) -> Outlook:
+def _outlook(imputer: WeatherImputer, samples: Samples) -> Outlook:
     history = samples.history
     assert history.weather is not None
-    return Outlook.of(normals, history.weather, samples.issue, samples.valid, history.issue)
+    return Outlook.of(imputer, history.weather, samples.issue, samples.valid, history.issue)
 
 
 def _smooth_speed(outlook: Outlook) -> Floats:

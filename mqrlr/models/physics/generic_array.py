@@ -18,7 +18,7 @@ from mqrlr.models.physics.solar import (
     clear_share,
     index_on_panels,
 )
-from mqrlr.models.weather.normals import Normals
+from mqrlr.models.weather.imputer import WeatherImputer
 from mqrlr.models.weather.widening import skill_left
 
 # From six plants in Canberra and Hebei, a day ahead: the index by its forecast and by level.
@@ -51,7 +51,7 @@ class GenericArray:
     doubt: float
 
     @classmethod
-    def fit(cls, history: History, normals: Normals | None) -> Self:
+    def fit(cls, history: History, imputer: WeatherImputer | None) -> Self:
         samples = Samples.for_training(history, range(1, 2), _SPAN)
         if not len(samples.lead):
             return cls(1.0, _FIRST_DOUBT)
@@ -60,25 +60,25 @@ class GenericArray:
             days / (days + _DAYS_OF_EVIDENCE),
             clear_share(history, samples.valid) + 1e-9,
         )
-        quantiles, trust = cls(1.0, 0.0)._unconditional(normals, samples, np.arange(0.05, 1, 0.1))
+        quantiles, trust = cls(1.0, 0.0)._unconditional(imputer, samples, np.arange(0.05, 1, 0.1))
         index = samples.target * HIGHEST_INDEX / history.capacity
         ratio = (light * trust) @ index / max((light * trust) @ quantiles.mean(axis=1), 1e-9)
         size = 1 + weight * (np.clip(ratio, 0.6, 1.4) - 1) if trust.any() else 1.0
         return cls(float(size), float(np.hypot(_FIRST_DOUBT * np.sqrt(1 - weight), _LEAST_DOUBT)))
 
     def quantiles(
-        self, normals: Normals | None, samples: Samples, levels: Floats
+        self, imputer: WeatherImputer | None, samples: Samples, levels: Floats
     ) -> tuple[Floats, Floats]:
         """(samples, levels) on the history's scale, and the trust in each sample's weather."""
         history = samples.history
-        index, trust = self._unconditional(normals, samples, levels)
+        index, trust = self._unconditional(imputer, samples, levels)
         at_origin = Samples(history, samples.origin - 1, np.ones_like(samples.lead))
-        promised = self._unconditional(normals, at_origin, np.array([0.5]))[0][:, 0]
+        promised = self._unconditional(imputer, at_origin, np.array([0.5]))[0][:, 0]
         error = samples.last * HIGHEST_INDEX / history.capacity - promised
         light = clear_share(history, at_origin.valid)
         memory = 0.95 * np.exp(-samples.lead / history.grid.per_hour / _ERROR_MEMORY_HOURS)
         memory = (memory * light / (light + FLOOR) * ~np.isnan(error))[:, None]
-        median = np.array([np.interp(0.5, levels, own) for own in index])[:, None]
+        median = np.array([np.interp(0.5, levels, row_values) for row_values in index])[:, None]
         index = (
             median
             + memory * np.nan_to_num(error)[:, None]
@@ -87,17 +87,19 @@ class GenericArray:
         return index * history.capacity / HIGHEST_INDEX, trust
 
     def _unconditional(
-        self, normals: Normals | None, samples: Samples, levels: Floats
+        self, imputer: WeatherImputer | None, samples: Samples, levels: Floats
     ) -> tuple[Floats, Floats]:
         history, skill = samples.history, np.zeros(len(samples.lead))
         by_level, trust = np.tile(_ANY_DAY, (len(skill), 1)), skill
-        if normals and history.weather and normals.leads_with(Quantity.GLOBAL):
+        if imputer and history.weather and imputer.leads_with(Quantity.GLOBAL):
             hours = samples.valid + history.grid.per_hour * np.array([[0], [-1], [1]])
-            ghi = normals.leading(history.weather, samples.issue, hours)
-            own, before, after = (
+            ghi = imputer.leading(history.weather, samples.issue, hours)
+            present, before, after = (
                 index_on_panels(history, x, y) for x, y in zip(hours, ghi, strict=True)
             )
-            forecast = np.where(np.isnan(before + after), own, (2 * own + before + after) / 4)
+            forecast = np.where(
+                np.isnan(before + after), present, (2 * present + before + after) / 4
+            )
             trust = 1.0 - np.isnan(forecast)
             lead = history.weather.lead_hours(samples.issue, samples.valid)
             skill = trust * skill_left(np.nan_to_num(lead), 24) ** 2

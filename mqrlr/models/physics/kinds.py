@@ -12,7 +12,7 @@ from mqrlr.models.physics import solar, wind
 from mqrlr.models.physics.generic import GenericCurve
 from mqrlr.models.physics.generic_array import GenericArray
 from mqrlr.models.physics.storms import Storms
-from mqrlr.models.weather.normals import Normals
+from mqrlr.models.weather.imputer import WeatherImputer
 from mqrlr.models.weather.outlook import NOW, Outlook
 
 Prior: TypeAlias = GenericCurve | GenericArray
@@ -36,25 +36,25 @@ class Physics:
     def from_weather(self, outlook: Outlook, history: History) -> Columns:
         return wind.from_outlook(outlook, history.grid)
 
-    def has_prior(self, normals: Normals | None) -> bool:
+    def has_prior(self, imputer: WeatherImputer | None) -> bool:
         """Whether it can be forecast before anything is learned."""
-        return bool(normals and normals.speeds)
+        return bool(imputer and imputer.speeds)
 
-    def prior(self, history: History, normals: Normals | None) -> Prior:
-        assert normals is not None
-        return GenericCurve.fit(history, normals)
+    def prior(self, history: History, imputer: WeatherImputer | None) -> Prior:
+        assert imputer is not None
+        return GenericCurve.fit(history, imputer)
 
-    def is_watched(self, normals: Normals) -> bool:
+    def is_watched(self, imputer: WeatherImputer) -> bool:
         """Whether its output follows one `resource`, so that a derating shows against it."""
-        return bool(normals.speeds)
+        return bool(imputer.speeds)
 
-    def resource(self, history: History, normals: Normals, steps: Ints) -> Floats:
+    def resource(self, history: History, imputer: WeatherImputer, steps: Ints) -> Floats:
         """The newest forecast of past `steps`: of the hub's wind, or the index on the panels."""
         assert history.weather is not None
-        return normals.hub_speed(normals.read(history.weather, steps, steps))
+        return imputer.hub_speed(imputer.read(history.weather, steps, steps))
 
-    def storms(self, history: History, normals: Normals) -> Storms | None:
-        return Storms.fit(history, normals) if normals.leads_with(Quantity.SPEED) else None
+    def storms(self, history: History, imputer: WeatherImputer) -> Storms | None:
+        return Storms.fit(history, imputer) if imputer.leads_with(Quantity.SPEED) else None
 
     def promised(self, history: History, steps: Ints) -> Floats:
         """The share of capacity that past `steps` should have had, whatever the weather; or NaN."""
@@ -86,18 +86,18 @@ class _Solar(Physics):
         lead = outlook.lead_hours.clip(max=wind.LEARNED_HOURS)
         return columns | {"change from the run before": change, "lead of the weather": lead}
 
-    def has_prior(self, normals: Normals | None) -> bool:
+    def has_prior(self, imputer: WeatherImputer | None) -> bool:
         return True
 
-    def prior(self, history: History, normals: Normals | None) -> Prior:
-        return GenericArray.fit(history, normals)
+    def prior(self, history: History, imputer: WeatherImputer | None) -> Prior:
+        return GenericArray.fit(history, imputer)
 
-    def is_watched(self, normals: Normals) -> bool:
-        return normals.leads_with(Quantity.GLOBAL)
+    def is_watched(self, imputer: WeatherImputer) -> bool:
+        return imputer.leads_with(Quantity.GLOBAL)
 
-    def resource(self, history: History, normals: Normals, steps: Ints) -> Floats:
+    def resource(self, history: History, imputer: WeatherImputer, steps: Ints) -> Floats:
         assert history.weather is not None
-        return solar.index_on_panels(history, steps, normals.leading(history.weather, steps, steps))
+        return solar.index_on_panels(history, steps, imputer.leading(history.weather, steps, steps))
 
     def promised(self, history: History, steps: Ints) -> Floats:
         """Even the dullest sky lets some light through."""
@@ -117,10 +117,10 @@ class _Hybrid(Physics):
         light = {f"{x} x clear sky": sky[x] * sky["clear sky"] for x in sky if "index" in x}
         return super().from_weather(outlook, history) | sky | light
 
-    def has_prior(self, normals: Normals | None) -> bool:
+    def has_prior(self, imputer: WeatherImputer | None) -> bool:
         return False
 
-    def is_watched(self, normals: Normals) -> bool:
+    def is_watched(self, imputer: WeatherImputer) -> bool:
         return False
 
 
@@ -136,11 +136,11 @@ def restored_prior(state: dict[str, Any]) -> Prior:
 
 
 def _of_the_sky(outlook: Outlook, history: History) -> Columns:
-    normals = outlook.normals
-    around = dict(zip(normals.names, outlook.around, strict=True))
-    quantities = dict(zip(normals.names, map(Quantity, normals.quantities), strict=True))
-    if len(normals.hubs) > 1 and normals.leads_with(Quantity.GLOBAL):
+    imputer = outlook.imputer
+    around = dict(zip(imputer.names, outlook.around, strict=True))
+    quantities = dict(zip(imputer.names, map(Quantity, imputer.quantities), strict=True))
+    if len(imputer.hubs) > 1 and imputer.leads_with(Quantity.GLOBAL):
         together = "the providers together"
-        around = {together: normals.of_the_providers(outlook.around)} | around
+        around = {together: imputer.of_the_providers(outlook.around)} | around
         quantities[together] = Quantity.GLOBAL
     return solar.from_forecasts(around, quantities, history, outlook.valid)

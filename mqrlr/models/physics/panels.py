@@ -10,11 +10,11 @@ from itertools import product
 
 import numpy as np
 
+from mqrlr.core.coordinates import Coordinates
 from mqrlr.core.history import History
 from mqrlr.core.notices import Code, Notice
 from mqrlr.core.numerics.arrays import Floats, Ints
 from mqrlr.core.plant import SolarFarm
-from mqrlr.core.position import Position
 from mqrlr.core.sun import by_block, is_dark, on_panels, sky_of_steps
 from mqrlr.core.time_grid import TimeGrid
 from mqrlr.core.time_options import DAY
@@ -40,19 +40,19 @@ _TROPICAL, _LEVEL = 15, 8
 _HOURS_TO_TURN, _LOSS_IF_TURNED = 40, 0.93
 
 
-def clear_light(panels: SolarFarm, position: Position, grid: TimeGrid, steps: Ints) -> Floats:
+def clear_light(panels: SolarFarm, position: Coordinates, grid: TimeGrid, steps: Ints) -> Floats:
     """On the panels under a clear sky, as a share of STANDARD."""
     geometry = replace(panels, peak_mw=None, inverter_limit_mw=None)
 
-    def block(own: Ints) -> Floats:
-        sky = sky_of_steps(position, grid, own, panels.altitude)
+    def block(part: Ints) -> Floats:
+        sky = sky_of_steps(position, grid, part, panels.altitude)
         light: Floats = on_panels(geometry, sky).mean(axis=1)
         return light / STANDARD
 
     return by_block(block, (geometry, position), grid, steps)
 
 
-def as_usual(panels: SolarFarm, position: Position, capacity: float) -> SolarFarm:
+def as_usual(panels: SolarFarm, position: Coordinates, capacity: float) -> SolarFarm:
     """With all that is not known filled in."""
     peak = panels.peak_mw or _USUAL_PEAK * capacity
     return replace(panels.oriented(position.latitude), peak_mw=peak)
@@ -70,13 +70,13 @@ def as_stated(history: History) -> SolarFarm:
 
 
 @cache
-def _altitude(position: Position) -> float:
+def _altitude(position: Coordinates) -> float:
     from pvlib.location import lookup_altitude
 
     return float(lookup_altitude(*position))
 
 
-def _faces_the_pole(panels: SolarFarm, position: Position) -> bool:
+def _faces_the_pole(panels: SolarFarm, position: Coordinates) -> bool:
     """PVGIS and Open-Meteo count an azimuth from the south, so this is most often a mistake."""
     if panels.azimuth is None or abs(position.latitude) < _TROPICAL:
         return False

@@ -23,7 +23,7 @@ from mqrlr.models.physics.solar import (
     panels_of,
 )
 from mqrlr.models.physics.storms import shared_ranks
-from mqrlr.scenarios.setbacks import NEGLIGIBLE, Setback
+from mqrlr.scenarios.loss_factors import NEGLIGIBLE, LossFactor
 
 #: The output of a plant that is covered wholly, in part and not at all; and the first two's shares.
 _FACTORS, _COVERS = np.array([0.0, 0.4, 1.0]), np.array([0.7, 0.3])
@@ -51,7 +51,7 @@ _UNITS = {
 _WORTH_TELLING = 0.1
 
 
-def snow_cover(history: History, uniforms: Floats) -> Setback | None:
+def snow_cover(history: History, uniforms: Floats) -> LossFactor | None:
     """`history` has the clear-sky index. None if no snow is in sight."""
     per_hour, coming = history.grid.per_hour, history.issue + np.arange(uniforms.shape[1])
     hours = history.issue + per_hour * np.arange(-24 * _PAST_DAYS, len(coming) // per_hour + 1)
@@ -73,10 +73,10 @@ def snow_cover(history: History, uniforms: Floats) -> Setback | None:
     if chance.max() < 5 * NEGLIGIBLE:
         return None
     ranks = shared_ranks(history, uniforms, "snow", 4, 2 * history.grid.per_day)
-    return Setback(_FACTORS, np.column_stack([np.outer(chance, _COVERS), 1 - chance]), ranks)
+    return LossFactor(_FACTORS, np.column_stack([np.outer(chance, _COVERS), 1 - chance]), ranks)
 
 
-def snow_notices(history: History, cover: Setback) -> Iterator[Notice]:
+def snow_notices(history: History, cover: LossFactor) -> Iterator[Notice]:
     coming = history.issue + np.arange(len(cover.chances))
     chance = (1 - cover.chances[:, -1]) * (clear_share(history, coming) > 0)
     if (likely := coming[chance >= _WORTH_TELLING]).size:

@@ -54,9 +54,9 @@ def from_forecasts(
     columns = _course(history, valid)
 
     def index(light: Floats, reach: int, shift: int = 0) -> Floats:
-        own = slice(NOW + shift - reach, NOW + shift + reach + 1)
-        ratio: Floats = (light[:, own].mean(axis=1) + _DIM * USUAL_INDEX) / (
-            clear[:, own].mean(axis=1) + _DIM
+        near = slice(NOW + shift - reach, NOW + shift + reach + 1)
+        ratio: Floats = (light[:, near].mean(axis=1) + _DIM * USUAL_INDEX) / (
+            clear[:, near].mean(axis=1) + _DIM
         )
         return ratio
 
@@ -79,14 +79,14 @@ def from_forecasts(
             columns[name] = values[:, NOW]
     if not lights:
         return columns
-    own = around[lights[0]].clip(0)
-    columns |= {f"index, {x:+} h": index(own, 0, x) for x in (-2, -1, 1, 2)}
-    columns |= {f"index of {2 * x + 1} h": index(own, x) for x in (1, 5)}
+    near = around[lights[0]].clip(0)
+    columns |= {f"index, {x:+} h": index(near, 0, x) for x in (-2, -1, 1, 2)}
+    columns |= {f"index of {2 * x + 1} h": index(near, x) for x in (1, 5)}
     columns["spread of the index over 5 h"] = np.std(
-        [index(own, 0, x) for x in range(-2, 3)], axis=0
+        [index(near, 0, x) for x in range(-2, 3)], axis=0
     )
-    columns[INDEX] = on_the_panels = index_on_panels(history, valid, own[:, NOW])
-    smooth = (on_the_panels + index(own, 1)) / 2
+    columns[INDEX] = on_the_panels = index_on_panels(history, valid, near[:, NOW])
+    smooth = (on_the_panels + index(near, 1)) / 2
     return columns | {f"index above {knot}": (smooth - knot).clip(0) for knot in _KNOTS}
 
 

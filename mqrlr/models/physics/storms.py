@@ -17,9 +17,9 @@ from mqrlr.core.history import History
 from mqrlr.core.notices import Code, Notice
 from mqrlr.core.numerics.arrays import Floats, Ints
 from mqrlr.models.physics.turbines import SHARES, SPEEDS, error_of, farm_of, shear
-from mqrlr.models.weather.normals import Normals
+from mqrlr.models.weather.imputer import WeatherImputer
 from mqrlr.scenarios.draws import generator
-from mqrlr.scenarios.setbacks import NEGLIGIBLE, Setback, lasting_ranks, spare_normals
+from mqrlr.scenarios.loss_factors import NEGLIGIBLE, LossFactor, lasting_ranks, spare_normals
 
 #: The m/s at which half of the farm has stopped. The last is a farm that never does.
 _CUT_OUTS = np.append(np.arange(12.0, 40.1, 0.5), 100.0)
@@ -58,10 +58,10 @@ class Storms:
     windiest: Floats
 
     @classmethod
-    def fit(cls, history: History, normals: Normals) -> Self:
+    def fit(cls, history: History, imputer: WeatherImputer) -> Self:
         assert history.weather is not None
-        forecast, share = _hourly(history, normals, history.first)
-        known, height = ~np.isnan(forecast + share), normals.height_in(history.weather)
+        forecast, share = _hourly(history, imputer, history.first)
+        known, height = ~np.isnan(forecast + share), imputer.height_in(history.weather)
         factor, seen = shear(height, farm_of(history).hub_height), RATED
         if known.sum() >= _FEWEST_HOURS:
             if (height or 0) < 50:
@@ -71,11 +71,11 @@ class Storms:
             seen = float(max(winds[-_HOURS_TO_LEARN], min(winds[-1] + 1, RATED)))
         return cls(factor, seen, history.issue, _windiest(factor * forecast, share))
 
-    def updated(self, history: History, normals: Normals) -> Self:
+    def updated(self, history: History, imputer: WeatherImputer) -> Self:
         """With the storms since its training."""
         if history.issue <= self.until:
             return self
-        forecast, share = _hourly(history, normals, max(self.until, history.first))
+        forecast, share = _hourly(history, imputer, max(self.until, history.first))
         windiest = _windiest(self.factor * forecast, share, self.windiest)
         return replace(self, until=history.issue, windiest=windiest)
 
@@ -84,21 +84,21 @@ class Storms:
         shares = self.windiest[:, 1]
         return float(np.quantile(shares, 0.95)) if len(shares) >= _HOURS_FOR_A_TOP else 1.0
 
-    def wind(self, history: History, normals: Normals, steps: int) -> tuple[Floats, Floats]:
+    def wind(self, history: History, imputer: WeatherImputer, steps: int) -> tuple[Floats, Floats]:
         """At the hub from the last step on: as forecast, and as it counts for a stop."""
         assert history.weather is not None
         per_hour = history.grid.per_hour
         hours = history.issue + per_hour * np.arange(-_PAST_HOURS, steps // per_hour + 3)
         hourly = self.factor * _smoothed(
-            normals.leading(history.weather, np.array([history.issue]), hours)
+            imputer.leading(history.weather, np.array([history.issue]), hours)
         )
         wanted = history.issue + np.arange(-1, steps)
         return _at(wanted, hours, hourly), _at(wanted, hours, _since_the_peak(hourly))
 
-    def promised(self, history: History, normals: Normals, steps: Ints) -> Floats:
+    def promised(self, history: History, imputer: WeatherImputer, steps: Ints) -> Floats:
         """The share of capacity in past `steps`; 0 where the wind was so strong as to stop it."""
         assert history.weather is not None
-        wind = self.factor * normals.leading(history.weather, steps, steps)
+        wind = self.factor * imputer.leading(history.weather, steps, steps)
         is_storm = ndtr(_past_cut_out(_since_the_peak(wind))) @ self._belief(history)
         return np.where(is_storm > _WORTH_TELLING, 0.0, np.interp(wind, SPEEDS, SHARES))
 
@@ -111,9 +111,9 @@ class Storms:
         running = self.windiest[self.windiest[:, 1] >= self._top / 2, 1][-4 * _HOURS_FOR_A_TOP :]
         available = np.interp(levels, *_AVAILABLE) * np.interp(levels, [0.5, 0.95], [self._top, 1])
         if running.size:
-            own = len(running) / (len(running) + _HOURS_FOR_A_TOP)
+            evidence = len(running) / (len(running) + _HOURS_FOR_A_TOP)
             available = (
-                np.interp(levels, [0.75, 0.95], [own, 0])
+                np.interp(levels, [0.75, 0.95], [evidence, 0])
                 * (np.quantile(running, levels) - available)
                 + available
             )
@@ -121,7 +121,7 @@ class Storms:
         blended: Floats = (1 - weight) * quantiles + weight * capacity * physical
         return blended
 
-    def setback(self, history: History, speed: Floats, uniforms: Floats) -> Setback | None:
+    def loss_factor(self, history: History, speed: Floats, uniforms: Floats) -> LossFactor | None:
         """`speed` counts for a stop, from the last step on. None if no stop is in sight."""
         belief = self._belief(history)
         if (ndtr(_past_cut_out(speed.max(keepdims=True) + 1)) @ belief).item() < NEGLIGIBLE:
@@ -132,7 +132,7 @@ class Storms:
         kept = np.exp(-np.arange(1, len(speed)) / memory)[:, None]
         below = ndtr((scores[1:, 1:] + kept * mean) / np.sqrt(1 - kept**2 * (1 - variance)))
         chances = np.diff(below, prepend=0, append=1)
-        return Setback(_RUNNING, chances, shared_ranks(history, uniforms, "storm", 1, memory))
+        return LossFactor(_RUNNING, chances, shared_ranks(history, uniforms, "storm", 1, memory))
 
     def _belief(self, history: History) -> Floats:
         speed, share = self.windiest.T
@@ -152,15 +152,15 @@ class Storms:
 
 
 def shared_ranks(history: History, uniforms: Floats, event: str, shift: int, memory: int) -> Floats:
-    """For a setback that strikes a fleet's sites together."""
+    """For a loss factor that strikes a fleet's sites together."""
     shared = generator(0, history.issue, f"\0{event}").standard_normal(uniforms.shape[::-1]).T
-    own = spare_normals(uniforms, shift)
-    return lasting_ranks(np.sqrt(_SHARED) * shared + np.sqrt(1 - _SHARED) * own, memory)
+    independent = spare_normals(uniforms, shift)
+    return lasting_ranks(np.sqrt(_SHARED) * shared + np.sqrt(1 - _SHARED) * independent, memory)
 
 
-def storm_notices(history: History, speed: Floats, setback: Setback) -> Iterator[Notice]:
+def storm_notices(history: History, speed: Floats, loss_factor: LossFactor) -> Iterator[Notice]:
     """A stop is half of the farm or more."""
-    chance = setback.chances @ (setback.factors <= 0.5)
+    chance = loss_factor.chances @ (loss_factor.factors <= 0.5)
     if (likely := np.flatnonzero(chance >= _WORTH_TELLING)).size:
         first, end = (history.grid.iso(history.issue + x) for x in (likely[0], likely[-1] + 1))
         advice = "" if farm_of(history).cut_out else " --cut-out can say when the turbines stop."
@@ -171,11 +171,11 @@ def storm_notices(history: History, speed: Floats, setback: Setback) -> Iterator
         )
 
 
-def _hourly(history: History, normals: Normals, first: int) -> tuple[Floats, Floats]:
+def _hourly(history: History, imputer: WeatherImputer, first: int) -> tuple[Floats, Floats]:
     """The forecast wind and the share of capacity, once an hour from the index `first`."""
     assert history.weather is not None
     hours = np.arange(first, history.issue, history.grid.per_hour)
-    wind = normals.leading(history.weather, hours, hours) if hours.size else np.zeros(0)
+    wind = imputer.leading(history.weather, hours, hours) if hours.size else np.zeros(0)
     return _smoothed(wind), history.power[hours - history.first] / history.capacity
 
 

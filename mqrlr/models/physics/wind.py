@@ -21,17 +21,17 @@ def from_outlook(outlook: Outlook, grid: TimeGrid) -> Columns:
 
     The season is left out: with a year or two of history, trees learn those years' own weather.
     """
-    normals, speed = outlook.normals, outlook.speed
-    columns = dict(zip(normals.names, outlook.around[..., NOW], strict=True))
-    speeds = outlook.around[normals.rows_of(normals.speeds)]
-    for name, own in zip(normals.speeds, speeds, strict=True):
-        columns[f"{name}, mean of 3 h"] = _mean(own, 1)
+    imputer, speed = outlook.imputer, outlook.speed
+    columns = dict(zip(imputer.names, outlook.around[..., NOW], strict=True))
+    speeds = outlook.around[imputer.rows_of(imputer.speeds)]
+    for name, column_values in zip(imputer.speeds, speeds, strict=True):
+        columns[f"{name}, mean of 3 h"] = _mean(column_values, 1)
     if len(speeds) > 1:
-        usual = normals.mean[normals.rows_of(normals.speeds), None, None]
+        usual = imputer.mean[imputer.rows_of(imputer.speeds), None, None]
         relative = (speeds / np.maximum(usual, 1e-9)).mean(axis=0)
         columns |= {f"all speeds, mean of {2 * x + 1} h": _mean(relative, x) for x in (0, 1, 3)}
-    if len(normals.hubs) > 1:
-        columns["disagreement"] = outlook.around[normals.rows_of(normals.hubs), :, NOW].std(axis=0)
+    if len(imputer.hubs) > 1:
+        columns["disagreement"] = outlook.around[imputer.rows_of(imputer.hubs), :, NOW].std(axis=0)
 
     columns |= {f"speed, {shift:+} h": speed[:, NOW + shift] for shift in (-3, -2, -1, 0, 1, 2, 3)}
     columns |= {f"speed, mean of {2 * x + 1} h": _mean(speed, x) for x in (2, 3, 6)}
@@ -40,13 +40,15 @@ def from_outlook(outlook: Outlook, grid: TimeGrid) -> Columns:
     consensus = _mean(speed, 1) - 0.4 * columns["change from the run before"]
     for low, high in pairwise(_POWER_CURVE):
         columns[f"speed from {low:g} to {high:g} m/s"] = consensus.clip(low, high)
-    for name in normals.directions:
+    for name in imputer.directions:
         columns[f"{name} x speed"] = columns[name] * consensus
-        direction = outlook.around[normals.names.index(name)]
+        direction = outlook.around[imputer.names.index(name)]
         columns[f"{name}, change over 6 h"] = direction[:, NOW + 3] - direction[:, NOW - 3]
-    for name, quantity, own in zip(normals.names, normals.quantities, outlook.around, strict=True):
+    for name, quantity, column_values in zip(
+        imputer.names, imputer.quantities, outlook.around, strict=True
+    ):
         if quantity == Quantity.SPREAD:  # One hour's spread is itself noisy.
-            columns[f"{name}, mean of 7 h"] = _mean(own, 3)
+            columns[f"{name}, mean of 7 h"] = _mean(column_values, 3)
     columns["rise of speed over 4 h"] = speed[:, NOW + 2] - speed[:, NOW - 2]
     columns["speed after less before"] = (speed[:, NOW + 1 :] - speed[:, :NOW]).mean(axis=1)
     columns["lead of the weather"] = outlook.lead_hours.clip(max=LEARNED_HOURS)

@@ -60,7 +60,7 @@ class BandModel:
     boosted: BoostedQuantiles | None = None
 
     def quantiles(self, values: Floats, samples: Samples, bands: "Bands") -> Floats:
-        own = values
+        selected = values
         if self.learner is not None:
             learned = self.learner.predict(values, samples.valid)
             values = np.column_stack([values, *learned.values()])
@@ -71,7 +71,9 @@ class BandModel:
             trees, persistence, weight = self.boosted
             linear = learned[LINEAR][is_new]
             first = _first_forecast(samples.take(is_new), linear, persistence)
-            shares = first[:, None] + trees.predict(self.learner.for_trees(own[is_new], linear))
+            shares = first[:, None] + trees.predict(
+                self.learner.for_trees(selected[is_new], linear)
+            )
             boosted = samples.history.capacity * bands.of_the_boosted(shares)
             quantiles[is_new] = (1 - weight) * np.sort(quantiles[is_new]) + weight * boosted
         return quantiles
@@ -124,10 +126,12 @@ class Bands:
 
     def covariates(self, leads: range, groups: Sequence[str] = (*_GROUPS,)) -> list[Covariate]:
         chosen = self.setup.options.covariates
-        own = [x for name in groups if name in chosen for x in _GROUPS[name]]
-        own = [*own, partial(covariates.lead_terms, leads)] if self.uses_power else []
-        clock = [covariates.harmonics, _from_the_clock] if "harmonics" in chosen or not own else []
-        return own + clock
+        makers = [x for name in groups if name in chosen for x in _GROUPS[name]]
+        makers = [*makers, partial(covariates.lead_terms, leads)] if self.uses_power else []
+        clock = (
+            [covariates.harmonics, _from_the_clock] if "harmonics" in chosen or not makers else []
+        )
+        return makers + clock
 
     def stride(self, leads: range) -> int:
         """Steps per training row: an hour's, or fewer for leads whose errors are brief."""
@@ -140,7 +144,7 @@ class Bands:
         return widened(quantiles, self.levels, self.settings.boosted_widening)
 
     def estimate(
-        self, names: list[str], values: Floats, samples: Samples, own: BandSettings
+        self, names: list[str], values: Floats, samples: Samples, band_settings: BandSettings
     ) -> BandModel:
         """`values` are the `samples`' covariates, in order of time."""
         grid, history = self.setup.grid, samples.history
@@ -149,19 +153,19 @@ class Bands:
         overlap = max(min(samples.lead.max(), grid.per_day) / stride, 1)
         learner = boosted = None
         first_learned, window = 0, grid.steps(self.setup.options.window)
-        if own.half_life_windows:
+        if band_settings.half_life_windows:
             settings = LearnerSettings(
-                own.half_life_windows * window,
+                band_settings.half_life_windows * window,
                 grid.steps(_CROSS_FITTING_BLOCK),
                 _RIDGE_PER_OVERLAP * overlap,
-                own.min_samples_leaf,
-                own.rows_per_tree,
+                band_settings.min_samples_leaf,
+                band_settings.rows_per_tree,
             )
             learner = Learner.fit(
                 values, samples.target / history.capacity, samples.valid, settings
             )
             learned = learner.predict(values, samples.valid)
-            if own.is_boosted:
+            if band_settings.is_boosted:
                 boosted = self._boosted(learner, values, learned[LINEAR], samples)
             first_learned = len(names)
             names, values = [*names, *learned], np.column_stack([values, *learned.values()])
@@ -170,10 +174,10 @@ class Bands:
         calibration = Penalty(
             self.settings.of(history).calibration_lam, LEAST_GAMMA, adaptive=False
         )
-        plans = [(x, lasso, 0) for x in own.lasso_windows]
-        plans += [(x, calibration, first_learned) for x in own.calibration_windows]
+        plans = [(x, lasso, 0) for x in band_settings.lasso_windows]
+        plans += [(x, calibration, first_learned) for x in band_settings.calibration_windows]
         fits, rows = [], max(window // stride, 2 * len(names))
-        most = own.most_windows * max(window // grid.per_hour, rows // 2, 2 * len(names))
+        most = band_settings.most_windows * max(window // grid.per_hour, rows // 2, 2 * len(names))
         for windows, penalty, first in plans:
             recent = recent_rows(samples, windows * rows, most)
             fit = self.fitted(values[recent, first:], samples.target[recent], penalty, self.levels)

@@ -16,13 +16,13 @@ from mqrlr.core.time_grid import TimeGrid
 from mqrlr.core.time_options import DAY, HOUR
 from mqrlr.models.covariates import LONGEST_PROFILE, Samples
 from mqrlr.models.direct import Direct, Fits
-from mqrlr.models.forecaster import REVIEW_AGE, Lookback
+from mqrlr.models.forecaster import CALIBRATION_AGE, Lookback
 from mqrlr.models.plus.settings import PlusSettings
 from mqrlr.scenarios.quantile_function import at_every_step
 from mqrlr.spec.model import ModelSpec
 
-REVIEWED, _BETWEEN_FORECASTS = 21 * DAY, 5 * HOUR
-#: What a review reads, whatever else is known, so that an excerpt gives the same.
+CALIBRATED_ON, _BETWEEN_FORECASTS = 21 * DAY, 5 * HOUR
+#: What a recalibration reads, whatever else is known, so that an excerpt gives the same.
 _READ = Lookback(LONGEST_PROFILE, 23 * DAY)
 #: Hours ahead that are scored together.
 _LEADS = ((0, 1, 2, 4), (7, 12), (18, 24, 33, 42))
@@ -36,15 +36,15 @@ _NARROWEST, _FEWEST_CASES = 0.03, 20
 
 class Calibrated(Direct[Fits]):
     settings: ClassVar[PlusSettings] = PlusSettings()
-    reviews_over = _READ
+    calibrates_on = _READ
     _shifts: Floats | None = None
 
     @classmethod
     def lookback(cls, options: ModelSpec, grid: TimeGrid) -> Lookback:
-        readings, weather = (span + REVIEW_AGE for span in _READ)
+        readings, weather = (span + CALIBRATION_AGE for span in _READ)
         return Lookback(max(readings, options.window), weather)
 
-    def review(self, history: History) -> Floats | None:
+    def recalibrate(self, history: History) -> Floats | None:
         """(spans of leads, levels), in widths."""
         grid = history.grid
         recent = history.since(*(history.issue - grid.steps(span) for span in _READ))
@@ -61,8 +61,8 @@ class Calibrated(Direct[Fits]):
         shifts = list(map(self._shift, parts, targets, days, self.settings.half_shift_days))
         return np.array(shifts).round(4)
 
-    def correct(self, review: Floats | None) -> None:
-        self._shifts = review
+    def correct(self, calibration: Floats | None) -> None:
+        self._shifts = calibration
 
     def state(self) -> dict[str, Any]:
         return super().state() | {"shifts": self._shifts}
@@ -97,7 +97,9 @@ class Calibrated(Direct[Fits]):
         grid, steps = history.grid, len(history.power)
         leads = np.unique(np.maximum(np.array(hours) * grid.per_hour, 1))
         stride = grid.steps(_BETWEEN_FORECASTS) + (grid.per_hour > 1)
-        origins = np.arange(steps - 2, max(steps - grid.steps(REVIEWED), grid.per_day), -stride)
+        origins = np.arange(
+            steps - 2, max(steps - grid.steps(CALIBRATED_ON), grid.per_day), -stride
+        )
         origins = origins[~np.isnan(history.states[origins])]
         cases = np.reshape(np.meshgrid(origins, leads[leads <= self._reach]), (2, -1))
         cases = cases[:, cases.sum(axis=0) < steps]

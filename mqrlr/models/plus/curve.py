@@ -17,7 +17,7 @@ from mqrlr.models.physics.wind import LEARNED_HOURS
 from mqrlr.models.plus.band import BOOSTED_LEVELS, Bands
 from mqrlr.models.trees.boosting import BoostedTrees
 from mqrlr.models.trees.learner import FORECAST, LINEAR, Learner, LearnerSettings
-from mqrlr.models.weather.normals import Normals
+from mqrlr.models.weather.imputer import WeatherImputer
 from mqrlr.models.weather.outlook import Outlook
 
 EXPECTED = f"weather's {FORECAST}"
@@ -34,38 +34,39 @@ _JUDGED = 90 * DAY
 
 @dataclass(frozen=True, eq=False)
 class Curve:
-    normals: Normals
+    imputer: WeatherImputer
     learner: Learner
     smoothing: float
     #: Quantiles of the share. None if no lead of the horizon gives them a weight.
     boosted: BoostedTrees | None = None
 
     @classmethod
-    def fit(cls, bands: Bands, history: History, normals: Normals) -> Self:
+    def fit(cls, bands: Bands, history: History, imputer: WeatherImputer) -> Self:
         """On each hour as it looked early and late. Raises `FitError` if too few had weather."""
         grid, day = history.grid, history.grid.per_day
-        own, window = bands.settings.curve, bands.setup.options.window
+        curve_settings, window = bands.settings.curve, bands.setup.options.window
         technology, physics = bands.settings.of(history), physics_of(history)
         spans = range(1, day + 1), range(day + 1, LEARNED_HOURS * grid.per_hour + 1)
         parts = [
-            Samples.for_training(history, x, own.windows * window, grid.per_hour) for x in spans
+            Samples.for_training(history, x, curve_settings.windows * window, grid.per_hour)
+            for x in spans
         ]
         issues, valid, target = (
             np.concatenate([getattr(x, name) for x in parts])
             for name in ("issue", "valid", "target")
         )
-        outlook, distinct, _ = _outlook(normals, history, issues, valid)
+        outlook, distinct, _ = _outlook(imputer, history, issues, valid)
         known = outlook.trust == 1
         if len(np.unique(outlook.valid[known])) < _FEWEST_HOURS:
             raise FitError("Past weather forecasts are too few to learn from.")
         columns = {name: x[known] for name, x in physics.from_weather(outlook, history).items()}
         values, times = np.transpose(list(columns.values())), outlook.valid[known]
         settings = LearnerSettings(
-            half_life=(own.half_life_windows or np.inf) * grid.steps(window),
+            half_life=(curve_settings.half_life_windows or np.inf) * grid.steps(window),
             block=3 * day,
             ridge=20.0,
-            min_samples_leaf=own.min_samples_leaf,
-            rows_per_tree=own.rows_per_tree,
+            min_samples_leaf=curve_settings.min_samples_leaf,
+            rows_per_tree=curve_settings.rows_per_tree,
             boosting=bands.settings.curve_boosting,
             learns_power=True,
         )
@@ -80,7 +81,7 @@ class Curve:
                 BOOSTED_LEVELS,
                 bands.settings.weather_boosting,
             )
-        curves = [cls(normals, learner, x, boosted) for x in technology.curve_smoothings]
+        curves = [cls(imputer, learner, x, boosted) for x in technology.curve_smoothings]
         judged = parts[0].take(parts[0].valid > times.max() - grid.steps(_JUDGED))
         losses = np.array([curve._squared_error(judged) for curve in curves])
         return curves[np.argmax(losses <= _NEARLY_LEAST * losses.min())]
@@ -96,7 +97,7 @@ class Curve:
         """Shares of capacity, NaN where there is no weather; and the weather's lead and trust."""
         hours = np.array([[0], [-1], [1]])[: 3 if self.smoothing else 1]
         around, issues = valid + history.grid.per_hour * hours, np.tile(issues, len(hours))
-        outlook, _, place = _outlook(self.normals, history, issues, around.ravel())
+        outlook, _, place = _outlook(self.imputer, history, issues, around.ravel())
         weather = physics_of(history).from_weather(outlook, history)
         values, place = np.transpose(list(weather.values())), place.reshape(around.shape)
         learned = {
@@ -108,8 +109,8 @@ class Curve:
             learned |= zip(
                 BOOSTED, offset + scale * np.sort(self.boosted.predict(inputs)).T, strict=True
             )
-        own, is_known = place[0], outlook.trust[place] > 0
-        place = np.where(is_known, place, own)
+        first_place, is_known = place[0], outlook.trust[place] > 0
+        place = np.where(is_known, place, first_place)
         kernel = np.array([[1 - 2 * self.smoothing], [self.smoothing], [self.smoothing]])[
             : len(hours)
         ]
@@ -117,7 +118,7 @@ class Curve:
             name: np.where(is_known[0], (kernel * x[place]).sum(axis=0), np.nan)
             for name, x in learned.items()
         }
-        return columns | {LEAD: outlook.lead_hours[own], TRUST: outlook.trust[own]}
+        return columns | {LEAD: outlook.lead_hours[first_place], TRUST: outlook.trust[first_place]}
 
     def of_each(self, parts: Sequence[Samples]) -> list[Columns]:
         """`forecast` for several sets of one history's samples, which mostly ask the same."""
@@ -142,9 +143,9 @@ class Curve:
         }
 
     @classmethod
-    def restored(cls, normals: Normals, state: dict[str, Any]) -> Self:
+    def restored(cls, imputer: WeatherImputer, state: dict[str, Any]) -> Self:
         boosted = state["boosted"] and BoostedTrees(*state["boosted"])
-        return cls(normals, Learner.restored(state["learner"]), state["smoothing"], boosted)
+        return cls(imputer, Learner.restored(state["learner"]), state["smoothing"], boosted)
 
 
 def recent_errors(errors: Floats, samples: Samples) -> Columns:
@@ -165,7 +166,7 @@ def recent_errors(errors: Floats, samples: Samples) -> Columns:
 
 
 def _outlook(
-    normals: Normals, history: History, issues: Ints, valid: Ints
+    imputer: WeatherImputer, history: History, issues: Ints, valid: Ints
 ) -> tuple[Outlook, Ints, Ints]:
     """Many samples ask the same of the same run, so each distinct question is answered once."""
     assert history.weather is not None
@@ -173,6 +174,6 @@ def _outlook(
     questions = arrived * (valid.max() + 1) + valid
     _, distinct, place = np.unique(questions, return_index=True, return_inverse=True)
     outlook = Outlook.of(
-        normals, history.weather, arrived[distinct], valid[distinct], history.issue
+        imputer, history.weather, arrived[distinct], valid[distinct], history.issue
     )
     return outlook, distinct, place

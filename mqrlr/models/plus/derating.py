@@ -16,7 +16,7 @@ from mqrlr.core.numerics.arrays import Floats, Ints
 from mqrlr.core.numerics.compiled import compiled
 from mqrlr.core.time_options import DAY, HOUR
 from mqrlr.models.physics.kinds import physics_of
-from mqrlr.models.weather.normals import Normals
+from mqrlr.models.weather.imputer import WeatherImputer
 
 _FACTORS = np.array([1.0, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 1.45, 1.7, 2.0, 2.5])
 _BLOCK = 6 * HOUR
@@ -37,13 +37,13 @@ class Derating(NamedTuple):
     since: int
 
     def notice(self, history: History) -> Notice:
-        told = (
+        message = (
             f"Since about {history.grid.iso(self.since)} the level of output has been "
             f"{self.factor:.0%} of the usual for the same weather, and the forecast is adapted to "
             "that. If part of it is down, --outages or --available-column can say for how long."
         )
         is_news = history.issue - self.since < history.grid.steps(_NEWS)
-        return (Notice.warning if is_news else Notice.info)(Code.DERATING, told)
+        return (Notice.warning if is_news else Notice.info)(Code.DERATING, message)
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,9 +57,9 @@ class DeratingWatch:
     since: int = 0
 
     @classmethod
-    def fit(cls, history: History, normals: Normals) -> tuple[Self, History] | None:
+    def fit(cls, history: History, imputer: WeatherImputer) -> tuple[Self, History] | None:
         """Also gives the history at its usual output. None if it is too short to show one."""
-        first, speed, share = _blocks(history, normals, len(history.power))
+        first, speed, share = _blocks(history, imputer, len(history.power))
         known = ~np.isnan(speed + share)
         if known.sum() < _FEWEST_BLOCKS:
             return None
@@ -90,9 +90,9 @@ class DeratingWatch:
     def restored(cls, state: dict[str, Any]) -> Self:
         return cls(state["speed_edges"], state["density"], state["level"], state["since"])
 
-    def observe(self, history: History, normals: Normals) -> tuple[Derating, History]:
+    def observe(self, history: History, imputer: WeatherImputer) -> tuple[Derating, History]:
         """The derating now, and the history at its usual output."""
-        first, speed, share = _blocks(history, normals, history.grid.steps(WATCHED))
+        first, speed, share = _blocks(history, imputer, history.grid.steps(WATCHED))
         factors = self._course(speed, share)
         change = _last_change(history, first, factors)
         if change.factor != 1 and abs(change.factor - self.factor) < 0.15:
@@ -130,12 +130,12 @@ def _cheapest(cost: Floats, total: Floats) -> Ints:
     return course
 
 
-def _blocks(history: History, normals: Normals, steps: int) -> tuple[int, Floats, Floats]:
+def _blocks(history: History, imputer: WeatherImputer, steps: int) -> tuple[int, Floats, Floats]:
     """The position of the first block, and each one's mean weather and share. The last ends now."""
     grid, length = history.grid, history.grid.steps(_BLOCK)
     first = len(history.power) - max(min(steps, len(history.power)) // length, 1) * length
     positions = np.arange(first, len(history.power))
-    resource = physics_of(history).resource(history, normals, history.first + positions)
+    resource = physics_of(history).resource(history, imputer, history.first + positions)
     power = np.where(positions >= 0, history.power[positions.clip(0)], np.nan)
     is_dark = history.dark[positions.clip(0)] if history.dark.size else positions < first
     both = np.where(is_dark, 0, [resource, power / history.capacity]).reshape(2, -1, length)

@@ -13,16 +13,16 @@ from mqrlr.models.physics.snow import snow_cover, snow_notices
 from mqrlr.models.physics.storms import Storms, storm_notices
 from mqrlr.models.plus.fits import Fits
 from mqrlr.models.standstill import find_standstill, idle_steps
-from mqrlr.scenarios.setbacks import Setback
+from mqrlr.scenarios.loss_factors import LossFactor
 
 
 @dataclass(frozen=True, eq=False)
 class Extremes:
     #: The history as it would have been without a derating.
     usual: History
-    deratings: list[Setback]
+    deratings: list[LossFactor]
     #: A storm, snow and a standstill, which the fits may foresee in part.
-    stops: list[Setback]
+    stops: list[LossFactor]
     storms: Storms | None
     #: At the hub, for the coming steps.
     wind: Floats
@@ -30,30 +30,30 @@ class Extremes:
 
     @classmethod
     def of(cls, fits: Fits, history: History, uniforms: Floats) -> Self:
-        normals, weather, steps = fits.normals, history.weather, uniforms.shape[1]
+        imputer, weather, steps = fits.imputer, history.weather, uniforms.shape[1]
         usual, storms, notices = history, None, list[Notice]()
-        deratings, stops = list[Setback](), list[Setback]()
+        deratings, stops = list[LossFactor](), list[LossFactor]()
         wind, promised = np.zeros(steps + 1), None
-        if normals and weather:
+        if imputer and weather:
             storms = fits.storms
             if fits.watch:
-                change, usual = fits.watch.observe(history, normals)
+                change, usual = fits.watch.observe(history, imputer)
                 if change.factor != 1:
-                    deratings.append(Setback.certain(change.factor, uniforms))
+                    deratings.append(LossFactor.certain(change.factor, uniforms))
                     notices.append(change.notice(history))
-        if normals and storms:
-            storms = storms.updated(usual, normals)
-            wind, counted = storms.wind(history, normals, steps)
-            if storm := storms.setback(usual, counted, uniforms):
+        if imputer and storms:
+            storms = storms.updated(usual, imputer)
+            wind, counted = storms.wind(history, imputer, steps)
+            if storm := storms.loss_factor(usual, counted, uniforms):
                 stops.append(storm)
                 notices += storm_notices(history, wind[1:], storm)
             if idle := idle_steps(history):
-                promised = storms.promised(history, normals, np.array(idle))
-        if normals and history.plant.wind is None and (cover := snow_cover(history, uniforms)):
+                promised = storms.promised(history, imputer, np.array(idle))
+        if imputer and history.plant.wind is None and (cover := snow_cover(history, uniforms)):
             stops.append(cover)
             notices += snow_notices(history, cover)
         if standstill := find_standstill(history, promised):
-            stops.append(standstill.setback(history, uniforms))
+            stops.append(standstill.loss_factor(history, uniforms))
             notices += standstill.notices(history)
         return cls(usual, deratings, stops, storms, wind[1:], notices)
 
@@ -62,6 +62,6 @@ class Extremes:
             return quantiles
         return self.storms.beyond_the_seen(quantiles, levels, self.wind, self.usual.capacity)
 
-    def setbacks(self, fine: Floats) -> list[Setback]:
+    def loss_factors(self, fine: Floats) -> list[LossFactor]:
         foreseen = chance_of_a_stop(fine, self.usual.capacity)
         return [*self.deratings, *(stop.beyond(foreseen) for stop in self.stops)]

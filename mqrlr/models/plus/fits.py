@@ -16,14 +16,14 @@ from mqrlr.models.plus.derating import DeratingWatch
 from mqrlr.models.plus.from_vendors import VendorModel
 from mqrlr.models.plus.from_weather import LEAD_MARGIN_HOURS, WeatherModel
 from mqrlr.models.plus.ranges import Ranges, beyond_training
-from mqrlr.models.weather.normals import Normals
+from mqrlr.models.weather.imputer import WeatherImputer
 
 
 @dataclass(frozen=True, eq=False)
 class Fits:
     #: By band of leads. Empty for a farm that is too young.
     from_power: list[BandModel]
-    normals: Normals | None = None
+    imputer: WeatherImputer | None = None
     from_weather: WeatherModel | None = None
     generic: Prior | None = None
     #: The generic curve's weight beside the farm's own.
@@ -36,7 +36,7 @@ class Fits:
     vendors: VendorModel | None = None
 
     def state(self) -> dict[str, Any]:
-        plain = {name: getattr(self, name) for name in ("normals", "generic", "storms")}
+        plain = {name: getattr(self, name) for name in ("imputer", "generic", "storms")}
         return {name: part and asdict(part) for name, part in plain.items()} | {
             "from_power": [model.state() for model in self.from_power],
             "from_weather": self.from_weather and self.from_weather.state(),
@@ -49,11 +49,11 @@ class Fits:
 
     @classmethod
     def restored(cls, state: dict[str, Any]) -> Self:
-        normals = state["normals"] and Normals(**state["normals"])
+        imputer = state["imputer"] and WeatherImputer(**state["imputer"])
         return cls(
             list(map(BandModel.restored, state["from_power"])),
-            normals,
-            state["from_weather"] and WeatherModel.restored(normals, state["from_weather"]),
+            imputer,
+            state["from_weather"] and WeatherModel.restored(imputer, state["from_weather"]),
             state["generic"] and restored_prior(state["generic"]),
             state["generic_share"],
             state["watch"] and DeratingWatch.restored(state["watch"]),
@@ -69,13 +69,13 @@ def weather_shortfalls(fits: Fits, samples: Samples) -> Iterator[Notice]:
     yield from beyond_training(fits.ranges, history, len(samples.lead))
     if fits.generic and not fits.from_weather:
         adjusted = f"adjusted to {grid.spell(len(history.usable))} of readings"
-        lacking = "history with weather" if fits.normals else "history"
+        lacking = "history with weather" if fits.imputer else "history"
         yield Notice.warning(
             Code.GENERIC_CURVE,
             f"There is too little {lacking} for the farm's own curve, so a generic farm curve "
             f"stands in, {adjusted if history.usable.size else 'with no readings yet'}.",
         )
-    if fits.normals is None:
+    if fits.imputer is None:
         if history.weather and history.weather.own:
             yield Notice.warning(
                 Code.WEATHER_UNUSED,
@@ -84,10 +84,10 @@ def weather_shortfalls(fits: Fits, samples: Samples) -> Iterator[Notice]:
             )
         return
     weather, steps = history.weather, f"of the {len(samples.lead)} {grid.noun}s"
-    if weather and weather.own and not set(fits.normals.hubs) & set(weather.columns):
+    if weather and weather.own and not set(fits.imputer.hubs) & set(weather.columns):
         yield Notice.warning(
             Code.WEATHER_UNUSED,
-            f"The model was trained on {listed(fits.normals.hubs)}, and the weather has "
+            f"The model was trained on {listed(fits.imputer.hubs)}, and the weather has "
             f"{listed(weather.columns)}, so it is ignored. Train again, or give the same columns.",
         )
     lead = weather.lead_hours(issue, samples.valid) if weather else samples.lead * np.nan
@@ -97,12 +97,12 @@ def weather_shortfalls(fits: Fits, samples: Samples) -> Iterator[Notice]:
             f"{missing} {steps} have no weather forecast. A short gap is interpolated, and the "
             f"rest rests on {'past power' if fits.from_power else 'the usual wind'} alone.",
         )
-    if weather and len(fits.normals.hubs) > 1 and not np.isnan(lead[0]):
+    if weather and len(fits.imputer.hubs) > 1 and not np.isnan(lead[0]):
         newest = weather.newest(issue, samples.valid[:1])
-        for name in fits.normals.hubs:
+        for name in fits.imputer.hubs:
             if np.isnan(newest.get(name, np.nan)).all():
-                told = f"The provider of {name!r} has stopped, and the others stand in."
-                yield Notice.warning(Code.WEATHER_MISSING, told)
+                message = f"The provider of {name!r} has stopped, and the others stand in."
+                yield Notice.warning(Code.WEATHER_MISSING, message)
     seen = fits.from_weather.seen_alone if fits.from_weather else np.inf
     if beyond := np.count_nonzero(lead > seen + LEAD_MARGIN_HOURS):
         yield Notice.warning(

@@ -36,10 +36,10 @@ from mqrlr.models.plus.from_vendors import VendorModel, unused
 from mqrlr.models.plus.from_weather import WeatherModel
 from mqrlr.models.plus.ranges import ranges_of
 from mqrlr.models.plus.smoothing import half_widths, smoothed
-from mqrlr.models.weather.normals import Normals
+from mqrlr.models.weather.imputer import WeatherImputer
 from mqrlr.regression.training_set import Penalty
+from mqrlr.scenarios.loss_factors import FINE_LEVELS
 from mqrlr.scenarios.quantile_function import at_every_step
-from mqrlr.scenarios.setbacks import FINE_LEVELS
 from mqrlr.scenarios.steps_copula import StepsCopula
 from mqrlr.spec.model import ModelSpec
 
@@ -82,11 +82,11 @@ class Plus(Calibrated[Fits]):
         fits, usual = self._fit_without_derating(history)
         copula = self._estimate_copula(fits, usual) if fits.from_power else None
         self._adopt(fits, copula or StepsCopula.typical(history.grid.per_hour))
-        self.correct(self.review(history))
+        self.correct(self.recalibrate(history))
 
-    def review(self, history: History) -> Floats | None:
+    def recalibrate(self, history: History) -> Floats | None:
         """A generic curve is adjusted to its few readings already."""
-        return super().review(history) if self._fits.from_power else None
+        return super().recalibrate(history) if self._fits.from_power else None
 
     def predict(self, history: History, uniforms: Floats) -> Prediction:
         extremes = Extremes.of(self._fits, history, uniforms)
@@ -94,7 +94,7 @@ class Plus(Calibrated[Fits]):
         quantiles = extremes.within_physics(quantiles, self._levels)
         usual = self._drawn(quantiles, (*notices, *extremes.notices), extremes.usual, uniforms)
         fine = at_every_step(quantiles, self._levels, FINE_LEVELS, history.capacity)
-        return mixed(usual, fine, self.setup.levels, extremes.setbacks(fine))
+        return mixed(usual, fine, self.setup.levels, extremes.loss_factors(fine))
 
     def reaches(self, steps: int) -> bool:
         """The last band serves any lead, and a day's copula carries on as it ends."""
@@ -122,57 +122,59 @@ class Plus(Calibrated[Fits]):
         return Extremes.of(self._fits, history, np.full((1, 1), 0.5)).usual
 
     def _fit_without_derating(self, history: History) -> tuple[Fits, History]:
-        watch, normals = None, self._normals(history)
+        watch, imputer = None, self._normals(history)
         physics = physics_of(history)
         if (
-            normals
-            and physics.is_watched(normals)
-            and (found := DeratingWatch.fit(history, normals))
+            imputer
+            and physics.is_watched(imputer)
+            and (found := DeratingWatch.fit(history, imputer))
         ):
             watch, history = found
         name = self.setup.options.pretrained
         revision = name and pretrained.revision_if_there(name)
         fits = self._fit_leads(history)
         if history.vendors and fits.from_power:
-            own, has_weather = partial(self._quantiles, fits), fits.normals is not None
+            our_forecast, has_weather = partial(self._quantiles, fits), fits.imputer is not None
             vendors = VendorModel.fit(
-                self._bands, history, self._reach, own, has_weather=has_weather
+                self._bands, history, self._reach, our_forecast, has_weather=has_weather
             )
             fits = replace(fits, vendors=vendors)
-        storms = physics.storms(history, normals) if normals else None
-        ranges = ranges_of(history, normals if fits.from_weather else None)
+        storms = physics.storms(history, imputer) if imputer else None
+        ranges = ranges_of(history, imputer if fits.from_weather else None)
         return replace(fits, watch=watch, revision=revision, storms=storms, ranges=ranges), history
 
-    def _normals(self, history: History) -> Normals | None:
-        return Normals.estimate(history) if "weather" in self.setup.options.covariates else None
+    def _normals(self, history: History) -> WeatherImputer | None:
+        return (
+            WeatherImputer.estimate(history) if "weather" in self.setup.options.covariates else None
+        )
 
     def _fit_leads(self, history: History) -> Fits:
         grid, window = history.grid, self.setup.options.window
         reach = int(self._reach + half_widths(np.array([self._reach]), history, self.settings)[0])
-        physics, normals = physics_of(history), self._normals(history)
-        has_prior, informed = physics.has_prior(normals), len(history.covered)
-        if normals and history.weather:
+        physics, imputer = physics_of(history), self._normals(history)
+        has_prior, informed = physics.has_prior(imputer), len(history.covered)
+        if imputer and history.weather:
             valid = history.first + history.covered
             informed = int(np.sum(~np.isnan(history.weather.lead_hours(valid, valid))))
         share = has_prior * float(self.settings.generic_weight(informed / grid.steps(window)))
         from_weather = None
-        if normals and share < 1:
+        if imputer and share < 1:
             varying_window(history, window)
             try:
-                from_weather = WeatherModel.fit(self._bands, history, normals, reach)
+                from_weather = WeatherModel.fit(self._bands, history, imputer, reach)
             except FitError:
                 share = float(has_prior)
-        generic = physics.prior(history, normals) if share else None
+        generic = physics.prior(history, imputer) if share else None
         if generic and self.settings.generic_weight(len(history.covered) / grid.steps(window)) == 1:
-            return Fits([], normals, None, generic, 1.0)
+            return Fits([], imputer, None, generic, 1.0)
         varying_window(history, window)
         try:
             from_power = fit_from_power(self._bands, history, reach, stands_in=bool(from_weather))
         except FitError:
             if not (generic and history.dark.size):
                 raise
-            return Fits([], normals, None, generic, 1.0)  # A winter's days have few lit hours.
-        return Fits(from_power, normals, from_weather, generic if normals else None, share)
+            return Fits([], imputer, None, generic, 1.0)  # A winter's days have few lit hours.
+        return Fits(from_power, imputer, from_weather, generic if imputer else None, share)
 
     def _coming(self, history: History, samples: Samples) -> tuple[Floats, tuple[Notice, ...]]:
         quantiles, shortfalls = super()._coming(history, samples)
@@ -183,8 +185,8 @@ class Plus(Calibrated[Fits]):
                 name, self._fits.revision, history, len(quantiles), self._levels
             )
         except FitError as error:
-            told = f"The pretrained model is left out. {error}"
-            return quantiles, (*shortfalls, Notice.warning(Code.PRETRAINED_MISSING, told))
+            message = f"The pretrained model is left out. {error}"
+            return quantiles, (*shortfalls, Notice.warning(Code.PRETRAINED_MISSING, message))
         weight = self.settings.pretrained_weight(samples.lead / history.grid.per_hour)[:, None]
         theirs = widened(theirs, self._levels, self.settings.pretrained_widening)
         ours = np.sort(quantiles).clip(0, history.capacity)
@@ -209,9 +211,9 @@ class Plus(Calibrated[Fits]):
         if fits.from_weather and samples.history.weather:
             quantiles, weight = fits.from_weather.quantiles(self._bands, samples)
         if fits.generic and not fits.from_power:
-            return fits.generic.quantiles(fits.normals, samples, self._levels)[0]
-        if fits.generic and fits.normals and samples.history.weather:
-            generic, trust = fits.generic.quantiles(fits.normals, samples, self._levels)
+            return fits.generic.quantiles(fits.imputer, samples, self._levels)[0]
+        if fits.generic and fits.imputer and samples.history.weather:
+            generic, trust = fits.generic.quantiles(fits.imputer, samples, self._levels)
             hours = samples.lead / samples.history.grid.per_hour
             distance = 1 - np.exp(-hours / self.settings.reading_memory_hours)
             if fits.from_weather:
@@ -221,8 +223,8 @@ class Plus(Calibrated[Fits]):
                 quantiles, weight = generic, trust * distance
         if (rest := weight < 0.999).any():
             from_power = quantiles_from_power(self._bands, fits.from_power, samples.take(rest))
-            own = weight[rest, None]
-            quantiles[rest] = own * np.sort(quantiles[rest]) + (1 - own) * np.sort(from_power)
+            blend = weight[rest, None]
+            quantiles[rest] = blend * np.sort(quantiles[rest]) + (1 - blend) * np.sort(from_power)
         return (
             fits.vendors.quantiles(self._bands, samples, quantiles) if fits.vendors else quantiles
         )

@@ -35,9 +35,9 @@ def quantiles_from_power(bands: Bands, models: list[BandModel], samples: Samples
     band = band.clip(max=len(models) - 1)  # Beside weather, the last stands in after any gap.
     quantiles = np.empty((len(band), len(bands.levels)))
     for number in np.unique(band):
-        own = samples.take(band == number)
-        values = design_matrix(bands.covariates(bands.leads[number]), own)[1]
-        quantiles[band == number] = models[number].quantiles(values, own, bands)
+        of_band = samples.take(band == number)
+        values = design_matrix(bands.covariates(bands.leads[number]), of_band)[1]
+        quantiles[band == number] = models[number].quantiles(values, of_band, bands)
     hours = (samples.lead / grid.per_hour).clip(max=BAND_ENDS[-1] + 1)
     share = bands.settings.power_widening * np.log1p(hours) / np.log1p(24)
     return widened(quantiles, bands.levels, share)

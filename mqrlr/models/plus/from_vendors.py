@@ -63,21 +63,29 @@ class VendorModel:
 
     @classmethod
     def fit(
-        cls, bands: Bands, history: History, reach: int, own: OwnForecast, *, has_weather: bool
+        cls,
+        bands: Bands,
+        history: History,
+        reach: int,
+        our_forecast: OwnForecast,
+        *,
+        has_weather: bool,
     ) -> Self:
         vendors, found = history.vendors, list[Combination | None]()
         subsets = [vendors, *([x] for x in vendors)] if len(vendors) > 1 else [vendors]
         for band, leads in enumerate(bands.up_to(reach)):
             uses_own = has_weather or leads[-1] <= bands.settings.own_hours * history.grid.per_hour
-            found += [_fit(bands, band, history, x, own if uses_own else None) for x in subsets]
+            found += [
+                _fit(bands, band, history, x, our_forecast if uses_own else None) for x in subsets
+            ]
         return cls({x.name: list(x.levels) for x in vendors}, [x for x in found if x])
 
-    def quantiles(self, bands: Bands, samples: Samples, own: Floats) -> Floats:
+    def quantiles(self, bands: Bands, samples: Samples, our_quantiles: Floats) -> Floats:
         """`own` stands where no vendor is of use."""
-        own = self._with_new_vendors(bands, samples, own)
-        total, fits = np.zeros(own.shape), np.zeros((len(own), 1))
+        our_quantiles = self._with_new_vendors(bands, samples, our_quantiles)
+        total, fits = np.zeros(our_quantiles.shape), np.zeros((len(our_quantiles), 1))
         for combination, vendors, rows in self._in_use(bands, samples):
-            chosen, ours = samples.take(rows), own[rows] if combination.uses_own else None
+            chosen, ours = samples.take(rows), our_quantiles[rows] if combination.uses_own else None
             columns = _covariates(vendors, chosen, ours, bands.levels)
             values = np.transpose([columns[name] for name in combination.covariates])
             fitted = combination.quantiles(values, bands.levels)
@@ -86,7 +94,7 @@ class VendorModel:
             for vendor, weight in zip(vendors, combination.weights, strict=True):
                 total[rows] += weight * _at_levels(vendor, chosen, bands.levels)
             fits[rows] += 1
-        return np.where(fits > 0, total / fits.clip(1), own)
+        return np.where(fits > 0, total / fits.clip(1), our_quantiles)
 
     def shortfalls(self, bands: Bands, samples: Samples) -> Iterator[Notice]:
         """A step that a vendor did not reach at this time of any recent day is not missed."""
@@ -105,11 +113,13 @@ class VendorModel:
                 leads = given[name].lead_hours(grid, samples.issue - back, samples.valid - back)
                 is_due &= ~np.isnan(leads).all(axis=0)
             if missed := int(np.sum(is_due & ~used[name])):
-                told = f"The vendor {name!r} has no fresh forecast for {grid.spell(missed)}."
-                yield Notice.warning(Code.VENDOR_MISSING, f"{told} The other inputs stand in.")
+                message = f"The vendor {name!r} has no fresh forecast for {grid.spell(missed)}."
+                yield Notice.warning(Code.VENDOR_MISSING, f"{message} The other inputs stand in.")
         if learned and not is_whole.all():
-            told = "Vendors are left out during a stated outage, which they may or may not know of."
-            yield Notice.info(Code.MODEL_NOTE, told)
+            message = (
+                "Vendors are left out during a stated outage, which they may or may not know of."
+            )
+            yield Notice.info(Code.MODEL_NOTE, message)
 
     def state(self) -> dict[str, Any]:
         stored = [
@@ -126,18 +136,20 @@ class VendorModel:
         )
         return cls(state["levels"], [Combination(**x) for x in parts])
 
-    def _with_new_vendors(self, bands: Bands, samples: Samples, own: Floats) -> Floats:
+    def _with_new_vendors(self, bands: Bands, samples: Samples, our_quantiles: Floats) -> Floats:
         """One whose past is too short for a fit is taken at its word, beyond the next hours."""
         history, settings = samples.history, bands.settings
         learned = {name for x in self.combinations for name in x.vendors}
         if not (new := [x for name, x in self._suited(history).items() if name not in learned]):
-            return own
+            return our_quantiles
         theirs = np.ma.masked_invalid([_as_given(x, samples, bands) for x in new]).mean(axis=0)
         hours = samples.lead / history.grid.per_hour
         weight = _is_whole(samples) * (1 - np.exp(-hours / settings.reading_memory_hours))
         if history.weather:  # Our own forecast is then about as good.
             weight /= 2 - np.isnan(history.weather.lead_hours(samples.issue, samples.valid))
-        mixed: Floats = np.sort(own) + weight[:, None] * np.ma.filled(theirs - np.sort(own), 0.0)
+        mixed: Floats = np.sort(our_quantiles) + weight[:, None] * np.ma.filled(
+            theirs - np.sort(our_quantiles), 0.0
+        )
         return mixed
 
     def _suited(self, history: History) -> dict[str, Vendor]:
@@ -178,7 +190,11 @@ def _uncorrected(vendor: Vendor) -> Notice:
 
 
 def _fit(
-    bands: Bands, band: int, history: History, vendors: Sequence[Vendor], own: OwnForecast | None
+    bands: Bands,
+    band: int,
+    history: History,
+    vendors: Sequence[Vendor],
+    our_forecast: OwnForecast | None,
 ) -> Combination | None:
     grid, leads = history.grid, bands.leads[band]
     span = bands.settings.far.windows * bands.setup.options.window
@@ -192,7 +208,9 @@ def _fit(
     if len(np.unique(samples.valid[is_known] // grid.per_day)) < FEWEST_DAYS:
         return None
     samples = samples.take(is_known)
-    columns = _covariates(vendors, samples, own(samples) if own else None, bands.levels)
+    columns = _covariates(
+        vendors, samples, our_forecast(samples) if our_forecast else None, bands.levels
+    )
     names, values = list(columns), np.transpose(list(columns.values()))
     complete = np.flatnonzero(~np.isnan(values).any(axis=1))
     if len(complete) < 2 * len(names):
@@ -211,7 +229,7 @@ def _fit(
     weights /= max(int(np.sum(weights > 0)), 1)
     seen = np.quantile(theirs[:, is_known], 0.99, axis=1).tolist()
     used, kept = [x.name for x in vendors], weights.round(4).tolist()
-    return Combination(band, used, seen, kept, own is not None, names, joint, median)
+    return Combination(band, used, seen, kept, our_forecast is not None, names, joint, median)
 
 
 def _departures(
@@ -234,11 +252,13 @@ def _departures(
 
 
 def _covariates(
-    vendors: Sequence[Vendor], samples: Samples, own: Floats | None, levels: Floats
+    vendors: Sequence[Vendor], samples: Samples, our_quantiles: Floats | None, levels: Floats
 ) -> Columns:
     columns = {"lag 1": samples.last}
-    if own is not None:
-        shown = at_levels(own.clip(0, samples.history.capacity), levels.tolist(), np.array(_SHOWN))
+    if our_quantiles is not None:
+        shown = at_levels(
+            our_quantiles.clip(0, samples.history.capacity), levels.tolist(), np.array(_SHOWN)
+        )
         columns |= {f"own {level:.0%}": x for level, x in zip(_SHOWN, shown.T, strict=True)}
     for vendor in vendors:
         columns |= {f"{vendor.name}, {k}": x for k, x in _of_a_vendor(vendor, samples).items()}

@@ -17,7 +17,7 @@ from mqrlr.models.covariates import Columns, Samples, design_matrix, with_means_
 from mqrlr.models.physics.wind import LEARNED_HOURS
 from mqrlr.models.plus.band import BandModel, Bands, each, widened
 from mqrlr.models.plus.curve import BOOSTED, EXPECTED, LEAD, RECENT, TRUST, Curve, recent_errors
-from mqrlr.models.weather.normals import Normals
+from mqrlr.models.weather.imputer import WeatherImputer
 from mqrlr.models.weather.widening import CLIMATE_LEVELS, skill_left, towards_climatology
 
 #: A lead this little beyond those of training counts as seen.
@@ -43,10 +43,10 @@ class WeatherModel:
     climate: Floats
 
     @classmethod
-    def fit(cls, bands: Bands, history: History, normals: Normals, reach: int) -> Self:
+    def fit(cls, bands: Bands, history: History, imputer: WeatherImputer, reach: int) -> Self:
         """Raises `FitError` if past weather forecasts are too few."""
         options, grid, settings = bands.setup.options, history.grid, bands.settings
-        curve = Curve.fit(bands, history, normals)
+        curve = Curve.fit(bands, history, imputer)
         span = settings.far.windows * options.window
         errors = curve.errors(history, history.window_start(span))
 
@@ -72,12 +72,12 @@ class WeatherModel:
             jobs.append((names, values[complete], samples.take(complete), chosen))
             seen.append(float(np.quantile(weather[LEAD][complete], 0.99)))
         for (low, high), (samples, weather) in zip(by_weather, rows[len(reached) :], strict=True):
-            own = (weather[LEAD] > low) & (weather[LEAD] <= high) & (weather[TRUST] == 1)
-            if own.sum() >= _FEWEST_ROWS and (seen_alone or not centres):
+            in_range = (weather[LEAD] > low) & (weather[LEAD] <= high) & (weather[TRUST] == 1)
+            if in_range.sum() >= _FEWEST_ROWS and (seen_alone or not centres):
                 names, values = _as_matrix(_of_the_curve(weather))
-                jobs.append((names, values[own], samples.take(own), settings.far))
-                centres.append(float(weather[LEAD][own].mean()))
-                seen_alone = float(weather[LEAD][own].max())
+                jobs.append((names, values[in_range], samples.take(in_range), settings.far))
+                centres.append(float(weather[LEAD][in_range].mean()))
+                seen_alone = float(weather[LEAD][in_range].max())
         if not centres:
             raise FitError("Past weather forecasts are too few to learn from.")
         models = each(lambda job: bands.estimate(*job), jobs)
@@ -100,15 +100,20 @@ class WeatherModel:
             errors = self.curve.errors(history, samples.origin.min() - history.grid.steps(RECENT))
             with_errors = weather | recent_errors(errors, samples)
         for number in numbers:
-            own = (band == number) & (weight > 0)
-            columns, chosen = {name: x[own] for name, x in with_errors.items()}, samples.take(own)
+            selected = (band == number) & (weight > 0)
+            columns, chosen = (
+                {name: x[selected] for name, x in with_errors.items()},
+                samples.take(selected),
+            )
             model, seen = self.with_power[number], self.seen_with_power[number]
             learned = columns | {LEAD: columns[LEAD].clip(_shortest_lead(model), seen)}
             values = _with_power(bands, bands.leads[number], chosen, learned)[1]
-            quantiles[own] = model.quantiles(values, chosen, bands)
-            weight[own] *= skill_left(columns[LEAD], seen + LEAD_MARGIN_HOURS) ** 2
-        if (own := is_alone & (weight > 0)).any():
-            quantiles[own] = self._alone({name: x[own] for name, x in weather.items()}, levels)
+            quantiles[selected] = model.quantiles(values, chosen, bands)
+            weight[selected] *= skill_left(columns[LEAD], seen + LEAD_MARGIN_HOURS) ** 2
+        if (selected := is_alone & (weight > 0)).any():
+            quantiles[selected] = self._alone(
+                {name: x[selected] for name, x in weather.items()}, levels
+            )
         # As the weather's skill fades, so does a fit's own error beside the spread.
         fading = skill_left(np.nan_to_num(weather[LEAD]), LEARNED_HOURS + LEAD_MARGIN_HOURS) ** 2
         quantiles = widened(quantiles, levels, bands.settings.fit_widening * fading)
@@ -126,11 +131,11 @@ class WeatherModel:
         return vars(self) | models | {"curve": self.curve.state()}
 
     @classmethod
-    def restored(cls, normals: Normals, state: dict[str, Any]) -> Self:
+    def restored(cls, imputer: WeatherImputer, state: dict[str, Any]) -> Self:
         models: dict[str, Any] = {
             x: list(map(BandModel.restored, state[x])) for x in ("with_power", "alone")
         }
-        models["curve"] = Curve.restored(normals, state["curve"])
+        models["curve"] = Curve.restored(imputer, state["curve"])
         return cls(**state | models)
 
     def _alone(self, weather: Columns, levels: Floats) -> Floats:
@@ -138,8 +143,8 @@ class WeatherModel:
         values, lead = _as_matrix(_of_the_curve(weather))[1], weather[LEAD]
         quantiles = np.zeros((len(lead), len(levels)))
         for model, corner in zip(self.alone, np.eye(len(self.alone)), strict=True):
-            own = model.fit.predict(with_means_for_gaps(values, model.fit.centre))
-            quantiles += np.interp(lead, self.centres, corner)[:, None] * own
+            fitted = model.fit.predict(with_means_for_gaps(values, model.fit.centre))
+            quantiles += np.interp(lead, self.centres, corner)[:, None] * fitted
         if (beyond := lead > self.seen_alone).any():
             skill = skill_left(lead[beyond], (self.centres[-1] + self.seen_alone) / 2)
             quantiles[beyond] = towards_climatology(quantiles[beyond], levels, self.climate, skill)

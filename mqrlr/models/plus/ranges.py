@@ -9,7 +9,7 @@ from mqrlr.core.history import History
 from mqrlr.core.notices import Code, Notice
 from mqrlr.core.numerics.arrays import Floats
 from mqrlr.core.variable import Quantity
-from mqrlr.models.weather.normals import Normals
+from mqrlr.models.weather.imputer import WeatherImputer
 
 #: By name, the lowest and the highest value.
 Ranges: TypeAlias = dict[str, list[float]]
@@ -19,10 +19,10 @@ _FAR = 0.3
 _UNBOUNDED = {Quantity.DIRECTION, Quantity.SPREAD} | {x for x in Quantity if x.is_water}
 
 
-def ranges_of(history: History, normals: Normals | None) -> Ranges:
+def ranges_of(history: History, imputer: WeatherImputer | None) -> Ranges:
     usable = history.covered[:: history.grid.per_hour]
     inputs = {name: values[usable] for name, values in history.exogenous.items()}
-    if normals and history.weather:
+    if imputer and history.weather:
         steps = history.first + usable
         inputs |= _with_a_range(history, history.weather.newest(steps, steps))
     known = {name: x[~np.isnan(x)] for name, x in inputs.items()}
@@ -43,8 +43,8 @@ def beyond_training(ranges: Ranges, history: History, steps: int) -> Iterator[No
                 f"{name!r} reaches {values[excess.argmax()]:.3g} ({low:.3g} to {high:.3g})"
             )
     if findings:
-        told = f"Far outside the range that training saw, {'; '.join(findings[:3])}."
-        yield Notice.warning(Code.BEYOND_TRAINING, told)
+        message = f"Far outside the range that training saw, {'; '.join(findings[:3])}."
+        yield Notice.warning(Code.BEYOND_TRAINING, message)
 
 
 def _with_a_range(history: History, columns: dict[str, Floats]) -> dict[str, Floats]:

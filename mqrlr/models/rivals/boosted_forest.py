@@ -99,7 +99,7 @@ class BoostedForest(Calibrated[Blends]):
 
     def fit(self, history: History) -> None:
         super().fit(history)
-        self.correct(self.review(history))
+        self.correct(self.recalibrate(history))
 
     def reaches(self, steps: int) -> bool:
         return super().reaches(steps) or max(self._fits.by_lead) >= 2 * self.setup.grid.per_day
@@ -125,10 +125,10 @@ class BoostedForest(Calibrated[Blends]):
             quantiles[informed] = np.mean(fits.on_weather.members(values, self._levels), axis=0)
         for blend, corner in zip(fits.by_lead.values(), np.eye(len(fits.by_lead)), strict=True):
             weight = np.interp(samples.lead, list(fits.by_lead), corner) * ~informed
-            if (own := weight > 0).any():
-                values = design_matrix([from_power], chosen := samples.take(own))[1]
+            if (is_used := weight > 0).any():
+                values = design_matrix([from_power], chosen := samples.take(is_used))[1]
                 changes = np.mean(blend.members(values, self._levels), axis=0)
-                quantiles[own] += weight[own, None] * (chosen.last[:, None] + changes)
+                quantiles[is_used] += weight[is_used, None] * (chosen.last[:, None] + changes)
         return quantiles
 
     def _state_of(self, fits: Blends) -> Any:

@@ -44,8 +44,8 @@ class SimpleCurve(NamedTuple):
 
 def _forecast_of_each_step(history: History, first: int) -> Floats:
     assert history.weather is not None
-    steps, own = history.first + np.arange(first, len(history.power)), history.weather.own[0]
-    forecast = history.weather.newest(steps, steps)[own.leading]
+    steps, provider = history.first + np.arange(first, len(history.power)), history.weather.own[0]
+    forecast = history.weather.newest(steps, steps)[provider.leading]
     return forecast if history.plant.wind else solar.index_on_panels(history, steps, forecast)
 
 
@@ -105,19 +105,21 @@ def _of_the_wind(samples: Samples) -> Columns:
     assert history.weather is not None
     issue, valid = samples.issue, samples.valid
     around = history.weather.newest(issue[:, None], valid[:, None] + _HOURS_AROUND * grid.per_hour)
-    now, own = len(_HOURS_AROUND) // 2, history.weather.own[0]
+    now, provider = len(_HOURS_AROUND) // 2, history.weather.own[0]
     columns = {name: values[:, now] for name, values in around.items()}
-    speed = around[own.leading]
+    speed = around[provider.leading]
     speed = np.where(np.isnan(speed), speed[:, [now]], speed)
-    for name in own.named(Quantity.DIRECTION):
+    for name in provider.named(Quantity.DIRECTION):
         columns[f"{name} x speed"] = columns[name] * speed[:, now]
     columns |= {f"speed, {x:+} h": speed[:, now + x] for x in _HOURS_AROUND if x}
     for reach in (1, 2, 4):
         span = speed[:, now - reach : now + reach + 1]
         columns[f"speed, mean of {2 * reach + 1} h"] = span.mean(axis=1)
-    previous = history.weather.newest(history.weather.last_arrival(issue) - 1, valid)[own.leading]
+    previous = history.weather.newest(history.weather.last_arrival(issue) - 1, valid)[
+        provider.leading
+    ]
     columns["speed in the previous run"] = np.where(np.isnan(previous), speed[:, now], previous)
-    at_issue = history.weather.newest(issue, issue)[own.leading]
+    at_issue = history.weather.newest(issue, issue)[provider.leading]
     columns["change in speed"] = np.nan_to_num(speed[:, now] - at_issue)
     return columns
 

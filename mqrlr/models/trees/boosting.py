@@ -37,9 +37,11 @@ class Boosting(NamedTuple):
     @property
     def parameters(self) -> dict[str, Any]:
         """LightGBM's."""
-        own = self._asdict()
+        parameters = self._asdict()
         return (
-            _SETTINGS | {"num_iterations": own.pop("trees"), "num_leaves": own.pop("leaves")} | own
+            _SETTINGS
+            | {"num_iterations": parameters.pop("trees"), "num_leaves": parameters.pop("leaves")}
+            | parameters
         )
 
 
@@ -118,9 +120,12 @@ class BoostedTrees(NamedTuple):
 
 def at_levels(quantiles: Floats, known: Sequence[float], levels: Floats) -> Floats:
     """(rows, levels), interpolated and extended linearly in normal scores."""
-    own, wanted = ndtri(known), ndtri(levels)
-    lower = (np.searchsorted(own, wanted) - 1).clip(0, len(own) - 2)
-    along, ordered = (wanted - own[lower]) / np.diff(own)[lower], np.sort(quantiles)
+    given_scores, wanted = ndtri(known), ndtri(levels)
+    lower = (np.searchsorted(given_scores, wanted) - 1).clip(0, len(given_scores) - 2)
+    along, ordered = (
+        (wanted - given_scores[lower]) / np.diff(given_scores)[lower],
+        np.sort(quantiles),
+    )
     between: Floats = ordered[:, lower] + along * (ordered[:, lower + 1] - ordered[:, lower])
     return between
 

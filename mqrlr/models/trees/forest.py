@@ -44,10 +44,10 @@ class QuantileForest(NamedTuple):
         settings = {"min_samples_leaf": min_samples_leaf, "max_features": max_features}
         roots, parts, nodes, filled = [], [], 0, 0
         for seed, rows in enumerate(seen):
-            own = inputs[rows]
+            leaf_inputs = inputs[rows]
             model = ExtraTreeRegressor(random_state=seed, **settings)
-            tree = model.fit(own, outputs[rows], check_input=False).tree_
-            leaves, is_leaf = tree.apply(own), tree.children_left < 0
+            tree = model.fit(leaf_inputs, outputs[rows], check_input=False).tree_
+            leaves, is_leaf = tree.apply(leaf_inputs), tree.children_left < 0
             sizes = np.bincount(leaves, minlength=tree.node_count)
             parts.append(
                 (
@@ -58,7 +58,7 @@ class QuantileForest(NamedTuple):
                 )
             )
             roots.append(nodes)
-            nodes, filled = nodes + tree.node_count, filled + len(own)
+            nodes, filled = nodes + tree.node_count, filled + len(leaf_inputs)
         feature, threshold, right, members = map(np.concatenate, zip(*parts, strict=True))
         return cls(
             np.array(roots, np.int32), feature, threshold, right.astype(np.int32), members, bins

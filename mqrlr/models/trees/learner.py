@@ -116,11 +116,11 @@ class Learner:
         inputs, voters = _for_trees(design, first), _left_out(folds.of_block[:, block]) | is_new
         error, spread, *quantiles = self.forest.predict(inputs, np.array(FOREST_LEVELS), voters).T
         if self.learns_power:
-            error, quantiles = error - first, [own - first for own in quantiles]
+            error, quantiles = error - first, [part - first for part in quantiles]
         columns = {LINEAR: first}
         if self.boosted:
-            own = voters[:_TREE_FOLDS]
-            boosted = self.boosted.predict(inputs, own).sum(axis=1) / own.sum(axis=0)
+            part = voters[:_TREE_FOLDS]
+            boosted = self.boosted.predict(inputs, part).sum(axis=1) / part.sum(axis=0)
             columns["boosted less forest"], error = boosted - error, (error + boosted) / 2
         share = (first + error).clip(0, 1)
         # The roots let the quantiles close in on the forecast near zero and near capacity.
@@ -130,7 +130,7 @@ class Learner:
             "root of its headroom": np.sqrt(1 - share),
         }
         pairs = zip(FOREST_LEVELS, quantiles, strict=True)
-        return columns | {f"forest at {x:.0%}": (first + own).clip(0, 1) for x, own in pairs}
+        return columns | {f"forest at {x:.0%}": (first + part).clip(0, 1) for x, part in pairs}
 
     def is_new(self, times: Ints) -> Bools:
         """Whether each is after the training, so that trees which saw all of it may judge it."""
@@ -146,12 +146,12 @@ class Learner:
     @classmethod
     def restored(cls, state: dict[str, Any]) -> Self:
         forest, boosted = QuantileForest(*state["forest"]), state["boosted"]
-        own: dict[str, Any] = {
+        parameters: dict[str, Any] = {
             "forest": forest,
             "boosted": boosted and BoostedTrees(*boosted),
             "folds": _Folds(*state["folds"]),
         }
-        return cls(**state | own)
+        return cls(**state | parameters)
 
     def _design(self, values: Floats) -> Floats:
         return _design(np.where(np.isnan(values), self.centre, values), self.centre, self.spread)
@@ -174,9 +174,10 @@ def _cross_fit_ridge(
     gram[1:, 1:] += strength * np.eye(len(gram) - 1)
     without = [
         np.linalg.lstsq(
-            gram - weighted[own].T @ design[own], moment - weighted[own].T @ share[own]
+            gram - weighted[held_out].T @ design[held_out],
+            moment - weighted[held_out].T @ share[held_out],
         )[0]
-        for own in fold == np.arange(_RIDGE_FOLDS)[:, None]
+        for held_out in fold == np.arange(_RIDGE_FOLDS)[:, None]
     ]
     return np.linalg.lstsq(gram, moment)[0].astype(float), np.array(without)
 

@@ -10,7 +10,7 @@ from mqrlr.core.sun import clear_ghi
 from mqrlr.core.time_options import HOUR
 from mqrlr.core.variable import Quantity
 from mqrlr.core.weather import Weather
-from mqrlr.models.weather.normals import Normals
+from mqrlr.models.weather.imputer import WeatherImputer
 
 #: A forecast is often right about the wind and wrong about its hour, so the hours around count.
 HOURS_AROUND = np.arange(-6, 7)
@@ -28,7 +28,7 @@ _MARGIN = 24 * HOUR
 class Outlook:
     """One case for each pair of an issue time and a step."""
 
-    normals: Normals
+    imputer: WeatherImputer
     valid: Ints
     #: (names, cases, hours around); NaN where there is no forecast.
     around: Floats
@@ -40,35 +40,37 @@ class Outlook:
     trust: Floats
 
     @classmethod
-    def of(cls, normals: Normals, weather: Weather, issues: Ints, valid: Ints, now: int) -> Self:
+    def of(
+        cls, imputer: WeatherImputer, weather: Weather, issues: Ints, valid: Ints, now: int
+    ) -> Self:
         """Gaps are bridged for the steps from `now` on. Nothing is learned from a gap."""
         hours = HOURS_AROUND * weather.grid.per_hour
-        around = normals.read(weather, issues[:, None], valid[:, None] + hours)
+        around = imputer.read(weather, issues[:, None], valid[:, None] + hours)
         lead, trust = weather.lead_hours(issues, valid), 1.0 - np.isnan(around[0, :, NOW])
         coming = np.flatnonzero(valid >= now)
         if not trust[coming].all() and np.ptp(issues[coming]) == 0:
             margin = weather.grid.steps(_MARGIN)
             steps = np.arange(valid[coming].min() - margin, valid[coming].max() + margin + 1)
-            values, leads, trusted = _bridged(normals, weather, issues[coming[:1]], steps)
+            values, leads, trusted = _bridged(imputer, weather, issues[coming[:1]], steps)
             place = valid[coming] - steps[0]
             around[:, coming] = values[:, place[:, None] + hours]
             lead[coming], trust[coming] = leads[place], trusted[place]
         around = np.where(np.isnan(around), around[..., [NOW]], around)
-        earlier = normals.hub_speed(normals.read(weather, weather.last_arrival(issues) - 1, valid))
-        earlier = np.where(np.isnan(earlier), normals.hub_speed(around[..., NOW]), earlier)
-        return cls(normals, valid, around, earlier, lead, trust)
+        earlier = imputer.hub_speed(imputer.read(weather, weather.last_arrival(issues) - 1, valid))
+        earlier = np.where(np.isnan(earlier), imputer.hub_speed(around[..., NOW]), earlier)
+        return cls(imputer, valid, around, earlier, lead, trust)
 
     @property
     def speed(self) -> Floats:
         """(cases, hours around) at the hub."""
-        return self.normals.hub_speed(self.around)
+        return self.imputer.hub_speed(self.around)
 
 
 def _bridged(
-    normals: Normals, weather: Weather, issue: Ints, steps: Ints
+    imputer: WeatherImputer, weather: Weather, issue: Ints, steps: Ints
 ) -> tuple[Floats, Floats, Floats]:
     """Values, leads and trust at each of the `steps`."""
-    values, lead = normals.read(weather, issue, steps), weather.lead_hours(issue, steps)
+    values, lead = imputer.read(weather, issue, steps), weather.lead_hours(issue, steps)
     known = np.flatnonzero(~np.isnan(values[0]))
     if not known.size:
         return values, lead, np.zeros(len(steps))
@@ -87,7 +89,7 @@ def _bridged(
         # A day that is missing lies between two nights, which say nothing of its light.
         clear = clear_ghi(position, weather.grid, steps)
         lit = known[clear[known] > _LIT * clear.max()]
-        for row, quantity in zip(values, normals.quantities, strict=True):
+        for row, quantity in zip(values, imputer.quantities, strict=True):
             if lit.size and Quantity(quantity).follows_the_sun:
                 row[gaps] = clear[gaps] * np.interp(gaps, lit, row[lit] / clear[lit])
     values[:, trust < _LEAST_TRUST] = np.nan

@@ -57,7 +57,7 @@ class Direction(NamedTuple):
     dual_step: float
 
 
-class Outcome(NamedTuple):
+class Iterated(NamedTuple):
     coefficients: Floats
     multiplier: Floats
     iterations: int
@@ -65,7 +65,7 @@ class Outcome(NamedTuple):
 
 def follow_central_path(
     program: Program, guess: Floats, barrier: float, tolerance: float
-) -> Outcome:
+) -> Iterated:
     """Iterate from `guess` until the relative gap is under `tolerance`, or progress ends.
 
     The smaller `barrier`, the more the guess is trusted. The caller certifies the outcome.
@@ -92,7 +92,7 @@ def follow_central_path(
         _advance(iterate, direction, primal_step, dual_step)
         infeasibility *= (1 - primal_step, 1 - dual_step)
         iterations += 1
-    return Outcome(iterate.coefficients, iterate.multiplier, iterations)
+    return Iterated(iterate.coefficients, iterate.multiplier, iterations)
 
 
 def _centred_start(program: Program, guess: Floats, barrier: float) -> Iterate:

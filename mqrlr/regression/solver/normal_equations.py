@@ -79,8 +79,10 @@ class Bordered(Banded):
         return product
 
     def factorise(self, weights: Floats) -> bool:
-        self._weights, size, own = weights, len(self._band), weights[-len(self._is_wide) :]
-        normal = (self._narrow.T @ self._narrow.multiply(own[~self._is_wide, None])).tocsr()
+        self._weights, size, wide_weights = weights, len(self._band), weights[-len(self._is_wide) :]
+        normal = (
+            self._narrow.T @ self._narrow.multiply(wide_weights[~self._is_wide, None])
+        ).tocsr()
         self._in_band = sparse.triu(normal[:size, :size], format="coo")
         if not super().factorise(weights):
             return False
@@ -89,7 +91,7 @@ class Bordered(Banded):
             self._border = None
             return True
         further = side.shape[1] - size
-        corner = np.diag(np.append(np.zeros(further), -1 / own[self._is_wide]))
+        corner = np.diag(np.append(np.zeros(further), -1 / wide_weights[self._is_wide]))
         corner[:, :further] = side[:, size:]
         corner[:further] = corner[:, :further].T.copy()
         self._border = self._triangular(side[:, :size].T, "N")

@@ -10,7 +10,7 @@ import numpy as np
 
 from mqrlr.core.numerics.arrays import Bools, Floats
 from mqrlr.regression.solver.certificate import Multipliers
-from mqrlr.regression.solver.interior_point import Outcome, Program
+from mqrlr.regression.solver.interior_point import Iterated, Program
 from mqrlr.regression.solver.normal_equations import Banded, Bordered
 from mqrlr.regression.solver.problem import Problem
 from mqrlr.regression.solver.row_matrix import RowMatrix
@@ -119,7 +119,7 @@ class Reduction:
         stencil = np.column_stack(diagonals)
         return stencil, np.full(len(stencil), min(problem.gamma, self._cap))
 
-    def expand(self, outcome: Outcome) -> tuple[Floats, Multipliers]:
+    def expand(self, outcome: Iterated) -> tuple[Floats, Multipliers]:
         """Coefficients and multipliers of the whole problem; zero for the columns left out."""
         problem, selection, matrix = self.problem, self.selection, self.program.rows.matrix
         rows, levels = len(problem.response), len(problem.levels)

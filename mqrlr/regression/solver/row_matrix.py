@@ -41,11 +41,11 @@ def multiply(matrix: RowMatrix, coefficients: Floats) -> Floats:
     product = np.empty(len(sample) + len(penalised) + len(stencil) * slopes)
     by_group = np.vstack((coefficients, coefficients[1:] - coefficients[:-1]))
     for group in range(2 * levels - 1):
-        own = by_group[group]
+        of_group = by_group[group]
         for row in range(starts[group], starts[group + 1]):
             source, total = design[sample[row]], 0.0
-            for column in range(len(own)):
-                total += source[column] * own[column]
+            for column in range(len(of_group)):
+                total += source[column] * of_group[column]
             product[row] = total
     row = len(sample)
     flat = coefficients.ravel()
@@ -69,11 +69,11 @@ def multiply_transposed(matrix: RowMatrix, values: Floats) -> Floats:
     design, levels, sample, starts, penalised, stencil = matrix
     by_group = np.zeros((2 * levels - 1, design.shape[1]))
     for group in range(2 * levels - 1):
-        own = by_group[group]
+        of_group = by_group[group]
         for row in range(starts[group], starts[group + 1]):
             source, value = design[sample[row]], values[row]
-            for column in range(len(own)):
-                own[column] += value * source[column]
+            for column in range(len(of_group)):
+                of_group[column] += value * source[column]
     product, pairs = by_group[:levels], by_group[levels:]
     product[1:] += pairs
     product[:-1] -= pairs

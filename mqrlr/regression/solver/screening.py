@@ -107,8 +107,8 @@ class Screen:
         if not self.is_stratified:
             return closest
         for rows in filter(len, np.array_split(np.argsort(self.fitted.mean(axis=0)), _STRATA)):
-            own, place = scaled[:, rows], min(int(_STRATIFIED * count / _STRATA), len(rows) - 1)
-            closest[:, rows] |= own <= np.partition(own, place, axis=1)[:, [place]]
+            sample, place = scaled[:, rows], min(int(_STRATIFIED * count / _STRATA), len(rows) - 1)
+            closest[:, rows] |= sample <= np.partition(sample, place, axis=1)[:, [place]]
         return closest
 
 

@@ -22,9 +22,9 @@ def skill_by_lead(entries: list[Entry]) -> Panel:
     by_error, ours = is_judged_by_error(entries), [x for x in entries if not x.is_vendor]
     reference = max(ours, key=lambda entry: (entry.model == "persistence", entry.mean_loss))
     losses, skills = _losses(entries, by_error), {}
-    for entry, own in losses.items():
-        either = np.isnan(own + losses[reference])
-        mean, other = (known_mean(np.where(either, np.nan, x).T) for x in (own, losses[reference]))
+    for entry, loss in losses.items():
+        either = np.isnan(loss + losses[reference])
+        mean, other = (known_mean(np.where(either, np.nan, x).T) for x in (loss, losses[reference]))
         skills[entry] = 100 * (1 - mean / np.where(other > 0, other, np.nan))
     unit = f"{'Absolute error' if by_error else 'Pinball loss'} saved (%)"
     caption = f"Against {label_of(reference.model)}. Higher is better."
@@ -34,13 +34,17 @@ def skill_by_lead(entries: list[Entry]) -> Panel:
 def error_by_lead(entries: list[Entry]) -> Panel:
     plan = entries[0].choice.plan
     capacity = plan.site.capacity.take(np.array(plan.test) - 1 - plan.site.first, mode="clip")
-    errors = {x: 100 * known_mean(own.T / capacity) for x, own in _losses(entries, True).items()}
+    errors = {
+        x: 100 * known_mean(by_case.T / capacity) for x, by_case in _losses(entries, True).items()
+    }
     caption = "The mean absolute error of the median, or of a point forecast. Lower is better."
     return _panel("error_by_lead", "Error by lead", caption, "Percent of capacity", errors)
 
 
 def loss_by_horizon(entries: list[Entry]) -> Panel:
-    losses = {x: known_mean(own.T) for x, own in _losses(entries, False).items() if not x.is_point}
+    losses = {
+        x: known_mean(by_case.T) for x, by_case in _losses(entries, False).items() if not x.is_point
+    }
     horizon = entries[0].choice.horizon
     caption = f"Lower is better. Each model keeps the tuning chosen for {horizon.label}."
     if len(losses) < len(entries):

@@ -98,10 +98,15 @@ def money_panels(comparison: Comparison) -> list[Panel]:
     if months["month"].nunique() < 3:
         return []
     figure = new_figure("Month", "Imbalance cost per MWh", xaxis_type="category")
-    for model, own in months.groupby("model", sort=False):
-        costs = own["cost_per_mwh"].to_numpy()
+    for model, of_model in months.groupby("model", sort=False):
+        costs = of_model["cost_per_mwh"].to_numpy()
         add_model_line(
-            figure, str(model), own["month"], costs, comparison.plan.options, mode="lines+markers"
+            figure,
+            str(model),
+            of_model["month"],
+            costs,
+            comparison.plan.options,
+            mode="lines+markers",
         )
     caption = f"By the rule {rule}. Lower is better, and a perfect forecast costs 0."
     return [Panel("cost_by_month", "Imbalance cost by month", caption, figure, wide=True)]

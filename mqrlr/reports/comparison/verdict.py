@@ -63,14 +63,16 @@ def _of_the_fleet(comparison: Comparison, horizon: Horizon) -> Verdict | None:
     rows = defaultdict(list)
     for entry in (entry for entries in contests for entry in entries):
         rows[entry.label].append(entry)
-    if not (common := [own for own in rows.values() if len(own) == len(contests)]):
+    if not (common := [of_label for of_label in rows.values() if len(of_label) == len(contests)]):
         return None
-    by_error = is_judged_by_error([entry for own in common for entry in own])
-    headline, detail = _in_words([_standing(own, by_error) for own in common], horizon, by_error)
+    by_error = is_judged_by_error([entry for of_label in common for entry in of_label])
+    headline, detail = _in_words(
+        [_standing(of_label, by_error) for of_label in common], horizon, by_error
+    )
     wins = Counter(best_of(entries).label for entries in contests)
     tally = ", ".join(f"{label} at {count}" for label, count in wins.most_common())
     detail += f" Site by site, the best is {tally}."
-    if partial := [label for label, own in rows.items() if len(own) < len(contests)]:
+    if partial := [label for label, of_label in rows.items() if len(of_label) < len(contests)]:
         detail += f" Judged only at the sites that they have: {', '.join(partial)}."
     return Verdict(f"All {len(contests):,} sites", headline, detail)
 

@@ -21,7 +21,7 @@ _DIM = 30.0
 
 
 @dataclass(frozen=True, eq=False)
-class Normals:
+class WeatherImputer:
     names: list[str]
     speeds: list[str]
     #: The leading column of each of the site's own providers.
@@ -82,8 +82,8 @@ class Normals:
             packed = np.ascontiguousarray(np.packbits(absent[:, partial], axis=0).T)
             kinds = np.unique(packed.view(f"V{packed.shape[1]}").ravel(), return_inverse=True)[1]
             for kind in range(kinds.max() + 1):
-                own = partial[kinds == kind]
-                values[:, own] = self._completed(values[:, own])
+                of_kind = partial[kinds == kind]
+                values[:, of_kind] = self._completed(values[:, of_kind])
         return values.reshape(-1, *shape)
 
     def hub_speed(self, values: Floats) -> Floats:

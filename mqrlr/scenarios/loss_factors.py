@@ -14,12 +14,12 @@ from mqrlr.scenarios.draws import stratified
 
 #: The levels at which a mixture is worked out.
 FINE_LEVELS = (np.arange(200) + 0.5) / 200
-#: A setback that is less likely than this changes no quantile.
+#: A loss factor that is less likely than this changes no quantile.
 NEGLIGIBLE = 0.004
 
 
 @dataclass(frozen=True, eq=False)
-class Setback:
+class LossFactor:
     #: Ascending.
     factors: Floats
     #: (steps, factors)
@@ -32,7 +32,7 @@ class Setback:
         return cls(np.array([factor]), np.ones((uniforms.shape[1], 1)), uniforms)
 
     def beyond(self, foreseen: Floats) -> Self:
-        """Less the chance at each step that the forecast gives such a setback already."""
+        """Less the chance at each step that the forecast gives such a loss factor already."""
         is_usual = self.factors == 1
         chance = self.chances[:, ~is_usual].sum(axis=1)
         rest = (chance - foreseen).clip(0) / np.maximum(1 - foreseen, 1e-9)

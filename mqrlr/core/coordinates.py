@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 
-class Position(NamedTuple):
+class Coordinates(NamedTuple):
     """Degrees north and east."""
 
     latitude: float
