@@ -67,7 +67,8 @@ def _kind(notices: Sequence[Notice], zone: tzinfo) -> NoticeKind:
     fate = " is left out" if code in (Code.SITE_MISSING, Code.SITE_FAILED) else ""
     lines = [Line(titles[x.site] + fate if x.site else "", localised(x.text, zone)) for x in listed]
     sites, name = {x.site for x in notices} - {None}, code.replace("-", " ").capitalize()
-    title = f"{name} at {counted(len(sites), 'site')}" if sites else f"{name}, {len(notices)} times"
+    where = " in the total and" * (notices[0].site is None) + f" at {counted(len(sites), 'site')}"
+    title = name + where if sites else f"{name}, {len(notices)} times"
     is_pressing = code in _PRESSING or severity == Severity.ERROR
     unlisted = len(notices) - len(lines)
     return NoticeKind(code, severity, is_pressing, title * (len(notices) > 1), lines, unlisted)

@@ -154,19 +154,15 @@ def money_section(money: pd.DataFrame, subject: Subject, record: RunRecord) -> S
             _sum(x["energy_mwh"]),
             *(_sum(x[name], x["currency"]) for name in ("revenue", "imbalance_cost")),
             number(x["cost_per_mwh"], ",.2f"),
-            f"{x['unsettled']:,}",
         ]
         for x in rows.to_dict("records")
     ]
-    header = [
-        "Month",
-        "Energy, MWh",
-        "Revenue",
-        "Imbalance cost",
-        "Cost per MWh",
-        "Periods waiting",
-    ]
-    about = "A period waits for its readings and its prices."
+    header = ["Month", "Energy, MWh", "Revenue", "Imbalance cost", "Cost per MWh"]
+    waiting = rows.groupby("month", sort=False)["unsettled"].max()
+    about = " ".join(
+        f"{month} has {counted(count, 'period')} without readings or prices so far."
+        for month, count in waiting[waiting > 0].items()
+    )
     about = about if rows["currency"].all() else f"In the prices' currency. {about}"
     return Section("Money", " ".join(notes), [TextTable("", header, cells, best=[0], note=about)])
 

@@ -345,7 +345,7 @@ def test_on_a_phone_it_outlasts_a_lost_script_a_slow_clock_and_a_dead_server(bro
         page.wait_for_selector("#bid-state >> text=kept")
         assert page.evaluate("document.activeElement.tagName") == "SUMMARY"
         cut_off = (
-            "[...document.querySelectorAll('.scroll')].filter(x => x.scrollWidth > 390).length"
+            "[...document.querySelectorAll('.scroll')].filter(x => x.scrollWidth > 358).length"
         )
         assert page.evaluate(cut_off) == 0
 
