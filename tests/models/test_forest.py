@@ -31,6 +31,7 @@ def test_the_stored_boosted_trees_predict_what_lightgbm_does(target):
         INPUTS, target, [0.1, 0.9], boosting.Boosting(20, 8, 0.1)
     )
     settings = boosting._SETTINGS | {"objective": "quantile", "num_leaves": 8, "learning_rate": 0.1}
+    settings["min_data_in_leaf"] = 40
     theirs = [
         lightgbm.train(settings | {"alpha": x}, lightgbm.Dataset(INPUTS, target), 20).predict(NEW)
         for x in (0.1, 0.9)

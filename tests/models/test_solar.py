@@ -80,7 +80,9 @@ def test_a_high_plant_has_a_brighter_sky():
     noon = pd.DatetimeIndex(["2025-03-20T16:30Z"])
     above, below = (x.get_clearsky(noon, linke_turbidity=3)["ghi"].iloc[0] for x in places)
     assert above / below > 1.1
-    assert high.site().mean[16] / low.site().mean[16] == pytest.approx(above / below, abs=0.03)
+    # A low quantile, since the capacity cuts off the high ones.
+    ratio = high.site().quantiles[16, 4] / low.site().quantiles[16, 4]
+    assert ratio == pytest.approx(above / below, abs=0.03)
 
 
 @pytest.mark.parametrize(
