@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -46,13 +48,13 @@ def test_a_model_that_is_kept_widens_when_its_errors_grow(table):
 def test_a_feed_recalibrates_once_a_day_and_equals_a_new_one(table, tmp_path):
     table.to_parquet(path := tmp_path / "farm.parquet", row_group_size=240)
     trained = mqrlr.train(path, at=TIMES[24 * 60], **OPTIONS, **READING)
-    recalibrated = []
+    stored = [[]]
     for hours in (5, 23, 24, 25, 47, 49):
         at = TIMES[24 * 60 + hours]
         run = trained.predict(path, at=at, out=tmp_path / "feed")
-        recalibrated.append("Calibrating" in run.manifest["timings"])
+        stored.append([x.read_bytes() for x in tmp_path.glob("feed/calibration/**/*.json")])
         np.testing.assert_allclose(run.site().paths, trained.predict(table, at=at).site().paths)
-    assert recalibrated == [False, False, True, False, False, True]
+    assert [a != b for a, b in pairwise(stored)] == [False, False, True, False, False, True]
 
 
 class Fixed(Calibrated):
