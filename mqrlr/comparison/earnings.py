@@ -44,10 +44,10 @@ class Earnings:
 
     @property
     def hours(self) -> float:
-        """That are settled, in the account that has most."""
+        """That are settled, in the account that has fewest but some."""
         settled = self._whole.dropna(subset="imbalance_cost")
         hours = settled.drop_duplicates(["group", "valid_time"]).groupby("group")["hours"].sum()
-        return float(max(hours, default=0))
+        return float(min(hours, default=0))
 
     def of_partial_rivals(self) -> dict[str, "Earnings"]:
         """By group, where a rival is settled that has not all accounts."""

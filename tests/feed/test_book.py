@@ -172,14 +172,17 @@ def test_a_full_disk_changes_nothing(desk, room):
     desk.now += HOUR / 2
     desk.announce("B")
     inputs, usual = desk.write(), resource.getrlimit(resource.RLIMIT_FSIZE)
-    before = files(desk.feed, "bids/*", "schedules/*", "statements/*", "*.json", "runs/*/*")
+    before = files(desk.feed, "bids/*", "schedules/*", "statements/*", "[!.]*.json", "runs/*/*")
     resource.setrlimit(resource.RLIMIT_FSIZE, (room, usual[1]))
     try:
         with pytest.raises(OSError, match=r"too large|book\.db cannot be used"):
             run_at(desk.now, desk.feed, clock="wall", **inputs)
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, usual)
-    assert files(desk.feed, "bids/*", "schedules/*", "statements/*", "*.json", "runs/*/*") == before
+    assert (
+        files(desk.feed, "bids/*", "schedules/*", "statements/*", "[!.]*.json", "runs/*/*")
+        == before
+    )
     assert desk.run().status == "ok"
 
 

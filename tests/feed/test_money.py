@@ -171,6 +171,8 @@ def test_compare_settles_what_the_feed_would_have_bid(tmp_path):
     assert group.loc[("wind-line", "best"), "revenue"] == pytest.approx(settled["revenue"].sum())
 
     page = (tmp_path / "results" / "report.html").read_text()
-    assert page.index("wind-line by the rule best does best") < page.index("has the lowest")
-    for words in ("95% interval", "netting gains", "3 of 1,010 periods"):
+    assert page.index("On 502 hours, acme by the rule mean does best") < page.index(
+        "has the lowest"
+    )
+    for words in ("95% interval", "netting gains", "3 of 505 periods"):
         assert words in page

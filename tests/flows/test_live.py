@@ -33,6 +33,8 @@ PARTIES = {"sender": "11XNORDPOOLSPOT2", "receiver": "10X1001A1001A39W", "area":
 LABELS = """[...document.querySelectorAll('.xaxislayer-above')].map(axis => [...axis.children]
     .map(x => x.getBoundingClientRect()).filter(x => x.width).sort((a, b) => a.x - b.x)
     .flatMap(x => [x.left, x.right]))"""
+CUT_OFF = """[...document.querySelectorAll('.scroll')]
+    .filter(x => x.scrollWidth > x.clientWidth).map(x => x.innerText.slice(0, 80))"""
 DRAWN = "[...document.querySelectorAll('.plot')].every(x => x.querySelector('.main-svg'))"
 
 
@@ -344,10 +346,7 @@ def test_on_a_phone_it_outlasts_a_lost_script_a_slow_clock_and_a_dead_server(bro
         page.clock.fast_forward(20_000)
         page.wait_for_selector("#bid-state >> text=kept")
         assert page.evaluate("document.activeElement.tagName") == "SUMMARY"
-        cut_off = (
-            "[...document.querySelectorAll('.scroll')].filter(x => x.scrollWidth > 358).length"
-        )
-        assert page.evaluate(cut_off) == 0
+        assert page.evaluate(CUT_OFF) == []
 
         page.fill("#search", "b")
         page.clock.fast_forward(1000)
