@@ -26,6 +26,8 @@ from mqrlr.training.backtest import Candidate, IssuePlan, backtest, observed_ahe
 from mqrlr.training.tune import PenaltyGrid, Search, tune
 
 HORIZONS = POWER_LEADS
+#: Chronos-2 is slow, so it forecasts once a day, and an hour later each time.
+CHRONOS_STRIDE = 25
 WINDOWS = {OURS: [720], "mqr-lr": [720, 2160], "persistence": [720]}
 WINDOWS |= dict.fromkeys(("sarima", "gas-beta", "gas-weibull"), (720, 2160, 4320))
 
@@ -37,7 +39,9 @@ def cut_blocks(months: Sequence[int], stride: int) -> list[Block]:
     for site, first, spacing, length in [*calendars, (kelmarsh, "2018-02-26", 672, 192)]:
         for month in months:
             start = HOURLY.index(pd.Timestamp(first)) + spacing * month
-            blocks.append(Block(site, range(start, start + length, stride), HORIZONS, 5))
+            blocks.append(
+                Block(site, range(start, start + length, stride), HORIZONS, CHRONOS_STRIDE)
+            )
     return [x for x in blocks if not np.isnan(observed_ahead(x.site, x.issues, 1)).all()]
 
 
@@ -45,11 +49,11 @@ def rivals() -> None:
     every = hold("Blocks", cut_blocks(range(0, 11, 2), 1))
     leads = {hours: slice(place, place + 1) for place, hours in enumerate(HORIZONS)}
     rows = []
-    fifth = every.on_the_cases_of(CHRONOS)
-    for results, model in [(every, OURS), (fifth, OURS), (fifth, WITH_CHRONOS), (fifth, CHRONOS)]:
+    few = every.on_the_cases_of(CHRONOS)
+    for results, model in [(every, OURS), (few, OURS), (few, WITH_CHRONOS), (few, CHRONOS)]:
         for hours, lead in leads.items():
             ratios, cases = results.ratios(model, lead), results.cases(model, lead)
-            p = results.p_value(model, lead, hours if results is every else -(-hours // 5))
+            p = results.p_value(model, lead, hours if results is every else 1)
             figures = (f"{x:.3f}" for x in (*ratios, ratios.mean(), p))
             thirds = ", ".join(f"{x:.1f}" for x in results.coverage_by_level(model, lead))
             covered = f"{coverage(*cases):.1f}"
