@@ -27,6 +27,12 @@ _FIRST_ODDS, _HOURS_PER_EVIDENCE, _CALM_HOURS = 0.03, 2.5, 12
 _FEWEST_HOURS, _LIKELY = 3, 0.5
 
 
+def chance_to_last(age: float, ahead: Floats) -> Floats:
+    """Of a stop that is `age` hours old, for each of these hours `ahead`."""
+    chance: Floats = (1 + ahead / (_SCALE_HOURS + age)) ** -_TAIL
+    return chance
+
+
 class Standstill(NamedTuple):
     #: The index of its first step.
     since: int
@@ -38,7 +44,7 @@ class Standstill(NamedTuple):
         per_hour, read = history.grid.per_hour, _steps_read(history)
         age = (history.first + read - self.since) / per_hour
         ahead = (len(history.power) - read + np.arange(uniforms.shape[1]) + 0.5) / per_hour
-        lasts = self.chance * (1 + ahead / (_SCALE_HOURS + age)) ** -_TAIL
+        lasts = self.chance * chance_to_last(age, ahead)
         ranks = lasting_ranks(spare_normals(uniforms, 2), np.inf)
         return LossFactor(np.array([0.0, 1.0]), np.column_stack([lasts, 1 - lasts]), ranks)
 

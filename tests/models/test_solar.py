@@ -232,6 +232,7 @@ def test_snow_is_followed(trained):
         run = trained.predict(data, at=at)
         assert code in codes(run)
         assert run.site().mean.sum() < 0.6 * usual
+        assert run.site().paths.sum(axis=1).max() > 0.7 * usual  # It may slide off.
 
 
 @pytest.mark.parametrize("has_weather", [False, True])

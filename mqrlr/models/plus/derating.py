@@ -16,7 +16,9 @@ from mqrlr.core.numerics.arrays import Floats, Ints
 from mqrlr.core.numerics.compiled import compiled
 from mqrlr.core.time_options import DAY, HOUR
 from mqrlr.models.physics.kinds import physics_of
+from mqrlr.models.standstill import chance_to_last
 from mqrlr.models.weather.imputer import WeatherImputer
+from mqrlr.scenarios.loss_factors import LossFactor, lasting_ranks, spare_normals
 
 _FACTORS = np.array([1.0, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 1.45, 1.7, 2.0, 2.5])
 _BLOCK = 6 * HOUR
@@ -35,6 +37,15 @@ class Derating(NamedTuple):
     factor: float
     #: The index since which that has held, as far back as was looked.
     since: int
+
+    def loss_factor(self, history: History, uniforms: Floats) -> LossFactor:
+        """Panels lose output to snow, frost and haze too, so their loss may end, as a stop does."""
+        if history.plant.wind or self.factor > 1:
+            return LossFactor.certain(self.factor, uniforms)
+        age = history.grid.hours(history.issue - self.since)
+        lasts = chance_to_last(age, np.arange(1, uniforms.shape[1] + 1) / history.grid.per_hour)
+        ranks = lasting_ranks(spare_normals(uniforms, 5), np.inf)
+        return LossFactor(np.array([self.factor, 1.0]), np.column_stack([lasts, 1 - lasts]), ranks)
 
     def notice(self, history: History) -> Notice:
         message = (

@@ -1,4 +1,4 @@
-"""What MQR-LR+'s fits cannot have learned: slumps, standstills, storms and snow."""
+"""What MQR-LR+'s fits cannot have learned: deratings, standstills, storms and snow."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -39,7 +39,7 @@ class Extremes:
             if fits.watch:
                 change, usual = fits.watch.observe(history, imputer)
                 if change.factor != 1:
-                    deratings.append(LossFactor.certain(change.factor, uniforms))
+                    deratings.append(change.loss_factor(history, uniforms))
                     notices.append(change.notice(history))
         if imputer and storms:
             storms = storms.updated(usual, imputer)
