@@ -94,14 +94,13 @@ class PublishedBids:
             if files["site"].digest is None or (bid := self._bid(book, day)).run is None:
                 raise HTTPException(404, f"There is no bid for {day}. /v1/bids lists the days.")
             stored = rows_in(files[kind]) if files[kind].digest else None
-            sites = rows_in(files["site"])
-        if kind == "portfolio":
-            return bid, stored or sites.as_its_own_total()
-        since = [
-            _sum_of(sites, part)
-            for part in self.run.record.parts
-            if part.kind == kind and not (stored and part.name in stored.places)
-        ]
+            if kind == "portfolio":
+                return bid, stored or rows_in(files["site"]).as_its_own_total()
+            since = [
+                _sum_of(rows_in(files["site"]), part)
+                for part in self.run.record.parts
+                if part.kind == kind and not (stored and part.name in stored.places)
+            ]
         if since := [table for table in since if len(table)]:
             tables = [*([stored.table] if stored else []), *since]
             stored = Indexed.of(pa.concat_tables(tables, promote_options="permissive"))

@@ -62,6 +62,8 @@ class Rivals:
         self, totals: Sequence[SitePlan], sites: Sequence[SitePlan]
     ) -> list[SitePlan]:
         """Quantiles do not add, so a total that a rival lacks is the sum of its parts' means."""
+        if not self.tables:
+            return list(totals)
         names = {x.site.name for x in sites}
         delivered = [x if x.site.name in names else self.beside_site(x) for x in totals]
         found = []
@@ -179,7 +181,7 @@ def _sum_of(parts: Sequence[Matched]) -> Matched:
 
 def _matched(table: VendorTable, plan: SitePlan, windows: Sequence[tuple[float, float]]) -> Matched:
     """Each period has the last value that was delivered for it within the issue time's window."""
-    rows = table.rows_of(plan.site.name).dropna(how="all", axis=1).dropna()
+    rows = table.whole_rows_of(plan.site.name)
     issued, valid = (rows.index.get_level_values(x).to_numpy(float) for x in ("issued", "valid"))
     values, known = rows.to_numpy(), rows.columns.to_numpy(dtype=float)
     levels, shape = np.array(plan.options.fitting.quantiles), (len(plan.test), plan.steps)

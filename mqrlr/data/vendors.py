@@ -66,9 +66,13 @@ class VendorTable:
     def rows_of(self, site: str) -> pd.DataFrame:
         return self.power.take(self._places.get(site, []))
 
+    def whole_rows_of(self, site: str) -> pd.DataFrame:
+        """Those that have every level that the site has at all."""
+        return self.rows_of(site).dropna(how="all", axis=1).dropna()
+
     def of(self, name: str, site: str) -> Vendor | None:
         """None if it has no whole forecast for the site."""
-        if (rows := self.rows_of(site).dropna(how="all", axis=1).dropna()).empty:
+        if (rows := self.whole_rows_of(site)).empty:
             return None
         columns = {f"{level:g}": rows[level].to_numpy() for level in rows}
         fields = Fields(columns, dict.fromkeys(columns, Variable(unit="MW")))

@@ -17,9 +17,9 @@ from mqrlr.core.subjects import Kind
 
 def stored_bid(run: Forecast, tables: Mapping[Kind, pd.DataFrame], *, is_its_own: bool) -> Forecast:
     """It has the `run`'s paths if that made it, and made all of its rows."""
-    rows = tables["site"]
-    is_whole = is_its_own and run.record.has_paths and len(rows) == len(run.day_ahead)
-    if not (is_whole and np.allclose(rows["bid_mw"], run.day_ahead["bid_mw"])):
+    kept = tables["site"]["bid_mw"]
+    offered = run.day_ahead["bid_mw"] if is_its_own and run.record.has_paths else None
+    if offered is None or len(kept) != len(offered) or not np.allclose(kept, offered):
         return _TablesAlone({}, run.record, tables=tables)
     steps = next(iter(run.sites.values())).delivery_steps.stop
     sites = {name: until(site, steps) for name, site in run.sites.items()}

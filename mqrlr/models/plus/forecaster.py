@@ -122,7 +122,7 @@ class Plus(Calibrated[Fits]):
         return Extremes.of(self._fits, history, np.full((1, 1), 0.5)).usual
 
     def _fit_without_derating(self, history: History) -> tuple[Fits, History]:
-        watch, imputer = None, self._normals(history)
+        watch, imputer = None, self._imputer(history)
         physics = physics_of(history)
         if (
             imputer
@@ -143,7 +143,7 @@ class Plus(Calibrated[Fits]):
         ranges = ranges_of(history, imputer if fits.from_weather else None)
         return replace(fits, watch=watch, revision=revision, storms=storms, ranges=ranges), history
 
-    def _normals(self, history: History) -> WeatherImputer | None:
+    def _imputer(self, history: History) -> WeatherImputer | None:
         return (
             WeatherImputer.estimate(history) if "weather" in self.setup.options.covariates else None
         )
@@ -151,7 +151,7 @@ class Plus(Calibrated[Fits]):
     def _fit_leads(self, history: History) -> Fits:
         grid, window = history.grid, self.setup.options.window
         reach = int(self._reach + half_widths(np.array([self._reach]), history, self.settings)[0])
-        physics, imputer = physics_of(history), self._normals(history)
+        physics, imputer = physics_of(history), self._imputer(history)
         has_prior, informed = physics.has_prior(imputer), len(history.covered)
         if imputer and history.weather:
             valid = history.first + history.covered
