@@ -299,3 +299,13 @@ def test_one_meter_for_both_has_wind_at_night_and_sun_by_day(has_weather):
     assert 0 < mean[22] < mean[11] - 3
     if has_weather:
         assert np.abs(mean - table["power"][-24:]).mean() < 1.5
+
+
+def test_shade_that_comes_after_the_training_is_calibrated_where_it_falls(trained):
+    table = sunny_table(60)
+    is_early = table.index.hour.isin([3, 4, 5]) & (table.index >= TABLE.index[24 * 36])
+    shaded = table.assign(power=table["power"].mask(is_early, 0.3 * table["power"]))
+    at = table.index[-24]
+    usual, run = (trained.predict(x, at=at).site().median for x in (table, shaded))
+    assert run[4] < 0.65 * usual[4]
+    assert run[9:15].sum() == pytest.approx(usual[9:15].sum(), rel=0.05)

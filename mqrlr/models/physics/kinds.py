@@ -25,6 +25,10 @@ class Physics:
         """What an error in each sample costs, unless all cost the same."""
         return None
 
+    def spells(self, samples: Samples) -> Floats:
+        """(spells, samples): how far each lies in a time of day that has errors of its own."""
+        return np.zeros((0, len(samples.lead)))
+
     def other_scale(self, weather: Columns) -> tuple[Floats | float, Floats | float]:
         """The offset and the factor of the share that boosted quantiles learn."""
         return 0.0, 1.0
@@ -64,6 +68,9 @@ class Physics:
 class _Solar(Physics):
     def importance(self, samples: Samples) -> Floats | None:
         return solar.clear_share(samples.history, samples.valid) + solar.FLOOR
+
+    def spells(self, samples: Samples) -> Floats:
+        return solar.low_sun(samples.history, samples.valid)
 
     def other_scale(self, weather: Columns) -> tuple[Floats | float, Floats | float]:
         """Under cloud a plant follows the light on the ground more than that on its panels.

@@ -20,6 +20,8 @@ FLOOR = 0.05
 #: The same for irradiance, in W/m².
 _DIM = 30.0
 _KNOTS = (0.3, 0.6, 0.85)
+#: In kW/m² from a clear sky: under the first the sun is low, and over the second it is high.
+_LOW_SUN = (0.12, 0.3)
 INDEX = "index on the panels"
 
 
@@ -34,6 +36,18 @@ def clear_share(history: History, steps: Ints) -> Floats:
     assert history.position is not None
     panels = panels_of(history)
     return _within_the_limit(panels, clear_light(panels, history.position, history.grid, steps))
+
+
+def low_sun(history: History, valid: Ints) -> Floats:
+    """(2, steps): 1 under a low sun in the morning and in the evening, and 0 under a high one.
+
+    Shade from the next row, frost and fog come then, and in winter more than a summer's fit knows.
+    """
+    course = _course(history, valid)
+    is_morning = course["hour angle"] < 0
+    is_low = np.interp(course["clear sky on the ground"], _LOW_SUN, (1, 0))
+    is_low *= np.minimum(course["clear sky"] / FLOOR, 1)  # In less light, shade hardly shows.
+    return np.array([is_low * is_morning, is_low * ~is_morning])
 
 
 def from_the_sun(samples: Samples) -> Columns:

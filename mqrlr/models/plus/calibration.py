@@ -17,6 +17,8 @@ from mqrlr.core.time_options import DAY, HOUR
 from mqrlr.models.covariates import LONGEST_PROFILE, Samples
 from mqrlr.models.direct import Direct, Fits
 from mqrlr.models.forecaster import CALIBRATION_AGE, Lookback
+from mqrlr.models.physics.kinds import physics_of
+from mqrlr.models.plus.band import widened
 from mqrlr.models.plus.settings import PlusSettings
 from mqrlr.scenarios.quantile_function import at_every_step
 from mqrlr.spec.model import ModelSpec
@@ -31,7 +33,7 @@ _CENTRES, _FADED = (2, 9, 24), (48, 120)
 #: At steps under an hour the first leads are calibrated as fitted, and far narrower than those that
 #: they are scored with. So their shifts grow in over these hours.
 _GROWN = 4
-_NARROWEST, _FEWEST_CASES = 0.03, 20
+_NARROWEST, _FEWEST_CASES, _LEAST_WEIGHT = 0.03, 20, 0.2
 
 
 class Calibrated(Direct[Fits]):
@@ -45,7 +47,7 @@ class Calibrated(Direct[Fits]):
         return Lookback(max(readings, options.window), weather)
 
     def recalibrate(self, history: History) -> Floats | None:
-        """(spans of leads, levels), in widths."""
+        """(spans of leads and then any spells of the day, levels), in widths."""
         grid = history.grid
         recent = history.since(*(history.issue - grid.steps(span) for span in _READ))
         recent = self._as_forecast(recent).filled
@@ -59,6 +61,11 @@ class Calibrated(Direct[Fits]):
         days = [len(np.unique(x[0])) * (_BETWEEN_FORECASTS / DAY) for x in spans]
         targets = [x.sum(axis=0) // grid.per_day for x in spans]
         shifts = list(map(self._shift, parts, targets, days, self.settings.half_shift_days))
+        errors -= np.repeat(shifts, [len(x) for x in parts], axis=0)
+        for weight in physics_of(recent).spells(samples):
+            is_in, half = weight > _LEAST_WEIGHT, self.settings.half_spell_days
+            day, in_full = samples.valid[is_in] // grid.per_day, errors[is_in] / weight[is_in, None]
+            shifts.append(self._shift(in_full, day, len(np.unique(day)), half))
         return np.array(shifts).round(4)
 
     def correct(self, calibration: Floats | None) -> None:
@@ -85,12 +92,17 @@ class Calibrated(Direct[Fits]):
         if self._shifts is None:
             return quantiles, shortfalls
         hours, bounded = samples.lead / history.grid.per_hour, np.sort(quantiles).clip(0)
-        shifts = np.column_stack([np.interp(hours, _CENTRES, x) for x in self._shifts.T])
+        by_lead, by_spell = np.split(self._shifts, [len(_LEADS)])
+        shifts = np.column_stack([np.interp(hours, _CENTRES, x) for x in by_lead.T])
+        spells = physics_of(history).spells(samples)[: len(by_spell)]
+        shifts += spells.T @ by_spell
         at_first = 1 if history.grid.per_hour == 1 else 0
         share = np.interp(hours, (0, _GROWN, *_FADED), [at_first, 1, 1, 0])
         shifts *= share[:, None] * self._widths(bounded, history)
         # A mass at zero is a calm, and no error of level.
-        return np.where(bounded > 0, bounded + shifts, 0.0), shortfalls
+        shifted = np.where(bounded > 0, bounded + shifts, 0.0)
+        wider = widened(shifted, self._levels, self.settings.spell_widening * share * spells.sum(0))
+        return np.minimum(wider, shifted), shortfalls
 
     def _cases(self, history: History, hours: tuple[int, ...]) -> Ints:
         """(2, cases): the origins and the leads of past forecasts whose outcome is known."""

@@ -113,7 +113,7 @@ class PlusSettings(NamedTuple):
     #: The same for the daily calibration. Without a vendor, following every bias loses less.
     vendor_least_bias: float = 1.5
     vendor_widening: float = 0.1
-    #: A vendor's own quantiles are averaged in, by their loss over the fit's.
+    #: The spread of a vendor's own quantiles is averaged in, by their loss over the fit's.
     vendor_weight: Ramp = Ramp((1.12, 1.3), (0.5, 0.0))
     #: From power alone, our own forecast further out tells only of its training's noise.
     own_hours: int = 8
@@ -123,6 +123,10 @@ class PlusSettings(NamedTuple):
     # Daily calibration (2010, 2012, Brazil, Ireland), where longer spans gained nothing.
     #: For near, middling and far leads, the days of evidence at which half of a shift is made.
     half_shift_days: Sequence[float] = (6, 12, 12)
+    #: The same for a low sun (Sun, and the first winter of PVOD's stations 01 and 02).
+    half_spell_days: float = 4
+    #: Of the lower half under a low sun, where a plant may well give nothing.
+    spell_widening: float = 0.25
     #: In normal scores. A few weeks' own quantiles cover less of the next than of themselves.
     tails: float = 1.09
 
