@@ -81,7 +81,7 @@ class VendorModel:
         return cls({x.name: list(x.levels) for x in vendors}, [x for x in found if x])
 
     def quantiles(self, bands: Bands, samples: Samples, our_quantiles: Floats) -> Floats:
-        """`own` stands where no vendor is of use."""
+        """Ours stand where no vendor is of use."""
         our_quantiles = self._with_new_vendors(bands, samples, our_quantiles)
         total, fits = np.zeros(our_quantiles.shape), np.zeros((len(our_quantiles), 1))
         for combination, vendors, rows in self._in_use(bands, samples):
@@ -92,7 +92,9 @@ class VendorModel:
             fitted = widened(fitted, bands.levels, bands.settings.vendor_widening)
             total[rows] += (1 - sum(combination.weights)) * fitted
             for vendor, weight in zip(vendors, combination.weights, strict=True):
-                total[rows] += weight * _at_levels(vendor, chosen, bands.levels)
+                # Around our median, which has been drawn towards theirs already.
+                theirs = _at_levels(vendor, chosen, bands.levels)
+                total[rows] += weight * (theirs + (fitted - theirs)[:, bands.levels == 0.5])
             fits[rows] += 1
         return np.where(fits > 0, total / fits.clip(1), our_quantiles)
 
