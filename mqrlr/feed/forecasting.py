@@ -10,6 +10,7 @@ from mqrlr.core.errors import FitError
 from mqrlr.core.history import History
 from mqrlr.core.notices import Code, Notice
 from mqrlr.core.numerics.arrays import Floats
+from mqrlr.core.numerics.compiled import compiled
 from mqrlr.core.site import NEVER, Site
 from mqrlr.core.site_forecast import Limited, SiteForecast
 from mqrlr.core.time_options import DAY
@@ -146,10 +147,19 @@ def as_forecast(plan: FeedPlan, site: Site, made: SitePrediction) -> SiteForecas
 
 def _rounded(paths: Floats, capacity: float) -> Floats:
     """Each step's lowest and highest value stay exact, since they may be a limit."""
-    step = 2.0 ** (np.frexp(capacity)[1] - _BITS)
-    lowest, highest = paths.min(axis=0), paths.max(axis=0)
-    rounded = (np.rint(paths / step) * step).clip(lowest, highest)
-    return np.where((paths == lowest) | (paths == highest), paths, rounded)
+    unit = 2.0 ** (np.frexp(capacity)[1] - _BITS)
+    return _to_multiples(np.ascontiguousarray(paths), unit, paths.min(axis=0), paths.max(axis=0))
+
+
+@compiled
+def _to_multiples(paths: Floats, unit: float, lowest: Floats, highest: Floats) -> Floats:
+    rounded = np.empty(paths.shape)
+    for path in range(len(paths)):
+        for step in range(len(lowest)):
+            power, low, high = paths[path, step], lowest[step], highest[step]
+            nearest = min(max(np.rint(power / unit) * unit, low), high)
+            rounded[path, step] = nearest if low < power < high else power
+    return rounded
 
 
 def as_usual(

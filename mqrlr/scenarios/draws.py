@@ -4,9 +4,10 @@ import zlib
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.fft import dct, idct
+from scipy.fft import dct
 
 from mqrlr.core.numerics.arrays import Floats, Ints, Singles
+from mqrlr.core.numerics.compiled import compiled
 
 
 def generator(seed: int, issue: int, stream: str) -> np.random.Generator:
@@ -28,38 +29,40 @@ class Draws:
     site: str
     scenarios: int
     steps: int
-    #: (steps, scenarios): the cosine components that come from the fleet, if there is one.
-    shared: Floats | Singles | None = None
-    #: (steps, 1): the weight that is left for each of its own.
-    own: Floats | float = 1.0
+    #: (steps, scenarios): its normals as they move with a fleet's, if it is in one.
+    coupled: Floats | Singles | None = None
 
     def components(self) -> Floats:
-        """(steps, scenarios): its own normals, split into slow and fast movements."""
+        """(steps, scenarios): its independent normals, split into slow and fast movements."""
         components: Floats = dct(self._independent().T, norm="ortho", axis=0, overwrite_x=True)
         return components
 
-    def normals(self) -> Floats:
+    def normals(self) -> Floats | Singles:
         """(scenarios, steps)."""
-        if self.shared is None:
-            return self._independent()
-        coupled: Floats = idct(self.shared + self.own * self.components(), norm="ortho", axis=0)
-        return coupled.T
+        return self._independent() if self.coupled is None else self.coupled.T
 
     def _independent(self) -> Floats:
         return standard_normals(self.seed, self.issue, self.site, self.scenarios, self.steps)
 
 
-def stratified(draws: Floats) -> Floats:
+def stratified(draws: Floats | Singles) -> Floats:
     """Uniforms with the ranks of `draws`, (scenarios, steps), and one in each of equal strata.
 
     This Latin hypercube takes the sampling noise out of each step's own distribution.
     """
-    uniforms, middles = np.empty(draws.shape), (np.arange(len(draws)) + 0.5) / len(draws)
-    uniforms[_order(draws.T), np.arange(draws.shape[1])[:, None]] = middles
-    return uniforms
+    return _in_order((np.arange(len(draws)) + 0.5) / len(draws), _order(draws.T)).T
 
 
-def _order(rows: Floats) -> Ints:
+@compiled
+def _in_order(ascending: Floats, order: Ints) -> Floats:
+    placed = np.empty(order.shape)
+    for row in range(len(order)):
+        for rank in range(len(ascending)):
+            placed[row, order[row, rank]] = ascending[rank]
+    return placed
+
+
+def _order(rows: Floats | Singles) -> Ints:
     """np.argsort of finite numbers in half its time: each carries its place in its last bits."""
     places = (1 << rows.shape[1].bit_length()) - 1
     keys = np.array(rows, np.float64, order="C").view(np.int64)

@@ -29,7 +29,10 @@ def repaired(quantiles: Floats, capacity: float, counts: Counter[str]) -> Floats
 def within_bounds(power: Floats, capacity: float) -> Floats:
     """Clip, and put what misses a bound by rounding on it, so that ties do not hang on the unit."""
     slack = ROUNDING * capacity
-    return np.where(power < slack, 0.0, np.where(power > capacity - slack, capacity, power))
+    bounded = np.array(power, float, order="C")
+    bounded[power > capacity - slack] = capacity
+    bounded[power < slack] = 0.0
+    return bounded
 
 
 @compiled
@@ -42,22 +45,35 @@ def value_at(quantiles: Floats, levels: Floats, probability: float, capacity: fl
     return float(min(max(quantiles[lower] + slope * (probability - levels[lower]), 0.0), capacity))
 
 
-@compiled
 def invert(quantiles: Floats, levels: Floats, probabilities: Floats, capacity: float) -> Floats:
     """Each step's quantile function, (steps, levels), at `probabilities`, (draws, steps)."""
-    values = np.empty(probabilities.shape)
-    for draw in range(probabilities.shape[0]):
-        for step in range(probabilities.shape[1]):
-            values[draw, step] = value_at(
-                quantiles[step], levels, probabilities[draw, step], capacity
-            )
+    by_step = np.ascontiguousarray(probabilities.T)
+    return _inverted(np.ascontiguousarray(quantiles), levels, by_step, capacity)
+
+
+@compiled
+def _inverted(quantiles: Floats, levels: Floats, by_step: Floats, capacity: float) -> Floats:
+    """As `value_at`, but counting the levels below, since random draws defeat a search."""
+    steps, draws = by_step.shape
+    values, lower = np.empty((draws, steps)), np.empty(draws, np.int64)
+    for step in range(steps):
+        row, probabilities = quantiles[step], by_step[step]
+        lower[:] = 0
+        for level in levels[1:-1]:
+            for draw in range(draws):
+                lower[draw] += level < probabilities[draw]
+        for draw in range(draws):
+            below = lower[draw]
+            slope = (row[below + 1] - row[below]) / (levels[below + 1] - levels[below])
+            value = row[below] + slope * (probabilities[draw] - levels[below])
+            values[draw, step] = min(max(value, 0.0), capacity)
     return values
 
 
 def at_every_step(quantiles: Floats, levels: Floats, wanted: Floats, capacity: float) -> Floats:
     """(steps, levels) to (steps, wanted)."""
-    probabilities = np.broadcast_to(wanted[:, None], (len(wanted), len(quantiles))).copy()
-    return invert(np.ascontiguousarray(quantiles), levels, probabilities, capacity).T
+    probabilities = np.broadcast_to(wanted[:, None], (len(wanted), len(quantiles))).copy("F")
+    return invert(quantiles, levels, probabilities, capacity).T
 
 
 def knots(quantiles: Floats, levels: Floats, capacity: Floats | float) -> tuple[Floats, Floats]:

@@ -18,10 +18,10 @@ from itertools import chain, pairwise
 
 import numpy as np
 import pandas as pd
-from scipy.fft import dct
+from scipy.fft import dct, idct
 
 from mqrlr.core.numerics.arrays import Floats, Ints, Singles
-from mqrlr.scenarios.draws import Draws
+from mqrlr.scenarios.draws import Draws, generator
 from mqrlr.scenarios.steps_copula import normal_scores
 
 _SMALLEST_EIGENVALUE = 1e-3
@@ -29,6 +29,7 @@ _SMALLEST_EIGENVALUE = 1e-3
 _LEAST_NORMALITY = 0.9
 _MOST_SITES_BY_PAIRS = 64
 _MOST_FACTORS = 400
+_BYTE_SPREAD = ((256**2 - 1) / 12) ** 0.5
 
 
 def couple_sites(
@@ -84,12 +85,12 @@ def _by_pairs(sites: Sequence[Draws], errors: Floats) -> Iterator[Draws]:
         wanted = (correlation / np.outer(normality, normality)).clip(-1.0, 1.0)
         root = _root(shrunk(wanted, pairs * len(band) / steps))
         components[:, band] = np.tensordot(root, components[:, band], axes=1)
-    return (replace(site, shared=x, own=0.0) for site, x in zip(sites, components, strict=True))
+    return _with_components(sites, components)
 
 
 @dataclass(frozen=True, eq=False)
 class _ByFactors:
-    """Each shard draws the same factors again, which would take more room than it."""
+    """A shard's draws, as one array over its sites. Each shard draws the same factors again."""
 
     sites: Sequence[Draws]
     loadings: list[Singles]
@@ -97,15 +98,30 @@ class _ByFactors:
 
     def __iter__(self) -> Iterator[Draws]:
         steps, scenarios, rng = self.sites[0].steps, self.sites[0].scenarios, deepcopy(self.rng)
-        shared = np.empty((len(self.sites), steps, scenarios), np.float32)
-        own = np.empty((len(shared), steps, 1))
+        components = np.empty((len(self.sites), steps, scenarios), np.float32)
+        for site, independent in zip(self.sites, components, strict=True):
+            generator(site.seed, site.issue, site.site).standard_normal(
+                dtype=np.float32, out=independent
+            )
         for band, loadings in zip(_octaves(steps), self.loadings, strict=True):
-            own[:, band, 0] = np.sqrt((1 - (loadings**2).sum(axis=1, keepdims=True)).clip(0))
+            left = np.sqrt((1 - (loadings**2).sum(axis=1, keepdims=True)).clip(0))
             for place in band:
-                factors = rng.standard_normal((loadings.shape[1], scenarios), np.float32)
-                shared[:, place] = loadings @ factors
-        for place, site in enumerate(self.sites):
-            yield replace(site, shared=shared[place], own=own[place])
+                shared = loadings @ _factors(rng, (loadings.shape[1], scenarios))
+                components[:, place] = left * components[:, place] + shared
+        return _with_components(self.sites, components)
+
+
+def _factors(rng: np.random.Generator, shape: tuple[int, int]) -> Singles:
+    """Uniform, with variance 1. A sum of many is normal all the same, and bytes cost a tenth."""
+    factors = rng.integers(0, 256, shape, np.uint8).astype(np.float32)
+    factors -= 127.5
+    factors /= _BYTE_SPREAD
+    return factors
+
+
+def _with_components(sites: Sequence[Draws], components: Floats | Singles) -> Iterator[Draws]:
+    normals = idct(components, norm="ortho", axis=1, overwrite_x=True)
+    return (replace(site, coupled=x) for site, x in zip(sites, normals, strict=True))
 
 
 def _loadings_by_octave(errors: Sequence[Floats], steps: int) -> list[Singles]:

@@ -5,10 +5,9 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
-import pandas as pd
 from scipy.special import ndtri
 
-from mqrlr.core.numerics.arrays import Bools, Floats
+from mqrlr.core.numerics.arrays import Bools, Floats, Ints
 from mqrlr.core.numerics.compiled import compiled
 from mqrlr.scenarios.draws import stratified
 
@@ -25,9 +24,26 @@ _GOLDEN_RATIO = (1 + 5**0.5) / 2
 
 def normal_scores(errors: Floats) -> Floats:
     """Each column's ranks, as quantiles of the standard normal. NaN stays NaN."""
-    ranks = pd.DataFrame(errors).rank()
-    scores: Floats = ndtri(((ranks - 0.5) / ranks.count()).to_numpy())
+    rows = np.array(errors.T, order="C")
+    rows[np.isnan(rows)] = np.inf  # With NaN, numpy sorts several times slower.
+    scores: Floats = ndtri(_mean_ranks(rows, np.argsort(rows))).T
     return scores
+
+
+@compiled
+def _mean_ranks(rows: Floats, order: Ints) -> Floats:
+    """As shares of each row's finite values. Ties have the same rank."""
+    ranks = np.full(rows.shape, np.nan)
+    for row in range(len(rows)):
+        values, places, count, first = rows[row], order[row], 0, 0
+        for value in values:
+            count += value < np.inf
+        for end in range(1, count + 1):
+            if end == count or values[places[end]] != values[places[first]]:
+                for tied in range(first, end):
+                    ranks[row, places[tied]] = (first + end) / (2 * count)
+                first = end
+    return ranks
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,14 +110,12 @@ class StepsCopula:
 
     def couple(self, uniforms: Floats) -> Floats:
         """Turn independent uniforms, (scenarios, steps), into uniforms that move together."""
-        errors = self._weights @ _tabulated(self.shocks, uniforms).T
+        errors = self._weights @ _tabulated(self.shocks, np.ascontiguousarray(uniforms.T))
         if self.memory:
-            slow = errors.copy()
-            for step in range(1, len(slow)):
-                slow[step] += np.exp(-1 / self.memory) * (slow[step - 1] - slow[step])
             # The same at every site, since a fleet's sites are rough or smooth on the same days.
             days = ndtri((0.5 + _GOLDEN_RATIO * np.arange(len(uniforms))) % 1)
-            errors = slow + self.roughness * np.exp(_ROUGHNESS_SPREAD * days) * (errors - slow)
+            roughness = self.roughness * np.exp(_ROUGHNESS_SPREAD * days)
+            _scale_fast_part(errors, np.exp(-1 / self.memory), roughness)
         return stratified(errors.T)
 
     @cached_property
@@ -110,15 +124,25 @@ class StepsCopula:
 
 
 @compiled
+def _scale_fast_part(errors: Floats, kept: float, roughness: Floats) -> None:
+    """In place, on (steps, scenarios). The slow part is an exponential mean."""
+    slow = errors[0].copy()
+    for step in range(1, len(errors)):
+        for path in range(len(slow)):
+            slow[path] = errors[step, path] + kept * (slow[path] - errors[step, path])
+            errors[step, path] = slow[path] + roughness[path] * (errors[step, path] - slow[path])
+
+
+@compiled
 def _tabulated(quantiles: Floats, uniforms: Floats) -> Floats:
     """np.interp over _TABULATED, whose even spacing spares it the search."""
     values, last = np.empty(uniforms.shape), len(quantiles) - 1
-    for row in range(uniforms.shape[0]):
-        for step in range(uniforms.shape[1]):
-            place = min(max(uniforms[row, step] * len(quantiles) - 0.5, 0.0), last)
+    for step in range(uniforms.shape[0]):
+        for path in range(uniforms.shape[1]):
+            place = min(max(uniforms[step, path] * len(quantiles) - 0.5, 0.0), last)
             below = min(int(place), last - 1)
             rise = quantiles[below + 1] - quantiles[below]
-            values[row, step] = quantiles[below] + (place - below) * rise
+            values[step, path] = quantiles[below] + (place - below) * rise
     return values
 
 

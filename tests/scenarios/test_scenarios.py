@@ -2,6 +2,7 @@ from collections import Counter
 from itertools import chain
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.signal import lfilter
 from scipy.special import ndtr, ndtri
@@ -19,7 +20,7 @@ from mqrlr.scenarios.quantile_function import (
 )
 from mqrlr.scenarios.recursion import simulate
 from mqrlr.scenarios.sites_copula import couple_sites, shrunk
-from mqrlr.scenarios.steps_copula import StepsCopula
+from mqrlr.scenarios.steps_copula import StepsCopula, normal_scores
 
 LEVELS = np.array([0.25, 0.5, 0.75])
 
@@ -153,8 +154,16 @@ def test_a_fleet_that_is_drawn_in_parts_shares_the_same_weather():
 
 
 def test_a_large_fleet_without_past_errors_stays_independent():
-    draws = coupled_draws(np.full((300, 70), np.nan), steps=6, scenarios=50)
-    assert draws[69] == pytest.approx(standard_normals(0, 0, "69", 50, 6))
+    draws = coupled_draws(np.full((300, 70), np.nan), steps=6, scenarios=1000)
+    assert np.cov(draws.reshape(70, -1)) == pytest.approx(np.eye(70), abs=0.08)
+
+
+def test_normal_scores_share_a_rank_among_ties_and_keep_gaps():
+    errors = np.random.default_rng(0).normal(size=(200, 4)).round(1)
+    errors[::7, 1], errors[:, 2] = np.nan, np.nan
+    ranks = pd.DataFrame(errors).rank()
+    expected = ndtri((ranks - 0.5) / ranks.count()).to_numpy()
+    assert normal_scores(errors) == pytest.approx(expected, nan_ok=True)
 
 
 def test_a_pair_with_few_samples_is_shrunk_most():

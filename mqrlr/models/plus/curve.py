@@ -25,6 +25,7 @@ LEAD, TRUST = "lead of the weather", "trust in the weather"
 BOOSTED = [f"weather's boosted {level:.0%}" for level in BOOSTED_LEVELS]
 #: The errors of this long are covariates.
 RECENT = 7 * DAY
+_LATELY = 4 * HOUR
 
 _FEWEST_HOURS = 100
 #: The first smoothing is taken whose error in training is this near the least.
@@ -128,11 +129,20 @@ class Curve:
         return [{name: x[a:b] for name, x in columns.items()} for a, b in pairwise(edges)]
 
     def errors(self, history: History, first: int) -> Floats:
-        """Aligned with the power, from `first` on: its share less what its own weather gave."""
-        errors, first = np.full(len(history.power), np.nan), max(first, 0)
-        valid = history.first + np.arange(first, len(history.power))
-        expected = self.forecast(history, valid, valid)[EXPECTED]
-        errors[first:] = history.power[first:] / history.capacity - expected
+        """Aligned with the power: its share less what its own weather gave.
+
+        They start `RECENT` before the position `first`. Of those days only means are used, so the
+        curve is asked once an hour there.
+        """
+        grid, end = history.grid, len(history.power)
+        positions = np.arange(max(first - grid.steps(RECENT), 0), end)
+        asked = positions[
+            (positions >= first - grid.steps(_LATELY)) | ((end - positions) % grid.per_hour == 0)
+        ]
+        expected = self.forecast(history, history.first + asked, history.first + asked)[EXPECTED]
+        errors = np.full(end, np.nan)
+        errors[positions] = history.power[positions] / history.capacity
+        errors[positions] -= np.interp(positions, asked, expected)
         return errors
 
     def state(self) -> dict[str, Any]:
@@ -153,7 +163,7 @@ def recent_errors(errors: Floats, samples: Samples) -> Columns:
     grid = samples.history.grid
     last, before = np.nan_to_num(samples.recent(2, errors)).T
     columns = {"last error": last, "error before": before}
-    for span in (4 * HOUR, DAY, RECENT):
+    for span in (_LATELY, DAY, RECENT):
         columns[f"mean error, {span // HOUR} h"] = np.nan_to_num(
             samples.recent_mean(grid.steps(span), errors)
         )

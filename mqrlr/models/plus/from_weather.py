@@ -16,7 +16,7 @@ from mqrlr.core.numerics.arrays import Floats
 from mqrlr.models.covariates import Columns, Samples, design_matrix, with_means_for_gaps
 from mqrlr.models.physics.wind import LEARNED_HOURS
 from mqrlr.models.plus.band import BandModel, Bands, each, widened
-from mqrlr.models.plus.curve import BOOSTED, EXPECTED, LEAD, RECENT, TRUST, Curve, recent_errors
+from mqrlr.models.plus.curve import BOOSTED, EXPECTED, LEAD, TRUST, Curve, recent_errors
 from mqrlr.models.weather.imputer import WeatherImputer
 from mqrlr.models.weather.widening import CLIMATE_LEVELS, skill_left, towards_climatology
 
@@ -97,7 +97,7 @@ class WeatherModel:
         )
         is_alone = (band >= len(self.with_power)) | (samples.origin < 0)  # That is, no readings.
         if (numbers := np.unique(band[~is_alone & (weight > 0)])).size:
-            errors = self.curve.errors(history, samples.origin.min() - history.grid.steps(RECENT))
+            errors = self.curve.errors(history, int(samples.origin.min()))
             with_errors = weather | recent_errors(errors, samples)
         for number in numbers:
             selected = (band == number) & (weight > 0)
