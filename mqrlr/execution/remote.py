@@ -12,7 +12,7 @@ from concurrent.futures import (
     Future,
     wait,
 )
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -58,9 +58,9 @@ def finish_remotely(
             future.cancel()
 
 
-def workers_see(executor: Executor, paths: Sequence[Path]) -> bool:
-    """Whether they have these very files. Only Dask can ask each of its workers."""
-    names = [str(path.resolve()) for path in paths]
+def workers_see(executor: Executor, files: Sequence[Path | str]) -> bool:
+    """Whether they have these very paths or URLs. Only Dask can ask each of its workers."""
+    names = [str(x) if "://" in str(x) else str(Path(x).resolve()) for x in files]
 
     with _explained():
         if (client := getattr(executor, "_client", None)) is None:
@@ -69,9 +69,20 @@ def workers_see(executor: Executor, paths: Sequence[Path]) -> bool:
     return bool(theirs) and all(x == _stamps(names) for x in theirs)
 
 
-def _stamps(names: list[str]) -> list[tuple[int, int] | None]:
-    found = (Path(name).stat() if Path(name).exists() else None for name in names)
-    return [x and (x.st_size, x.st_mtime_ns) for x in found]
+def _stamps(names: list[str]) -> list[object]:
+    """Of each file, what changes with it; None if it is out of reach."""
+    return list(map(_stamp, names))
+
+
+def _stamp(name: str) -> object:
+    import fsspec
+
+    with suppress(Exception):  # Each protocol's library has exceptions of its own.
+        if "://" not in name:
+            return (found := Path(name).stat()).st_size, found.st_mtime_ns
+        filesystem, path = fsspec.url_to_fs(name, skip_instance_cache=True)
+        return filesystem.ukey(path)
+    return None
 
 
 def _run_if_same_code(piece: Piece[Result], code: str) -> Result:

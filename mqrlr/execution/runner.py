@@ -85,7 +85,7 @@ class Runner:
         shards: Sequence[Piece[Result]],
         *,
         brief: bool = False,
-        reads: Sequence[Path] = (),
+        reads: Sequence[Path | str] = (),
         names: Sequence[str] = (),
     ) -> list[Result]:
         """The same for pieces with many sites, whose arrays go through a shelf where they can.

@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-from pyarrow import parquet
 
 from mqrlr.core.errors import InputError
 from mqrlr.data.dataset import Dataset, ReadContext, joined
@@ -59,7 +58,7 @@ def in_batches(options: SiteSpec, context: ReadContext, runner: Runner) -> Datas
         labels = [label for label in every if excerpt.sites is None or label in excerpt.sites]
         if not FEWEST_SITES < len(labels) <= MAX_SITES:
             return None
-        rows = sum(parquet.read_metadata(path).num_rows for paths in files for path in paths)
+        rows = sum(file.open().metadata.num_rows for part in files for file in part)
         in_a_batch = int(np.clip(rows / _MANY_BATCHES, *_ROWS))
         most = max(in_a_batch * len(every) // rows, FEWEST_SITES // 2)
         size = ceil(len(labels) / (2 * ceil(len(labels) / (2 * most))))
@@ -67,7 +66,8 @@ def in_batches(options: SiteSpec, context: ReadContext, runner: Runner) -> Datas
         excerpts = [replace(excerpt, sites=part) for part in parts]
         absolute = _with_absolute_paths(options)
         batches = [_Batch(absolute, _context_of(context, x)) for x in excerpts]
-        datasets = runner.run_shards("Reading", batches, reads=[x for part in files for x in part])
+        names = [file.name for part in files for file in part]
+        datasets = runner.run_shards("Reading", batches, reads=names)
         return replace(joined(datasets, options), layout=datasets[0].layout)
     return None
 
@@ -84,7 +84,9 @@ def _with_absolute_paths(options: SiteSpec) -> SiteSpec:
     """A worker may have started in another folder."""
 
     def absolute(source: Any) -> Any:
-        path = str(Path(place_of(source)).expanduser().absolute())
+        if "://" in (place := place_of(source)):
+            return source
+        path = str(Path(place).expanduser().absolute())
         return source | {"path": path} if isinstance(source, dict) else path
 
     power, weather = options.power, options.weather

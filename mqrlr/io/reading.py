@@ -18,8 +18,8 @@ from mqrlr.core.text.names import key
 from mqrlr.core.text.redaction import SECRET_KEY, redact
 from mqrlr.io.database import is_database, read_rows
 from mqrlr.io.files.documents import Content
-from mqrlr.io.files.excerpt import Cut, is_parquet_name
-from mqrlr.io.files.fetch import File, fetch, local_paths
+from mqrlr.io.files.excerpt import Cut, stored_files
+from mqrlr.io.files.fetch import File, fetch
 from mqrlr.io.files.formats import NoDataError, check_cells, decode
 from mqrlr.io.files.typed import arrow_columns, frame_columns
 from mqrlr.io.parsing import finished, from_files
@@ -166,17 +166,17 @@ def _excerpt(
     places: Sequence[str], cut: Cut | None
 ) -> tuple[Sequence[str], list[Table], datetime | None]:
     """The files that `cut` needs; their rows, if they are Parquet; and the time that they cover."""
-    if cut is None or any("://" in place for place in places):
+    if cut is None or not (every := stored_files(places)):
         return places, [], None
-    paths, since = cut.dated_files([path for place in places for path in local_paths(place)])
-    if all(map(is_parquet_name, paths)):
+    files, since = cut.dated_files(every)
+    if all(file.is_parquet for file in files):
         with suppress(pa.ArrowException, OSError):  # Reading them whole says what is wrong.
-            parts, rows_since = cut.parquet_rows(paths)
-            check_cells(sum(x.num_rows * x.num_columns for x in parts), str(paths[0]))
-            filled = [(x, path) for x, path in zip(parts, paths, strict=True) if x.num_rows]
-            if tables := [from_columns(arrow_columns(x), str(y), "Parquet") for x, y in filled]:
+            parts, rows_since = cut.parquet_rows(files)
+            check_cells(sum(x.num_rows * x.num_columns for x in parts), files[0].name)
+            filled = [(x, file) for x, file in zip(parts, files, strict=True) if x.num_rows]
+            if tables := [from_columns(arrow_columns(x), y.name, "Parquet") for x, y in filled]:
                 return [], tables, max(filter(None, [since, rows_since]), default=None)
-    return list(map(str, paths)), [], since
+    return [file.name for file in files], [], since
 
 
 def _hash(contents: Sequence[bytes]) -> str:

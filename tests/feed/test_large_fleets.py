@@ -1,6 +1,7 @@
 """What makes a run cheap must change none of its numbers."""
 
 from collections import Counter
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -32,6 +33,15 @@ def as_dated_files(table, folder):
     return folder / "days"
 
 
+def in_a_store(table, folder):
+    table.to_parquet(url := f"memory://{folder.name}/farm.parquet", row_group_size=240)
+    return url
+
+
+def as_dated_urls(table, folder):
+    return f"{as_dated_files(table, folder).as_uri()}/*.csv"
+
+
 def hours_read(run):
     return max(site["hours"] for site in run.manifest["input"]["sites"].values())
 
@@ -42,7 +52,7 @@ def trained():
     return mqrlr.train(TABLE, **LIGHT, **options)
 
 
-@pytest.mark.parametrize("write", [as_parquet, as_dated_files])
+@pytest.mark.parametrize("write", [as_parquet, as_dated_files, in_a_store, as_dated_urls])
 def test_a_run_reads_the_recent_span_and_notices_a_revision_there(trained, tmp_path, write):
     revised, at = TABLE.copy(), TABLE.index[-10]
     revised.loc[TABLE.index[-12:-10], "power"] = 3.0
@@ -92,17 +102,18 @@ def test_many_sites_keep_their_own_quantiles_and_their_neighbours(tmp_path):
     pd.testing.assert_frame_equal(pd.read_parquet(run.folder / "scenarios.parquet"), run.scenarios)
 
 
-def test_a_fleet_that_is_read_in_batches_is_the_same(tmp_path, monkeypatch):
+@pytest.mark.parametrize("place", [str, Path.as_uri])
+def test_a_fleet_that_is_read_in_batches_is_the_same(tmp_path, monkeypatch, place):
     farms = {f"site {x}": windy_table(400, x) for x in range(7)}
     long = pd.concat(farms, names=["site"]).reset_index().sort_values("time", kind="stable")
     long[["site", "time", "power"]].to_parquet(tmp_path / "power.parquet", index=False)
     long.drop(columns="power").to_parquet(tmp_path / "weather.parquet", index=False)
     stop = {"site": ["site 6"], "start": long["time"].iloc[-1], "end": "", "available_mw": 1}
-    options = {"site_column": "site", "weather_file": tmp_path / "weather.parquet"}
+    options = {"site_column": "site", "weather_file": place(tmp_path / "weather.parquet")}
     options |= {"capacity": dict.fromkeys(farms, CAPACITY), "outages": pd.DataFrame(stop)}
-    whole = mqrlr.read(tmp_path / "power.parquet", **options)
+    whole = mqrlr.read(place(tmp_path / "power.parquet"), **options)
     monkeypatch.setattr(batches, "FEWEST_SITES", 2)
-    parts = mqrlr.read(tmp_path / "power.parquet", **options)
+    parts = mqrlr.read(place(tmp_path / "power.parquet"), **options)
     assert parts.input_hash != whole.input_hash
     assert (parts.notes, parts.layout) == (whole.notes, whole.layout)
     assert fingerprint(parts.sites) == fingerprint(whole.sites)

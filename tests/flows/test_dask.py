@@ -115,7 +115,9 @@ def test_a_fleet_has_the_same_run_in_shards_wherever_they_run(tmp_path, monkeypa
 
         assert names("shared", executor=executor, progress=kill_one) == local
         assert killed
-        assert remote.workers_see(executor, [Path("p.pq")])
+        assert remote.workers_see(executor, [Path("p.pq"), (tmp_path / "p.pq").as_uri()])
+        wide.to_parquet("memory://only-here.parquet")
+        assert not remote.workers_see(executor, ["memory://only-here.parquet"])
         client.wait_for_workers(2, timeout=120)
         client.run(lambda: setattr(remote, "_stamps", lambda _: []))
         assert not remote.workers_see(executor, [Path("p.pq")])

@@ -9,8 +9,8 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
-from pathlib import Path
-from typing import Any
+from pathlib import PurePath, PurePosixPath
+from typing import Any, NamedTuple
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -18,6 +18,7 @@ from pyarrow import parquet
 
 from mqrlr.core.in_memory import InMemory
 from mqrlr.core.text.names import key
+from mqrlr.core.text.redaction import redact
 from mqrlr.io.files.fetch import local_paths
 
 #: In a path: 2024-05-31, 20240531, 2024_05, 2024/05/31, year=2024/month=5, or 2024.
@@ -29,6 +30,49 @@ _DATE = re.compile(
 _SAMPLE_ROWS, _ROWS_AT_ONCE = 2000, 2**20
 #: Stamps may be on any clock.
 _ZONES = timedelta(days=1)
+#: These protocols cannot serve Arrow's threads parts of a file side by side.
+_ONLY_WHOLE = re.compile(r"(?i)(?:^|::)(?:https?|s?ftp|ssh)://")
+
+
+class Stored(NamedTuple):
+    """A file of which a part can be read, on a disk or in a store such as S3."""
+
+    name: str
+    path: PurePath
+    filesystem: Any = None
+
+    def open(self, **options: Any) -> Any:
+        return parquet.ParquetFile(str(self.path), filesystem=self.filesystem, **options)
+
+    @property
+    def is_parquet(self) -> bool:
+        return self.path.suffix.lower() in (".parquet", ".pq")
+
+
+def stored_files(locations: Sequence[str]) -> list[Stored]:
+    """Empty if any location can only be fetched whole. Fetching it also tells of its faults."""
+    files = []
+    for location in locations:
+        if isinstance(location, InMemory) or _ONLY_WHOLE.search(location):
+            return []
+        if "://" not in location:
+            files += [Stored(str(path), path) for path in local_paths(location)]
+        elif found := _in_a_store(location):
+            files += found
+        else:
+            return []
+    return files
+
+
+def _in_a_store(url: str) -> list[Stored]:
+    """None for a URL that holds a secret, since the files' names go to workers."""
+    import fsspec
+
+    with suppress(Exception):  # Each protocol's library has exceptions of its own.
+        # A cached instance would keep the sizes that the files had in an earlier run.
+        matches = fsspec.open_files(url, skip_instance_cache=True) if redact(url) == url else []
+        return [Stored(x.full_name, PurePosixPath(x.path), x.fs) for x in matches]
+    return []
 
 
 @dataclass(frozen=True)
@@ -52,47 +96,45 @@ class Cut:
     #: The column of times in some of a Parquet file's rows, if there is just one.
     time_column: Callable[[Any], str | None]
 
-    def dated_files(self, paths: Sequence[Path]) -> tuple[list[Path], datetime | None]:
+    def dated_files(self, files: Sequence[Stored]) -> tuple[list[Stored], datetime | None]:
         """Those that can hold the span, and its start if any is left out.
 
         A date may be the first of a file's many days, so the last file before the span counts too.
         """
-        series: dict[str, dict[Path, datetime]] = defaultdict(dict)
-        for path in paths:
-            if len(found := [*_DATE.finditer(text := path.as_posix())]) and self.span:
+        series: dict[str, dict[Stored, datetime]] = defaultdict(dict)
+        for file in files:
+            if len(found := [*_DATE.finditer(text := file.path.as_posix())]) and self.span:
                 last = found[-1]
                 with suppress(ValueError):
                     day = datetime(int(last[1]), int(last[2] or 1), int(last[3] or 1), tzinfo=UTC)
-                    series[text[: last.start()]][path] = day
+                    series[text[: last.start()]][file] = day
         newest = [day for days_of in series.values() for day in days_of.values() if day <= self.end]
         if not (newest and self.span):
-            return list(paths), None
+            return list(files), None
         since, older = max(newest) - self.span, set()
         for days_of in series.values():
             before = max((day for day in days_of.values() if day <= since - _ZONES), default=None)
-            older |= {path for path, day in days_of.items() if before and day < before}
-        return [path for path in paths if path not in older], since if older else None
+            older |= {file for file, day in days_of.items() if before and day < before}
+        return [file for file in files if file not in older], since if older else None
 
-    def parquet_files(self, locations: Sequence[str]) -> list[Path]:
-        """Those that can hold the span; none unless all are local Parquet files."""
-        if any(isinstance(x, InMemory) or "://" in x for x in locations):
-            return []
-        paths = self.dated_files([path for x in locations for path in local_paths(x)])[0]
-        return paths if all(map(is_parquet_name, paths)) else []
+    def parquet_files(self, locations: Sequence[str]) -> list[Stored]:
+        """Those that can hold the span; none unless all are Parquet files."""
+        files = self.dated_files(stored_files(locations))[0]
+        return files if all(file.is_parquet for file in files) else []
 
-    def site_labels(self, paths: Sequence[Path]) -> list[str]:
+    def site_labels(self, files: Sequence[Stored]) -> list[str]:
         """In order of first appearance. Empty if a file lacks the site column."""
         labels: dict[str, None] = {}
-        for path in paths:
-            if not (names := self._site_columns(parquet.read_schema(path))):
+        for file in files:
+            if not (names := self._site_columns(file.open().schema_arrow)):
                 return []
-            column = parquet.read_table(path, columns=names[:1], read_dictionary=names[:1])[0]
+            column = file.open(read_dictionary=names[:1]).read(names[:1])[0]
             labels |= dict.fromkeys(_as_label(column.unique()).to_pylist())
         return list(filter(None, labels))
 
-    def parquet_rows(self, paths: Sequence[Path]) -> tuple[list[Any], datetime | None]:
+    def parquet_rows(self, stored: Sequence[Stored]) -> tuple[list[Any], datetime | None]:
         """An Arrow table for each file, and the span's start if it leaves rows out."""
-        files = [parquet.ParquetFile(path, coerce_int96_timestamp_unit="us") for path in paths]
+        files = [file.open(coerce_int96_timestamp_unit="us") for file in stored]
         filled = {str(file.schema_arrow): file for file in files if file.metadata.num_rows}
         names = {schema: self._time_column_of(x) for schema, x in filled.items() if self.span}
         times = [_times(file, names.get(str(file.schema_arrow))) for file in files]
@@ -101,7 +143,7 @@ class Cut:
             start = min(self.end, max(newest for _, _, newest in known)) - self.span
             since = start if min(oldest for _, oldest, _ in known) < start - _ZONES else None
         tables = []
-        for path, file, span in zip(paths, files, times, strict=True):
+        for source, file, span in zip(stored, files, times, strict=True):
             if span and since and span[2] < since - 2 * _ZONES:
                 tables.append(file.schema_arrow.empty_table())
                 continue
@@ -111,10 +153,10 @@ class Cut:
                 first = (since - _ZONES).replace(hour=0, minute=0, second=0, microsecond=0)
                 bound = first if pa.types.is_timestamp(kind) else f"{first:%Y-%m-%d}"
                 wanted &= pc.field(span[0]) >= pa.scalar(bound, kind)
-            tables.append(self._rows(path, wanted, self._site_columns(schema)))
+            tables.append(self._rows(source, wanted, self._site_columns(schema)))
         return tables, since
 
-    def _rows(self, path: Path, in_time: Any, site_columns: list[str]) -> Any:
+    def _rows(self, file: Stored, in_time: Any, site_columns: list[str]) -> Any:
         """Each batch of a fleet goes through all rows, so each label is looked at only once."""
         from pyarrow import dataset
 
@@ -125,9 +167,8 @@ class Cut:
                 rows = rows.filter(is_own.take(labels.indices))
             return rows
 
-        source = dataset.dataset(
-            path, format=dataset.ParquetFileFormat(dictionary_columns=site_columns)
-        )
+        form = dataset.ParquetFileFormat(dictionary_columns=site_columns)
+        source = dataset.dataset(str(file.path), format=form, filesystem=file.filesystem)
         batches = source.to_batches(filter=in_time, batch_size=_ROWS_AT_ONCE, batch_readahead=1)
         return pa.Table.from_batches(map(of_the_sites, batches), source.schema)
 
@@ -137,10 +178,6 @@ class Cut:
     def _time_column_of(self, file: Any) -> str | None:
         sample = next(file.iter_batches(_SAMPLE_ROWS, row_groups=[0]), None)
         return sample and self.time_column(pa.Table.from_batches([sample]))
-
-
-def is_parquet_name(path: Path) -> bool:
-    return path.suffix.lower() in (".parquet", ".pq")
 
 
 def _as_label(values: Any) -> Any:
