@@ -207,7 +207,7 @@ class ForecastJob(Job[ForecastOptions, Forecast]):
             return draft.run
         return steps.step(
             "publish",
-            partial(publish_run, draft, out, self.clock, partial(run_page, feed=out), steps),
+            partial(publish_run, draft, out, self.clock, partial(run_page, feed=out), self.runner),
             does_io=True,
         )
 

@@ -182,27 +182,27 @@ class Forecast:
     @property
     def quantiles(self) -> pd.DataFrame:
         """The table of quantiles.csv."""
-        return self._long({name: self._quantile_rows(x) for name, x in self.sites.items()})
+        return quantile_table(self.sites)
 
     @property
     def portfolio(self) -> pd.DataFrame:
         """The table of portfolio.csv: the quantiles of the total."""
-        return self._long({"": self._quantile_rows(self.total)}).drop(columns="site")
+        return quantile_table({"": self.total}).drop(columns="site")
 
     @property
     def scenarios(self) -> pd.DataFrame:
         """The table of scenarios.parquet."""
-        return self._long({name: self._scenario_rows(x) for name, x in self.sites.items()})
+        return _long({name: self._scenario_rows(x) for name, x in self.sites.items()})
 
     @property
     def summary(self) -> pd.DataFrame:
         """The table of summary.csv: the mean, the median and what can run, in MW."""
-        return self._long({name: self._summary_rows(x) for name, x in self.sites.items()})
+        return _long({name: self._summary_rows(x) for name, x in self.sites.items()})
 
     @property
     def portfolio_summary(self) -> pd.DataFrame:
         """The table of portfolio_summary.csv: `summary` of the total."""
-        return self._long({"": self._summary_rows(self.total)}).drop(columns="site")
+        return _long({"": self._summary_rows(self.total)}).drop(columns="site")
 
     @property
     def day_ahead(self) -> pd.DataFrame:
@@ -217,12 +217,12 @@ class Forecast:
     @property
     def groups(self) -> pd.DataFrame:
         """The table of groups.csv: the quantiles of each group's total."""
-        return self._long({name: self._quantile_rows(x) for name, x in self._groups}, "group")
+        return quantile_table(dict(self._groups), "group")
 
     @property
     def groups_summary(self) -> pd.DataFrame:
         """The table of groups_summary.csv: `summary` of each group's total."""
-        return self._long({name: self._summary_rows(x) for name, x in self._groups}, "group")
+        return _long({name: self._summary_rows(x) for name, x in self._groups}, "group")
 
     @property
     def groups_day_ahead(self) -> pd.DataFrame:
@@ -232,12 +232,12 @@ class Forecast:
     @property
     def technologies(self) -> pd.DataFrame:
         """The table of technologies.csv: the quantiles of each technology's total."""
-        return self._long({k: self._quantile_rows(x) for k, x in self._technologies}, "technology")
+        return quantile_table(dict(self._technologies), "technology")
 
     @property
     def technologies_summary(self) -> pd.DataFrame:
         """The table of technologies_summary.csv: `summary` of each technology's total."""
-        return self._long({k: self._summary_rows(x) for k, x in self._technologies}, "technology")
+        return _long({k: self._summary_rows(x) for k, x in self._technologies}, "technology")
 
     @property
     def technologies_day_ahead(self) -> pd.DataFrame:
@@ -304,11 +304,6 @@ class Forecast:
         }
         return {name: total_of(sites) for name, sites in members.items() if sites}
 
-    def _long(self, rows: dict[str, dict[str, Any]], label: str = "site") -> pd.DataFrame:
-        table = _stacked(rows, label)
-        table.insert(1, "issue_time", self._first.valid_times[0])
-        return table
-
     def _periods(self, forecasts: Mapping[str, SiteForecast], label: str) -> pd.DataFrame:
         return _stacked({name: self._period_rows(x) for name, x in forecasts.items()}, label)
 
@@ -343,14 +338,6 @@ class Forecast:
         return rows
 
     @staticmethod
-    def _quantile_rows(site: SiteForecast) -> dict[str, Any]:
-        return {
-            "valid_time": site.valid_times.repeat(len(site.levels)),
-            "quantile": np.tile(site.levels, len(site.valid_times)),
-            "power_mw": site.quantiles.ravel(),
-        }
-
-    @staticmethod
     def _scenario_rows(site: SiteForecast) -> dict[str, Any]:
         scenario, step = np.indices(site.paths.shape).reshape(2, -1)
         return {
@@ -359,6 +346,24 @@ class Forecast:
             "probability": site.probabilities[scenario],
             "power_mw": site.paths.ravel(),
         }
+
+
+def quantile_table(forecasts: Mapping[str, SiteForecast], label: str = "site") -> pd.DataFrame:
+    rows = {
+        name: {
+            "valid_time": site.valid_times.repeat(len(site.levels)),
+            "quantile": np.tile(site.levels, len(site.valid_times)),
+            "power_mw": site.quantiles.ravel(),
+        }
+        for name, site in forecasts.items()
+    }
+    return _long(rows, label)
+
+
+def _long(rows: Mapping[str, Mapping[str, Any]], label: str = "site") -> pd.DataFrame:
+    table = _stacked(rows, label)
+    table.insert(1, "issue_time", table["valid_time"].iloc[0])
+    return table
 
 
 def _stacked(rows: Mapping[str, Mapping[str, Any]], label: str) -> pd.DataFrame:

@@ -13,7 +13,7 @@ from mqrlr.core.notices import Code, Notice
 from mqrlr.core.record import BidState
 from mqrlr.core.time_grid import compact
 from mqrlr.core.time_options import DAY
-from mqrlr.execution.steps import Steps
+from mqrlr.execution.runner import Runner
 from mqrlr.feed.alerts import findings
 from mqrlr.feed.book.bids import BidRecord, no_bid_for
 from mqrlr.feed.book.offers import log_offers, meter_offers, with_delivery
@@ -35,7 +35,8 @@ from mqrlr.feed.model_store import keep_in_force
 from mqrlr.feed.opening import writing
 from mqrlr.feed.roster import keep_roster
 from mqrlr.feed.run import Draft
-from mqrlr.feed.runs import LATEST, OUTBOX, run_names, write_book_tables, write_tables
+from mqrlr.feed.run_files import write_book_tables, write_sites, write_tables
+from mqrlr.feed.runs import LATEST, OUTBOX, run_names
 from mqrlr.inputs.weather_archive import WeatherArchive
 from mqrlr.notifying.alerts import note_run
 from mqrlr.storage.csv_text import to_csv
@@ -47,13 +48,13 @@ _NAMED = (Code.MODEL_PINNED, Code.RAMP, Code.POSITION)
 
 
 def publish_run(
-    draft: Draft, feed: Path, clock: Clock, page: Callable[[Forecast], str], steps: Steps
+    draft: Draft, feed: Path, clock: Clock, page: Callable[[Forecast], str], runner: Runner
 ) -> Forecast:
     """On a disk that is too full, without its paths; or else its bid alone, with an error."""
     options, short = draft.plan.options, draft.run.with_notices([WITHOUT_PATHS])
     for attempt in [draft.run, short] if has_room_for_paths(draft.run, feed) else [short]:
         with if_there_is_room():
-            run = _commit(replace(draft, run=attempt), feed, clock, page, steps)
+            run = _commit(replace(draft, run=attempt), feed, clock, page, runner)
             break
         free_reserve(feed)
     else:
@@ -74,20 +75,21 @@ def publish_run(
 
 
 def _commit(
-    draft: Draft, feed: Path, clock: Clock, page: Callable[[Forecast], str], steps: Steps
+    draft: Draft, feed: Path, clock: Clock, page: Callable[[Forecast], str], runner: Runner
 ) -> Forecast:
     """A run that is there already is not written again, but it is the newest again."""
     options = draft.plan.options
     with writing(feed) as book:
-        write_tables(draft.run, folder := book.folder_for_a_run())
+        key = write_sites(draft.run, folder := book.folder_for_a_run(), runner)
+        write_tables(draft.run, folder)
         booking = Booking.begin(draft, book, clock)
         run = draft.run.with_record(live=booking.is_live)
         run = run.with_notices(filling(run, folder, feed, options.keep_days))
-        run = steps.step("settle", partial(_settled, run, booking))
+        run = runner.steps.step("settle", partial(_settled, run, booking))
         if options.gate is not None:
             run = booking.with_the_bid(run)
         run = run.with_notices(book.take_untold())
-        name = run_name(run)
+        name = _run_name(run, key)
         if is_new := not (feed / "runs" / name).exists():
             if run.is_fleet and not draft.run.is_fleet:  # A retired site's sales are still to come.
                 write_tables(run, folder)
@@ -140,7 +142,7 @@ def rehearsed(drafts: Iterable[Draft], clock: Clock) -> Iterator[Forecast]:
         yield run
 
 
-def run_name(run: Forecast) -> str:
+def _run_name(run: Forecast, sites_key: str) -> str:
     """Its time, and a fingerprint of all that it publishes, however the data was read."""
     record = run.record
     models = [[x.model, x.trained_at.isoformat()] for x in record.sites.values()]
@@ -148,7 +150,7 @@ def run_name(run: Forecast) -> str:
     bid = record.bid and [record.bid.gate.isoformat(), record.bid.state.value, record.rehearsal]
     market = [repr(record.groups), record.settings["day_ahead"], record.settings["day_start"], bid]
     tables = [to_csv(table) for table in (run.position, run.money, run.firm) if len(table)]
-    key = fingerprint([list(run.sites.items()), models, notices, market, *tables])
+    key = fingerprint([sites_key, models, notices, market, *tables])
     return f"{compact(run.issue_time)}-{key[:8]}"
 
 

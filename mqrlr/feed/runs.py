@@ -1,8 +1,7 @@
-"""A feed's runs: which there are, and their data files, written and read back."""
+"""A feed's runs: which there are, and their data files read back."""
 
 import json
 import os
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime
@@ -25,8 +24,6 @@ from mqrlr.core.subjects import Kind
 from mqrlr.core.time_grid import compact
 from mqrlr.core.time_options import DAY
 from mqrlr.feed.tables import by_label, read_rows
-from mqrlr.storage.csv_text import to_csv
-from mqrlr.storage.files import write_text
 from mqrlr.storage.versions import read_stored
 
 LATEST, IN_FORCE = "latest.json", "models/in_force.json"
@@ -35,8 +32,7 @@ OUTBOX = ".outbox"
 SNAPSHOT_FILE = "basis.npz"
 RECENT_READINGS = 2 * DAY
 
-_ROWS_IN_A_GROUP = 250_000
-_EXPLANATIONS = ("weather", "changes")
+EXPLANATIONS = ("weather", "changes")
 OF_THE_BOOK = ("verification", "position", "portfolio_position", "money", "firm_delivery")
 DAMAGE = (OSError, json.JSONDecodeError, KeyError, ValidationError, pa.ArrowInvalid)
 
@@ -66,88 +62,6 @@ def latest_run(feed: Path) -> Path:
         raise InputError(
             f"{feed / LATEST} is damaged. The next `mqrlr forecast` rewrites it."
         ) from None
-
-
-def write_book_tables(forecast: Forecast, run: Path) -> None:
-    """Those that follow from the book. `portfolio_position` is a lone site's `position`."""
-    for name in OF_THE_BOOK:
-        is_repeated = name == "portfolio_position" and not forecast.is_fleet
-        if name == "verification" or (len(getattr(forecast, name)) and not is_repeated):
-            write_text(run / f"{name}.csv", to_csv(getattr(forecast, name)))
-
-
-def write_tables(forecast: Forecast, run: Path) -> None:
-    """Those of the forecast itself."""
-    kinds = ["summary", "day_ahead"] if forecast.record.is_day_ahead else ["summary"]
-    tables = [*kinds]
-    if forecast.has_limits:
-        tables.append("possible")
-    if len(forecast.firm.columns):
-        tables.append("firm")
-    if forecast.is_fleet:
-        tables += ["portfolio", *(f"portfolio_{kind}" for kind in kinds)]
-    if forecast.group_totals:
-        tables += ["groups", *(f"groups_{kind}" for kind in kinds)]
-    if forecast.technology_totals:
-        tables += ["technologies", *(f"technologies_{kind}" for kind in kinds)]
-    with ThreadPoolExecutor(1) as beside:  # Arrow writes without the interpreter's lock.
-        scenarios = beside.submit(_write_scenarios, forecast, run / "scenarios.parquet")
-        _write_quantiles(forecast, run / "quantiles.csv")
-        for name in tables:
-            write_text(run / f"{name}.csv", to_csv(getattr(forecast, name)))
-        scenarios.result()
-    for name in ("readings", *_EXPLANATIONS):
-        if len(table := getattr(forecast, name)):
-            parquet.write_table(_as_arrow(table), run / f"{name}.parquet")
-    if forecast.snapshot:
-        (run / SNAPSHOT_FILE).write_bytes(forecast.snapshot)
-
-
-def _as_arrow(table: pd.DataFrame) -> Any:
-    """With the same types whichever pandas made it."""
-    arrow = pa.Table.from_pandas(table, preserve_index=False)
-    kinds = [pa.string() if x.type == pa.large_string() else x.type for x in arrow.schema]
-    return arrow.cast(pa.schema(zip(arrow.column_names, kinds, strict=True)))
-
-
-def _write_quantiles(forecast: Forecast, path: Path) -> None:
-    sites = list(forecast.sites.items())
-    size = max(_ROWS_IN_A_GROUP // sites[0][1].quantiles.size, 1)
-    with path.open("wb") as file:
-        for start in range(0, len(sites), size):
-            part = Forecast(dict(sites[start : start + size]), forecast.record)
-            file.write(to_csv(part.quantiles, header=not start).encode())
-
-
-def _write_scenarios(forecast: Forecast, path: Path) -> None:
-    """A few sites at a time, so that a fleet's rows are never all in memory."""
-    if not forecast.record.has_paths:
-        return
-    names, first = list(forecast.sites), next(iter(forecast.sites.values()))
-    scenario, step = np.indices(first.paths.shape).reshape(2, -1)
-    shared = {
-        "issue_time": first.valid_times[np.zeros_like(step)],
-        "valid_time": first.valid_times[step],
-        "scenario": scenario,
-        "probability": first.probabilities[scenario],
-    }
-    keys, size = pa.table(shared), max(_ROWS_IN_A_GROUP // len(step), 1)
-
-    def rows(name: str) -> Any:
-        table = keys.add_column(0, "site", pa.repeat(name, len(step)))
-        return table.append_column("power_mw", pa.array(forecast.sites[name].paths.ravel()))
-
-    with parquet.ParquetWriter(
-        path,
-        rows(names[0]).schema,
-        use_dictionary=["site", *shared],
-        write_statistics=["site"],
-        # The last bytes of the rounded paths are zeros, which this puts together.
-        use_byte_stream_split=["power_mw"],
-        compression="zstd",
-    ) as writer:
-        for start in range(0, len(names), size):
-            writer.write_table(pa.concat_tables(map(rows, names[start : start + size])))
 
 
 def read_run(run: Path, record: RunRecord, *, with_paths: bool = True) -> Forecast:
@@ -180,7 +94,7 @@ def read_run(run: Path, record: RunRecord, *, with_paths: bool = True) -> Foreca
         for index, (name, site) in enumerate(record.sites.items())
     }
     tables: dict[str, Any] = {}
-    for name in _EXPLANATIONS:
+    for name in EXPLANATIONS:
         with suppress(*DAMAGE):  # The forecast is whole without them.
             tables[name] = parquet.read_table(run / f"{name}.parquet").to_pandas()
     if record.has_paths:

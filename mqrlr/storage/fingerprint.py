@@ -27,7 +27,8 @@ def fingerprint(value: object) -> str:
     """SHA-256 over arrays, dataclasses, options, containers and plain values."""
     digest = hashlib.sha256()
     for part in _parts(value):
-        digest.update(len(part).to_bytes(8, "little") + part)
+        digest.update(len(part).to_bytes(8, "little"))
+        digest.update(part)
     return digest.hexdigest()
 
 
