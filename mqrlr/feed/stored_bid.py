@@ -38,6 +38,7 @@ class _TablesAlone(Forecast):
     tables: Mapping[Kind, pd.DataFrame] = field(default_factory=dict)
 
     site, reduce = _no_paths, _no_paths
+    quantiles = summary = scenarios = property(_no_paths)
 
     def __repr__(self) -> str:
         rows = self.day_ahead
@@ -45,9 +46,6 @@ class _TablesAlone(Forecast):
 
     @cached_property
     def total(self) -> SiteForecast:
-        _no_paths()
-
-    def _long(self, *_: object, **__: object) -> pd.DataFrame:
         _no_paths()
 
     @property
