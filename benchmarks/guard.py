@@ -26,7 +26,7 @@ from mqrlr.models.forecaster import Setup
 from mqrlr.models.registry import find_model
 from mqrlr.scoring.quantile_scores import pinball
 from mqrlr.spec.model import ModelSpec
-from mqrlr.training.train import TrainSite, restored
+from mqrlr.training.train import TrainSite, restore_forecaster
 
 MODEL, WEEK, HORIZON, WEEKS = find_model(OURS), 168, 38, 4
 #: A training that loses less than this, over the two weeks after it, has done no harm.
@@ -84,7 +84,7 @@ def trial(site: Site, new: TrainedModel, old: TrainedModel) -> Trial:
 
 
 def later_loss(site: Site, model: TrainedModel, start: int) -> float:
-    fitted, losses = restored(model, MODEL, Setup(ModelSpec(), site.grid, HORIZON)), []
+    fitted, losses = restore_forecaster(model, MODEL, Setup(ModelSpec(), site.grid, HORIZON)), []
     for issue in range(start, start + 2 * WEEK, 29):
         made = fitted.predict(site.history(issue), np.full((1, HORIZON), 0.5)).quantiles
         losses.append(pinball(site.scored(issue + np.arange(HORIZON)), made, LEVELS))

@@ -105,7 +105,7 @@ def table_of(block: Block, has_covariates: bool) -> pd.DataFrame:
     assert history.weather is not None
     columns = history.weather.newest(samples.issue, valid)
     its_name = "radiation" if site.plant.solar else "windspeed"
-    columns[its_name] = columns.pop(history.weather.own[0].leading)
+    columns[its_name] = columns.pop(history.weather.of_the_site[0].leading)
     if has_covariates:
         columns |= from_weather(samples) | SimpleCurve.fit(known).recent_errors(samples)
     table = pd.DataFrame(columns, site.grid.times(valid))
@@ -116,7 +116,7 @@ def table_of(block: Block, has_covariates: bool) -> pd.DataFrame:
 
 def theirs(block: Block, preset: str, has_covariates: bool) -> Bids:
     site, capacity = block.site, block.site.capacity[-1]
-    place = site.position._asdict() if site.position else {"latitude": 52, "longitude": 5}
+    place = site.coordinates._asdict() if site.coordinates else {"latitude": 52, "longitude": 5}
     settings = json.dumps({"levels": LEVELS.tolist(), "coordinate": place})
     with tempfile.TemporaryDirectory() as folder:
         table_of(block, has_covariates).to_parquet(path := Path(folder, "table.parquet"))

@@ -20,7 +20,7 @@ import mqrlr
 from mqrlr.core.site_forecast import SiteForecast
 from mqrlr.data.dataset import Dataset
 from mqrlr.market.firm import delivery_of
-from mqrlr.scoring.path_scores import covered, energy_and_ramp
+from mqrlr.scoring.path_scores import energy_and_ramp, is_covered
 
 RELIABILITIES, LEAD_HOURS, PATHS = (0.9, 0.95, 0.99), 15, 500
 
@@ -95,7 +95,7 @@ def scores_of(forecast: SiteForecast, observed: np.ndarray) -> dict[str, Any]:
     seen, simulated = (
         energy_and_ramp(x[:, day], per_hour) for x in (observed[None], forecast.paths)
     )
-    energy, ramp = covered(seen[:, 0], simulated)
+    energy, ramp = is_covered(seen[:, 0], simulated)
     blocks = forecast.blocks(pd.Timedelta("4h"))
     is_ahead = np.array([block.start - forecast.issue >= day.start for block in blocks])
     steps = [np.asarray(block) - forecast.issue for block in blocks]

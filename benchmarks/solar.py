@@ -164,9 +164,9 @@ def block_of(name: str, number: int) -> dict[str, Any]:
 
 def forecast_index(site: Site, steps: Any) -> Floats:
     assert site.weather is not None
-    assert site.position is not None
-    light = site.weather.newest(steps, steps)[site.weather.own[0].leading]
-    return light / clear_ghi(site.position, site.grid, steps).clip(1)
+    assert site.coordinates is not None
+    light = site.weather.newest(steps, steps)[site.weather.of_the_site[0].leading]
+    return light / clear_ghi(site.coordinates, site.grid, steps).clip(1)
 
 
 def covered(observed: Floats, quantiles: Floats, chosen: Any = True) -> str:

@@ -25,7 +25,7 @@ from mqrlr.core.time_options import HOUR
 from mqrlr.models.covariates import lags, training_samples
 from mqrlr.regression.solver.problem import Inequalities
 from mqrlr.regression.training_set import Penalty, QuantileFit, TrainingSet
-from mqrlr.scenarios.draws import standard_normals, stratified
+from mqrlr.scenarios.draws import standard_normals, stratify
 from mqrlr.scenarios.recursion import simulate
 
 LEVELS = checked_levels(None)
@@ -122,7 +122,7 @@ def main() -> None:
     fit = TrainingSet(*data, LEVELS).fit(Penalty(3, 0.1))  # Also loads the compiled code.
 
     def paths(count: int) -> None:
-        uniforms = stratified(standard_normals(0, hour, site.name, count, 48))
+        uniforms = stratify(standard_normals(0, hour, site.name, count, 48))
         simulate(fit.intercept, fit.slopes, data[0][-1], LEVELS, uniforms, 54.6, Counter())
 
     paths(2)

@@ -5,7 +5,7 @@ from prefect import flow
 from mqrlr.config import Config
 from mqrlr.core.clock import Clock
 from mqrlr.core.forecast import Forecast
-from mqrlr.core.text.names import counted
+from mqrlr.core.text.names import spell_count
 from mqrlr.feed.book.bids import bid_tables
 from mqrlr.feed.model_files import TrainedFleet
 from mqrlr.jobs import ForecastJob, RetuneJob, TrainJob
@@ -85,7 +85,7 @@ def scheduled_retune(config: str) -> None:
             return
         tunings = run_job(RetuneJob(options, settings.out), Tasks)
     renewed = sum(not tuned.was_stored for tuned in tunings)
-    say(f"Tuning renewed for {renewed} of {counted(len(tunings), 'site')}.")
+    say(f"Tuning renewed for {renewed} of {spell_count(len(tunings), 'site')}.")
 
 
 def _in_a_line(forecast: Forecast) -> str:

@@ -110,7 +110,7 @@ class Tasks(Steps):
                 end.set_exception(MqrlrError("The run was stopped before this shard ended."))
             wait(tasks)
 
-    def advanced(self, title: str, done: int, total: int, reused: int) -> None:
+    def advance(self, title: str, done: int, total: int, reused: int) -> None:
         if total and (work := _WORK.get(None)):
             work.advance(title, done, total, reused)
 

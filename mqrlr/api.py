@@ -16,7 +16,7 @@ from mqrlr.core.clock import Clock
 from mqrlr.core.errors import InputError
 from mqrlr.core.forecast import Forecast
 from mqrlr.core.text.brief import FEW, in_a_few_lines
-from mqrlr.core.text.names import counted
+from mqrlr.core.text.names import spell_count
 from mqrlr.core.trained_model import TrainedModel
 from mqrlr.data.dataset import Dataset, ReadContext
 from mqrlr.execution.steps import Progress, Steps
@@ -28,7 +28,7 @@ from mqrlr.inputs.ingest import Source, ingest
 from mqrlr.jobs import CompareJob, ForecastJob, ReplayJob, TrainJob
 from mqrlr.keywords import CompareKeywords, ForecastKeywords, ReadKeywords, TrainKeywords
 from mqrlr.options import CompareOptions, ForecastOptions, RunOptions, TrainOptions
-from mqrlr.spec.options import documented
+from mqrlr.spec.options import document_options
 from mqrlr.spec.portfolio import Portfolio, SiteSpec
 
 Folder: TypeAlias = str | os.PathLike[str]
@@ -39,7 +39,7 @@ _DASK = "dask_address"
 _OF_PUBLISHING = ("at", "clock", "keep_days", "publish_to", "publish_scenarios")
 
 
-@documented(SiteSpec, ReadKeywords)
+@document_options(SiteSpec, ReadKeywords)
 def read(
     source: Source | None = None, *, config: File | None = None, **options: Unpack[ReadKeywords]
 ) -> Dataset:
@@ -76,7 +76,7 @@ def read(
     return ingest(checked, ReadContext(Clock().now), source)
 
 
-@documented(CompareOptions, CompareKeywords)
+@document_options(CompareOptions, CompareKeywords)
 def compare(
     data: Source | Dataset | None = None,
     *,
@@ -117,7 +117,7 @@ def compare(
     return CompareJob(checked, folder, source).run(Steps(executor, progress))
 
 
-@documented(ForecastOptions, ForecastKeywords)
+@document_options(ForecastOptions, ForecastKeywords)
 def forecast(
     data: Source | Dataset | None = None,
     *,
@@ -217,11 +217,11 @@ class Predictor:
             for x in models[:FEW]
         ]
         return in_a_few_lines(
-            f"Predictor: {models[0].model} for {counted(len(models), 'site')} in steps of "
+            f"Predictor: {models[0].model} for {spell_count(len(models), 'site')} in steps of "
             f"{models[0].grid.spell(1)}",
             sites,
             len(models),
-            f"{counted(len(self.failures), 'failure')}. See .predict() and .save().",
+            f"{spell_count(len(self.failures), 'failure')}. See .predict() and .save().",
         )
 
     @property
@@ -279,7 +279,7 @@ class Predictor:
         return ForecastJob(checked, feed, source, given=self._trained).run(Steps())
 
 
-@documented(TrainOptions, TrainKeywords)
+@document_options(TrainOptions, TrainKeywords)
 def train(
     data: Source | Dataset | None = None,
     *,

@@ -77,7 +77,7 @@ class Config:
             raise InputError(f"Cannot open the configuration {path}: {error.strerror}.") from None
         except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
             raise InputError(f"{path} is not valid TOML: {error}.") from None
-        settings = _normalised(table, Path(path).resolve().parent)
+        settings = _normalise(table, Path(path).resolve().parent)
         for key in settings:
             if key not in _KEYS:
                 raise InputError(f"{path} has the unknown key {key!r}. {nearest(key, _KEYS)}")
@@ -105,35 +105,35 @@ def feed_named_in(path: str) -> str:
     with suppress(OSError, UnicodeError, tomllib.TOMLDecodeError):
         for line in Path(path).read_text(encoding="utf-8-sig").splitlines():
             if line.partition("=")[0].strip() == "out":
-                return str(_located(tomllib.loads(line)["out"], Path(path).resolve().parent))
+                return str(_locate(tomllib.loads(line)["out"], Path(path).resolve().parent))
     return path
 
 
-def _normalised(table: dict[str, Any], folder: Path) -> dict[str, Any]:
+def _normalise(table: dict[str, Any], folder: Path) -> dict[str, Any]:
     settings = {key.replace("-", "_"): value for key, value in table.items()}
     for key in settings.keys() & {"rival", "vendor"}:
         with suppress(ValueError):  # The options say what is wrong.
             settings[key] = as_pairs(settings[key], "", "")
     for key in settings.keys() & _PATHS:
-        settings[key] = _located(settings[key], folder)
+        settings[key] = _locate(settings[key], folder)
     if isinstance(name := settings.get("pretrained"), str) and (folder / name).is_dir():
-        settings["pretrained"] = _located(name, folder)
+        settings["pretrained"] = _locate(name, folder)
     for key in ("sites", "groups", "accounts"):
         if isinstance(tables := settings.get(key), list):
-            settings[key] = [_normalised(x, folder) if isinstance(x, dict) else x for x in tables]
+            settings[key] = [_normalise(x, folder) if isinstance(x, dict) else x for x in tables]
     if isinstance(schedule := settings.get("schedule"), dict):
-        settings["schedule"] = _normalised(schedule, folder)
+        settings["schedule"] = _normalise(schedule, folder)
     return settings
 
 
-def _located(value: object, folder: Path) -> object:
+def _locate(value: object, folder: Path) -> object:
     if isinstance(value, list):
-        return [_located(item, folder) for item in value]
+        return [_locate(item, folder) for item in value]
     if isinstance(value, dict) and "path" in value:
         spec = {key.replace("-", "_"): item for key, item in value.items()}
-        return spec | {"path": _located(value["path"], folder)}
+        return spec | {"path": _locate(value["path"], folder)}
     if isinstance(value, dict):
-        return {key: _located(item, folder) for key, item in value.items()}
+        return {key: _locate(item, folder) for key, item in value.items()}
     if isinstance(value, str) and value.startswith(_SQLITE) and "file:" not in value:
         return f"{_SQLITE}{folder / value.removeprefix(_SQLITE)}"
     if isinstance(value, str) and "://" not in value:

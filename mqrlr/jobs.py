@@ -26,7 +26,7 @@ from mqrlr.feed.messages import Notifier
 from mqrlr.feed.model_files import TrainedFleet, save_trained
 from mqrlr.feed.model_store import load_given
 from mqrlr.feed.plan import FeedPlan, plan_run
-from mqrlr.feed.publish import bid_alone, publish_run, rehearsed
+from mqrlr.feed.publish import bid_alone, publish_run, rehearse
 from mqrlr.feed.reading import read_for_run
 from mqrlr.feed.run import replay, run_at, stand_in_at
 from mqrlr.feed.training import Tuned, prepare_tunings, train_fleet
@@ -124,7 +124,7 @@ class ForecastJob(Job[ForecastOptions, Forecast]):
     given: TrainedFleet | None = None
 
     def __post_init__(self) -> None:
-        self._told: Exception | None = None
+        self._reported: Exception | None = None
         self._is_complete = False
         if self.out is not None:
             free_reserve(self.out)
@@ -139,8 +139,8 @@ class ForecastJob(Job[ForecastOptions, Forecast]):
         try:
             yield
         except Exception as error:
-            if self.out is not None and error is not self._told:
-                self._told, notifier = error, Notifier(self.options, self.out)
+            if self.out is not None and error is not self._reported:
+                self._reported, notifier = error, Notifier(self.options, self.out)
                 if not isinstance(error, DiskFullError) and self._stand_in(self.out):
                     error.add_note(
                         "The bid is carried over, or rests on the weather or the usual power."
@@ -191,12 +191,12 @@ class ForecastJob(Job[ForecastOptions, Forecast]):
             raise InputError("notify needs `out`, where the feed remembers what it has told.")
         at_work = Notifier(self.options, self.out).at_work(self.clock.now) if self.out else None
         with self.telling_of_failure(), at_work or nullcontext():
-            run = self._published(steps)
+            run = self._publish(steps)
         if self.out is None or not self.options.notify:
             return run
         return run.with_notices(steps.step("notify", Notifier(self.options, self.out).send))
 
-    def _published(self, steps: Steps) -> Forecast:
+    def _publish(self, steps: Steps) -> Forecast:
         options, out, dataset = self.options, self.out, self._ingest(steps)
         market = self.market
         if not self.memory.roster.is_running:
@@ -233,7 +233,7 @@ class ReplayJob(ForecastJob):
         def replayed() -> Iterator[Forecast]:
             with Runner(options.workers, Steps(executor)) as runner:
                 drafts = replay(dataset, market, checked, options, memory, runner)
-                yield from rehearsed(drafts, self.clock)
+                yield from rehearse(drafts, self.clock)
 
         return replayed()
 

@@ -125,7 +125,7 @@ class RunOptions(Portfolio):
             )
 
     @classmethod
-    def completed(cls, options: dict[str, Any]) -> dict[str, Any]:
+    def complete(cls, options: dict[str, Any]) -> dict[str, Any]:
         """A market has a clock."""
         if options.get("day_ahead"):
             return options

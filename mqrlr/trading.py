@@ -14,14 +14,14 @@ from mqrlr.core.forecast import Forecast
 from mqrlr.core.in_memory import InMemory
 from mqrlr.core.notices import Code, Notice
 from mqrlr.core.numerics.arrays import Floats
-from mqrlr.core.text.names import listed
+from mqrlr.core.text.names import list_names
 from mqrlr.core.time_options import DAY, HOUR
 from mqrlr.market.accounts import Account
 from mqrlr.market.bidding import Supply, bid_of, bids_of
 from mqrlr.market.market_data import MarketData
 from mqrlr.market.periods import Periods
 from mqrlr.market.prices import ANY_GROUP
-from mqrlr.market.rounding import rounded_down
+from mqrlr.market.rounding import round_down
 from mqrlr.spec.market import MarketSpec
 from mqrlr.spec.portfolio import SiteSpec
 from mqrlr.spec.table import PricesSpec, TableSpec
@@ -91,7 +91,7 @@ def best_bid(
         supply = Supply.of_quantiles(table.to_numpy(float), table.columns.to_numpy(float), ceiling)
         bid, notices = bid_of(supply, outlook, account.terms), outlook.notices
         if tick := account.terms.tick:
-            bid = np.minimum(np.round(bid / tick) * tick, rounded_down(ceiling, tick)).round(12)
+            bid = np.minimum(np.round(bid / tick) * tick, round_down(ceiling, tick)).round(12)
     energy = pd.Series(
         bid.clip(max=most) * periods.hours, periods.times.rename("valid_time"), name="bid_mwh"
     )
@@ -158,7 +158,9 @@ def settle(
         )
     account = _account(group, terms)
     if market.prices.series and market.prices.key_of(account) not in market.prices.series:
-        raise InputError(f"The prices are for {listed(market.prices.series)}. Name one as `group`.")
+        raise InputError(
+            f"The prices are for {list_names(market.prices.series)}. Name one as `group`."
+        )
     return market.settle_as_if(
         account, periods, bid.to_numpy(float), metered.reindex(bid.index).to_numpy(float)
     )

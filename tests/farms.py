@@ -11,7 +11,7 @@ from mqrlr.core.time_grid import TimeGrid
 from mqrlr.data.flags import assess
 from mqrlr.models.forecaster import Setup
 from mqrlr.models.registry import MODELS
-from mqrlr.scenarios.draws import standard_normals, stratified
+from mqrlr.scenarios.draws import standard_normals, stratify
 from mqrlr.spec.model import ModelSpec
 
 CAPACITY = 50.0
@@ -46,7 +46,7 @@ def history_of(power, capacity=CAPACITY, **options):
 
 
 def uniforms(steps, scenarios=400):
-    return stratified(standard_normals(0, 0, "test", scenarios, steps))
+    return stratify(standard_normals(0, 0, "test", scenarios, steps))
 
 
 def fitted(model, history, steps=4, longest_gap=0, **options):

@@ -14,7 +14,7 @@ from postgres import PASSWORD
 from processes import free_port
 
 from mqrlr.core.errors import SourceUnavailableError
-from mqrlr.io.database import connected
+from mqrlr.io.database import connect
 
 
 @contextmanager
@@ -45,7 +45,7 @@ def mariadb():
 
 def _wait_for(url, server):
     while server.poll() is None:
-        with suppress(SourceUnavailableError), connected(url):
+        with suppress(SourceUnavailableError), connect(url):
             return
         time.sleep(0.1)
     pytest.fail("MariaDB did not start")

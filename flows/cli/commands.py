@@ -14,10 +14,10 @@ import typer
 import mqrlr
 from mqrlr.core.errors import InputError, MqrlrError, SourceUnavailableError
 
-from .help import Command, Group
+from .help import Command, HelpGroup
 
 app = typer.Typer(
-    cls=Group,
+    cls=HelpGroup,
     add_completion=False,
     no_args_is_help=True,
     pretty_exceptions_enable=False,

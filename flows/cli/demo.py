@@ -73,7 +73,7 @@ def run_demo(out: Path, no_prefect: bool) -> None:
     require_writable(out)
     write_text(out / "demo.toml", _CONFIGURATION)
     config, now = Config.load(out / "demo.toml"), pd.Timestamp.now("UTC")
-    options, feed, tables = config.options(ForecastOptions), out / "feed", _simulated(now)
+    options, feed, tables = config.options(ForecastOptions), out / "feed", _simulate_inputs(now)
     if not has_begun(feed):
         _bid_in_the_past(options, out, tables, now)
     _write(tables, out, now)
@@ -95,7 +95,7 @@ def run_demo(out: Path, no_prefect: bool) -> None:
     say(f"The settings:   {out / 'demo.toml'}")
 
 
-def _simulated(now: pd.Timestamp) -> dict[str, pd.DataFrame]:
+def _simulate_inputs(now: pd.Timestamp) -> dict[str, pd.DataFrame]:
     (wind, weather, outages), (sun, irradiance) = simulate_operation(now), simulate_solar(now)
     tables = {"farm": wind.reset_index(), "weather": weather, "outages": outages}
     tables |= {"solar": sun.reset_index(), "irradiance": irradiance}

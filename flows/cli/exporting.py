@@ -9,7 +9,7 @@ from mqrlr.core.clock import Clock
 from mqrlr.core.errors import InputError
 from mqrlr.core.forecast import Forecast
 from mqrlr.core.record import BidState, RunRecord
-from mqrlr.core.text.names import listed
+from mqrlr.core.text.names import list_names
 from mqrlr.core.time_options import DAY
 from mqrlr.feed.book.bids import BidRecord, bid_days
 from mqrlr.feed.book.schedules import (
@@ -112,7 +112,7 @@ def _documents(schedules: list[Schedule], book: Book, to: Path) -> dict[Path, tu
 def _of_the_bid(bid: BidRecord) -> list[str]:
     doubts = {
         "The bid's run is degraded.": bid.status == "degraded",
-        f"The schedule lacks {listed(bid.lacking)}.": bid.lacking,
+        f"The schedule lacks {list_names(bid.lacking)}.": bid.lacking,
         "This is a rehearsal, and no bid that was made before the gate.": bid.rehearsal,
     }
     return [doubt for doubt, holds in doubts.items() if holds]
@@ -121,7 +121,7 @@ def _of_the_bid(bid: BidRecord) -> list[str]:
 def _of_the_run(run: RunRecord) -> list[str]:
     doubts = {
         "That run is degraded.": run.status != "ok",
-        f"The schedule lacks {listed(run.failures)}.": run.failures,
+        f"The schedule lacks {list_names(run.failures)}.": run.failures,
         "That run is no bid that was made before the gate.": run.bid
         and run.bid.state != BidState.KEPT,
     }

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from mqrlr.core.errors import InputError
 from mqrlr.core.record import RunRecord
-from mqrlr.core.text.names import listed, site_called
+from mqrlr.core.text.names import list_names, site_called
 from mqrlr.data.per_site import no_such_site
 from mqrlr.feed.book.scores import MODELS_SCORED, ModelScore, model_scores
 from mqrlr.feed.model_store import FeedModels, ModelFile, read_in_force
@@ -38,7 +38,7 @@ def manage(feed: Path, pins: list[str], unpins: list[str]) -> None:
     recorded = read_in_force(feed)
     last_used = recorded.files if recorded else {}
     to_unpin = [_site(name, sites, "--unpin") for name in unpins]
-    to_pin = dict(_wanted(text, sites, store, last_used) for text in pins)
+    to_pin = dict(_find_wanted(text, sites, store, last_used) for text in pins)
     if len({*to_pin, *to_unpin}) < len(pins) + len(unpins):
         raise InputError("Give each site to --pin or --unpin once.")
     for site, file in to_pin.items():
@@ -69,7 +69,7 @@ def _site(name: str, sites: list[str], flag: str) -> str:
     return site
 
 
-def _wanted(
+def _find_wanted(
     text: str, sites: list[str], store: FeedModels, last_used: Mapping[str, ModelFile]
 ) -> tuple[str, ModelFile]:
     name, _, written = text.rpartition("=")
@@ -82,7 +82,7 @@ def _wanted(
     site = _site(name, sites, "--pin")
     files = _one_for_each_time(store, site, last_used.get(site))
     if time not in files:
-        known = listed(x.isoformat() for x in files) or "none"
+        known = list_names(x.isoformat() for x in files) or "none"
         raise InputError(f"{site!r} has no model of {time.isoformat()}. It has {known}.")
     return site, files[time]
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from mqrlr.comparison.comparison import Comparison
 from mqrlr.core.forecast import Forecast
 from mqrlr.core.notices import Code, Severity
-from mqrlr.core.text.names import counted
+from mqrlr.core.text.names import spell_count
 from mqrlr.feed.book.statements import Statement, gap_lines
 from mqrlr.feed.model_files import TrainedFleet
 from mqrlr.reports.comparison.money import money_headlines
@@ -90,7 +90,7 @@ def show_statement(statement: Statement, feed: Path) -> None:
     else:
         say(f"The statement {stem}.csv was closed on {statement.closed_at:%Y-%m-%d}.")
     if count := len(statement.corrections):
-        say(f"The sums above include {counted(count, 'correction')} in {stem}-corrections.csv.")
+        say(f"The sums above include {spell_count(count, 'correction')} in {stem}-corrections.csv.")
     gaps = gap_lines(statement.unsettled)
     for line in [*(x.line for x in statement.notices if x.degrades), *gaps]:
         warn(f"Warning: {line}")

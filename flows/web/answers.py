@@ -87,7 +87,7 @@ def as_json(content: object, headers: dict[str, str] | None = None) -> Response:
 
 
 def records(table: Any) -> list[dict[str, Any]]:
-    columns = [_listed(column) for column in table.columns]
+    columns = [_as_list(column) for column in table.columns]
     return [dict(zip(table.column_names, row, strict=True)) for row in zip(*columns, strict=True)]
 
 
@@ -108,7 +108,7 @@ def _csv(batches: Iterator[Any], columns: list[str]) -> Iterator[str]:
         yield to_csv(batch.to_pandas(), header=False)
 
 
-def _listed(column: Any) -> list[Any]:
+def _as_list(column: Any) -> list[Any]:
     """Times as the files spell them, and None for NaN."""
     if str(column.type).startswith("timestamp"):
         times = column.unique().drop_null()

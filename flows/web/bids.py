@@ -14,7 +14,7 @@ from fastapi import HTTPException
 from mqrlr.core.errors import InputError
 from mqrlr.core.record import BidState
 from mqrlr.core.subjects import Kind, Subject
-from mqrlr.core.text.names import listed
+from mqrlr.core.text.names import list_names
 from mqrlr.core.time_options import DAY
 from mqrlr.core.trading_day import Gate
 from mqrlr.feed.book.bids import RECORD, BidRecord, bid_days, bid_tables
@@ -23,7 +23,7 @@ from mqrlr.feed.book.store import Book
 from mqrlr.spec.market import ScheduleOptions
 from mqrlr.storage.files import file_name
 
-from .books import Stored, opened, rows_in
+from .books import Stored, open_book, rows_in
 from .published import Indexed, Run
 
 
@@ -71,7 +71,7 @@ class PublishedBids:
 
     def days(self) -> list[date]:
         """Newest first. A day that was due and has no record is among them."""
-        with opened(self.feed) as book:
+        with open_book(self.feed) as book:
             days, is_live = {*bid_days(book)}, book.is_live
         if self.gate:
             last, coming = (self.gate.delivery_day(x) for x in (self.run.issue_time, self.now))
@@ -84,12 +84,12 @@ class PublishedBids:
         return self.of_days([day])[0]
 
     def of_days(self, days: Iterable[date]) -> list[DayBid]:
-        with opened(self.feed) as book:
+        with open_book(self.feed) as book:
             return [self._bid(book, day) for day in days]
 
     def rows(self, day: date, kind: Kind) -> tuple[DayBid, Indexed]:
         """With the bid that they are of. A lone site is its own total."""
-        with opened(self.feed) as book:
+        with open_book(self.feed) as book:
             files = {x: Stored.of(book, path) for x, path in bid_tables(day).items()}
             if files["site"].digest is None or (bid := self._bid(book, day)).run is None:
                 raise HTTPException(404, f"There is no bid for {day}. /v1/bids lists the days.")
@@ -110,7 +110,7 @@ class PublishedBids:
 
     def schedule(self, day: date) -> bytes:
         """As CSV: the feed's own or, if it writes none, one of what is sold."""
-        with opened(self.feed) as book:
+        with open_book(self.feed) as book:
             try:
                 stored = book.file(f"schedules/{day}.csv")
                 return (
@@ -122,18 +122,18 @@ class PublishedBids:
 
     def documents(self, day: date) -> list[str]:
         """By what follows the day in each one's name: an account's, or nothing for a lone one."""
-        with opened(self.feed) as book:
+        with open_book(self.feed) as book:
             return [Path(x).stem[len("2025-03-30-") :] for x in book.paths(f"schedules/{day}*.xml")]
 
     def document(self, day: date, account: str | None) -> bytes:
         """The XML that the feed wrote, since a server that only reads can number no revision."""
-        with opened(self.feed) as book:
+        with open_book(self.feed) as book:
             content = book.file(f"schedules/{file_name(day, account or None)}.xml")
         if content:
             return content
         if names := self.documents(day):
             advice = (
-                f"Give one of {listed(names)} as account."
+                f"Give one of {list_names(names)} as account."
                 if any(names)
                 else "It is one for all accounts."
             )

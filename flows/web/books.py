@@ -37,7 +37,7 @@ class Stored:
 
 
 @contextmanager
-def opened(feed: Path) -> Iterator[Book]:
+def open_book(feed: Path) -> Iterator[Book]:
     try:
         with reading(feed) as book:
             yield book
@@ -52,14 +52,14 @@ def rows_in(file: Stored) -> Indexed:
 
 def newest_money(feed: Path) -> tuple[str, Indexed] | None:
     """With its version. `mqrlr settle` changes it between runs."""
-    with opened(feed) as book:
+    with open_book(feed) as book:
         file = Stored.of(book, MONEY)
         return (file.digest, rows_in(file)) if file.digest else None
 
 
 def statements(feed: Path) -> list[dict[str, object]]:
     """Newest first."""
-    with opened(feed) as book:
+    with open_book(feed) as book:
         months = [Path(path).stem for path in book.paths("statements/????-??.csv")[::-1]]
         closings = [book.json(f"statements/{month}.json") or {} for month in months]
         return [
@@ -70,7 +70,7 @@ def statements(feed: Path) -> list[dict[str, object]]:
 
 def statement_rows(feed: Path, month: str, part: str) -> tuple[str, Indexed]:
     """With their version. A month may have no corrections, and nothing unsettled."""
-    with opened(feed) as book:
+    with open_book(feed) as book:
         if not (_MONTH.fullmatch(month) and book.digest(f"statements/{month}.csv")):
             raise HTTPException(404, "There is no such statement. /v1/statements lists them.")
         file = Stored.of(book, f"statements/{month}{f'-{part}' if part else ''}.csv")

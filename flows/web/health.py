@@ -9,11 +9,11 @@ from functools import cached_property, lru_cache
 from mqrlr.core.notices import Notice, in_words
 from mqrlr.core.record import BidState
 from mqrlr.core.subjects import Subject
-from mqrlr.core.text.names import counted
+from mqrlr.core.text.names import spell_count
 from mqrlr.core.time_options import MINUTE
 from mqrlr.feed.book.scores import MISCALIBRATED
 from mqrlr.feed.messages import Failure, failure_of
-from mqrlr.reports.wording import local_day, local_time, localised, roughly
+from mqrlr.reports.wording import local_day, local_time, localise, roughly
 
 from .bids import DayBid, PublishedBids
 from .published import Run
@@ -48,10 +48,10 @@ class Health:
     def alarms(self, zone: tzinfo) -> Iterator[str]:
         """What the run itself cannot know."""
         if failure := self._failure:
-            since, reason = local_time(failure.since, zone), localised(failure.reason, zone)
+            since, reason = local_time(failure.since, zone), localise(failure.reason, zone)
             yield f"Runs have failed since {since}. The last one said: {reason}"
         if self._age > self.stale_after or self._runs_missed:
-            missed = f": it has missed {counted(self._runs_missed, 'run')}" * bool(
+            missed = f": it has missed {spell_count(self._runs_missed, 'run')}" * bool(
                 self._runs_missed
             )
             yield (

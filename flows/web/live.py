@@ -33,7 +33,7 @@ from mqrlr.reports.wording import (
     amount,
     local_day,
     local_time,
-    localised,
+    localise,
     roughly,
     titles_of,
     zone_in,
@@ -137,7 +137,7 @@ def live_page(
     )
     parts["fleet"] = _fleet(run, subject, asked, health, zone)
     notes = run.record.notes
-    shown = [localised(note, zone) for note in notes[:_NOTES_LISTED]]
+    shown = [localise(note, zone) for note in notes[:_NOTES_LISTED]]
     parts["foot"] = _html("foot", shown, len(notes), __version__, zone, CREDIT in notes)
     return {
         "run": run.name,
@@ -265,7 +265,7 @@ def _fleet(run: Run, subject: Subject, asked: Asked, health: Health, zone: tzinf
         (state, cause), site = states[name], run.record.sites.get(name)
         powers = [site.last_power_mw, site.capacity_mw] if site else [None, None]
         numbers = [amount(x, site.capacity_mw) if site and x is not None else "" for x in powers]
-        rows.append((title, asked.address(one_site(name)), state, localised(cause, zone), numbers))
+        rows.append((title, asked.address(one_site(name)), state, localise(cause, zone), numbers))
     return _html("fleet", rows, len(found) - len(rows))
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 from fastapi import HTTPException
 
-from mqrlr.core.text.names import counted
+from mqrlr.core.text.names import spell_count
 from mqrlr.core.time_grid import compact
 from mqrlr.core.time_options import DAY
 from mqrlr.reports.panels import Panel, Section
@@ -73,7 +73,7 @@ def _against_readings(run: Run, view: RunView) -> Panel | None:
         mean = run.frame("summary", common).groupby("valid_time")["mean_mw"].sum()
     if not len(common) == len(then.sites) == len(view.sites):
         notes.append(
-            f"Both lines are of the {counted(len(common), 'site')} that the two runs share."
+            f"Both lines are of the {spell_count(len(common), 'site')} that the two runs share."
         )
     chart.add("Mean", mean, MEAN)
     shared = readings[readings["site"].isin(common) & readings["time"].between(first, last)]

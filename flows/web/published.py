@@ -185,7 +185,7 @@ class Run:
                     file, *(0, rows) if site is None else (names.index(site) * each, each)
                 )
             with _REDUCING:
-                table = _reduced(self, reduce)
+                table = _reduce(self, reduce)
         return table.filter(pc.equal(table["site"], site)) if site else table
 
     def _indexed(self, name: str) -> Indexed:
@@ -273,7 +273,7 @@ def _indexed(run: Run, name: str) -> Indexed:
 
 
 @lru_cache(maxsize=4)
-def _reduced(run: Run, scenarios: int) -> Any:
+def _reduce(run: Run, scenarios: int) -> Any:
     try:
         reduced = read_feed(run.folder).reduce(scenarios)
     except InputError as error:

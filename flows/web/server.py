@@ -92,7 +92,9 @@ class Guard:
             return refusal(
                 headers, 403, f"Under any name but localhost, it needs a token: {TOKEN_VARIABLE}."
             )
-        if scope["path"] == "/healthz" or compare_digest(_offered(headers), self._token.encode()):
+        if scope["path"] == "/healthz" or compare_digest(
+            _offered_token(headers), self._token.encode()
+        ):
             return None
         detail = "Send the token as `Authorization: Bearer`, or as the password of any user."
         return refusal(headers, 401, detail, {"WWW-Authenticate": 'Basic realm="mqrlr"'})
@@ -105,7 +107,7 @@ def _advice(folder: Path) -> str:
     return "It fills once `mqrlr forecast` or `mqrlr serve` has this folder as its --out."
 
 
-def _offered(headers: Headers) -> bytes:
+def _offered_token(headers: Headers) -> bytes:
     scheme, _, credentials = headers.get("authorization", "").partition(" ")
     with suppress(ValueError):
         if scheme.lower() == "basic":

@@ -34,7 +34,7 @@ class Slopes:
 
 
 @dataclass(frozen=True)
-class _Batch(Piece[Slopes]):
+class _Replications(Piece[Slopes]):
     numbers: range
     points: int
     seed: int
@@ -50,7 +50,7 @@ class _Batch(Piece[Slopes]):
 def run_ar1_study(options: StudyOptions, runner: Runner) -> Slopes:
     numbers = range(options.series)
     batches = [
-        _Batch(numbers[start : start + _SERIES_PER_PIECE], options.points, options.seed)
+        _Replications(numbers[start : start + _SERIES_PER_PIECE], options.points, options.seed)
         for start in numbers[::_SERIES_PER_PIECE]
     ]
     parts = [vars(part).values() for part in runner.run("Fitting simulated series", batches)]

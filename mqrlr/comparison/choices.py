@@ -66,7 +66,7 @@ class Choices:
     failures: dict[str, str]
 
     @classmethod
-    def joined(cls, parts: list[Self]) -> Self:
+    def concatenate(cls, parts: list[Self]) -> Self:
         grids = [part.grid for part in parts if len(part.grid)] or [parts[0].grid]
         grid = pd.concat(grids, ignore_index=True)
         by_site = np.argsort(pd.factorize(grid["site"])[0], kind="stable")

@@ -188,18 +188,18 @@ def run_comparison(plan: ComparisonPlan, runner: Runner) -> Comparison:
     """Raises `InputError` if no model can forecast any site."""
     tested = contend(plan, runner)
     names = [model.name for model in plan.models]
-    evaluated = partial(_evaluated, plan, tested)
+    evaluated = partial(_evaluate, plan, tested)
     return replace(runner.steps.step("evaluate", evaluated, after=names), timings=runner.timings)
 
 
-def _evaluated(plan: ComparisonPlan, tested: list[Tested]) -> Comparison:
+def _evaluate(plan: ComparisonPlan, tested: list[Tested]) -> Comparison:
     entries = [entry for model in tested for entry in model.entries]
-    choices = Choices.joined([model.choices for model in tested])
+    choices = Choices.concatenate([model.choices for model in tested])
     failures = dict(choices.failures)
     if not entries:
         raise InputError(" ".join(f"{name}: {why}" for name, why in failures.items()))
     entries += [x for site in plan.sites for x in _vendors(site, plan.horizons, entries)]
-    order = {site: position for position, site in enumerate(plan.sites)}
+    order = {site: number for number, site in enumerate(plan.sites)}
     entries.sort(key=lambda entry: (order[entry.choice.plan], entry.choice.horizon.steps))
     examples = {key: x for model in tested for key, x in model.examples.items()}
     replayed = {key: x for model in tested for key, x in model.replayed.items()}

@@ -39,7 +39,7 @@ def contend(plan: ComparisonPlan, runner: Runner) -> list[Tested]:
         """MQR-B1 and MQR-B2 are points of MQR-LR's grid, so its step tunes them too."""
         if model.name not in chosen:
             chosen.update(choose(plan, family, runner))
-        tested[model.name] = result = _tested(plan, model, chosen[model.name], runner)
+        tested[model.name] = result = _test_model(plan, model, chosen[model.name], runner)
         if not result.entries:
             raise _FailedEverywhereError(" ".join(dict.fromkeys(result.choices.failures.values())))
 
@@ -57,7 +57,7 @@ class _FailedEverywhereError(FitError):
     pass
 
 
-def _tested(
+def _test_model(
     plan: ComparisonPlan,
     model: KnownModel,
     choices: Choices,

@@ -11,7 +11,7 @@ from mqrlr.core.numerics.arrays import Floats
 from mqrlr.execution.pieces import Piece
 from mqrlr.models.forecaster import Parameters, Setup
 from mqrlr.models.registry import KnownModel
-from mqrlr.scenarios.draws import standard_normals, stratified
+from mqrlr.scenarios.draws import standard_normals, stratify
 from mqrlr.spec.model import ModelSpec
 from mqrlr.training.train import LONGEST_TRAINED_GAP, as_fit_error
 
@@ -56,7 +56,7 @@ class MakeExample(Piece[Example]):
             with as_fit_error():
                 forecaster = self.model.create(setup, self.parameters, history.plant)
                 forecaster.fit(history)
-                prediction = forecaster.predict(history, stratified(draws))
+                prediction = forecaster.predict(history, stratify(draws))
         except FitError:
             return Example()
         coefficients = forecaster.coefficients(history)

@@ -12,7 +12,7 @@ import pandas as pd
 
 from mqrlr.comparison.earnings import ALONE, Bidder, Earnings
 from mqrlr.comparison.plan import PERFECT, ComparisonPlan
-from mqrlr.comparison.rivals import parts_of
+from mqrlr.comparison.rivals import parts_forecast_by
 from mqrlr.comparison.site_plan import SitePlan
 from mqrlr.core.errors import InputError
 from mqrlr.core.forecast import Forecast
@@ -24,8 +24,8 @@ from mqrlr.market.accounts import Account
 from mqrlr.market.bidding import Supply, bid_of, bids_of, supply_of
 from mqrlr.market.intraday import trades_of
 from mqrlr.market.market_data import MarketData
-from mqrlr.market.meter import delivered
-from mqrlr.market.periods import Periods, mean_over, resampled
+from mqrlr.market.meter import delivered_power
+from mqrlr.market.periods import Periods, mean_over, resample
 from mqrlr.market.trades import INTRADAY
 from mqrlr.spec.market import BEST, MarketSpec
 
@@ -66,7 +66,7 @@ def bids_by_rule(
     }
 
 
-def traded(
+def trade_intraday(
     runs: Iterable[Forecast],
     bids: Mapping[int, Floats],
     names: Sequence[str],
@@ -120,7 +120,7 @@ def settle_bids(
         }
         offers |= _rivals_bids(plan, account, rivals, issues)
         offers = {bidder: _in_periods(x, days, by_day) for bidder, x in offers.items()}
-        meters = np.array([delivered(plan.expected[x], periods) for x in places])
+        meters = np.array([delivered_power(plan.expected[x], periods) for x in places])
         offers[PERFECT, PERFECT] = meters
         common: dict[str, Any] = {"group": name, "is_account": is_account, "hours": periods.hours}
         common |= {"delivery_day": dates, "month": dates.str[:7]}
@@ -135,7 +135,7 @@ def _to_settle(plan: ComparisonPlan) -> list[_Settled]:
     plans = [*plan.sites, *plan.totals]
     for rival in plan.options.rival.sources:
         for account in plan.accounts if _has_an_account(rival, plan) else _as_one(plan):
-            if not (parts := parts_of(rival, account.sites, plans)):
+            if not (parts := parts_forecast_by(rival, account.sites, plans)):
                 continue
             sites = tuple(site for part in parts for site in part.site_names)
             name = parts[0].site.name if len(parts) == 1 else f"{rival}'s part of {account.name}"
@@ -147,7 +147,9 @@ def _to_settle(plan: ComparisonPlan) -> list[_Settled]:
 
 def _has_an_account(rival: str, plan: ComparisonPlan) -> bool:
     """Whether any of its forecasts lies within one."""
-    return any(parts_of(rival, x.sites, [*plan.sites, *plan.totals]) for x in plan.accounts)
+    return any(
+        parts_forecast_by(rival, x.sites, [*plan.sites, *plan.totals]) for x in plan.accounts
+    )
 
 
 def _as_one(plan: ComparisonPlan) -> list[Account]:
@@ -160,7 +162,7 @@ def _as_one(plan: ComparisonPlan) -> list[Account]:
 def _in_periods(bids: Floats, steps: Sequence[Periods], periods: Sequence[Periods]) -> Floats:
     """Each of the two has one element for each day."""
     days = np.split(bids, np.cumsum([len(x.starts) for x in steps])[:-1], axis=1)
-    return np.hstack(list(map(resampled, days, steps, periods)))
+    return np.hstack(list(map(resample, days, steps, periods)))
 
 
 def _on_common_periods(

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from mqrlr.comparison.money import bids_by_rule, traded
+from mqrlr.comparison.money import bids_by_rule, trade_intraday
 from mqrlr.comparison.plan import ComparisonPlan
 from mqrlr.comparison.site_plan import USUAL_GATE, SitePlan, refit_interval
 from mqrlr.core.forecast import Forecast
@@ -56,13 +56,13 @@ def replay_model(
     for piece, results in zip(pieces, runner.run("Replaying the feed", pieces), strict=True):
         for scored, result in zip((*plan.sites, *plan.totals), results, strict=True):
             parts[piece.model.name, scored] += [result] if result else []
-    return {key: _joined(found) for key, found in parts.items()}
+    return {key: _join(found) for key, found in parts.items()}
 
 
-def _joined(parts: list[Replayed]) -> Replayed:
+def _join(parts: list[Replayed]) -> Replayed:
     bids = {rule: np.hstack([part.bids[rule] for part in parts]) for rule in parts[0].bids}
     return Replayed(
-        BacktestResult.joined([part.record for part in parts]), parts[0].parameters, bids
+        BacktestResult.concatenate([part.record for part in parts]), parts[0].parameters, bids
     )
 
 
@@ -80,7 +80,7 @@ def _feed_options(plan: ComparisonPlan, model: KnownModel) -> ForecastOptions:
     return ForecastOptions.checked(stated)
 
 
-def _cut(plan: ComparisonPlan, model: KnownModel) -> Iterator["_Stretch"]:
+def _cut(plan: ComparisonPlan, model: KnownModel) -> Iterator["_ReplayStretch"]:
     options, grid, times = _feed_options(plan, model), plan.dataset.grid, list(plan.totals[0].test)
     every = options.train_every or model.train_every or DAY
     days = max(_STRETCH_DAYS, 2 * every // DAY)
@@ -89,7 +89,7 @@ def _cut(plan: ComparisonPlan, model: KnownModel) -> Iterator["_Stretch"]:
     for _, stretch in groupby(times, lambda issue: (issue - times[0]) // (days * grid.per_day)):
         issues = list(stretch)
         earlier = [x for x in times if 0 < issues[0] - x <= _STRETCH_DAYS * grid.per_day]
-        yield _Stretch(
+        yield _ReplayStretch(
             plan.dataset,
             plan.market,
             plan.accounts,
@@ -103,7 +103,7 @@ def _cut(plan: ComparisonPlan, model: KnownModel) -> Iterator["_Stretch"]:
 
 
 @dataclass(frozen=True, eq=False)
-class _Stretch(Piece[list[Replayed | None]]):
+class _ReplayStretch(Piece[list[Replayed | None]]):
     """Gives one for each site and each total; None for one that has no issue time here."""
 
     dataset: Dataset
@@ -140,7 +140,7 @@ class _Stretch(Piece[list[Replayed | None]]):
                 rows[plan].append(Replayed(record, {}, bids))
         if self.options.trading.intraday_gate is not None:
             self._trade([day.bids for day in rows[self.totals[0]]], runner)
-        return [_joined(rows[plan]) if rows[plan] else None for plan in (*self.sites, *self.totals)]
+        return [_join(rows[plan]) if rows[plan] else None for plan in (*self.sites, *self.totals)]
 
     def result_from(self, stored: Any) -> list[Replayed | None]:
         return [
@@ -173,7 +173,7 @@ class _Stretch(Piece[list[Replayed | None]]):
         drafts = replay(self.dataset, self.market, times, options, FeedMemory(), runner)
         bids = {issue: day[terms.rule] for issue, day in zip(self.issues, days, strict=True)}
         runs = (draft.run for draft in drafts)
-        sold = traded(runs, bids, total.members, self.accounts, self.market, grid, terms)
+        sold = trade_intraday(runs, bids, total.members, self.accounts, self.market, grid, terms)
         for day, position in zip(days, sold, strict=True):
             day[INTRADAY] = position
 

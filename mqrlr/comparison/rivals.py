@@ -7,11 +7,11 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from mqrlr.comparison.horizons import Horizon
-from mqrlr.comparison.site_plan import Matched, SitePlan, gate_of
+from mqrlr.comparison.site_plan import Matched, SitePlan, assumed_gate
 from mqrlr.core.errors import InputError
 from mqrlr.core.numerics.arrays import Floats
 from mqrlr.core.site import Readings
-from mqrlr.core.text.names import listed
+from mqrlr.core.text.names import list_names
 from mqrlr.core.time_options import DAY
 from mqrlr.data.checks.vendors import misplaced_in_time
 from mqrlr.data.dataset import Dataset
@@ -56,7 +56,7 @@ class Rivals:
         return any(len(table.rows_of(x)) for x in names for table in self.tables.values())
 
     def beside_site(self, plan: SitePlan) -> SitePlan:
-        return self._on_shared_cases(plan, self._delivered(plan), self.notes)
+        return self._on_shared_cases(plan, self._deliveries(plan), self.notes)
 
     def beside_totals(
         self, totals: Sequence[SitePlan], sites: Sequence[SitePlan]
@@ -72,7 +72,7 @@ class Rivals:
             sums = {
                 name: _sum_of([x.vendors[name] for x in parts])
                 for name in self.tables
-                for parts in [parts_of(name, total.members, alike)]
+                for parts in [parts_forecast_by(name, total.members, alike)]
                 if sum(len(x.site_names) for x in parts) == len(total.members)
             }
             with suppress(InputError):  # They may share cases at each site, and none at all.
@@ -98,14 +98,14 @@ class Rivals:
             if lacking := [
                 x.site.name for x in plans if {*x.site_names} - covered and not x.members
             ]:
-                self.doubts.append(f"--rival {name} is not scored for {listed(lacking)}.")
+                self.doubts.append(f"--rival {name} is not scored for {list_names(lacking)}.")
 
-    def _delivered(self, plan: SitePlan) -> dict[str, Matched]:
+    def _deliveries(self, plan: SitePlan) -> dict[str, Matched]:
         site, found = plan.site, {}
         for name, table in self.tables.items():
             if table.rows_of(site.name).empty:
                 continue
-            found[name] = matched = _matched(table, plan, self._windows(plan))
+            found[name] = matched = _match_periods(table, plan, self._windows(plan))
             observed, capacity = observed_ahead(site, plan.test, plan.steps), site.capacity.max()
             self.doubts.extend(_doubts_about(name, site.name, matched.means, observed, capacity))
             if whole := table.of(name, site.name):
@@ -124,7 +124,7 @@ class Rivals:
         if not options.day_ahead:
             interval = options.issue_every.total_seconds()
             return [(x * grid.seconds - interval, x * grid.seconds) for x in plan.test]
-        closes = gate_of(grid, options).closes
+        closes = assumed_gate(grid, options).closes
         days = map(grid.local_date, plan.test)
         return [(closes(day).timestamp(), closes(day + DAY).timestamp()) for day in days]
 
@@ -156,7 +156,9 @@ class Rivals:
         return replace(plan, vendors=kept, shared=shared)
 
 
-def parts_of(rival: str, sites: Collection[str], plans: Iterable[SitePlan]) -> list[SitePlan]:
+def parts_forecast_by(
+    rival: str, sites: Collection[str], plans: Iterable[SitePlan]
+) -> list[SitePlan]:
     """Of what it delivers, the largest pieces that lie within these `sites` and do not overlap."""
     left, parts = set(sites), []
     delivered = [x for x in plans if rival in x.vendors and x.vendors[rival].is_delivered]
@@ -179,7 +181,9 @@ def _sum_of(parts: Sequence[Matched]) -> Matched:
     return Matched(point, means, means, is_point=True, is_delivered=False)
 
 
-def _matched(table: VendorTable, plan: SitePlan, windows: Sequence[tuple[float, float]]) -> Matched:
+def _match_periods(
+    table: VendorTable, plan: SitePlan, windows: Sequence[tuple[float, float]]
+) -> Matched:
     """Each period has the last value that was delivered for it within the issue time's window."""
     rows = table.whole_rows_of(plan.site.name)
     issued, valid = (rows.index.get_level_values(x).to_numpy(float) for x in ("issued", "valid"))

@@ -150,10 +150,10 @@ def _issues(grid: TimeGrid, options: CompareOptions, start: int, end: int) -> Se
         return range(start, end, grid.whole_steps(options.issue_every, "--issue-every"))
     first = grid.local_date(start)
     days = [first + number * DAY for number in range((grid.local_date(end) - first).days + 1)]
-    gate = gate_of(grid, options)
+    gate = assumed_gate(grid, options)
     issues = [max(gate.last_issue(day + DAY), grid.day(day).start) for day in days]
     return tuple(issue for issue in issues if start <= issue < end)
 
 
-def gate_of(grid: TimeGrid, options: CompareOptions) -> Gate:
+def assumed_gate(grid: TimeGrid, options: CompareOptions) -> Gate:
     return Gate(grid, options.gate or USUAL_GATE)

@@ -8,7 +8,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from mqrlr.core.numerics.arrays import Bools, Floats, Ints
-from mqrlr.core.text.names import key, listed, plain
+from mqrlr.core.text.names import key, list_names, plain
 from mqrlr.core.time_grid import TimeGrid
 
 
@@ -66,7 +66,7 @@ class Availability:
         standing = self.take(np.isposinf(self.withdrawn))
         return replace(standing, announced=np.full(len(standing.starts), -np.inf))
 
-    def joined(self, other: "Availability | None") -> Self:
+    def merge(self, other: "Availability | None") -> Self:
         if other is None:
             return self
         return replace(self, **{k: np.append(x, vars(other)[k]) for k, x in vars(self).items()})
@@ -124,8 +124,8 @@ class Outages:
         """A sentence on the table's sites that are none of these, if there are any."""
         known = set(map(site_key, ["", *names, *aliases]))
         if others := [name for site, name in self.names.items() if site not in known]:
-            here = listed(dict.fromkeys(names))
-            return [f"The outages of {listed(others)} are for no site here, of {here}."]
+            here = list_names(dict.fromkeys(names))
+            return [f"The outages of {list_names(others)} are for no site here, of {here}."]
         return []
 
 

@@ -20,7 +20,7 @@ def until(site: SiteForecast, steps: int) -> SiteForecast:
     return replace(site, quantiles=quantiles, paths=paths, planned=planned, limited=limited)
 
 
-def carried(earlier: SiteForecast, like: SiteForecast, plan: Plan | None) -> SiteForecast | None:
+def carry_over(earlier: SiteForecast, like: SiteForecast, plan: Plan | None) -> SiteForecast | None:
     """On the steps and levels of `like`, and within a newer `plan`. None if it ends too soon."""
     part, steps = gcd(earlier.grid.minutes, like.grid.minutes), len(like.quantiles)
     minutes = like.issue * like.grid.minutes + np.arange(0, steps * like.grid.minutes, part)
@@ -54,7 +54,7 @@ def carried(earlier: SiteForecast, like: SiteForecast, plan: Plan | None) -> Sit
     )
 
 
-def paired(
+def pair_paths(
     site: SiteForecast, then: Sequence[SiteForecast], now: Sequence[SiteForecast]
 ) -> SiteForecast:
     """With its paths beside those of `now` as they stood beside those of `then`, by rank of energy.

@@ -305,7 +305,7 @@ class Forecast:
         return {name: total_of(sites) for name, sites in members.items() if sites}
 
     def _periods(self, forecasts: Mapping[str, SiteForecast], label: str) -> pd.DataFrame:
-        return _stacked({name: self._period_rows(x) for name, x in forecasts.items()}, label)
+        return _stack({name: self._period_rows(x) for name, x in forecasts.items()}, label)
 
     def _period_rows(self, site: SiteForecast) -> dict[str, Any]:
         if not self.record.is_day_ahead:
@@ -361,12 +361,12 @@ def quantile_table(forecasts: Mapping[str, SiteForecast], label: str = "site") -
 
 
 def _long(rows: Mapping[str, Mapping[str, Any]], label: str = "site") -> pd.DataFrame:
-    table = _stacked(rows, label)
+    table = _stack(rows, label)
     table.insert(1, "issue_time", table["valid_time"].iloc[0])
     return table
 
 
-def _stacked(rows: Mapping[str, Mapping[str, Any]], label: str) -> pd.DataFrame:
+def _stack(rows: Mapping[str, Mapping[str, Any]], label: str) -> pd.DataFrame:
     """Each one's columns under the last one's. All have the same times."""
     first = next(iter(rows.values()))
     length = len(first["valid_time"])

@@ -29,11 +29,11 @@ def within_limits(
         if members and (limit := group.connection_limit):
             total = reduce(np.add, (capped[name].paths for name in members))
             share = limit / np.maximum(total, limit)
-            capped |= {name: _scaled(capped[name], share, limit) for name in members}
+            capped |= {name: _scale_down(capped[name], share, limit) for name in members}
     return capped
 
 
-def _scaled(site: SiteForecast, share: Floats, limit: float) -> SiteForecast:
+def _scale_down(site: SiteForecast, share: Floats, limit: float) -> SiteForecast:
     """A quantile that the limit does not move stays the model's own, free of sampling noise."""
     paths = np.minimum(site.paths * share, limit)
     before, after = (empirical_quantiles(x, site.levels) for x in (site.paths, paths))

@@ -89,7 +89,7 @@ class History:
 
     @cached_property
     def usable(self) -> Ints:
-        """The positions in `power` that have a value."""
+        """The rows of `power` that have a value."""
         return np.flatnonzero(~np.isnan(self.power))
 
     @cached_property
@@ -119,7 +119,7 @@ class History:
         return stated.over(self.grid, coming, self.capacity) if stated else None
 
     def window_start(self, window: timedelta) -> int:
-        """The position from which usable steps that add up to `window` follow."""
+        """The row from which usable steps that add up to `window` follow."""
         usable = self.covered[-self.grid.steps(window) :]
         return int(usable[0]) if usable.size else len(self.power)
 

@@ -44,7 +44,7 @@ class SolarFarm:
     def solar(self) -> Self:
         return self
 
-    def oriented(self, latitude: float) -> Self:
+    def with_orientation(self, latitude: float) -> Self:
         """What is not known filled in: towards the equator, at a tilt that suits the latitude."""
         tilt = 0 if self.tracking == "single-axis" else round(0.76 * min(abs(latitude), 45) + 3)
         return replace(

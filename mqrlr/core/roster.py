@@ -19,7 +19,7 @@ class Member:
     #: Its power in MW at evenly spaced levels from 0 to 1; empty if it has had no readings.
     usual: tuple[float, ...] = ()
     group: str | None = None
-    position: Coordinates | None = None
+    coordinates: Coordinates | None = None
     #: The issue time from which it is no longer expected.
     retired: datetime | None = None
     plant: Plant = field(default_factory=WindFarm)
@@ -45,7 +45,7 @@ class Roster:
             if member.first <= time and not member.is_retired_at(time)
         ]
 
-    def joined(self, other: "Roster") -> "Roster":
+    def merge(self, other: "Roster") -> "Roster":
         """With what `other` knows, except of sites whose entries here are newer."""
         newer = {
             name: member

@@ -130,7 +130,7 @@ class Recording:
     other_units: tuple[tuple[float, float], ...] = ()
     doubts: tuple[Doubt, ...] = ()
     availability: Availability | None = None
-    position: Coordinates | None = None
+    coordinates: Coordinates | None = None
     #: In MW: the capacity that readings before these have shown, if they were not read.
     shown_capacity: float = 0.0
     #: The MW able to run, where the highest of them is taken for the capacity.
@@ -184,8 +184,8 @@ class Site:
         return is_meant
 
     @property
-    def position(self) -> Coordinates | None:
-        return self.recording.position if self.recording else None
+    def coordinates(self) -> Coordinates | None:
+        return self.recording.coordinates if self.recording else None
 
     @property
     def plant(self) -> Plant:
@@ -198,7 +198,7 @@ class Site:
     @property
     def under_the_sun(self) -> tuple[Coordinates, ...]:
         """The places of which one must be lit for it to produce; none if it has turbines."""
-        return (self.position,) if self.position and self.plant.wind is None else self.lit_at
+        return (self.coordinates,) if self.coordinates and self.plant.wind is None else self.lit_at
 
     def is_dark(self, indices: Ints, elevation: float = 0.0) -> Bools:
         places = [is_dark(x, self.grid, indices, elevation) for x in self.under_the_sun]
@@ -236,15 +236,15 @@ class Site:
     def history(self, issue: int) -> History:
         """A copy of everything before `issue`. Steps past the data's end are missing."""
         length, limit = max(issue - self.first, 0), self.grid.steps(BRIDGED)
-        coarse = _padded(self.flagged("coarse"), length) > 0
-        power = self._through_the_night(_padded(self.power, length))
+        coarse = _pad(self.flagged("coarse"), length) > 0
+        power = self._through_the_night(_pad(self.power, length))
         capacity = self.capacity_at(issue)
-        held = np.where(coarse, _padded(self.measured, length).clip(0, capacity), power)
+        held = np.where(coarse, _pad(self.measured, length).clip(0, capacity), power)
         availability = self.recording.availability if self.recording else None
         availability = availability and availability.known_at(issue * self.grid.seconds)
         limited = held_back = np.zeros(length, dtype=bool)
         if self.held_down:
-            is_held, possible = (_padded(x, length) for x in self.held_down)
+            is_held, possible = (_pad(x, length) for x in self.held_down)
             power, held = (np.where(is_held > 0, possible, x) for x in (power, held))
             held_back = (is_held > 0) & np.isnan(possible)
         if availability and capacity:
@@ -252,32 +252,30 @@ class Site:
                 self.grid, range(issue - length, issue), capacity
             )
             limited = set_point < available
-            at_limit = ~(_padded(self.measured, length) < _AT_THE_LIMIT * set_point)
+            at_limit = ~(_pad(self.measured, length) < _AT_THE_LIMIT * set_point)
             held_back = held_back | (available < _LEAST_AVAILABLE * capacity) | (limited & at_limit)
             scale = np.where(held_back, np.nan, capacity / np.maximum(available, 1e-300))
             power, held = ((x * scale).clip(max=capacity) for x in (power, held))
             if 2 * limited.sum() > length:  # A limit that is the rule is the farm's top.
                 is_top = limited & at_limit & (set_point > capacity / 2)
-                power, held = (
-                    np.where(is_top, _padded(self.power, length), x) for x in (power, held)
-                )
+                power, held = (np.where(is_top, _pad(self.power, length), x) for x in (power, held))
                 limited = np.zeros(length, dtype=bool)
         return History(
             grid=self.grid,
             issue=issue,
             power=power,
-            bridged=_bridged(held, limit),
+            bridged=_bridge_gaps(held, limit),
             coarse=coarse & ~held_back,
             capacity=capacity,
-            exogenous={k: _bridged(_padded(x, length), limit) for k, x in self.columns.items()},
+            exogenous={k: _bridge_gaps(_pad(x, length), limit) for k, x in self.columns.items()},
             weather=self.weather and self.weather.known_at(issue),
-            closing=None if self.closing is None else np.nan_to_num(_padded(self.closing, length)),
+            closing=None if self.closing is None else np.nan_to_num(_pad(self.closing, length)),
             availability=availability,
             limited=limited,
             held_back=held_back,
-            measured=_padded(np.where(self.flagged("unit_change"), np.nan, self.measured), length),
+            measured=_pad(np.where(self.flagged("unit_change"), np.nan, self.measured), length),
             plant=self.plant,
-            position=self.position,
+            position=self.coordinates,
             vendors=tuple(x.known_at(issue * self.grid.minutes) for x in self.vendors),
         )
 
@@ -289,10 +287,10 @@ class Site:
 
     def observed(self, indices: Ints) -> Floats:
         """The power to score at `indices`; NaN where a step is left out or outside the data."""
-        position = indices - self.first
-        inside = (position >= 0) & (position < len(self.power))
-        observed = np.full(position.shape, np.nan)
-        observed[inside] = self.power[position[inside]]
+        index = indices - self.first
+        inside = (index >= 0) & (index < len(self.power))
+        observed = np.full(index.shape, np.nan)
+        observed[inside] = self.power[index[inside]]
         return observed
 
     def scored(self, indices: Ints) -> Floats:
@@ -314,13 +312,13 @@ class Site:
         return power
 
 
-def _bridged(values: Floats, limit: int) -> Floats:
-    position = np.arange(len(values))
-    last_known = np.maximum.accumulate(np.where(np.isnan(values), 0, position))
-    return np.where(position - last_known <= limit, values[last_known], np.nan)
+def _bridge_gaps(values: Floats, limit: int) -> Floats:
+    index = np.arange(len(values))
+    last_known = np.maximum.accumulate(np.where(np.isnan(values), 0, index))
+    return np.where(index - last_known <= limit, values[last_known], np.nan)
 
 
-def _padded(values: Floats | Bools, length: int) -> Floats:
+def _pad(values: Floats | Bools, length: int) -> Floats:
     head = np.full((length, *values.shape[1:]), np.nan)
     head[: len(values)] = values[:length]
     return head

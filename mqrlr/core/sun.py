@@ -32,15 +32,15 @@ class Sky(NamedTuple):
     dhi: Floats
 
 
-def sky_at(position: Coordinates, seconds: Floats, altitude: float | None = None) -> Sky:
+def sky_at(coordinates: Coordinates, seconds: Floats, altitude: float | None = None) -> Sky:
     """At instants from 1970 UTC. Spencer's series place the sun within a third of a degree."""
     from pvlib import atmosphere, clearsky, irradiance, solarposition
 
     day = (seconds / _DAY_SECONDS + 0.3) % _YEAR_DAYS + 0.5
     declination = solarposition.declination_spencer71(day)
     minutes = seconds % _DAY_SECONDS / 60 + solarposition.equation_of_time_spencer71(day)
-    hour_angle = np.radians((minutes / 4 + position.longitude) % 360 - 180)
-    latitude = np.radians(position.latitude)
+    hour_angle = np.radians((minutes / 4 + coordinates.longitude) % 360 - 180)
+    latitude = np.radians(coordinates.latitude)
     zenith = solarposition.solar_zenith_analytical(latitude, hour_angle, declination)
     with np.errstate(invalid="ignore", divide="ignore"):
         azimuth = solarposition.solar_azimuth_analytical(latitude, hour_angle, declination, zenith)
@@ -52,11 +52,13 @@ def sky_at(position: Coordinates, seconds: Floats, altitude: float | None = None
     return Sky(zenith, np.nan_to_num(np.degrees(azimuth), nan=180), extra, *light)
 
 
-def sky_of_steps(position: Coordinates, grid: TimeGrid, steps: Ints, altitude: float | None) -> Sky:
+def sky_of_steps(
+    coordinates: Coordinates, grid: TimeGrid, steps: Ints, altitude: float | None
+) -> Sky:
     """(steps, samples) at instants that are spread evenly over each step."""
     samples = -(-grid.seconds // _SAMPLED)
     instants: Floats = 1.0 * steps[:, None] + (np.arange(samples) + 0.5) / samples
-    return sky_at(position, instants * grid.seconds, altitude)
+    return sky_at(coordinates, instants * grid.seconds, altitude)
 
 
 def on_panels(panels: SolarFarm, sky: Sky, ghi: Floats | None = None) -> Floats:
@@ -107,23 +109,23 @@ def _slot(key: object) -> list[Floats]:
 
 
 def clear_ghi(
-    position: Coordinates, grid: TimeGrid, steps: Ints, altitude: float | None = None
+    coordinates: Coordinates, grid: TimeGrid, steps: Ints, altitude: float | None = None
 ) -> Floats:
     """The mean on the ground over each step, in W/m²."""
 
     def block(part: Ints) -> Floats:
-        mean: Floats = sky_of_steps(position, grid, part, altitude).ghi.mean(axis=1)
+        mean: Floats = sky_of_steps(coordinates, grid, part, altitude).ghi.mean(axis=1)
         return mean
 
-    return by_block(block, ("ghi", position, altitude), grid, steps)
+    return by_block(block, ("ghi", coordinates, altitude), grid, steps)
 
 
-def is_dark(position: Coordinates, grid: TimeGrid, steps: Ints, elevation: float = 0.0) -> Bools:
+def is_dark(coordinates: Coordinates, grid: TimeGrid, steps: Ints, elevation: float = 0.0) -> Bools:
     """Whether the sun stays under `elevation` degrees throughout each step."""
 
     def block(part: Ints) -> Floats:
-        zenith = sky_at(position, (part[:, None] + np.array([0, 0.5, 1])) * grid.seconds).zenith
+        zenith = sky_at(coordinates, (part[:, None] + np.array([0, 0.5, 1])) * grid.seconds).zenith
         highest: Floats = 90 - zenith.min(axis=1)
         return highest
 
-    return by_block(block, ("elevation", position), grid, steps) < elevation
+    return by_block(block, ("elevation", coordinates), grid, steps) < elevation

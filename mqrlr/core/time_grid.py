@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from mqrlr.core.errors import InputError
-from mqrlr.core.time_options import DAY, HOUR, MINUTE, in_hours, spelled, step_name
+from mqrlr.core.time_options import DAY, HOUR, MINUTE, in_hours, spell_duration, step_name
 
 
 @dataclass(frozen=True)
@@ -70,8 +70,8 @@ class TimeGrid:
         """The steps in what the user gave to `option`, which must not end inside one."""
         if duration % self.step:
             raise InputError(
-                f"{option} of {spelled(duration)} is no whole number of steps of "
-                f"{spelled(self.step)}. Change it, or --step."
+                f"{option} of {spell_duration(duration)} is no whole number of steps of "
+                f"{spell_duration(self.step)}. Change it, or --step."
             )
         return duration // self.step
 
@@ -79,7 +79,7 @@ class TimeGrid:
         return in_hours(int(steps) * self.step)
 
     def spell(self, steps: int) -> str:
-        return spelled(int(steps) * self.step)
+        return spell_duration(int(steps) * self.step)
 
     def index(self, instant: datetime) -> int:
         """The step that holds `instant`, which needs a zone unless it is a pandas stamp in UTC."""
@@ -90,7 +90,7 @@ class TimeGrid:
         if instant.timestamp() % self.seconds:
             raise InputError(
                 f"{option} {instant.isoformat()} is not the start of a step of "
-                f"{spelled(self.step)}. Give a whole {self.noun} in UTC, or a finer --step."
+                f"{spell_duration(self.step)}. Give a whole {self.noun} in UTC, or a finer --step."
             )
         return self.index(instant)
 
@@ -122,7 +122,7 @@ class TimeGrid:
         start, end = self.start_of(day), self.start_of(day + DAY)
         if start.timestamp() % self.seconds or end.timestamp() % self.seconds:
             raise InputError(
-                f"Days in {self.zone} do not start on a step of {spelled(self.step)}. "
+                f"Days in {self.zone} do not start on a step of {spell_duration(self.step)}. "
                 "Use a finer --step."
             )
         return range(self.index(start), self.index(end))
@@ -139,7 +139,9 @@ class TimeGrid:
         """
         self.whole_steps(length, "A block")
         if length <= timedelta(0) or DAY % length:
-            raise InputError(f"A block of {spelled(length)} does not divide a day. Try 4 hours.")
+            raise InputError(
+                f"A block of {spell_duration(length)} does not divide a day. Try 4 hours."
+            )
         edges = np.arange(steps.start - 1, steps.stop + 1)
         origin = self.start_of(self.local_date(steps.start)).astimezone(self.zone)
         places = edges - self.index(origin)

@@ -22,7 +22,7 @@ def in_hours(duration: timedelta) -> int | float:
     return duration / HOUR if duration % HOUR else duration // HOUR
 
 
-def spelled(duration: timedelta) -> str:
+def spell_duration(duration: timedelta) -> str:
     """For a sentence: "15 min", "36 h" or "1.25 h"."""
     if duration % HOUR and (duration < HOUR or duration % (15 * MINUTE)):
         return f"{duration // MINUTE:,} min"
@@ -35,7 +35,7 @@ def as_option(duration: timedelta) -> int | str:
 
 
 def step_name(step: timedelta) -> str:
-    return spelled(step).replace(" ", "")
+    return spell_duration(step).replace(" ", "")
 
 
 def find_zone(name: str) -> tzinfo | None:
@@ -55,9 +55,9 @@ def between(shortest: timedelta, longest: timedelta = _LONGEST_DURATION) -> Afte
 
     def check(duration: timedelta) -> timedelta:
         if duration < shortest:
-            raise ValueError(f"give at least {spelled(shortest)}")
+            raise ValueError(f"give at least {spell_duration(shortest)}")
         if duration > longest:
-            raise ValueError(f"give at most {spelled(longest)}")
+            raise ValueError(f"give at most {spell_duration(longest)}")
         return duration
 
     return AfterValidator(check)

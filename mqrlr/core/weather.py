@@ -49,7 +49,7 @@ class Runs:
     #: Whether they are for another site.
     is_neighbour: bool = False
     #: Where irradiance is interpolated as a share of the clear sky's.
-    position: Coordinates | None = None
+    coordinates: Coordinates | None = None
 
     def ordered(self) -> Self:
         """Order the rows, and drop those without their first value, so that older runs stand."""
@@ -85,7 +85,7 @@ class Runs:
         valid, arrived, issued = self.valid[rows], self.arrived[rows], self.issued[rows]
         return replace(self, valid=valid, arrived=arrived, issued=issued, columns=columns)
 
-    def labelled(self, suffix: str) -> Self:
+    def with_suffix(self, suffix: str) -> Self:
         columns = {name + suffix: values for name, values in self.columns.items()}
         variables = {name + suffix: variable for name, variable in self.variables.items()}
         return replace(self, columns=columns, variables=variables)
@@ -95,9 +95,9 @@ class Runs:
         samples, ratio = self.grid.steps(grid.step), grid.step / self.grid.step
         if samples == 1:
             values = self._at(minute, (valid + 0.5) * ratio)
-            if self.position and ratio < 1 and valid.size:
+            if self.coordinates and ratio < 1 and valid.size:
                 lit = [x.quantity.follows_the_sun for x in self.variables.values()]
-                values[lit] *= self._sun_within_steps(self.position, grid, valid)
+                values[lit] *= self._sun_within_steps(self.coordinates, grid, valid)
             return values
         middles = (np.arange(samples) + 0.5) / samples
         values = np.array([self._at(minute, (valid + middle) * ratio) for middle in middles])
@@ -110,19 +110,19 @@ class Runs:
         hours = np.where(issued == ALWAYS, 0.0, ((valid + 1) * grid.minutes - issued) / 60)
         return np.where(rows >= 0, hours.clip(0), np.nan)
 
-    def _sun_within_steps(self, position: Coordinates, grid: TimeGrid, valid: Ints) -> Floats:
+    def _sun_within_steps(self, coordinates: Coordinates, grid: TimeGrid, valid: Ints) -> Floats:
         """The clear sky on a finer `grid`, over what interpolating it from this one would give."""
         steps = np.arange(valid.min(), valid.max() + 1)
         middles = (steps + 0.5) * (grid.step / self.grid.step) - 0.5
         native = np.arange(int(np.floor(middles[0])), int(middles[-1]) + 2)
-        between = np.interp(middles, native, clear_ghi(position, self.grid, native))
-        ratio: Floats = (clear_ghi(position, grid, steps) / between.clip(1.0))[valid - steps[0]]
+        between = np.interp(middles, native, clear_ghi(coordinates, self.grid, native))
+        ratio: Floats = (clear_ghi(coordinates, grid, steps) / between.clip(1.0))[valid - steps[0]]
         return ratio
 
-    def _at(self, minute: Ints, position: Floats) -> Floats:
-        """At positions on `grid`, where a row stands for its step's middle."""
-        native = np.floor(position).astype(np.int64)
-        values, off_middle = self._values(minute, native), (position - native - 0.5).round(6)
+    def _at(self, minute: Ints, at: Floats) -> Floats:
+        """At fractional steps of `grid`, where a row stands for its step's middle."""
+        native = np.floor(at).astype(np.int64)
+        values, off_middle = self._values(minute, native), (at - native - 0.5).round(6)
         if not off_middle.any():
             return values
         change = self._values(minute, native + np.sign(off_middle).astype(np.int64)) - values
@@ -161,16 +161,16 @@ class Weather:
         return {name: x for runs in self.providers for name, x in runs.variables.items()}
 
     @property
-    def own(self) -> list[Runs]:
+    def of_the_site(self) -> list[Runs]:
         return [runs for runs in self.providers if not runs.is_neighbour]
 
     @property
     def longest_lead(self) -> float:
-        return max((runs.longest_lead for runs in self.own), default=0.0)
+        return max((runs.longest_lead for runs in self.of_the_site), default=0.0)
 
     @property
     def usual_delay(self) -> float:
-        return max((runs.usual_delay for runs in self.own), default=0.0)
+        return max((runs.usual_delay for runs in self.of_the_site), default=0.0)
 
     def known_at(self, issue: int) -> Self:
         known = [(x, x.arrived <= issue * self.grid.minutes) for x in self.providers]
@@ -204,7 +204,9 @@ class Weather:
 
     def lead_hours(self, issues: Ints, valid: Ints) -> Floats:
         """From the issue of the freshest run to the step's end; 0 if it has none, NaN if no run."""
-        leads = [x.lead_hours(self.grid, issues * self.grid.minutes, valid) for x in self.own]
+        leads = [
+            x.lead_hours(self.grid, issues * self.grid.minutes, valid) for x in self.of_the_site
+        ]
         freshest: Floats = np.fmin.reduce(leads or [np.full(np.shape(issues + valid), np.nan)])
         return freshest
 

@@ -56,7 +56,7 @@ def plan_in_columns(
             rows = merge(seconds, np.zeros(len(seconds))).readings
             ends = starts + rows.lengths[np.searchsorted(rows.starts, starts)]
             stated = Availability.of(starts, ends, limit=megawatts.values)
-        joined = stated.joined(joined)
+        joined = stated.merge(joined)
         notes.append(
             f"Rows of {name!r} past the last reading are the plan. A backtest takes all of it as "
             "known in advance; --outages can say when each was announced."

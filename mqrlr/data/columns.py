@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from mqrlr.core.errors import InputError
-from mqrlr.core.text.names import key, listed, words
+from mqrlr.core.text.names import key, list_names, words
 from mqrlr.data.time.periods import HOUR_AND_QUARTER
 from mqrlr.data.time.stamps import is_an_end, to_stamps, zone_column
 from mqrlr.io.files.typed import python_cells
 from mqrlr.io.table import Table
-from mqrlr.io.text.cells import are_filled, as_text, is_text, matching
+from mqrlr.io.text.cells import are_filled, as_text, is_match, is_text
 from mqrlr.io.text.dates import (
     DATE,
     NUMERIC_STAMP,
@@ -66,7 +66,7 @@ def unused_columns(table: Table, used: Iterable[str | None]) -> list[str]:
 
 
 def note_unused(source: str, names: Sequence[str]) -> list[str]:
-    return [f"Not used, of the columns of {source}: {listed(names)}."] if names else []
+    return [f"Not used, of the columns of {source}: {list_names(names)}."] if names else []
 
 
 def unfold_days(table: Table) -> Table:
@@ -94,7 +94,7 @@ def time_columns(table: Table, notes: list[str], issue_column: str | None = None
     if table.spec.time_column:
         named = [table.find(name, "--time-column") for name in table.spec.time_column]
         if blank := [name for name in named if table.sample(name).empty]:
-            raise InputError(f"--time-column {listed(blank)} is blank in every row.")
+            raise InputError(f"--time-column {list_names(blank)} is blank in every row.")
         # A date alone cannot be meant where the hours stand beside it.
         if len(named) == 1 and not has_clocks(table, named[0]):
             return named + _clock_columns(table, named)
@@ -113,7 +113,7 @@ def time_columns(table: Table, notes: list[str], issue_column: str | None = None
         if len(times) > 1:
             best = max(times, key=lambda name: _merit(table, name))
             notes.append(
-                f"Of the time columns {listed(times)}, {best!r} was used. "
+                f"Of the time columns {list_names(times)}, {best!r} was used. "
                 "--time-column picks another."
             )
         days = [name for name in dated if not has_clocks(table, name)]
@@ -128,10 +128,10 @@ def time_columns(table: Table, notes: list[str], issue_column: str | None = None
         day = max(dated, key=lambda name: bool(_DELIVERY.search(key(name))))
         if any(not table.cells[name].equals(table.cells[day]) for name in dated):
             notes.append(
-                f"Of the dates {listed(dated)}, {day!r} was used. --time-column picks another."
+                f"Of the dates {list_names(dated)}, {day!r} was used. --time-column picks another."
             )
         return [day, *_clock_columns(table, dated)]
-    parts = [_named(table.names, part) for part in (_YEAR, _MONTH, _DAY, _HOUR, _MINUTE)]
+    parts = [_names_like(table.names, part) for part in (_YEAR, _MONTH, _DAY, _HOUR, _MINUTE)]
     if all(parts[:4]):
         minutes = [name for name in parts[4] if name != parts[1][0]]  # MM is the month, mm too.
         return [names[0] for names in parts[:4]] + minutes[:1]
@@ -146,12 +146,12 @@ def with_its_clock(table: Table, name: str) -> list[str]:
     alike = [
         x for x in table.names if x != name and in_name and set(words(x)) - _OF_A_TIME == in_name
     ]
-    beside = [x for x in table.names[place + 1 :][:1] if matching(table.sample(x), ".*:.*").any()]
+    beside = [x for x in table.names[place + 1 :][:1] if is_match(table.sample(x), ".*:.*").any()]
     near = [x for x in dict.fromkeys(alike + beside) if not holds_dates(table, x)]
     return [name, *_clock_columns(replace(table, cells=table.cells[[name, *near]]), [name])]
 
 
-def _named(names: Sequence[str], pattern: str) -> list[str]:
+def _names_like(names: Sequence[str], pattern: str) -> list[str]:
     return [name for name in names if re.fullmatch(pattern, key(name))]
 
 
@@ -172,7 +172,7 @@ def may_hold_dates(table: Table, name: str, share: float) -> bool:
     ):
         return False
     sample = table.sample(name)
-    return bool(matching(sample, f"{DATE}.*|{NUMERIC_STAMP}").sum() > share * len(sample))
+    return bool(is_match(sample, f"{DATE}.*|{NUMERIC_STAMP}").sum() > share * len(sample))
 
 
 def holds_dates(table: Table, name: str) -> bool:
@@ -181,7 +181,7 @@ def holds_dates(table: Table, name: str) -> bool:
     if table.cells[name].dtype.kind == "M":
         return True
     sample = table.sample(name)
-    if matching(sample, NUMERIC_STAMP).mean() > 0.5 and _TIME.search(key(name)):
+    if is_match(sample, NUMERIC_STAMP).mean() > 0.5 and _TIME.search(key(name)):
         return True
     return share_of_dates(sample) > 0.5
 
@@ -205,7 +205,7 @@ def _merit(table: Table, name: str) -> tuple[bool, bool, bool]:
     """A column that moves from row to row, is free of clock changes, and marks the stated side."""
     sample = table.sample(name)
     zone = zone_in_header(table.header(name))
-    fixed = is_fixed(zone) if zone else matching(sample, r".*(?:z|[+-]\d\d:?\d\d)").all()
+    fixed = is_fixed(zone) if zone else is_match(sample, r".*(?:z|[+-]\d\d:?\d\d)").all()
     return sample.nunique() > 1, bool(fixed), is_an_end(name) == (table.spec.stamp == "end")
 
 
@@ -216,16 +216,16 @@ def _clock_columns(table: Table, dated: list[str]) -> list[str]:
     clocks = [
         name
         for name in others
-        if matching(with_plain_clocks(table.sample(name)), clock).mean() > 0.5
+        if is_match(with_plain_clocks(table.sample(name)), clock).mean() > 0.5
     ]
     if clocks:
         return [max(clocks, key=lambda name: _merit(table, name))]
     count = rf"(?:he? ?)?\d{{1,4}}(?:\.\d\d?)?[a-z*]?|{HOUR_AND_QUARTER}"
-    counts = [name for name in others if matching(table.sample(name), count).mean() > 0.5]
+    counts = [name for name in others if is_match(table.sample(name), count).mean() > 0.5]
     beside_the_date = f"column{table.names.index(dated[0]) + 2}"  # In a file with no header.
-    quarters = [x for x in counts if matching(table.sample(x), HOUR_AND_QUARTER).any()]
-    hours = quarters or _named(counts, _HOUR) or _named(counts, beside_the_date)
-    minutes = [name for name in _named(counts, _MINUTE) if name not in hours[:1]]
+    quarters = [x for x in counts if is_match(table.sample(x), HOUR_AND_QUARTER).any()]
+    hours = quarters or _names_like(counts, _HOUR) or _names_like(counts, beside_the_date)
+    minutes = [name for name in _names_like(counts, _MINUTE) if name not in hours[:1]]
     return hours[:1] + minutes[:1] if hours else []
 
 
@@ -246,10 +246,12 @@ def _checked_against(
     if np.array_equal(as_local, as_utc, equal_nan=True) or off_local <= _AROUND_CLOCK_CHANGES:
         return [time]
     if np.mean(as_utc != by_period) <= _AROUND_CLOCK_CHANGES:
-        notes.append(f"{time!r} is in UTC, so --timezone was applied to {listed(periods)} instead.")
+        notes.append(
+            f"{time!r} is in UTC, so --timezone was applied to {list_names(periods)} instead."
+        )
         return list(periods)
     notes.append(
-        f"In --timezone, {time!r} disagrees with {listed(periods)}, and was used. If it is on "
+        f"In --timezone, {time!r} disagrees with {list_names(periods)}, and was used. If it is on "
         "another clock, name those with --time-column."
     )
     return [time]

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from mqrlr.core.text.names import listed
+from mqrlr.core.text.names import list_names
 from mqrlr.io.table import Table
 
 
@@ -26,14 +26,14 @@ def remedy_for_conflicts(table: Table, times: Sequence[str], power: str) -> str 
     by_file = cells.set_index([files, *times]).index
     if by_file.duplicated().sum() < by_column / 2:
         return (
-            f"The {files.nunique()} files ({listed(files.unique()[:3])}) cover the same times, as "
-            "when each is one turbine's. Give each file, unpacked, its own [[sites]] table in a "
+            f"The {files.nunique()} files ({list_names(files.unique()[:3])}) cover the same times, "
+            "as when each is one turbine's. Give each file, unpacked, its own [[sites]] table in a "
             "configuration, which forecasts their total too; or give one file that has their sum."
         )
     if column is None:
         return None
     values = table.text(column).unique()
     return (
-        f"Column {column!r} ({listed(values)}) tells them apart: pick one with "
+        f"Column {column!r} ({list_names(values)}) tells them apart: pick one with "
         f"--where '{column}={values[0]}', or read all with --site-column '{column}'."
     )

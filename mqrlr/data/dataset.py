@@ -15,7 +15,7 @@ from mqrlr.core.notices import Notice
 from mqrlr.core.roster import Roster
 from mqrlr.core.site import FLAGS, Doubt, Site
 from mqrlr.core.text.brief import FEW, in_a_few_lines
-from mqrlr.core.text.names import counted
+from mqrlr.core.text.names import spell_count
 from mqrlr.core.time_grid import TimeGrid
 from mqrlr.core.variable import Quantity
 from mqrlr.core.weather import AIR_DENSITY, Runs, Weather
@@ -76,11 +76,11 @@ class Dataset:
             for x in self.sites[:FEW]
         ]
         return in_a_few_lines(
-            f"Dataset of {counted(len(self.sites), 'site')} in steps of {self.grid.spell(1)}",
+            f"Dataset of {spell_count(len(self.sites), 'site')} in steps of {self.grid.spell(1)}",
             sites,
             len(self.sites),
-            f"{counted(len(self.notes), 'note')}, {counted(len(self.failures), 'failure')}. "
-            "See .notes, .facts() and .to_frame().",
+            f"{spell_count(len(self.notes), 'note')}, "
+            f"{spell_count(len(self.failures), 'failure')}. See .notes, .facts() and .to_frame().",
         )
 
     @property
@@ -182,7 +182,7 @@ class Dataset:
             "weather": list(self.weather.get(site.name, ())),
             "variables": [
                 {"name": name, "meaning": str(variable), "use": _use_of(name, runs)}
-                for runs in (site.weather.own if site.weather else ())
+                for runs in (site.weather.of_the_site if site.weather else ())
                 for name, variable in runs.variables.items()
             ],
         }
@@ -191,12 +191,12 @@ class Dataset:
 def _use_of(name: str, runs: Runs) -> str:
     if name == runs.leading and name in runs.speeds:
         return "gets the power curve"
-    if name in runs.named(Quantity.GLOBAL)[:1] and runs.position:
+    if name in runs.named(Quantity.GLOBAL)[:1] and runs.coordinates:
         return "is turned onto the panels"
     return "corrects the power curve" if name == AIR_DENSITY else "a covariate"
 
 
-def joined(parts: Sequence[Dataset], options: SiteSpec) -> Dataset:
+def join_datasets(parts: Sequence[Dataset], options: SiteSpec) -> Dataset:
     """Where several have a site, the last one's stands."""
     sites: dict[str, Site] = {}
     failures: dict[str, str] = {}

@@ -50,13 +50,13 @@ def against_the_sun(site: Site) -> list[Notice]:
         ]
     else:
         verdicts = [_of_the_readings(site, steps, power)]
-    verdicts += [_of_the_light(site, x) for x in (site.weather.own if site.weather else ())]
+    verdicts += [_of_the_light(site, x) for x in (site.weather.of_the_site if site.weather else ())]
     notices = [notice for verdict in verdicts for notice in verdict or ()]
     is_checked = verdicts[0] is not None or (not days and any(x is not None for x in verdicts))
     if notices or is_checked or site.is_dark(site.end + np.arange(site.grid.per_day)).all():
         return notices
     message = (
-        "Its last readings show too little of the sun to check its clock and its position by. "
+        "Its last readings show too little of the sun to check its clock and its coordinates by. "
         "Make sure of --timezone, --stamp, --latitude and --longitude."
     )
     return [Notice.info(Code.INPUT_NOTE, message)]
@@ -98,7 +98,7 @@ def _of_the_readings(site: Site, steps: Ints, power: Floats) -> list[Notice] | N
 
 def _of_the_light(site: Site, runs: Runs) -> list[Notice] | None:
     """The provider's irradiance in the last weeks and the coming one. None if it has none."""
-    assert site.position is not None
+    assert site.coordinates is not None
     if not (names := runs.named(Quantity.GLOBAL)):
         return None
     grid, name = site.grid, names[0]
@@ -108,7 +108,7 @@ def _of_the_light(site: Site, runs: Runs) -> list[Notice] | None:
     light = runs.mean_over(grid, steps * grid.minutes, steps)[list(runs.columns).index(name)]
     if not (lit := (light > _FAINT_LIGHT).any(axis=1)).any():
         return None
-    clear = np.where(np.isnan(light), 0, clear_ghi(site.position, grid, steps))[lit]
+    clear = np.where(np.isnan(light), 0, clear_ghi(site.coordinates, grid, steps))[lit]
     day, excess = _Day.of(site, steps[lit], light[lit]), light[lit] - 1.2 * clear - _FAINT_LIGHT
     # A rainy week shifts and shortens a day too, but it never outshines a clear sky.
     if np.nansum(excess.clip(0)) < _EXCESS * np.nansum(light):
@@ -134,7 +134,7 @@ def _of_the_light(site: Site, runs: Runs) -> list[Notice] | None:
 class _Day(NamedTuple):
     """The lit part of some days of power or light, beside the sun's. In hours."""
 
-    position: Coordinates
+    coordinates: Coordinates
     shift: float
     length: float
     daylight: float
@@ -146,21 +146,24 @@ class _Day(NamedTuple):
     @classmethod
     def of(cls, site: Site, steps: Ints, values: Floats) -> Self:
         """Both are (days, steps of a day)."""
-        assert site.position is not None
-        sun, profile = clear_ghi(site.position, site.grid, steps).mean(axis=0), _brightest(values)
-        at_night = (profile * is_dark(site.position, site.grid, steps, _NIGHT).all(axis=0)).max()
+        assert site.coordinates is not None
+        sun, profile = (
+            clear_ghi(site.coordinates, site.grid, steps).mean(axis=0),
+            _brightest(values),
+        )
+        at_night = (profile * is_dark(site.coordinates, site.grid, steps, _NIGHT).all(axis=0)).max()
         noise = at_night if at_night < _NOISE * profile.max() else 0.0
         (middle, length), (noon, daylight) = _lit_part(profile - noise), _lit_part(sun)
         has_middle = all(0 < x < 23 for x in (length, daylight))
         shift, is_high = ((middle - noon + 12) % 24 - 12) * has_middle, sun.max() > _LOW_SUN
         is_settled = is_high and len(values) >= _FEWEST_DAYS and length > 0
         return cls(
-            site.position, shift, length, daylight, is_settled, not is_high and at_night == noise
+            site.coordinates, shift, length, daylight, is_settled, not is_high and at_night == noise
         )
 
     def misfit(self, before: Self | None = None) -> str | None:
         """In words. A plant's own earlier days show what its hills and its panels' azimuth do."""
-        place = f"at {self.position.latitude:g}, {self.position.longitude:g}"
+        place = f"at {self.coordinates.latitude:g}, {self.coordinates.longitude:g}"
         is_settled, longer = self.is_settled and before is None, self.length - self.daylight
         usual = before.shift if before and abs(before.shift) < abs(self.shift) else 0.0
         shaded = max(before.daylight - before.length, 0) if before else 0.0
@@ -197,14 +200,14 @@ def _of_a_hybrid(site: Site, steps: Ints, power: Floats) -> list[Notice] | None:
 
     A smooth daily wave is left to the wind. None if the sun does not stand out from it.
     """
-    assert site.position is not None
+    assert site.coordinates is not None
     assert site.plant.solar is not None
     grid, shifts = site.grid, np.arange(-12, 12, 0.25)
     rises = np.diff(power.reshape(-1, grid.per_hour).mean(axis=1), prepend=np.nan).reshape(-1, 24)
     if np.count_nonzero(~np.isnan(rises), axis=0).min() < _FEWEST_DAYS:
         return None
-    panels = site.plant.solar.oriented(site.position.latitude)
-    sky = sky_of_steps(site.position, grid, steps[len(steps) // 2], None)
+    panels = site.plant.solar.with_orientation(site.coordinates.latitude)
+    sky = sky_of_steps(site.coordinates, grid, steps[len(steps) // 2], None)
     hours, light = np.arange(24.0), on_panels(panels, sky)
     light = (light + sky.ghi).reshape(24, -1).mean(axis=1)  # Clouds spread it over the day.
     shapes = np.interp(hours - shifts[:, None], hours, light - np.roll(light, 1), period=24)

@@ -90,7 +90,7 @@ def assess(
         out_of_range |= _above(-readings, TOLERANCE * limit)
     idle = ~_above(readings, IDLE * limit)
     is_out = _run_length(idle) >= grid.steps(OUTAGE)
-    is_frozen = ~idle & _frozen(readings, limit, grid)
+    is_frozen = ~idle & _is_frozen(readings, limit, grid)
     if daylight:
         is_lit = ~daylight.is_dim[present]
         is_out = np.zeros_like(idle)
@@ -173,7 +173,7 @@ def _repeats(readings: Floats) -> Bools:
     return np.abs(np.diff(readings, prepend=np.nan)) <= _ROUNDING * np.abs(readings)
 
 
-def _frozen(readings: Floats, capacity: Floats, grid: TimeGrid) -> Bools:
+def _is_frozen(readings: Floats, capacity: Floats, grid: TimeGrid) -> Bools:
     repeats = _repeats(readings)
     changes = np.where(repeats, np.nan, np.abs(np.diff(readings, prepend=np.nan)))
     resolution = np.fmin.accumulate(changes)

@@ -18,17 +18,19 @@ def with_neighbours(
         match(name, [*dict.fromkeys([*by_name, *failed])], "--neighbour", "site") for name in wanted
     ]
     neighbours = [by_name[name] for name in names if name in by_name]
-    return tuple(_extended(site, [x for x in neighbours if x is not site]) for site in sites)
+    return tuple(_add_neighbours(site, [x for x in neighbours if x is not site]) for site in sites)
 
 
-def _extended(site: Site, neighbours: list[Site]) -> Site:
+def _add_neighbours(site: Site, neighbours: list[Site]) -> Site:
     indices, weather = site.first + np.arange(len(site.power)), site.weather
     for other in neighbours:
         if weather and other.weather:
             # Shared rows are the same array.
             known = {id(runs.columns[runs.leading]) for runs in weather.providers}
-            theirs = [x for x in other.weather.own if id(x.columns[x.leading]) not in known]
-            renamed = [replace(x.labelled(f" at {other.name}"), is_neighbour=True) for x in theirs]
+            theirs = [x for x in other.weather.of_the_site if id(x.columns[x.leading]) not in known]
+            renamed = [
+                replace(x.with_suffix(f" at {other.name}"), is_neighbour=True) for x in theirs
+            ]
             weather = replace(weather, providers=(*weather.providers, *renamed))
     recordings = {other.name: other.recording for other in neighbours if other.recording}
     return replace(

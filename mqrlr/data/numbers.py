@@ -9,9 +9,9 @@ import pyarrow.compute as pc
 
 from mqrlr.core.errors import InputError
 from mqrlr.core.numerics.arrays import Bools, Floats
-from mqrlr.core.text.names import counted
+from mqrlr.core.text.names import spell_count
 from mqrlr.io.table import Table
-from mqrlr.io.text.cells import first_of, is_text, matching, rewritten
+from mqrlr.io.text.cells import first_of, is_match, is_text, rewrite
 
 _MISSING = "[-\u2013\u2014?*./]*|#?n[/.]?[ade][.]?|nan|nat|null|none|<na>|missing|no data"
 _SENTINELS = (-999.0, -999.9, -999.99, -999.25, -9999.0, -9999.9, -9999.99, -99999.0, -999999.0)
@@ -37,15 +37,15 @@ def _number(decimal: str) -> str:
 
 def _tidy(cells: pd.Series) -> pd.Series:
     """Without what means the same in every locale: spaces in digits, a unit, a typeset minus."""
-    return rewritten(cells, ~matching(cells, r"-?[\d.,]*"), _DECORATIONS)
+    return rewrite(cells, ~is_match(cells, r"-?[\d.,]*"), _DECORATIONS)
 
 
 def holds_numbers(table: Table, name: str) -> bool:
     if not is_text(column := table.cells[name]):
         return column.dtype.kind != "M" and bool(column.notna().any())
     cells = _tidy(table.sample(name))
-    cells = cells[~matching(cells, _MISSING)]
-    return len(cells) > 0 and bool(matching(cells, f"{_number('.')}|{_number(',')}").mean() > 0.5)
+    cells = cells[~is_match(cells, _MISSING)]
+    return len(cells) > 0 and bool(is_match(cells, f"{_number('.')}|{_number(',')}").mean() > 0.5)
 
 
 def to_numbers(table: Table, name: str, notes: list[str], *, has_markers: bool = True) -> Floats:
@@ -59,7 +59,7 @@ def to_numbers(table: Table, name: str, notes: list[str], *, has_markers: bool =
     if not markers.any():
         return values
     notes.append(
-        f"Read {counted(markers.sum(), 'marker')} in {name!r} as missing, "
+        f"Read {spell_count(markers.sum(), 'marker')} in {name!r} as missing, "
         f"first {first_of(written, markers)}."
     )
     return np.where(markers, np.nan, values)
@@ -89,19 +89,19 @@ def _written_numbers(table: Table, name: str, notes: list[str]) -> Floats:
     written = table.text(name)
     cells = _tidy(written)
     decimal = table.spec.decimal or _decimal_mark(table, name, cells)
-    readable = matching(cells, _number(decimal))
-    unreadable = ~readable & ~matching(cells, _MISSING)
-    garbled = unreadable & matching(cells, r".*\d.*")
+    readable = is_match(cells, _number(decimal))
+    unreadable = ~readable & ~is_match(cells, _MISSING)
+    garbled = unreadable & is_match(cells, r".*\d.*")
     if garbled.sum() > max(1, _TOLERATED_SHARE * readable.sum()):
         raise InputError(
-            f"Column {name!r} has {counted(garbled.sum(), 'cell')} like "
+            f"Column {name!r} has {spell_count(garbled.sum(), 'cell')} like "
             f"{first_of(written, garbled)}, which is not a number with the decimal mark "
             f"{decimal!r}. Check --column and --decimal."
         )
     if unreadable.any():
         notes.append(
-            f"Read {counted(unreadable.sum(), 'cell')} of {name!r} without a number as missing, "
-            f"first {first_of(written, unreadable)}."
+            f"Read {spell_count(unreadable.sum(), 'cell')} of {name!r} without a number as "
+            f"missing, first {first_of(written, unreadable)}."
         )
 
     digits = cells[readable].str.replace("." if decimal == "," else ",", "", regex=False)
@@ -114,7 +114,7 @@ def _written_numbers(table: Table, name: str, notes: list[str]) -> Floats:
 def to_switch(table: Table, name: str) -> Floats:
     """1 where a cell is true or a non-zero number, 0 where it is false, zero or blank."""
     cells = table.text(name)
-    on, off = matching(cells, _TRUE), matching(cells, f"{_FALSE}|{_MISSING}")
+    on, off = is_match(cells, _TRUE), is_match(cells, f"{_FALSE}|{_MISSING}")
     numbers = to_numbers(table, name, [])
     unclear = ~on & ~off & np.isnan(numbers)
     if unclear.any():
@@ -129,7 +129,7 @@ def _decimal_mark(table: Table, name: str, cells: pd.Series) -> str:
     """Settled by the column, else by its neighbours. Only "1,234" and "1.234" are in doubt."""
     if mark := _proven_mark(cells):
         return mark
-    marked = matching(cells, r"[+-]?\d+[.,]\d{3}")
+    marked = is_match(cells, r"[+-]?\d+[.,]\d{3}")
     if not marked.any():
         return "."
     mark = "," if "," in cells[marked].iloc[0] else "."
@@ -138,7 +138,7 @@ def _decimal_mark(table: Table, name: str, cells: pd.Series) -> str:
     if table.usual.decimal:
         return table.usual.decimal
     # A writer that leaves many numbers bare, yet never shows one or two decimals, is grouping.
-    bare = cells[matching(cells, r"[1-9]\d{0,2}")].nunique()
+    bare = cells[is_match(cells, r"[1-9]\d{0,2}")].nunique()
     if bare >= 5 and cells[marked].nunique() >= 5:
         return "." if mark == "," else ","
     neighbours = [x for x in table.names if x != name and holds_numbers(table, x)]
@@ -154,7 +154,7 @@ def _decimal_mark(table: Table, name: str, cells: pd.Series) -> str:
 
 
 def _proven_mark(cells: pd.Series) -> str | None:
-    point, comma = matching(cells, _number(".")), matching(cells, _number(","))
+    point, comma = is_match(cells, _number(".")), is_match(cells, _number(","))
     only_point, only_comma = (point & ~comma).sum(), (comma & ~point).sum()
     if only_point == only_comma == 0:
         return None

@@ -12,7 +12,7 @@ import pandas as pd
 from mqrlr.core.availability import Availability, Outages, site_key
 from mqrlr.core.errors import InputError
 from mqrlr.core.numerics.arrays import Bools, Floats, Ints
-from mqrlr.core.text.names import key, listed
+from mqrlr.core.text.names import key, list_names
 from mqrlr.data.availability import amounts
 from mqrlr.data.columns import holds_dates
 from mqrlr.data.dataset import combined_hash
@@ -20,7 +20,7 @@ from mqrlr.data.roles import ByRole
 from mqrlr.data.units import unit_column
 from mqrlr.io.reading import advising, read_lists
 from mqrlr.io.table import Table
-from mqrlr.io.text.cells import first_of, matching
+from mqrlr.io.text.cells import first_of, is_match
 from mqrlr.spec.portfolio import SiteSpec
 
 #: Ours come first, then Elexon's and ENTSO-E's.
@@ -90,11 +90,13 @@ def _notices(table: Table, notes: list[str]) -> pd.DataFrame:
         if wrong.any():
             raise InputError(f"The outage from {first_of(text['start'], wrong)} {fault}.")
 
-    stands, is_open = ~matching(text["status"], CALLED_OFF), matching(text["end"], _OPEN_END)
+    stands, is_open = ~is_match(text["status"], CALLED_OFF), is_match(text["end"], _OPEN_END)
     if not stands.all():
         notes.append(f"Outage notices that were called off: {np.sum(~stands)}.")
-    if (unknown := stands & ~matching(text["status"], _STANDING)).any():
-        notes.append(f"Notices with the status {listed(text['status'][unknown].unique())} count.")
+    if (unknown := stands & ~is_match(text["status"], _STANDING)).any():
+        notes.append(
+            f"Notices with the status {list_names(text['status'][unknown].unique())} count."
+        )
     starts = found.instants("start", notes)
     ends = np.where(is_open, np.inf, found.instants("end", notes, is_open))
     announced = np.where(text["announced_at"] == "", -np.inf, found.instants("announced_at", notes))
@@ -109,7 +111,7 @@ def _notices(table: Table, notes: list[str]) -> pd.DataFrame:
             amounts(table, name, notes) if name else (np.nan, False)
         )
         # A reading can be skipped. Here the row's other amounts would pass for all of it.
-        is_garbled = matching(cells, r".*\d.*") & ~matching(cells, r"[-+\d.]+")
+        is_garbled = is_match(cells, r".*\d.*") & ~is_match(cells, r"[-+\d.]+")
         refuse(
             stands & is_garbled & rows[role].isna().to_numpy(), f"has no plain number in {name!r}"
         )
@@ -166,8 +168,8 @@ def _require_no_hidden_revisions(found: ByRole, rows: pd.DataFrame) -> None:
 
 def _could_name_notices(table: Table, name: str) -> bool:
     """Unlike a count of turbines, a time or a remark."""
-    is_whole = matching(table.sample(name), r"\d{3,}|.*[a-z].*").all() or key(name).endswith("id")
-    is_whole = is_whole and not matching(table.sample(name), ".* .* .*").any()
+    is_whole = is_match(table.sample(name), r"\d{3,}|.*[a-z].*").all() or key(name).endswith("id")
+    is_whole = is_whole and not is_match(table.sample(name), ".* .* .*").any()
     return bool(is_whole) and not (_OF_A_UNIT.search(key(name)) or holds_dates(table, name))
 
 
@@ -196,7 +198,7 @@ def _spans(notices: pd.DataFrame) -> tuple[Availability, Ints]:
         notices["starts"].to_numpy(),
         notices["ends"].to_numpy(),
         announced=notices["announced"].to_numpy(),
-        withdrawn=_withdrawn(notices),
+        withdrawn=_withdrawal_times(notices),
         # A loss that names no unit adds to all others.
         unit=np.where(units == "", -1.0 - np.arange(len(units)), pd.factorize(units)[0]),
     )
@@ -211,11 +213,11 @@ def _spans(notices: pd.DataFrame) -> tuple[Availability, Ints]:
         joined = {name: np.concatenate([x[name] for x in profiles]) for name in profiles.iloc[0]}
         parts.append((replace(timed.take(rows), **joined), rows))
     rows = np.concatenate([piece for _, piece in parts])
-    spans = reduce(Availability.joined, (piece for piece, _ in parts))
+    spans = reduce(Availability.merge, (piece for piece, _ in parts))
     return _as_losses(spans, notices["nominal"].to_numpy()[rows]), rows
 
 
-def _withdrawn(notices: pd.DataFrame) -> Floats:
+def _withdrawal_times(notices: pd.DataFrame) -> Floats:
     """The first announcement of a later revision of the same notice."""
     revisions = sorted(set(notices["revision"]), key=_naturally)
     places = notices["revision"].map({x: place for place, x in enumerate(revisions)})

@@ -11,7 +11,7 @@ from mqrlr.core.notices import Code, Notice
 from mqrlr.core.plant import SolarFarm, WindFarm, plant_of
 from mqrlr.core.roster import Roster
 from mqrlr.core.site import NO_READINGS, Recording
-from mqrlr.core.text.names import counted, listed, site_called
+from mqrlr.core.text.names import list_names, site_called, spell_count
 from mqrlr.spec.options import Tag, flag_of
 from mqrlr.spec.portfolio import SiteSpec
 
@@ -36,7 +36,7 @@ class SiteValues:
         return Recording(
             NO_READINGS,
             of_the_site["capacity"],
-            position=None if None in place else Coordinates(*place),
+            coordinates=None if None in place else Coordinates(*place),
             group=of_the_site["group"],
             account=of_the_site["account"],
             plant=plant_of(
@@ -64,11 +64,13 @@ def values_by_site(
             found.bindings[key] = _order(option, values, names, earlier, found.notices)
             by_name = dict(zip(found.bindings[key], values, strict=True))
         found.by_option[option] = by_name
-    unplaced = [name for name in names if not found.of(name).position]
+    unplaced = [name for name in names if not found.of(name).coordinates]
     if options.weather.source and unplaced:
         raise InputError("--weather-source needs the site's --latitude and --longitude.")
     if lost := [x for x in unplaced if found.of(x).plant.solar]:
-        raise InputError(f"The sun's course at {listed(lost)} needs --latitude and --longitude.")
+        raise InputError(
+            f"The sun's course at {list_names(lost)} needs --latitude and --longitude."
+        )
     return found
 
 
@@ -97,7 +99,7 @@ def unknown_names(options: SiteSpec, names: Collection[str]) -> list[str]:
 
 
 def no_such_site(setting: str, unknown: Collection[str], names: Collection[str]) -> str:
-    return f"{setting} names {listed(unknown)}, and the sites are {listed(sorted(names))}."
+    return f"{setting} names {list_names(unknown)}, and the sites are {list_names(sorted(names))}."
 
 
 def _by_name(values: Mapping[str, Any], names: Collection[str]) -> dict[str, Any]:
@@ -117,16 +119,17 @@ def _order(
         if is_complete:
             return names
         raise InputError(
-            f"{flag} has {len(values)} values for {counted(len(names), 'site')}: "
-            f"{listed(names)}. Give one for each, or one for all."
+            f"{flag} has {len(values)} values for {spell_count(len(names), 'site')}: "
+            f"{list_names(names)}. Give one for each, or one for all."
         )
     before = dict(zip(earlier, values, strict=True))
     if is_complete and all(before.get(name, x) == x for name, x in zip(names, values, strict=True)):
         return names
     if is_complete or not before.keys() >= set(names):
         message = (
-            f"{flag} is a list for {listed(earlier)}, and the rows now give {listed(names)}. Each "
-            f"site keeps the value that it had. Give them by name, as {flag} NAME=VALUE."
+            f"{flag} is a list for {list_names(earlier)}, and the rows now give "
+            f"{list_names(names)}. Each site keeps the value that it had. Give them by name, as "
+            f"{flag} NAME=VALUE."
         )
         notices.append(Notice.warning(Code.SITE_ORDER, message))
     return earlier

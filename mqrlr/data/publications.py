@@ -16,7 +16,7 @@ from mqrlr.data.columns import may_hold_dates
 from mqrlr.data.numbers import holds_numbers, to_numbers
 from mqrlr.data.time.stamps import Stamps, to_stamps
 from mqrlr.io.table import Table
-from mqrlr.io.text.cells import matching
+from mqrlr.io.text.cells import is_match
 from mqrlr.io.text.dates import DAY_SECONDS, is_same_clock
 
 _VERSION = re.compile(r"(?:revision|version|rev)(?:number|no|nr|id)?")
@@ -90,7 +90,7 @@ def _candidates(table: Table, stamps: Stamps, taken: Sequence[str]) -> Iterator[
                 times = to_stamps(table.read_as(stamp="start"), [name], []).seconds
                 delay = (times - stamps.seconds)[~np.isnan(times - stamps.seconds)]
                 # A bare date reads as its midnight, which precedes that day's readings.
-                least = 0 if matching(table.sample(name), ".*:.*").any() else 1 - DAY_SECONDS
+                least = 0 if is_match(table.sample(name), ".*:.*").any() else 1 - DAY_SECONDS
                 is_after = delay.size and np.mean(delay >= least) > 0.95
                 if (
                     is_after

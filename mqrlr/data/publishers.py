@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from mqrlr.core.text.names import key
 from mqrlr.io.table import Table
-from mqrlr.io.text.cells import matching
+from mqrlr.io.text.cells import is_match
 
 _EIA_COLUMNS = {"respondent", "respondentname", "valueunits"}
 #: Elexon's quantities by fuel, which are in MW, have none of these.
@@ -29,7 +29,7 @@ def as_published(table: Table, notes: list[str]) -> Table:
     if (period := named.get("period")) and _is_eia_period(table, period):
         # EIA writes 2024-01-31T13 in UTC, and 2024-01-31T05-08 in local time.
         cells = table.text(period)
-        if matching(cells, r".*t\d\d(?:[+-]\d\d)?").any():
+        if is_match(cells, r".*t\d\d(?:[+-]\d\d)?").any():
             cells = cells.str.replace(r"(T\d\d)$", r"\1:00Z", regex=True)
             cells = cells.str.replace(r"(T\d\d)([+-]\d\d)$", r"\1:00\2:00", regex=True)
             return replace(table, cells=table.cells.assign(**{period: cells}))

@@ -12,7 +12,7 @@ from mqrlr.core.notices import Code
 from mqrlr.core.numerics.arrays import Bools, Ints
 from mqrlr.core.roster import Member
 from mqrlr.core.site import Doubt
-from mqrlr.core.text.names import counted, listed, site_called
+from mqrlr.core.text.names import list_names, site_called, spell_count
 from mqrlr.core.time_grid import TimeGrid
 from mqrlr.data.columns import time_columns
 from mqrlr.data.dataset import Dataset, ReadContext, combined_hash
@@ -45,7 +45,7 @@ def read_sites(
     groups = _group_rows(table, site_column)
     if site_column and excerpt and excerpt.sites and not excerpt.sites >= groups.keys():
         if not (wanted := [rows for label, rows in groups.items() if label in excerpt.sites]):
-            raise InputError(f"There are no rows of {listed(excerpt.sites)}.")
+            raise InputError(f"There are no rows of {list_names(excerpt.sites)}.")
         table = table.take(np.sort(np.concatenate(wanted)))
         groups = _group_rows(table, site_column)
     stamps = to_stamps(table, time, notes, [site_column])
@@ -68,7 +68,7 @@ def read_sites(
     if excerpt:
         newest = datetime.fromtimestamp(np.nanmax(stamps.seconds, initial=0), UTC)
         excerpt = replace(excerpt, end=min(excerpt.end, newest))
-    wanting = {known_as[x.name]: Place(x.stated.position, x.stated.plant) for x in places}
+    wanting = {known_as[x.name]: Place(x.stated.coordinates, x.stated.plant) for x in places}
     cut = cut_of(excerpt, options, of_weather=True)
     providers = read_providers((table, stamps), wanting, options, notes, cut, roster.is_running)
 
@@ -116,7 +116,9 @@ def read_new_site(options: SiteSpec, context: ReadContext, alias: str | None = N
     values = values_by_site(options, [name], context.roster).of(name)
     if values.capacity is None:
         raise InputError("A site without readings needs its --capacity. Give it, or give DATA.")
-    providers = read_providers(None, {name: Place(values.position, values.plant)}, options, notes)
+    providers = read_providers(
+        None, {name: Place(values.coordinates, values.plant)}, options, notes
+    )
     named = {
         x for tables in providers.tables.values() for table in tables for x in table.groups or ()
     }
@@ -134,7 +136,7 @@ def read_absent_sites(members: Mapping[str, Member], options: SiteSpec, now: dat
     """Whatever can be had of the weather of sites whose readings are absent."""
     grid, providers = TimeGrid(options.step), Providers()
     with suppress(MqrlrError):
-        places = {name: Place(x.position, x.plant) for name, x in members.items()}
+        places = {name: Place(x.coordinates, x.plant) for name, x in members.items()}
         providers = read_providers(None, places, options, [], is_running=True)
     sites = tuple(site_of_member(name, x, grid, grid.index(now)) for name, x in members.items())
     dataset = Dataset(sites, options, "no readings", "")
@@ -149,7 +151,7 @@ def _with_providers(
     for site in dataset.sites:
         try:
             found[site.name] = providers.of(
-                known_as[site.name], Place(site.position, site.plant), notes
+                known_as[site.name], Place(site.coordinates, site.plant), notes
             )
         except InputError as error:
             errors[site.name] = str(error)
@@ -197,7 +199,7 @@ def _locate_sites(
 ) -> dict[str, tuple[str | None, str, Ints]]:
     """By name: each site's value in the site column, its power column, and its rows."""
     if "" in groups and (nameless := dated[groups[""]].sum()):
-        notes.append(f"Dropped {counted(nameless, 'row')} with a blank {spec.site_column!r}.")
+        notes.append(f"Dropped {spell_count(nameless, 'row')} with a blank {spec.site_column!r}.")
     is_one = max(len(powers), len(spec.column)) == 1
     places = {
         (label if is_one else f"{label} {column}") if label else column: (

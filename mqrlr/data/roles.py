@@ -9,7 +9,7 @@ import pandas as pd
 
 from mqrlr.core.errors import InputError
 from mqrlr.core.numerics.arrays import Bools, Floats
-from mqrlr.core.text.names import key, listed
+from mqrlr.core.text.names import key, list_names
 from mqrlr.core.units import CURRENCIES
 from mqrlr.data.columns import (
     holds_dates,
@@ -111,7 +111,8 @@ class ByRole(dict[str, str]):
             names = [name for name in names if holds_dates(self.table, name)] or names
         if len(names) > 1:
             raise InputError(
-                f"{role} could be {listed(names)}. Name one, as with --column '{role}={names[0]}'."
+                f"{role} could be {list_names(names)}. Name one, as with --column "
+                f"'{role}={names[0]}'."
             )
         return names[0]
 

@@ -75,9 +75,11 @@ def build_site(
 
 
 def _daylight(recording: Recording, grid: TimeGrid, steps: Ints) -> Daylight | None:
-    if recording.plant.wind or (position := recording.position) is None:
+    if recording.plant.wind or (coordinates := recording.coordinates) is None:
         return None
-    return Daylight(is_dark(position, grid, steps), is_dark(position, grid, steps, ASLEEP_BELOW))
+    return Daylight(
+        is_dark(coordinates, grid, steps), is_dark(coordinates, grid, steps, ASLEEP_BELOW)
+    )
 
 
 def site_without_readings(
@@ -93,7 +95,7 @@ def site_of_member(name: str, member: Member, grid: TimeGrid, end: int) -> Site:
     recording = Recording(
         NO_READINGS,
         member.capacity,
-        position=member.position,
+        coordinates=member.coordinates,
         group=member.group,
         account=member.account,
         plant=member.plant,

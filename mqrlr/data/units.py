@@ -8,11 +8,11 @@ import pandas as pd
 
 from mqrlr.core.errors import InputError
 from mqrlr.core.numerics.arrays import Bools, Floats, Ints
-from mqrlr.core.text.names import key, listed
+from mqrlr.core.text.names import key, list_names
 from mqrlr.core.units import UNITS, Unit, find_unit, unit_in_header
 from mqrlr.data.numbers import UNIT_SUFFIX, to_numbers
 from mqrlr.io.table import Table
-from mqrlr.io.text.cells import is_text, matching
+from mqrlr.io.text.cells import is_match, is_text
 
 UNIT_LABEL = re.compile(
     r"(?i)(?<![a-z])(?:units?|uom|einheit|eenheid|enhed|enhet|unidade?|unit[éà]|単位|单位"
@@ -48,7 +48,7 @@ def written_units(table: Table, name: str, beside: str | None) -> tuple[list[Uni
         [] if in_header else _units_above(table, _IN_A_UNIT)
     )
     labels, codes = [""], np.zeros(len(cells), dtype=np.int64)
-    if is_text(cells) and (has_unit := matching(cells, rf".*\d{UNIT_SUFFIX}")).any():
+    if is_text(cells) and (has_unit := is_match(cells, rf".*\d{UNIT_SUFFIX}")).any():
         codes, found = pd.factorize(cells.str.replace(r".*\d", "", regex=True).where(has_unit, ""))
         units = [find_unit(label) for label in found]
     else:
@@ -71,7 +71,7 @@ def written_units(table: Table, name: str, beside: str | None) -> tuple[list[Uni
         {in_header} if in_header else {x for x in units if x and x.kind != "share"} or set(above)
     )
     if len(usual) > 1 and None in units:
-        named = listed(sorted(unit.name for unit in usual))
+        named = list_names(sorted(unit.name for unit in usual))
         raise InputError(f"The file names the units {named}. Say which with --unit.")
     return [unit or next(iter(usual), None) for unit in units], codes
 
@@ -80,7 +80,7 @@ def to_amounts(table: Table, name: str, notes: list[str]) -> Amounts:
     """By --unit, or else by each row's unit, or else as MW."""
     if stated := table.spec.unit:
         cells, written = table.cells[name], list[Unit | None]([UNITS[stated], UNITS["percent"]])
-        codes = (matching(cells, ".*%") if is_text(cells) else np.zeros(len(cells))).astype(
+        codes = (is_match(cells, ".*%") if is_text(cells) else np.zeros(len(cells))).astype(
             np.int64
         )
     else:

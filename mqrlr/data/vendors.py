@@ -12,7 +12,7 @@ import pandas as pd
 
 from mqrlr.core.errors import InputError
 from mqrlr.core.numerics.arrays import Floats
-from mqrlr.core.text.names import PORTFOLIO, key, listed, site_called
+from mqrlr.core.text.names import PORTFOLIO, key, list_names, site_called
 from mqrlr.core.units import unit_in_header
 from mqrlr.core.variable import Variable
 from mqrlr.core.vendor import Vendor
@@ -26,7 +26,7 @@ from mqrlr.data.time.stamps import to_stamps
 from mqrlr.data.units import to_amounts, unit_column
 from mqrlr.data.weather.runs import to_runs
 from mqrlr.io.files.formats import check_cells
-from mqrlr.io.reading import advising, narrowed, read_tables
+from mqrlr.io.reading import advising, narrow, read_tables
 from mqrlr.io.table import Table
 from mqrlr.io.text.cells import is_text
 from mqrlr.io.text.dates import DAY_SECONDS, HOUR_SECONDS
@@ -104,7 +104,7 @@ def read_vendor(
     flag = f"{flag_of(spec.key_of('sources'))} {name}"
     with advising(spec, notes, flag) as remarks:
         loaded = read_tables(spec.sources[name], spec, of_the_power)
-        tables = [narrowed(table, loaded) for table in loaded]
+        tables = [narrow(table, loaded) for table in loaded]
         parts = [_rows(table, len(capacities) > 1 and not totals, remarks) for table in tables]
         rows, keys = (
             pd.concat(parts).drop_duplicates(ignore_index=True),
@@ -254,7 +254,7 @@ def _sites_meant(
             return {labels[0]: sites[0]}
         if lacking := [site for site in sites if site not in meant.values()]:
             doubts.append(
-                f"{flag} has nothing for {listed(lacking)}. It has {listed(unknown)}, "
+                f"{flag} has nothing for {list_names(lacking)}. It has {list_names(unknown)}, "
                 "which the data has not: check the spelling."
             )
     return meant

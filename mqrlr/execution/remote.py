@@ -34,7 +34,7 @@ def finish_remotely(
     client = getattr(executor, "_client", None)  # Dask's executor has one.
     futures: dict[Future[Result], int] = {}
     try:
-        with _explained():
+        with _explain_errors():
             if client is not None and pieces and not client.run_on_scheduler(_has_mqrlr()):
                 raise InputError(f"The Dask scheduler cannot import mqrlr. {_REMEDY}")
             waiting, staffed_at = deque(pieces.items()), time.monotonic()
@@ -62,7 +62,7 @@ def workers_see(executor: Executor, files: Sequence[Path | str]) -> bool:
     """Whether they have these very paths or URLs. Only Dask can ask each of its workers."""
     names = [str(x) if "://" in str(x) else str(Path(x).resolve()) for x in files]
 
-    with _explained():
+    with _explain_errors():
         if (client := getattr(executor, "_client", None)) is None:
             return executor.submit(_stamps, names).result() == _stamps(names)
         theirs = client.run(_stamps, names, on_error="return").values()
@@ -112,7 +112,7 @@ def _has_workers(client: Any) -> bool:
 
 
 @contextmanager
-def _explained() -> Iterator[None]:
+def _explain_errors() -> Iterator[None]:
     try:
         yield
     except MqrlrError:

@@ -146,7 +146,7 @@ class Runner:
                 done, self._done[title] = done + count, self._done[title] + count
                 if self.steps.progress and total:
                     self.steps.progress(title, self._done[title], self._total[title])
-            self.steps.advanced(title, done, total, reused)
+            self.steps.advance(title, done, total, reused)
 
         with self._lock:
             if not self._threads[title]:

@@ -79,12 +79,12 @@ class Shelf:
 
         _Pickler(rest := io.BytesIO(), 5, buffer_callback=stays_inside).dump(value)
         places = self._places(arrays)
-        new = iter(self._written([x for x, found in zip(arrays, places, strict=True) if not found]))
+        new = iter(self._write([x for x, found in zip(arrays, places, strict=True) if not found]))
         return Parcel(rest.getvalue(), [place or next(new) for place in places])
 
     def unpack(self, parcel: Parcel) -> Any:
         names = {x[0] for x in parcel.arrays if isinstance(x, tuple)}
-        files = {name: self._mapped(name) for name in names}
+        files = {name: self._map(name) for name in names}
         arrays = [
             files[x[0]][x[1] : x[1] + x[2]] if isinstance(x, tuple) else x for x in parcel.arrays
         ]
@@ -102,7 +102,7 @@ class Shelf:
             places.append((name, start - first, len(array)) if start < first + length else None)
         return places
 
-    def _written(self, arrays: list[memoryview]) -> list[tuple[str, int, int] | bytearray]:
+    def _write(self, arrays: list[memoryview]) -> list[tuple[str, int, int] | bytearray]:
         path, places = self.folder / secrets.token_hex(8), list[tuple[str, int, int] | bytearray]()
         with suppress(OSError):
             if arrays and shutil.disk_usage(self.folder).free > sum(map(len, arrays)) + _LEFT_FREE:
@@ -115,7 +115,7 @@ class Shelf:
         path.unlink(missing_ok=True)
         return [bytearray(x) for x in arrays]
 
-    def _mapped(self, name: str) -> "np.ndarray[Any, Any]":
+    def _map(self, name: str) -> "np.ndarray[Any, Any]":
         if (content := _MAPPED.get(path := self.folder / name)) is None:
             if not self.marker.exists():
                 raise InputError(f"A worker has joined that does not see {self.folder.parent}.")

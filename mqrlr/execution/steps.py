@@ -35,5 +35,5 @@ class Steps:
         """Steps that workers do meanwhile. It gives a function to call as each one ends."""
         yield lambda _: None
 
-    def advanced(self, title: str, done: int, total: int, reused: int) -> None:
+    def advance(self, title: str, done: int, total: int, reused: int) -> None:
         """A stage of the present step has so many pieces `done`, some by an earlier run."""

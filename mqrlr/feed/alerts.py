@@ -11,7 +11,7 @@ from mqrlr.core.notices import Code, Notice
 from mqrlr.core.numerics.arrays import Floats
 from mqrlr.core.site_forecast import SiteForecast
 from mqrlr.core.sun import clear_ghi
-from mqrlr.core.text.names import counted
+from mqrlr.core.text.names import spell_count
 from mqrlr.core.time_options import HOUR
 from mqrlr.feed.plan import FeedPlan
 from mqrlr.notifying.alerts import NEARLY, AlertKey, Finding
@@ -125,8 +125,9 @@ def _farthest(
     worst = rows[rows["ratio"] >= ratio].sort_values("ratio", ascending=False, kind="stable")
     for x in worst.drop_duplicates("site").to_dict("records"):
         text = (
-            f"The {what} is far from the bid in {counted(periods.get(x['site'], 1), 'period')}, "
-            f"most at {x['valid_time'].isoformat()}: {_mw(x['forecast_mw'])} against a bid of "
+            f"The {what} is far from the bid in "
+            f"{spell_count(periods.get(x['site'], 1), 'period')}, most at "
+            f"{x['valid_time'].isoformat()}: {_mw(x['forecast_mw'])} against a bid of "
             f"{_mw(x['bid_mw'])}."
         )
         yield AlertKey(Code.POSITION, x["site"]), Finding(text, x["ratio"], sizes[x["site"]])

@@ -14,7 +14,7 @@ from mqrlr.core.errors import InputError
 from mqrlr.core.forecast import Forecast
 from mqrlr.core.notices import Code, Notice
 from mqrlr.core.record import BidState
-from mqrlr.core.text.names import listed
+from mqrlr.core.text.names import list_names
 from mqrlr.core.time_options import DAY, HOUR
 from mqrlr.core.trading_day import Gate
 from mqrlr.feed.alerts import distances
@@ -252,7 +252,7 @@ class Booking:
         others = {*plan.retired, *plan.left_out, *(group.name for group in plan.groups)}
         if unknown := unknown_series(plan.accounts, others):
             message = (
-                f"The schedule has codes for {listed(unknown)}, which is no site and no account."
+                f"The schedule has codes for {list_names(unknown)}, which is no site or account."
             )
             notices.append(Notice.warning(Code.SCHEDULE_FAILED, message))
         return notices

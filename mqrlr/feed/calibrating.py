@@ -16,7 +16,7 @@ from mqrlr.feed.model_store import FeedCalibrations
 from mqrlr.feed.plan import FeedPlan
 from mqrlr.models.forecaster import CALIBRATION_AGE, Setup
 from mqrlr.storage.fingerprint import fingerprint
-from mqrlr.training.train import as_fit_error, restored
+from mqrlr.training.train import as_fit_error, restore_forecaster
 
 
 def with_calibration(
@@ -28,7 +28,7 @@ def with_calibration(
     if (calibration := store.load(name, key := fingerprint([trained.digest, history]))) is None:
         calibration, setup = [], Setup(plan.model_options, history.grid, trained.horizon)
         with suppress(FitError), as_fit_error():  # Predicting tells of a model that is broken.
-            shifts = restored(trained, plan.model, setup).recalibrate(history)
+            shifts = restore_forecaster(trained, plan.model, setup).recalibrate(history)
             calibration = [] if shifts is None else list(shifts.tolist())
         store.save(name, key, calibration)
     return replace(trained, calibration=np.array(calibration)) if calibration else trained

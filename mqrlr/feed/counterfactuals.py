@@ -18,7 +18,7 @@ from mqrlr.core.site_forecast import SiteForecast
 from mqrlr.core.time_options import DAY
 from mqrlr.core.weather import Runs
 from mqrlr.feed.forecasting import SiteResult, as_forecast, joint_draws, predict_site
-from mqrlr.feed.model_files import packed
+from mqrlr.feed.model_files import pack_model
 from mqrlr.feed.plan import FeedPlan
 from mqrlr.feed.runs import SNAPSHOT_FILE
 from mqrlr.feed.training import InForce
@@ -109,8 +109,8 @@ class Counterfactuals:
                 available[name] = history
             if self._has_other_weather(then, name):
                 windy[name] = _with_weather(history, then, name)
-        first = self._made | self._predicted(plan, available)
-        second = first | self._predicted(plan, windy)
+        first = self._made | self._predict(plan, available)
+        second = first | self._predict(plan, windy)
         return [_means(sites, then.limits) for sites in (first, second)]
 
     def with_new_models(self, then: InputSnapshot) -> dict[str, Floats]:
@@ -127,7 +127,7 @@ class Counterfactuals:
             )
             histories[name] = _with_weather(_with_plan(earlier, then, name), then, name)
         past = replace(self.plan, issue=then.issue, steps=then.steps)
-        means = _means(self._predicted(past, histories), then.limits)
+        means = _means(self._predict(past, histories), then.limits)
         return {name: means[name] for name in renewed}
 
     def has_other_providers(self, then: InputSnapshot, name: str) -> bool:
@@ -145,7 +145,7 @@ class Counterfactuals:
         plan, trained, model = self.plan, self.models[name].trained, self.outcomes[name].model
         is_kept = plan.options.trained or not trains_each_run(plan.train_every, plan.grid)
         if trained and is_kept and model == plan.model.name:
-            return fingerprint(packed(trained))
+            return fingerprint(pack_model(trained))
         return fingerprint([model, plan.model_key])
 
     def _coming_weather(self, history: History, issue: int, steps: int) -> dict[str, WeatherRows]:
@@ -187,7 +187,7 @@ class Counterfactuals:
         has_newer_vendor = any((x.runs.arrived > since).any() for x in history.vendors)
         return has_newer_vendor or content(now) != content(then.sites[name].weather)
 
-    def _predicted(self, plan: FeedPlan, histories: Mapping[str, History]) -> Sites:
+    def _predict(self, plan: FeedPlan, histories: Mapping[str, History]) -> Sites:
         if not histories:
             return {}
         draws = {x.site: x for x in joint_draws(plan, self.models, [[*self.models]])[0]}
@@ -229,9 +229,7 @@ def _with_weather(history: History, then: InputSnapshot, name: str) -> History:
         is_known = (runs.arrived <= minute) | (runs.valid * runs.grid.minutes >= minute)
         rest = runs.take(is_known & ~_is_coming(runs, history, then.issue, then.steps))
         old = then.sites[name].weather.get(runs.leading)
-        providers.append(
-            _joined(rest, old) if old and old["minutes"] == runs.grid.minutes else rest
-        )
+        providers.append(_join(rest, old) if old and old["minutes"] == runs.grid.minutes else rest)
     weather = replace(history.weather, providers=tuple(providers))
     return replace(history, weather=weather.known_at(history.issue))
 
@@ -242,7 +240,7 @@ def _is_coming(runs: Runs, history: History, issue: int, steps: int) -> Bools:
     return (ends > issue * grid.minutes) & (ends <= last * grid.minutes)
 
 
-def _joined(runs: Runs, rows: WeatherRows) -> Runs:
+def _join(runs: Runs, rows: WeatherRows) -> Runs:
     absent = np.full(len(rows["valid"]), np.nan)
     return replace(
         runs,

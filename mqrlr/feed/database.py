@@ -31,7 +31,7 @@ from mqrlr.core.forecast import Forecast
 from mqrlr.feed import migrate
 from mqrlr.feed.opening import read_feed, reading, writing
 from mqrlr.feed.runs import OUTBOX
-from mqrlr.io.database import MYSQL, connected
+from mqrlr.io.database import MYSQL, connect
 
 
 class _UtcWithoutZone(TypeDecorator[datetime]):
@@ -94,7 +94,7 @@ def send_owed(feed: Path, url: str, with_scenarios: bool) -> str | None:
                         forecast = forecast.with_record(
                             created_at=datetime.fromisoformat(returned_at.decode())
                         )
-                    with connected(url) as connection:
+                    with connect(url) as connection:
                         write_rows(connection, run.name, forecast, with_scenarios)
                 sent[path] = returned_at
             except InputError as error:  # This run may be at fault, and must not block others.

@@ -52,7 +52,7 @@ def keep_reserve(feed: Path, sites: int) -> None:
             path.write_bytes(random.randbytes(size))
 
 
-def filling(run: Forecast, folder: Path, feed: Path, keep_days: int | None) -> list[Notice]:
+def warn_of_filling(run: Forecast, folder: Path, feed: Path, keep_days: int | None) -> list[Notice]:
     """If runs like the one in `folder` would fill the disk within a week, at their recent rate."""
     now, size = run.issue_time, sum(path.stat().st_size for path in folder.iterdir())
     times = [issue_time_of(name) for name in run_names(feed, end=now)]

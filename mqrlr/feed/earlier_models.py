@@ -19,7 +19,7 @@ from mqrlr.spec.options import Tag
 from mqrlr.spec.portfolio import SiteSpec
 from mqrlr.storage.fingerprint import fingerprint
 from mqrlr.training.timing import trains_each_run
-from mqrlr.training.train import restored
+from mqrlr.training.train import restore_forecaster
 
 #: The options that say what the data means. Others say where it is, or are settled for each site.
 _MEANINGS = SiteSpec.settings().keys() - {
@@ -45,7 +45,7 @@ class EarlierModels:
     def reading_key(self, site: Site) -> str:
         """What the user has said of the site and its data. A change of it is a correction."""
         meanings = self._meanings.get(site.name) or self._meanings.get(None)
-        return fingerprint([self._shared_meanings, meanings, site.plant, site.position])
+        return fingerprint([self._shared_meanings, meanings, site.plant, site.coordinates])
 
     def pinned(self, site: Site) -> tuple[Stored | None, list[Notice]]:
         """A replay of a time before its training does without it."""
@@ -118,7 +118,7 @@ class EarlierModels:
     def _reaches(self, trained: TrainedModel) -> bool:
         setup = Setup(self.plan.model_options, trained.grid, trained.horizon)
         try:
-            return restored(trained, self.plan.model, setup).reaches(self.plan.steps)
+            return restore_forecaster(trained, self.plan.model, setup).reaches(self.plan.steps)
         except FitError:
             return False
 

@@ -195,7 +195,7 @@ def _drivers(name: str, history: History, steps: Ints) -> Iterator[_Driver]:
     grid, plant = history.grid, history.plant
     wanted = [Quantity.SPEED] if plant.wind else []
     wanted += [Quantity.GLOBAL] if plant.solar else []
-    for runs in history.weather.own if history.weather else ():
+    for runs in history.weather.of_the_site if history.weather else ():
         newest = runs.mean_over(grid, np.array([history.issue * grid.minutes]), steps)
         ahead = runs.issued[
             np.searchsorted(runs.valid, runs.grid.index(grid.time(history.issue))) :

@@ -32,10 +32,10 @@ from mqrlr.models.clear_sky import ClearSky
 from mqrlr.models.forecaster import Setup
 from mqrlr.models.past_errors import past_errors
 from mqrlr.models.registry import FAR_BASELINE
-from mqrlr.scenarios.draws import Draws, generator, stratified
+from mqrlr.scenarios.draws import Draws, generator, stratify
 from mqrlr.scenarios.sites_copula import couple_sites
 from mqrlr.training.predict import AgeLimits, SitePrediction, as_planned, predict
-from mqrlr.training.train import restored
+from mqrlr.training.train import restore_forecaster
 
 #: Paths are rounded to so many bits of the capacity, which store in a third of the room.
 _BITS = 20
@@ -124,7 +124,7 @@ def _outcome(
 def as_forecast(plan: FeedPlan, site: Site, made: SitePrediction) -> SiteForecast | None:
     if made.prediction is None:
         return None
-    limited, paths = None, _rounded(made.prediction.paths, plan.histories[site.name].capacity)
+    limited, paths = None, _round_paths(made.prediction.paths, plan.histories[site.name].capacity)
     if made.plan and made.possible:
         limited = Limited(
             made.plan.limit, made.possible.paths.mean(axis=0), made.possible.quantiles
@@ -145,7 +145,7 @@ def as_forecast(plan: FeedPlan, site: Site, made: SitePrediction) -> SiteForecas
     )
 
 
-def _rounded(paths: Floats, capacity: float) -> Floats:
+def _round_paths(paths: Floats, capacity: float) -> Floats:
     """Each step's lowest and highest value stay exact, since they may be a limit."""
     unit = 2.0 ** (np.frexp(capacity)[1] - _BITS)
     return _to_multiples(np.ascontiguousarray(paths), unit, paths.min(axis=0), paths.max(axis=0))
@@ -167,7 +167,7 @@ def as_usual(
 ) -> SitePrediction:
     """The last resort, which needs no model."""
     setup = Setup(plan.model_options, plan.grid, plan.steps)
-    uniforms = stratified(draws.normals())
+    uniforms = stratify(draws.normals())
     made = from_usual_power(usual, setup, history.capacity, uniforms) if usual else None
     if made and history.plant.wind is None:
         made = ClearSky.as_usual(history).in_megawatts(made, history)
@@ -180,11 +180,11 @@ def predict_site(
     setup = Setup(plan.model_options, history.grid, trained.horizon if trained else draws.steps)
     fitted, notices = None, []
     try:
-        fitted = restored(trained, plan.model, setup) if trained else None
+        fitted = restore_forecaster(trained, plan.model, setup) if trained else None
     except FitError as error:
         message = f"{plan.model.name} cannot be restored: {error}"
         notices.append(Notice.warning(Code.MODEL_FAILED, message))
-    counts, uniforms = fitted.counts if fitted else Counter(), stratified(draws.normals())
+    counts, uniforms = fitted.counts if fitted else Counter(), stratify(draws.normals())
     made = predict(plan.model, fitted, setup, history, uniforms, limits, counts)
     return replace(made, notices=notices + made.notices), counts
 
@@ -270,8 +270,8 @@ def _gap(plan: FeedPlan, site: Site, history: History, made: SitePrediction) -> 
         return []
     age = plan.histories[site.name].age
     flags = site.flags[end - age : end].tolist()
-    is_told = any(notice.code == Code.STANDSTILL for notice in made.notices)
-    if is_told and awaited <= grid.steps(plan.options.latency):
+    has_standstill = any(notice.code == Code.STANDSTILL for notice in made.notices)
+    if has_standstill and awaited <= grid.steps(plan.options.latency):
         return []
     cause = ", ".join(dict.fromkeys([*flags, "missing"] if len(flags) < age else flags))
     message = f"No usable data for {grid.spell(age)}, since {grid.iso(plan.issue - age)} ({cause})."

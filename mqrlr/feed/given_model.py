@@ -11,7 +11,7 @@ from mqrlr.core.errors import InputError
 from mqrlr.core.in_memory import has_lost_a_frame, with_frames_of
 from mqrlr.core.plant import from_entry
 from mqrlr.core.site import Site
-from mqrlr.core.text.names import listed
+from mqrlr.core.text.names import list_names
 from mqrlr.core.trained_model import TrainedModel
 from mqrlr.data.dataset import Dataset
 from mqrlr.data.per_site import binding_key, lists_by_name
@@ -24,7 +24,7 @@ from mqrlr.spec.model import ModelSpec
 from mqrlr.spec.options import Tag
 from mqrlr.spec.portfolio import Portfolio
 from mqrlr.training.timing import can_start
-from mqrlr.training.train import restored
+from mqrlr.training.train import restore_forecaster
 
 _FIXED = {*ModelSpec.settings(), *ForecastOptions.tagged(Tag.FIXED)}
 _INHERITED = {*_FIXED, *Portfolio.settings(), *ForecastOptions.tagged(Tag.KEPT)} - {"data"}
@@ -73,7 +73,7 @@ def adapted_to(
     """The site with just the inputs that its model knows. Raises `InputError` if none suits."""
     if (trained := given.models.get(site.name)) is None:
         raise InputError(
-            f"The trained model is for {listed(given.models)}, not for the site {site.name!r}. "
+            f"The trained model is for {list_names(given.models)}, not for the site {site.name!r}. "
             "Check --column, or train one for this site."
         )
     if not can_start(site, find_model(trained.model)) and not site.history(issue).usable.size:
@@ -90,7 +90,7 @@ def adapted_to(
         )
     setup = Setup(options.fitting, site.grid, trained.horizon)
     model = find_model(trained.model)
-    if steps > trained.horizon and not restored(trained, model, setup).reaches(steps):
+    if steps > trained.horizon and not restore_forecaster(trained, model, setup).reaches(steps):
         raise InputError(
             f"The model of {site.name!r} was trained for {site.grid.spell(trained.horizon)} ahead, "
             f"not {site.grid.spell(steps)}. Train it with this --horizon or --day-ahead."

@@ -72,7 +72,7 @@ class FeedMemory:
 
     def remember(self, run: Forecast, news: Roster) -> None:
         """For a replay, which publishes nothing."""
-        self.roster = self.roster.joined(news)
+        self.roster = self.roster.merge(news)
         if run.bid is not None:
             self._by_site |= dict.fromkeys(run.sites, run)
 
@@ -105,4 +105,4 @@ class FeedMemory:
             for name, model in (self.given.models.items() if self.given else ())
             if name not in self.roster.members
         }
-        self.roster = self.roster.joined(Roster(trained))
+        self.roster = self.roster.merge(Roster(trained))

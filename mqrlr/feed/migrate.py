@@ -46,7 +46,7 @@ from mqrlr.feed.tables import as_frame, by_label, read_rows
 from mqrlr.market.accounts import accounts_of
 from mqrlr.market.delivery import DeliveryDay, SiteTerms
 from mqrlr.market.ess import Document
-from mqrlr.market.periods import Periods, resampled
+from mqrlr.market.periods import Periods, resample
 from mqrlr.market.prices import Quotes
 from mqrlr.market.settlement import unit_cost
 from mqrlr.market.trades import ALWAYS_KNOWN, TRADE_COLUMNS
@@ -395,18 +395,18 @@ def _enter_ledger(entries: Entries, day: DeliveryDay, ledger: pd.DataFrame) -> N
         metered, surplus, price, cost = rows[columns].to_numpy(float).T
         for kind, values in ((ACCOUNT_METER, metered / old_periods.hours), ("day_ahead", price)):
             entries.enter_curves(
-                day, kind, [account.name], resampled(values[None], old_periods, day.periods)
+                day, kind, [account.name], resample(values[None], old_periods, day.periods)
             )
         sales = entries.sales(day)[account.name]
         cost = (
             cost
-            + resampled(sales.premium / sales.periods.hours, sales.periods, old_periods, 0.0)
+            + resample(sales.premium / sales.periods.hours, sales.periods, old_periods, 0.0)
             * old_periods.hours
         )
         stated = unit_cost(surplus, Quotes(price, *np.full((3, len(price)), np.nan)), account)
         implied = price - cost / np.where(np.isclose(stated * surplus, cost), np.nan, surplus)
         entries.enter_curves(
-            day, IMPLIED_PRICE, [account.name], resampled(implied[None], old_periods, day.periods)
+            day, IMPLIED_PRICE, [account.name], resample(implied[None], old_periods, day.periods)
         )
 
 
@@ -448,7 +448,7 @@ def _enter_scores(book: Book, feed: Path, newest: RunRecord) -> None:
             log_bid(book, read_run(run, run_record(read_stored(run / "manifest.json"))), day)
 
 
-def trained_settings(index: Mapping[str, Any]) -> dict[str, Any]:
+def settings_of_index(index: Mapping[str, Any]) -> dict[str, Any]:
     """From model.json. Release 0.2 stored lists, in the order of its sites."""
     return lists_by_name(index["settings"], lambda *_: list(index["sites"]))
 
@@ -528,7 +528,7 @@ def stored_fit(
             with as_fit_error():
                 forecaster = piece.model.forecaster.create(piece.setup, stored["parameters"])
                 forecaster.restore(state | ({"cycle": []} if "state_mean" in state else {}))
-            return piece.described(forecaster)
+            return piece.describe(forecaster)
     return None
 
 

@@ -50,7 +50,7 @@ def save_trained(trained: TrainedFleet, folder: Path) -> None:
             with suppress(InputError):
                 replaced = _read_index(folder)["sites"]
         for name, model in trained.models.items():
-            content = packed(model)
+            content = pack_model(model)
             digest = _sha256(content)
             file = f"sites/{slug(name)}-{digest[:12]}.npz"
             write_bytes(folder / file, content)
@@ -64,7 +64,7 @@ def save_trained(trained: TrainedFleet, folder: Path) -> None:
 
 
 def trained_settings(folder: Path) -> Mapping[str, Any]:
-    return migrate.trained_settings(_read_index(folder))
+    return migrate.settings_of_index(_read_index(folder))
 
 
 def load_trained(folder: Path, runner: Runner | None = None) -> TrainedFleet:
@@ -85,7 +85,7 @@ def load_trained(folder: Path, runner: Runner | None = None) -> TrainedFleet:
             if index == previous:  # Else a training replaced the model while it was being read.
                 raise
         else:
-            return TrainedFleet(migrate.trained_settings(index), models)
+            return TrainedFleet(migrate.settings_of_index(index), models)
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,30 +110,30 @@ def _read_index(folder: Path) -> dict[str, Any]:
         ) from None
     except UNREADABLE:
         pass
-    raise _damaged(path)
+    raise _damage_error(path)
 
 
 def _read_site(folder: Path, entry: dict[str, str], is_lean: bool) -> TrainedModel:
     path = folder / "sites" / Path(entry["file"]).name
     with suppress(FileNotFoundError, *UNREADABLE):
         if _sha256(content := path.read_bytes()) == entry["sha256"]:
-            model = unpacked(content, path)
+            model = unpack_model(content, path)
             return left_on_disk(model, path) if is_lean else model
-    raise _damaged(path)
+    raise _damage_error(path)
 
 
-def _damaged(path: Path) -> InputError:
+def _damage_error(path: Path) -> InputError:
     state = "damaged" if path.exists() else "missing"
     return InputError(f"The trained model's file {path} is {state}. Run `mqrlr train` again.")
 
 
-def packed(model: TrainedModel) -> bytes:
+def pack_model(model: TrainedModel) -> bytes:
     fields = {name: value for name, value in vars(model).items() if name != "grid"}
     step = {"step_minutes": model.grid.minutes}
     return archive.pack({"format_version": FORMAT_VERSION} | step | fields)
 
 
-def unpacked(content: bytes, path: Path) -> TrainedModel:
+def unpack_model(content: bytes, path: Path) -> TrainedModel:
     fields = migrate.model_fields(checked_version(archive.unpack(content), path))
     known = {name: fields[name] for name in TrainedModel.__annotations__ if name != "grid"}
     return TrainedModel(grid=TimeGrid(fields["step_minutes"] * MINUTE), **known)

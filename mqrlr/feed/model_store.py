@@ -31,9 +31,9 @@ from mqrlr.feed.model_files import (
     TrainedFleet,
     left_on_disk,
     load_trained,
-    packed,
+    pack_model,
     trained_settings,
-    unpacked,
+    unpack_model,
 )
 from mqrlr.feed.runs import IN_FORCE
 from mqrlr.storage.files import PARTIAL_SUFFIX, if_there_is_room, slug, write_bytes, write_json
@@ -120,7 +120,7 @@ class FeedModels:
             return self._held[site].get(file)
         with suppress(FileNotFoundError, *UNREADABLE):
             path = self._folder(site) / file
-            model = unpacked(path.read_bytes(), path)
+            model = unpack_model(path.read_bytes(), path)
             return left_on_disk(model, path) if is_lean else model
         return None
 
@@ -155,7 +155,7 @@ class FeedModels:
                 _write(folder / f"{file}{_REJECTED}", **rejection._asdict())
             else:
                 (folder / f"{file}{_REJECTED}").unlink(missing_ok=True)
-            write_bytes(folder / file, packed(model))
+            write_bytes(folder / file, pack_model(model))
             self._evict(model.site, file)
 
     def lean(self, model: TrainedModel, file: ModelFile) -> TrainedModel:

@@ -6,7 +6,7 @@ from datetime import datetime
 
 import numpy as np
 
-from mqrlr.core.carrying import carried, paired, until
+from mqrlr.core.carrying import carry_over, pair_paths, until
 from mqrlr.core.errors import FitError
 from mqrlr.core.forecast import Forecast
 from mqrlr.core.groups import within_limits
@@ -60,9 +60,9 @@ def with_offer(
     fresh = {name: until(site, steps) for name, site in run.sites.items()}
     sites, sources, lacking, notices = dict(fresh), {}, {}, []
     earlier = memory.last_runs(run.record.failures.keys() & plan.known.keys(), day)
-    others = list(fresh.values()) or [_nothing(plan, steps)]
+    others = list(fresh.values()) or [_empty_forecast(plan, steps)]
     for name, cause in run.record.failures.items():
-        found = _carried(name, earlier[name], fresh, others, plan) if name in earlier else None
+        found = _carry_over(name, earlier[name], fresh, others, plan) if name in earlier else None
         if found := found or _fallback(name, others, plan, memory):
             sites[name], sources[name], notice = found
         else:
@@ -89,7 +89,7 @@ def with_offer(
 Found = tuple[SiteForecast, RowSource, Notice]
 
 
-def _nothing(plan: FeedPlan, steps: int) -> SiteForecast:
+def _empty_forecast(plan: FeedPlan, steps: int) -> SiteForecast:
     """Gives stand-ins their shape, where no site is forecast."""
     levels, paths = (
         np.array(plan.options.fitting.quantiles),
@@ -99,7 +99,7 @@ def _nothing(plan: FeedPlan, steps: int) -> SiteForecast:
     return SiteForecast(plan.grid, plan.issue, levels, quantiles, paths, weights, 0.0, np.nan)
 
 
-def _carried(
+def _carry_over(
     name: str,
     earlier: Forecast,
     fresh: dict[str, SiteForecast],
@@ -110,7 +110,7 @@ def _carried(
     if earlier.issue_time > plan.grid.time(plan.issue):
         return None
     like, history = others[0], plan.histories[name]
-    site = carried(earlier.sites[name], like, history.plan(len(like.quantiles)))
+    site = carry_over(earlier.sites[name], like, history.plan(len(like.quantiles)))
     if site is None or fault_of(site, history):
         return None
     common = [other for other in fresh or earlier.sites if other in earlier.sites]
@@ -119,7 +119,7 @@ def _carried(
     issued = earlier.record.issue_time
     source = RowSource("carried", f"runs/{earlier.folder.name}" if earlier.folder else None, issued)
     message = f"The bid keeps its rows from the run of {issued.isoformat()}."
-    return paired(site, then, now), source, Notice.warning(Code.BID_CARRIED, message, name)
+    return pair_paths(site, then, now), source, Notice.warning(Code.BID_CARRIED, message, name)
 
 
 def _fallback(
@@ -148,7 +148,7 @@ def _fallback(
             forecast = until(whole, len(others[0].quantiles))
             notice = Notice.warning(Code.BID_FALLBACK, f"The bid has {basis}.", name)
             source = RowSource("fallback", model=made.model)
-            return paired(forecast, [forecast], others), source, notice
+            return pair_paths(forecast, [forecast], others), source, notice
     return None
 
 

@@ -25,10 +25,10 @@ from mqrlr.feed.booking import Booking
 from mqrlr.feed.disk import (
     WITHOUT_PATHS,
     DiskFullError,
-    filling,
     free_reserve,
     has_room_for_paths,
     keep_reserve,
+    warn_of_filling,
 )
 from mqrlr.feed.messages import FAILURE, note_alerts
 from mqrlr.feed.model_store import keep_in_force
@@ -84,8 +84,8 @@ def _commit(
         write_tables(draft.run, folder)
         booking = Booking.begin(draft, book, clock)
         run = draft.run.with_record(live=booking.is_live)
-        run = run.with_notices(filling(run, folder, feed, options.keep_days))
-        run = runner.steps.step("settle", partial(_settled, run, booking))
+        run = run.with_notices(warn_of_filling(run, folder, feed, options.keep_days))
+        run = runner.steps.step("settle", partial(_settle, run, booking))
         if options.gate is not None:
             run = booking.with_the_bid(run)
         run = run.with_notices(book.take_untold())
@@ -131,7 +131,7 @@ def bid_alone(draft: Draft, feed: Path, clock: Clock) -> bool:
     return bool(run.record.bid and run.record.bid.state == BidState.KEPT)
 
 
-def rehearsed(drafts: Iterable[Draft], clock: Clock) -> Iterator[Forecast]:
+def rehearse(drafts: Iterable[Draft], clock: Clock) -> Iterator[Forecast]:
     """Each with the position and the money of a book in memory, which takes all offers as sold."""
     book = Book.in_memory()
     for draft in drafts:
@@ -154,7 +154,7 @@ def _run_name(run: Forecast, sites_key: str) -> str:
     return f"{compact(run.issue_time)}-{key[:8]}"
 
 
-def _settled(run: Forecast, booking: Booking) -> Forecast:
+def _settle(run: Forecast, booking: Booking) -> Forecast:
     """With what the meter has since said of earlier runs and bids: their scores and their money."""
     book, plan = booking.book, booking.draft.plan
     if not booking.is_outsider:

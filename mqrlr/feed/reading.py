@@ -12,7 +12,7 @@ from mqrlr.core.roster import Member
 from mqrlr.core.site import Site
 from mqrlr.core.time_grid import TimeGrid
 from mqrlr.core.time_options import DAY
-from mqrlr.data.dataset import Dataset, ReadContext, joined
+from mqrlr.data.dataset import Dataset, ReadContext, join_datasets
 from mqrlr.data.per_site import has_lists
 from mqrlr.data.sites import build_site
 from mqrlr.execution.runner import Runner
@@ -84,7 +84,10 @@ def _in_part(
         return recent
 
     members = context.roster.members
-    sites = {x.name: _continued(x, members.get(x.name), recent.since, end) for x in recent.sites}
+    sites = {
+        x.name: _with_known_capacity(x, members.get(x.name), recent.since, end)
+        for x in recent.sites
+    }
     continued = tuple(sites[site.name] or site for site in recent.sites)
     recent = replace(recent, sites=continued, excerpted=frozenset(sites))
     plan = plan_run(recent, context.now, options, memory, market)
@@ -104,11 +107,11 @@ def _in_part(
         others = ingest(options, rest, source, memory.feed, runner)
     except InputError:  # Sites that are absent cost the others no whole reading.
         return None if wanted & sites.keys() else recent
-    both, memory.ready = joined([recent, others], recent.options), ready
+    both, memory.ready = join_datasets([recent, others], recent.options), ready
     return replace(both, layout=recent.layout, excerpted=recent.excerpted - set(others.names))
 
 
-def _continued(
+def _with_known_capacity(
     site: Site, member: Member | None, since: datetime | None, end: datetime
 ) -> Site | None:
     """The site with the capacity that its whole history gives; None if that is in doubt."""

@@ -39,7 +39,7 @@ def roster_of(stored: Mapping[str, Any]) -> Roster:
 
 
 def keep_roster(book: Book, news: Roster) -> None:
-    roster = roster_in(book).joined(news)
+    roster = roster_in(book).merge(news)
     sites = {name: _entry(member) for name, member in roster.members.items()}
     book.put_json(ROSTER, {"sites": sites, "bindings": roster.bindings})
 
@@ -48,8 +48,10 @@ def groups_and_accounts(
     sites: Mapping[str, Site], names: Collection[str], options: RunOptions, roster: Roster
 ) -> tuple[list[Group], list[Account], list[Notice]]:
     """Of the sites with these `names`. A stated account is totalled as a group is."""
-    groups, notices = _stated("group", options.groups, sites, names, options, roster)
-    stated, more = _stated("account", options.trading.accounts, sites, names, options, roster)
+    groups, notices = _stated_groups("group", options.groups, sites, names, options, roster)
+    stated, more = _stated_groups(
+        "account", options.trading.accounts, sites, names, options, roster
+    )
     has_trades = isinstance(options, ForecastOptions) and bool(options.trades.sources)
     accounts = accounts_of(list(sites), stated, groups, options.trading, has_trades=has_trades)
     for name in accounts[-1].sites if stated and accounts[-1].name == UNGROUPED else ():
@@ -66,7 +68,7 @@ def groups_and_accounts(
     return list(by_name.values()), accounts, notices + more
 
 
-def _stated(
+def _stated_groups(
     kind: str,
     tables: Sequence[GroupOptions | AccountOptions],
     sites: Mapping[str, Site],
@@ -125,7 +127,7 @@ def retirements(roster: Roster) -> dict[str, float]:
 def usual_power(history: History, window: timedelta) -> tuple[float, ...]:
     """MW at USUAL_LEVELS, or a solar plant's scaled clear-sky index; empty without readings."""
     if history.plant.wind is None:
-        history = ClearSky.as_usual(history).indexed(
+        history = ClearSky.as_usual(history).to_index(
             history.since(history.first + history.window_start(window))
         )
     power = history.window(window)
@@ -142,7 +144,7 @@ def as_member(
         time,
         usual,
         site.recording.group if site.recording else None,
-        site.position,
+        site.coordinates,
         plant=site.plant,
         account=site.recording.account if site.recording else None,
     )
@@ -160,7 +162,7 @@ def _entry(member: Member) -> dict[str, Any]:
         "retired": member.retired and member.retired.isoformat(),
         "group": member.group,
         "account": member.account,
-        "position": member.position,
+        "position": member.coordinates,
         "plant": as_entry(member.plant),
         "usual_mw": " ".join(map(str, member.usual)),
     }

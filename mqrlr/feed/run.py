@@ -64,7 +64,9 @@ def run_at(
     results = step("predict", partial(forecast_sites, plan, models, runner))
 
     def with_the_bid() -> Forecast:
-        run = with_prices(_joined(plan, market, models, results, now, runner), plan, market, now)
+        run = with_prices(
+            _join_sites(plan, market, models, results, now, runner), plan, market, now
+        )
         require_sound(run, plan)
         run = with_firm_offers(run, options.trading)
         run = with_ramps(with_offer(run, plan, memory, market, now), plan)
@@ -75,7 +77,7 @@ def run_at(
     return Draft(run, plan, market, _news(plan, results, memory.roster), in_force)
 
 
-def _joined(
+def _join_sites(
     plan: FeedPlan,
     market: MarketData,
     models: dict[str, InForce],

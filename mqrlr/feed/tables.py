@@ -13,7 +13,7 @@ from pyarrow import csv
 
 from mqrlr.core.numerics.arrays import Floats, Ints
 from mqrlr.core.time_grid import TimeGrid
-from mqrlr.storage.csv_text import unguarded
+from mqrlr.storage.csv_text import unguard_formula
 
 #: The columns that hold users' names. A table that has any has the one that picks its rows first.
 LABELS = ("site", "group", "technology", "account")
@@ -40,7 +40,7 @@ def read_rows(source: Path | bytes, columns: Sequence[str] = ()) -> Any:
             table = table.set_column(place, column.name, table.column(place).cast(pa.float64()))
         elif column.name in LABELS and len(table):
             encoded = table.column(place).combine_chunks().dictionary_encode()
-            names = pa.array(map(unguarded, encoded.dictionary.to_pylist()))
+            names = pa.array(map(unguard_formula, encoded.dictionary.to_pylist()))
             table = table.set_column(place, column.name, names.take(encoded.indices))
     return table
 

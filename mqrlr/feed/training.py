@@ -11,7 +11,7 @@ from mqrlr.core.notices import Code, Notice
 from mqrlr.core.numerics.threads import serial_blas
 from mqrlr.core.site import Site
 from mqrlr.core.time_grid import TimeGrid
-from mqrlr.core.time_options import DAY, spelled
+from mqrlr.core.time_options import DAY, spell_duration
 from mqrlr.core.trained_model import TrainedModel
 from mqrlr.execution.pieces import MANY_SITES, Piece, shards_of
 from mqrlr.execution.runner import Runner
@@ -67,9 +67,9 @@ def models_in_force(plan: FeedPlan, memory: FeedMemory, runner: Runner) -> dict[
     models, memory.ready = memory.ready or ready_models(plan, memory, runner), {}
     rest = [site for site in plan.sites if site.name not in models]
     if memory.given is not None:
-        others = {x.name: _given(memory.given.models[x.name], plan) for x in rest}
+        others = {x.name: _use_given(memory.given.models[x.name], plan) for x in rest}
     else:
-        others = _trained(plan, rest, memory, runner)
+        others = _load_or_train(plan, rest, memory, runner)
     for name, model in others.items():
         model.trained = model.trained and with_calibration(
             plan, name, model.trained, memory.calibrations
@@ -78,7 +78,7 @@ def models_in_force(plan: FeedPlan, memory: FeedMemory, runner: Runner) -> dict[
     return {site.name: models[site.name] for site in plan.sites}
 
 
-def _trained(
+def _load_or_train(
     plan: FeedPlan, sites: list[Site], memory: FeedMemory, runner: Runner
 ) -> dict[str, InForce]:
     store, earlier = memory.models, EarlierModels(plan, memory.models)
@@ -178,7 +178,9 @@ class _FindModels(Piece[dict[str, InForce]]):
     def run(self) -> dict[str, InForce]:
         plan, models = self.plan, {}
         for site in filter(self._has_enough, plan.sites):
-            model = _given(self.given[site.name], plan) if self.given else self._stored(site)
+            model = (
+                _use_given(self.given[site.name], plan) if self.given else self._find_stored(site)
+            )
             if model and model.trained:
                 model.trained = with_calibration(
                     plan, site.name, model.trained, self.stores.calibrations
@@ -194,7 +196,7 @@ class _FindModels(Piece[dict[str, InForce]]):
         usable = np.count_nonzero(history.usable >= grid.index(since) - history.first)
         return bool(usable >= grid.steps(self.lookback.readings))
 
-    def _stored(self, site: Site) -> InForce | None:
+    def _find_stored(self, site: Site) -> InForce | None:
         """None if it is due or damaged, or if the model in force may be one of any age."""
         plan, store = self.plan, self.stores.models
         time = training_time(site, plan.issue, plan.train_every, plan.options)
@@ -264,14 +266,16 @@ def last_good(plan: FeedPlan, site: Site, memory: FeedMemory) -> TrainedModel | 
     )
 
 
-def _given(trained: TrainedModel, plan: FeedPlan) -> InForce:
+def _use_given(trained: TrainedModel, plan: FeedPlan) -> InForce:
     model = InForce(trained, Tuned(trained.tuned_at, trained.parameters))
     when, every = plan.grid.iso(trained.trained_at), plan.options.train_every
     if trained.trained_at > plan.issue:
         message = f"The model was trained as of {when}, so it has seen what it forecasts."
         model.notices.append(Notice.warning(Code.MODEL_SAW_FUTURE, message))
     elif every and plan.issue - trained.trained_at > 2 * plan.grid.steps(every):
-        message = f"The model is of {when}, and is meant to be trained every {spelled(every)}."
+        message = (
+            f"The model is of {when}, and is meant to be trained every {spell_duration(every)}."
+        )
         model.notices.append(Notice.warning(Code.MODEL_OVERDUE, message))
     return model
 

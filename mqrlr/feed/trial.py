@@ -18,10 +18,10 @@ from mqrlr.core.trained_model import TrainedModel
 from mqrlr.execution.pieces import Piece
 from mqrlr.models.forecaster import Forecaster, Setup
 from mqrlr.models.registry import KnownModel
-from mqrlr.scenarios.draws import standard_normals, stratified
+from mqrlr.scenarios.draws import standard_normals, stratify
 from mqrlr.scoring.quantile_scores import pinball
 from mqrlr.training.predict import AgeLimits, predict
-from mqrlr.training.train import restored
+from mqrlr.training.train import restore_forecaster
 
 #: Most trials end after the fewest days. benchmarks/guard.py chose the numbers below.
 _FEWEST_DAYS, _MOST_DAYS = 3, 7
@@ -77,7 +77,7 @@ class Trial(Piece[Losses | None]):
     def run(self) -> Losses | None:
         try:
             models = [
-                restored(x, self.model, replace(self.setup, horizon=x.horizon))
+                restore_forecaster(x, self.model, replace(self.setup, horizon=x.horizon))
                 for x in (self.new, self.old)
             ]
         except FitError:
@@ -107,7 +107,7 @@ class Trial(Piece[Losses | None]):
         for row, issue in enumerate(issues.tolist()):
             if not (history := self.history.until(issue)).usable.size:
                 continue
-            draws = stratified(standard_normals(0, issue, self.new.site, _PATHS, steps))
+            draws = stratify(standard_normals(0, issue, self.new.site, _PATHS, steps))
             made = predict(self.model, fitted, self.setup, history, draws, AgeLimits(), Counter())
             if made.prediction:
                 quantiles[row] = made.prediction.quantiles

@@ -13,7 +13,7 @@ import numpy as np
 import pyarrow as pa
 
 from mqrlr.core.errors import InputError
-from mqrlr.data.dataset import Dataset, ReadContext, joined
+from mqrlr.data.dataset import Dataset, ReadContext, join_datasets
 from mqrlr.data.per_site import has_lists
 from mqrlr.data.power.table import cut_of, read_power_table
 from mqrlr.data.reader import MAX_SITES, read_sites
@@ -68,7 +68,7 @@ def in_batches(options: SiteSpec, context: ReadContext, runner: Runner) -> Datas
         batches = [_Batch(absolute, _context_of(context, x)) for x in excerpts]
         names = [file.name for part in files for file in part]
         datasets = runner.run_shards("Reading", batches, reads=names)
-        return replace(joined(datasets, options), layout=datasets[0].layout)
+        return replace(join_datasets(datasets, options), layout=datasets[0].layout)
     return None
 
 

@@ -16,13 +16,13 @@ from mqrlr.core.in_memory import InMemory, is_frame
 from mqrlr.core.notices import Code, Notice
 from mqrlr.core.roster import Member
 from mqrlr.core.site import Site
-from mqrlr.core.text.names import listed
+from mqrlr.core.text.names import list_names
 from mqrlr.core.text.redaction import redact
 from mqrlr.core.time_grid import TimeGrid
 from mqrlr.data.checks.vendors import misplaced_in_time
 from mqrlr.data.checks.weather import with_sound_weather
 from mqrlr.data.columns import note_unused
-from mqrlr.data.dataset import Dataset, ReadContext, joined
+from mqrlr.data.dataset import Dataset, ReadContext, join_datasets
 from mqrlr.data.neighbours import with_neighbours
 from mqrlr.data.per_site import unknown_names
 from mqrlr.data.power.table import read_power_table
@@ -61,12 +61,12 @@ def ingest(
     if isinstance(source, Dataset):
         stated = Portfolio.within(options).model_dump(exclude_defaults=True, exclude={"step"})
         if stated:
-            raise InputError(f"The data is read already. Give {listed(stated)} to mqrlr.read.")
+            raise InputError(f"The data is read already. Give {list_names(stated)} to mqrlr.read.")
         is_stated = "step" in options.model_fields_set
         return _on_grid(source, TimeGrid(options.step)) if is_stated else source
     reader, shared = _Reader(context, runner), SiteSpec.within(options)
     if source is not None:
-        shared = shared.overridden(SiteSpec.checked({"data": _checked(source)}))
+        shared = shared.overridden(SiteSpec.checked({"data": _check_source(source)}))
     if options.sites:
         dataset, by_site = reader.read_sites(options.sites, shared)
     else:
@@ -195,8 +195,10 @@ class _Reader:
 
         names = Counter(site.name for part in parts for site in part.sites)
         if twice := [name for name, count in names.items() if count > 1]:
-            raise InputError(f"Several sites are called {listed(twice)}. Give each its own `name`.")
-        dataset = joined(parts, shared)
+            raise InputError(
+                f"Several sites are called {list_names(twice)}. Give each its own `name`."
+            )
+        dataset = join_datasets(parts, shared)
         failures = {name: str(error) for name, error in errors.items()} | {**dataset.failures}
         by_site = {site.name: part.options for part in parts for site in part.sites}
         return replace(dataset, failures=failures), by_site
@@ -240,7 +242,7 @@ def _options_of(entry: SiteTable, shared: SiteSpec) -> SiteSpec:
     return options.overridden(entry)
 
 
-def _checked(source: object) -> object:
+def _check_source(source: object) -> object:
     given = source if isinstance(source, list | tuple) else [source]
     if not all(is_frame(x) or isinstance(x, str | os.PathLike | Mapping) for x in given):
         raise InputError(

@@ -10,7 +10,7 @@ from mqrlr.core.availability import Outages
 from mqrlr.core.errors import InputError, MqrlrError
 from mqrlr.core.notices import Code, Notice
 from mqrlr.core.site import Site
-from mqrlr.core.text.names import listed
+from mqrlr.core.text.names import list_names
 from mqrlr.data.availability import NO_LIMIT
 from mqrlr.data.dataset import Dataset, ReadContext, combined_hash
 from mqrlr.data.outages import read_outages
@@ -50,7 +50,7 @@ def with_outages(
             kept = {x.name: context.outages[x.name] for x in sites if x.name in context.outages}
             lost = [site.name for site in sites if site.name not in kept]
             message = [str(error), *(["The last sound list holds."] if kept else [])]
-            message += [f"The outages of {listed(lost)} may be lost."] if lost else []
+            message += [f"The outages of {list_names(lost)} may be lost."] if lost else []
             notices.append(Notice.warning(Code.FILE_MISSING, " ".join(message)))
             lists |= kept
     if errors and len(errors) == len(dataset.sites):
@@ -60,7 +60,7 @@ def with_outages(
         if site.recording is None or site.name not in lists:
             return site
         spans, plan = lists[site.name].of(*names[site.name]), site.recording.availability
-        recording = replace(site.recording, availability=plan.joined(spans) if plan else spans)
+        recording = replace(site.recording, availability=plan.merge(spans) if plan else spans)
         return replace(site, recording=recording)
 
     return replace(

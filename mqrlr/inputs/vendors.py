@@ -9,7 +9,7 @@ from mqrlr.core.errors import InputError, MqrlrError, SourceUnavailableError
 from mqrlr.core.notices import Code, Notice
 from mqrlr.core.roster import Roster
 from mqrlr.core.site import Site
-from mqrlr.core.text.names import listed
+from mqrlr.core.text.names import list_names
 from mqrlr.core.vendor import Vendor
 from mqrlr.data.checks.vendors import with_sound_vendors
 from mqrlr.data.dataset import Dataset, combined_hash
@@ -54,7 +54,7 @@ def with_vendors(
         for site, vendor in by_site_name.items():
             found[site.name] += [vendor] if vendor else []
         if lacking := [site.name for site, vendor in by_site_name.items() if vendor is None]:
-            message = f"--vendor {name} has no rows for {listed(lacking)}."
+            message = f"--vendor {name} has no rows for {list_names(lacking)}."
             notices += [Notice.warning(Code.VENDOR_MISSING, doubt) for doubt in doubts]
             doubts = [message]
         notes += doubts
@@ -62,14 +62,16 @@ def with_vendors(
         return dataset
     return replace(
         dataset,
-        sites=tuple(_checked(site, found[site.name], latency, roster) for site in dataset.sites),
+        sites=tuple(
+            _check_vendors(site, found[site.name], latency, roster) for site in dataset.sites
+        ),
         input_hash=combined_hash(hashes),
         notes=(*dataset.notes, *notes),
         notices=(*dataset.notices, *notices),
     )
 
 
-def _checked(site: Site, vendors: list[Vendor], latency: timedelta, roster: Roster) -> Site:
+def _check_vendors(site: Site, vendors: list[Vendor], latency: timedelta, roster: Roster) -> Site:
     """A first run refuses a vendor that is nearly always too large."""
     site = with_sound_vendors(site, vendors, latency)
     for given, kept in () if roster.is_running else zip(vendors, site.vendors, strict=True):

@@ -21,7 +21,7 @@ from mqrlr.core.variable import Quantity, Timing, Variable
 from mqrlr.core.weather import Runs
 from mqrlr.data.dataset import Dataset, ReadContext
 from mqrlr.data.weather.headers import variables_of
-from mqrlr.data.weather.quantities import standardised
+from mqrlr.data.weather.quantities import standardise
 from mqrlr.data.weather.runs import describe, drivers
 from mqrlr.inputs.weather_archive import Received, WeatherArchive, without_repeats
 from mqrlr.io import open_meteo
@@ -52,8 +52,8 @@ class _Request:
         days = range(1, min(self.days, 7) + 1)
         return {day: [f"{name}_previous_day{day}" for name in self.variables] for day in days}
 
-    def series(self, position: Coordinates) -> str:
-        place = f"{position.latitude:.4f} {position.longitude:.4f}"
+    def series(self, coordinates: Coordinates) -> str:
+        place = f"{coordinates.latitude:.4f} {coordinates.longitude:.4f}"
         return f"{self.model} {place} {self.variables} {redact(self.service.url or '')}"
 
 
@@ -88,7 +88,7 @@ def with_service_weather(
 ) -> Dataset:
     """For the sites whose own options ask for it."""
     asked = defaultdict(list)
-    for site in (x for x in dataset.sites if by_site[x.name].weather.source and x.position):
+    for site in (x for x in dataset.sites if by_site[x.name].weather.source and x.coordinates):
         stated = by_site[site.name].weather
         for model in stated.models or (open_meteo.DEFAULT_MODEL,):
             usual = open_meteo.variables_for(site.plant, model)
@@ -133,7 +133,7 @@ def _bring_up_to_date(
 ) -> _Trouble:
     """The newest forecast comes first."""
     trouble, now = _Trouble(), times.now
-    places = {site.position: _first_day(site, times) for site in sites if site.position}
+    places = {site.coordinates: _first_day(site, times) for site in sites if site.coordinates}
     try:
         if times.issue > now - sites[0].grid.seconds:
             fresh = now - HOUR_SECONDS if len(places) > _FEW_PLACES else now
@@ -149,16 +149,16 @@ def _bring_up_to_date(
             return trouble
     last = int(min(times.issue, now) // DAY_SECONDS) + len(request.previous)
     spans = defaultdict(list)
-    for position in (x for x in places if x not in trouble.refused):
-        wanted = range(places[position], last + 1)
-        for missing in _missing_days(archive, request, position, wanted, now):
-            spans[missing].append(position)
+    for coordinates in (x for x in places if x not in trouble.refused):
+        wanted = range(places[coordinates], last + 1)
+        for missing in _missing_days(archive, request, coordinates, wanted, now):
+            spans[missing].append(coordinates)
     variables = [name for names in request.previous.values() for name in names]
     try:
-        for missing, positions in sorted(spans.items(), key=lambda item: -item[0].stop):
+        for missing, locations in sorted(spans.items(), key=lambda item: -item[0].stop):
             dates = {"start_date": _date(missing[0]), "end_date": _date(missing[-1])}
             trouble.refused |= _fetch(
-                archive, request, "previous", positions, variables, dates, len(missing), now
+                archive, request, "previous", locations, variables, dates, len(missing), now
             )
     except MqrlrError as error:
         trouble.errors["previous"] = error
@@ -181,7 +181,7 @@ def _has_answer_since(archive: WeatherArchive, series: str, since: float) -> boo
 
 
 def _missing_days(
-    archive: WeatherArchive, request: _Request, position: Coordinates, wanted: range, now: float
+    archive: WeatherArchive, request: _Request, coordinates: Coordinates, wanted: range, now: float
 ) -> Iterator[range]:
     """Spans of up to a year. A day that was fetched before it was over is due a day later.
 
@@ -189,7 +189,7 @@ def _missing_days(
     """
     today, held, nulls_came = now // DAY_SECONDS, set(), defaultdict(list)
     for received in archive.answers(
-        request.series(position), "previous", (wanted.start - _MOST_LEAD_DAYS) * DAY_SECONDS
+        request.series(coordinates), "previous", (wanted.start - _MOST_LEAD_DAYS) * DAY_SECONDS
     ):
         if request.previous[len(request.previous)][0] in received.answer.columns:
             days, came = received.answer.times // DAY_SECONDS, received.at // DAY_SECONDS
@@ -209,7 +209,7 @@ def _fetch(
     archive: WeatherArchive,
     request: _Request,
     kind: str,
-    positions: list[Coordinates],
+    locations: list[Coordinates],
     variables: Sequence[str],
     span: Mapping[str, object],
     days: int,
@@ -220,16 +220,16 @@ def _fetch(
     size = int(np.clip(_MOST_CALLS // each, 1, _MOST_PLACES))
     host = "api" if kind == "forecast" else "previous-runs-api"
     query, refused = {"hourly": ",".join(variables), "models": request.model, **span}, {}
-    batches = [positions[start : start + size] for start in range(0, len(positions), size)]
+    batches = [locations[start : start + size] for start in range(0, len(locations), size)]
     while batches:
         batch = batches.pop(0)
         if request.service.is_free:
             archive.spend(each * len(batch), open_meteo.FREE_LIMITS)
         try:
-            for position, answer in zip(
+            for coordinates, answer in zip(
                 batch, request.service.ask(host, batch, query), strict=True
             ):
-                archive.add(request.series(position), kind, Received(now, answer))
+                archive.add(request.series(coordinates), kind, Received(now, answer))
         except PlaceRefusedError as error:
             if half := len(batch) // 2:
                 batches += [batch[:half], batch[half:]]
@@ -246,8 +246,8 @@ def _runs_of(
     trouble: _Trouble,
     notes: list[str],
 ) -> tuple[Runs | None, list[Doubt]]:
-    assert site.position is not None
-    series, grid, doubts, errors = request.series(site.position), site.grid, [], trouble.errors
+    assert site.coordinates is not None
+    series, grid, doubts, errors = request.series(site.coordinates), site.grid, [], trouble.errors
     since = times.since - _MOST_LEAD_DAYS * DAY_SECONDS
     first = max(site.first * grid.seconds - _MOST_LEAD_DAYS * DAY_SECONDS, since)
     live = list(without_repeats(archive.answers(series, "forecast", first)))
@@ -256,14 +256,14 @@ def _runs_of(
         for error in errors.values():
             if isinstance(error, InputError):
                 raise error
-        cause = trouble.refused.get(site.position) or next(
+        cause = trouble.refused.get(site.coordinates) or next(
             iter(errors.values()),
             f"It has no {request.variables[0]} for this time and place. Name another model with "
             "--weather-models, or a height that it has, such as --weather wind_speed_10m.",
         )
         message = f"There is no weather from Open-Meteo's {request.model}. {cause}"
         doubts.append(Doubt(Code.WEATHER_MISSING, message))
-    elif failure := errors.get("forecast") or trouble.refused.get(site.position):
+    elif failure := errors.get("forecast") or trouble.refused.get(site.coordinates):
         last = grid.iso(int(runs.arrived.max()) // grid.minutes)
         message = f"{failure} The last run, known since {last}, stands in."
         doubts.append(Doubt(Code.WEATHER_STALE, message))
@@ -327,7 +327,7 @@ def _as_runs(
         for name in request.variables
     }
     raw, plant = dict(zip(request.variables, values, strict=True)), site.plant
-    columns, variables = standardised(
+    columns, variables = standardise(
         raw, variables_of([*raw], "", timings), "m/s", None, remarks, plant.technology
     ).led_by(Quantity.SPEED if plant.wind else Quantity.GLOBAL)
     notes += [f"Weather: {remark}" for remark in remarks]
@@ -340,9 +340,11 @@ def _as_runs(
     hours, arrived, issued = (
         x.astype(np.int64) for x in (times // HOUR_SECONDS, arrived // 60, issued // 60)
     )
-    lit_at = site.position if plant.solar else None
-    runs = Runs(TimeGrid(), hours, arrived, issued, columns, variables, position=lit_at).ordered()
-    return runs.labelled(f" [{request.model}]") if len(runs.valid) else None
+    lit_at = site.coordinates if plant.solar else None
+    runs = Runs(
+        TimeGrid(), hours, arrived, issued, columns, variables, coordinates=lit_at
+    ).ordered()
+    return runs.with_suffix(f" [{request.model}]") if len(runs.valid) else None
 
 
 def _values(answer: Answer, names: Sequence[str]) -> list[Floats]:

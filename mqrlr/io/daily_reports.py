@@ -9,7 +9,7 @@ from typing import NamedTuple, TypeAlias
 
 import pandas as pd
 
-from mqrlr.core.text.names import listed, plain, words
+from mqrlr.core.text.names import list_names, plain, words
 from mqrlr.core.units import unit_in_header
 from mqrlr.io import layout
 from mqrlr.io.files.formats import UnreadContentError, check_cells
@@ -222,6 +222,6 @@ def _one_day(days: dict[int, Row], name: str) -> str:
     if max(days) == _MADE or not set.intersection(*map(possible_days, best)):
         raise UnreadContentError(
             f"The hours of {name} have no dates, and its titles do not say which day they belong "
-            f"to: they name {listed(best)}. Add a first line such as 'Delivery day 2024-01-31'."
+            f"to: they name {list_names(best)}. Add a first line such as 'Delivery day 2024-01-31'."
         )
     return min(best, key=lambda text: len(possible_days(text)))

@@ -16,7 +16,7 @@ from mqrlr.core.text.names import match
 from mqrlr.core.text.redaction import redact, redact_all
 from mqrlr.io.files.formats import check_cells
 from mqrlr.io.files.typed import python_cells
-from mqrlr.io.table import Table, from_columns, located, stack
+from mqrlr.io.table import Table, from_columns, stack, with_line_numbers
 
 if TYPE_CHECKING:  # Most runs never meet a database.
     from sqlalchemy import URL, Connection, Engine
@@ -43,7 +43,7 @@ def read_rows(location: str, query: str | None, table: str | None) -> Table:
     name = redact(location)
     if bool(query) == bool(table):
         raise InputError(f"{name} is a database. Give --query SQL or --table NAME.")
-    with connected(location, is_reading=True) as connection:
+    with connect(location, is_reading=True) as connection:
         connection.execution_options(stream_results=True, no_parameters=True)
         result = (
             connection.exec_driver_sql(query.strip().removesuffix(";"))
@@ -59,7 +59,7 @@ def read_rows(location: str, query: str | None, table: str | None) -> Table:
             parts.append(from_columns(list(zip(names, cells, strict=True)), name, "database"))
     whole = stack(parts or [from_columns([], name, "")])
     lines = pd.RangeIndex(1, len(whole.cells) + 1)
-    return Table(located(whole.cells.set_axis(lines), name), "database")
+    return Table(with_line_numbers(whole.cells.set_axis(lines), name), "database")
 
 
 def _cells(values: Sequence[object], is_utc: bool) -> Any:
@@ -73,7 +73,7 @@ def engine_for(location: str, *, is_reading: bool = False) -> "Engine":
     from sqlalchemy import NullPool, create_engine, exc, make_url
 
     try:
-        url, arguments = _completed(make_url(location), is_reading)
+        url, arguments = _complete_url(make_url(location), is_reading)
         return create_engine(url, connect_args=arguments, poolclass=NullPool, hide_parameters=True)
     except ImportError as error:
         package = _DRIVERS.get(error.name or "", error.name)
@@ -88,7 +88,7 @@ def engine_for(location: str, *, is_reading: bool = False) -> "Engine":
 
 
 @contextmanager
-def connected(location: str, *, is_reading: bool = False) -> Iterator["Connection"]:
+def connect(location: str, *, is_reading: bool = False) -> Iterator["Connection"]:
     """Raises `SourceUnavailableError` if the database is down or busy, and else `InputError`."""
     from sqlalchemy import exc
 
@@ -101,7 +101,7 @@ def connected(location: str, *, is_reading: bool = False) -> Iterator["Connectio
                 _set_up_mysql(connection, is_reading)
             yield connection
     except (exc.SQLAlchemyError, engine.dialect.loaded_dbapi.Error) as error:
-        raise _explained(getattr(error, "orig", None) or error, location, engine.url) from None
+        raise _explain(getattr(error, "orig", None) or error, location, engine.url) from None
     finally:
         engine.dispose()
 
@@ -138,7 +138,7 @@ def _set_up_mysql(connection: "Connection", is_reading: bool) -> None:
         connection.exec_driver_sql("SET SESSION TRANSACTION READ ONLY")
 
 
-def _completed(url: "URL", is_reading: bool) -> tuple["URL", dict[str, Any]]:
+def _complete_url(url: "URL", is_reading: bool) -> tuple["URL", dict[str, Any]]:
     if "@" in (url.host or ""):
         raise InputError("An @ in a database's password must be written as %40.")
     if url.drivername in ("postgres", "postgresql"):
@@ -178,7 +178,7 @@ def _all_of(connection: "Connection", name: str) -> Any:
     return select(literal_column("*")).select_from(source)
 
 
-def _explained(error: BaseException, location: str, url: "URL") -> MqrlrError:
+def _explain(error: BaseException, location: str, url: "URL") -> MqrlrError:
     reason = " ".join(redact_all(str(error)).split("\n")[0].split())[:300].rstrip(".")
     for secret in filter(None, [url.password, url.query.get("password")]):
         reason = reason.replace(str(secret), "***")

@@ -10,10 +10,10 @@ import pandas as pd
 
 from mqrlr.core.errors import InputError
 from mqrlr.core.numerics.arrays import Bools
-from mqrlr.core.text.names import key, listed
+from mqrlr.core.text.names import key, list_names
 from mqrlr.core.units import find_unit
-from mqrlr.io.table import Table, located, unique_names
-from mqrlr.io.text.cells import matching
+from mqrlr.io.table import Table, unique_names, with_line_numbers
+from mqrlr.io.text.cells import is_match
 from mqrlr.io.text.dates import DATE, NUMERIC_STAMP, STAMP
 
 Row: TypeAlias = list[str]
@@ -61,7 +61,7 @@ def dated_table(grid: pd.DataFrame, name: str) -> Table:
         row = body.iloc[shifted.argmax()]
         raise InputError(
             f"Line {row.name} of {name} has more cells than the header's {len(labels)}: "
-            f"{listed(row)}. Quote cells that hold the separator, or name each column."
+            f"{list_names(row)}. Quote cells that hold the separator, or name each column."
         )
     footer = rows_of(body.iloc[len(body) - dated[::-1].argmax() :][:_TOP_ROWS])
     remarks = as_preamble(rows[: start if header is None else header])
@@ -79,7 +79,7 @@ def named_table(
     stated = {
         x: bare for x, unit in zip(names, units, strict=False) if (bare := unit.strip("()[]"))
     }
-    cells = located(body.set_axis(names, axis="columns"), name)
+    cells = with_line_numbers(body.set_axis(names, axis="columns"), name)
     return Table(cells, "", units=stated, preamble="\n".join(remarks), notes=tuple(notes))
 
 
@@ -94,9 +94,9 @@ def dated_rows(grid: pd.DataFrame) -> Bools:
     if grid.empty:
         return np.zeros(len(grid), dtype=bool)
     places = np.unique(np.r_[:100, -20:0] % grid.shape[1])  # A wide table has its times at an edge.
-    top, is_data = grid.iloc[:_TOP_ROWS, places], ~matching(grid.iloc[:, 0], f"{_COMMENT}.*")
+    top, is_data = grid.iloc[:_TOP_ROWS, places], ~is_match(grid.iloc[:, 0], f"{_COMMENT}.*")
     cells, most, best = pd.concat(top[x] for x in top), 0, None
-    are_years = matching(cells, YEAR).reshape(-1, len(top)).any(axis=1)
+    are_years = is_match(cells, YEAR).reshape(-1, len(top)).any(axis=1)
     # Numbers can pass for stamps by chance, so they must be named years or win by a wide margin.
     for pattern, margin, is_tried in (
         (f"{DATE}.*", 1.2, True),
@@ -105,10 +105,10 @@ def dated_rows(grid: pd.DataFrame) -> Bools:
         (r"(?:19|20)\d\d", 30, True),
     ):
         if margin * most < len(top):
-            found = matching(cells, pattern).reshape(-1, len(top)) & is_data[:_TOP_ROWS]
+            found = is_match(cells, pattern).reshape(-1, len(top)) & is_data[:_TOP_ROWS]
             for place, count in zip(places, found.sum(axis=1) * is_tried, strict=True):
                 most, best = (count, (place, pattern)) if count > margin * most else (most, best)
-    return is_data & (matching(grid.iloc[:, best[0]], best[1]) if best else False)
+    return is_data & (is_match(grid.iloc[:, best[0]], best[1]) if best else False)
 
 
 def header_row(rows: list[Row], is_excluded: list[bool], width: int) -> int | None:
@@ -170,7 +170,7 @@ def _end_of_first(body: pd.DataFrame, dated: Bools, labels: Row, name: str) -> t
     wordy = np.flatnonzero(~dated)
     for column in range(body.shape[1]):
         if wordy.size:
-            wordy = wordy[~matching(body.iloc[wordy, column], r"[-+]?\d[^a-z]*(?:t\d.*)?")]
+            wordy = wordy[~is_match(body.iloc[wordy, column], r"[-+]?\d[^a-z]*(?:t\d.*)?")]
     if not (wordy := wordy[wordy < len(body) - 1]).size:
         return len(body), []
     around = np.union1d(wordy, wordy + 1)
@@ -181,7 +181,7 @@ def _end_of_first(body: pd.DataFrame, dated: Bools, labels: Row, name: str) -> t
         stamps = [x for x in rows[run[-1] + 1] if re.match(STAMP, x)]
         if not (stamps and (headers := [x for x in run if _is_a_header(rows[x], labels)])):
             continue
-        above, message = body.iloc[: run[0]], listed(filter(None, rows[headers[0]]))
+        above, message = body.iloc[: run[0]], list_names(filter(None, rows[headers[0]]))
         line = body.index[headers[0]]
         message = f"A second table begins on line {line} of {name}, with the columns {message}."
         are_days = ":" in "".join(above.iloc[0]) and ":" not in stamps[0]

@@ -120,15 +120,15 @@ class Service:
         return not self.key and f".{host}".endswith(".open-meteo.com")
 
     def ask(
-        self, host: str, positions: Sequence[Coordinates], parameters: Mapping[str, object]
+        self, host: str, locations: Sequence[Coordinates], parameters: Mapping[str, object]
     ) -> list[Answer]:
-        """An answer for each position. `host` is "api" or "previous-runs-api".
+        """An answer for each location. `host` is "api" or "previous-runs-api".
 
         Raises `InputError` if the request must change, and `SourceUnavailableError` if not.
         """
         query = {
-            "latitude": ",".join(f"{x.latitude:.4f}" for x in positions),
-            "longitude": ",".join(f"{x.longitude:.4f}" for x in positions),
+            "latitude": ",".join(f"{x.latitude:.4f}" for x in locations),
+            "longitude": ",".join(f"{x.longitude:.4f}" for x in locations),
             "wind_speed_unit": "ms",
             "timeformat": "unixtime",
             "cell_selection": "nearest",  # The default would move an offshore farm onto land.
@@ -138,7 +138,7 @@ class Service:
         base = urlsplit(self.url or f"https://{'customer-' * bool(self.key)}{host}.open-meteo.com")
         path = base.path.rstrip("/").removesuffix("/forecast").removesuffix("/v1") + "/v1/forecast"
         url = urlunsplit(base._replace(path=path, query=urlencode(query, safe=",")))
-        return web.retried(lambda: self._attempt(url, len(positions)), "Open-Meteo")
+        return web.retry(lambda: self._attempt(url, len(locations)), "Open-Meteo")
 
     def _attempt(self, url: str, places: int) -> list[Answer]:
         body = bytearray()

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from mqrlr.core.errors import InputError
-from mqrlr.core.text.names import counted, key, listed, match
+from mqrlr.core.text.names import key, list_names, match, spell_count
 from mqrlr.io.daily_reports import daily_report
 from mqrlr.io.files import documents, formats
 from mqrlr.io.files.documents import Content
@@ -21,7 +21,7 @@ from mqrlr.io.files.fetch import File
 from mqrlr.io.files.typed import parquet_columns
 from mqrlr.io.layout import dated_rows, dated_table
 from mqrlr.io.table import Table, from_columns, stack, unique_names
-from mqrlr.io.text.cells import matching
+from mqrlr.io.text.cells import is_match
 from mqrlr.io.text.dates import STAMP
 
 _DROPPED = "Dropped line {} of {}, which seems to be still being written."
@@ -54,11 +54,11 @@ def from_files(
     if empty and not tables:
         raise empty[0]
     if empty:
-        notes.append(f"Skipped {counted(len(empty), 'answer')} without data. {empty[0]}")
+        notes.append(f"Skipped {spell_count(len(empty), 'answer')} without data. {empty[0]}")
     return [replace(x, notes=(*x.notes, *notes)) for x in tables[:1]] + tables[1:]
 
 
-def finished(table: Table) -> Table:
+def finish_table(table: Table) -> Table:
     """Without the last line of a file that is being written, and with a note on missing pages."""
     cells, notes = table.cells, (*table.notes, *table.paging.notes(len(table.cells)))
     is_open = cells.index.isin(table.open_lines) if table.open_lines else False
@@ -104,12 +104,12 @@ def _from_workbook(grids: dict[str, pd.DataFrame], sheet: str | None, name: str)
     if len(sheets) == 1:
         return _from_grid(grids[sheets[0]], name, f"workbook, sheet {sheets[0]}")
     with suppress(InputError):
-        if whole := _continued([_from_grid(grids[x], f"{name}, sheet {x}", "") for x in sheets]):
-            return replace(whole, format=f"workbook, sheets {listed(sheets)} one after another")
-    raise InputError(f"{name} has the sheets {listed(sheets)}. Choose one with --sheet.")
+        if whole := _join_sheets([_from_grid(grids[x], f"{name}, sheet {x}", "") for x in sheets]):
+            return replace(whole, format=f"workbook, sheets {list_names(sheets)} one after another")
+    raise InputError(f"{name} has the sheets {list_names(sheets)}. Choose one with --sheet.")
 
 
-def _continued(parts: list[Table]) -> Table | None:
+def _join_sheets(parts: list[Table]) -> Table | None:
     """Sheets with the same columns and other dates as one table. With the same dates, None."""
     first, unnamed = parts[0], unique_names([""] * len(parts[0].names))
     for index, part in enumerate(parts):
@@ -118,7 +118,7 @@ def _continued(parts: list[Table]) -> Table | None:
         elif set(map(key, part.names)) != set(map(key, first.names)):
             return None
     whole = stack(parts)
-    dates = whole.cells[max(whole.names, key=lambda x: matching(whole.sample(x), STAMP).sum())]
+    dates = whole.cells[max(whole.names, key=lambda x: is_match(whole.sample(x), STAMP).sum())]
     by_sheet = dates[dates != ""].groupby(level="file").nunique()
     overlap = by_sheet.sum() - dates[dates != ""].nunique()
     few = max(0.1 * by_sheet.min(), len(parts) - 1)

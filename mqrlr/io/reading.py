@@ -18,12 +18,12 @@ from mqrlr.core.text.names import key
 from mqrlr.core.text.redaction import SECRET_KEY, redact
 from mqrlr.io.database import is_database, read_rows
 from mqrlr.io.files.documents import Content
-from mqrlr.io.files.excerpt import Cut, stored_files
+from mqrlr.io.files.excerpt import Cut, seekable_files
 from mqrlr.io.files.fetch import File, fetch
 from mqrlr.io.files.formats import NoDataError, check_cells, decode
 from mqrlr.io.files.typed import arrow_columns, frame_columns
-from mqrlr.io.parsing import finished, from_files
-from mqrlr.io.table import Table, from_columns, located, stack, unique_names
+from mqrlr.io.parsing import finish_table, from_files
+from mqrlr.io.table import Table, from_columns, stack, unique_names, with_line_numbers
 from mqrlr.io.text.cells import TEXT
 from mqrlr.spec.table import SourceSpec, TableSpec, place_of
 
@@ -56,7 +56,7 @@ def parse_list(files: list[File], spec: TableSpec) -> list[Table]:
                 continue
         elif len(last) > max([2, *map(len, above)]):
             header = pd.DataFrame(columns=unique_names([x.strip('" ') for x in last]), dtype=TEXT)
-            tables.append(Table(located(header, file.name), "text"))
+            tables.append(Table(with_line_numbers(header, file.name), "text"))
             continue
         ended = file if b"\0" in file.content else replace(file, content=file.content + b"\n")
         tables += [replace(table, open_lines=()) for table in parse([ended], spec)]
@@ -84,7 +84,7 @@ def read_joined(places: Sequence[str], spec: TableSpec, cut: Cut | None = None) 
     alike = defaultdict(list)
     for part in _parts(places, spec, cut, parse):
         alike[part.declared].append(part)
-    return [finished(stack(parts)).filtered() for parts in alike.values()]
+    return [finish_table(stack(parts)).apply_where() for parts in alike.values()]
 
 
 def read_tables(
@@ -94,11 +94,11 @@ def read_tables(
     parser: Parser = parse,
     cut: Cut | None = None,
 ) -> list[Table]:
-    """A table for each header among a source's files. Pass them on to `narrowed`."""
+    """A table for each header among a source's files. Pass them on to `narrow`."""
     alike = defaultdict(list)
     for part in _parts([place_of(source)], spec.of(source), cut, parser):
         alike[part.declared, frozenset(key(part.header(name)) for name in part.names)].append(part)
-    return [replace(finished(stack(parts)), usual=usual) for parts in alike.values()]
+    return [replace(finish_table(stack(parts)), usual=usual) for parts in alike.values()]
 
 
 def read_lists(sources: Sequence[SourceSpec], spec: TableSpec, usual: TableSpec) -> list[Table]:
@@ -107,10 +107,10 @@ def read_lists(sources: Sequence[SourceSpec], spec: TableSpec, usual: TableSpec)
     for source in sources:
         with suppress(NoDataError):
             tables += read_tables(source, spec, usual, parse_list)
-    return [narrowed(table, tables, may_be_empty=True) for table in tables]
+    return [narrow(table, tables, may_be_empty=True) for table in tables]
 
 
-def narrowed(table: Table, among: Sequence[Table], *, may_be_empty: bool = False) -> Table:
+def narrow(table: Table, among: Sequence[Table], *, may_be_empty: bool = False) -> Table:
     """An option that names a column holds for the tables that have it. One `among` them must."""
 
     def has(wanted: str | None, flag: str) -> bool:
@@ -124,7 +124,7 @@ def narrowed(table: Table, among: Sequence[Table], *, may_be_empty: bool = False
         time_column=[x for x in spec.time_column if has(x, "--time-column")],
         where={x: value for x, value in spec.where.items() if has(x, "--where")},
         site_column=spec.site_column if has(spec.site_column, "--site-column") else None,
-    ).filtered(may_be_empty=may_be_empty)
+    ).apply_where(may_be_empty=may_be_empty)
 
 
 @contextmanager
@@ -166,7 +166,7 @@ def _excerpt(
     places: Sequence[str], cut: Cut | None
 ) -> tuple[Sequence[str], list[Table], datetime | None]:
     """The files that `cut` needs; their rows, if they are Parquet; and the time that they cover."""
-    if cut is None or not (every := stored_files(places)):
+    if cut is None or not (every := seekable_files(places)):
         return places, [], None
     files, since = cut.dated_files(every)
     if all(file.is_parquet for file in files):

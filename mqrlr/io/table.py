@@ -15,7 +15,7 @@ import pyarrow as pa
 
 from mqrlr.core.errors import InputError
 from mqrlr.core.numerics.arrays import Ints
-from mqrlr.core.text.names import key, listed, match
+from mqrlr.core.text.names import key, list_names, match
 from mqrlr.core.units import price_unit, unit_in_header
 from mqrlr.core.variable import Variable
 from mqrlr.io.files.formats import NoDataError
@@ -67,7 +67,7 @@ class Table:
     @property
     def listing(self) -> str:
         """The sentence with which a refusal shows the columns."""
-        return f"{self.source or 'It'} has {listed(self.names)}.{self._on_encoding()}"
+        return f"{self.source or 'It'} has {list_names(self.names)}.{self._on_encoding()}"
 
     @property
     def declared(self) -> object:
@@ -127,7 +127,7 @@ class Table:
         rows = np.split(order, np.cumsum(np.bincount(codes))[:-1]) if len(values) else []
         return dict(zip(as_text(pd.Series(values)), rows, strict=True))
 
-    def filtered(self, *, may_be_empty: bool = False) -> "Table":
+    def apply_where(self, *, may_be_empty: bool = False) -> "Table":
         """By --where. A fleet's list of events may well have none for one plant."""
         table = self
         for wanted, value in self.spec.where.items():
@@ -153,14 +153,14 @@ class Table:
 def unique_names(labels: list[str]) -> list[str]:
     seen: Counter[str] = Counter()
     names = []
-    for position, label in enumerate(labels, 1):
-        name = label.strip() or f"column {position}"
+    for number, label in enumerate(labels, 1):
+        name = label.strip() or f"column {number}"
         seen[name] += 1
-        names.append(name if seen[name] == 1 else f"{name} (column {position})")
+        names.append(name if seen[name] == 1 else f"{name} (column {number})")
     return names
 
 
-def located(cells: pd.DataFrame, name: str) -> pd.DataFrame:
+def with_line_numbers(cells: pd.DataFrame, name: str) -> pd.DataFrame:
     levels: list[Any] = [[name], cells.index]
     codes: list[Any] = [np.zeros(len(cells), dtype=np.int8), np.arange(len(cells), dtype=np.int32)]
     index = pd.MultiIndex(levels, codes, names=["file", "line"], verify_integrity=False)
@@ -173,7 +173,7 @@ def from_columns(columns: Columns, name: str, described: str) -> Table:
     labels, arrays = zip(*columns, strict=True)
     named = dict(zip(unique_names(list(labels)), arrays, strict=True))
     cells = pd.DataFrame(named, pd.RangeIndex(1, count + 1), copy=False)
-    return Table(located(cells, name), described)
+    return Table(with_line_numbers(cells, name), described)
 
 
 def stack(tables: list[Table]) -> Table:
@@ -188,13 +188,13 @@ def stack(tables: list[Table]) -> Table:
         # Columns may come and go over the years, but one that is renamed may have a new unit.
         if not (set(keys.values()) <= set(spelling) or set(keys.values()) >= set(spelling)):
             raise InputError(
-                f"{table.cells.index[0][0]} has the columns {listed(map(table.header, keys))}, but "
-                f"{first.cells.index[0][0]} has {listed(map(first.header, first.names))}. "
+                f"{table.cells.index[0][0]} has the columns {list_names(map(table.header, keys))}, "
+                f"but {first.cells.index[0][0]} has {list_names(map(first.header, first.names))}. "
                 "Read them separately."
             )
         names = [x if x in first.names else spelling.get(keys[x], x) for x in table.names]
         frames.append(table.cells.set_axis(unique_names(names), axis="columns"))
-    cells = _concatenated(frames)
+    cells = _concatenate(frames)
     described = f"{len(tables)} files: {first.format}"
     open_lines = tuple(line for table in tables for line in table.open_lines)
     notes = tuple(note for table in tables for note in table.notes)
@@ -202,7 +202,7 @@ def stack(tables: list[Table]) -> Table:
     return replace(whole, paging=together([table.paging for table in tables]))
 
 
-def _concatenated(frames: list[pd.DataFrame]) -> pd.DataFrame:
+def _concatenate(frames: list[pd.DataFrame]) -> pd.DataFrame:
     """A column is text unless all of its parts are numbers, or times of one zone."""
     kinds = defaultdict(set)
     for name, dtype in (pair for frame in frames for pair in frame.dtypes.items()):

@@ -35,7 +35,7 @@ class PassingError(Exception):
     """Another attempt may succeed. The text says what went wrong, and holds no secret."""
 
 
-def retried(attempt: Callable[[], Result], source: str) -> Result:
+def retry(attempt: Callable[[], Result], source: str) -> Result:
     import tenacity
 
     attempts = len(RETRY_SECONDS) + 1

@@ -7,7 +7,7 @@ from typing import Any
 
 from mqrlr.core.errors import InputError
 from mqrlr.core.groups import Group
-from mqrlr.core.text.names import PORTFOLIO, listed
+from mqrlr.core.text.names import PORTFOLIO, list_names
 from mqrlr.core.time_options import MINUTE
 from mqrlr.spec.market import MarketSpec, ScheduleOptions, Terms
 from mqrlr.spec.markets import MARKETS, market_called
@@ -45,10 +45,12 @@ def accounts_of(
             homes[site].append(group.name)
     if shared := next((site for site, names in homes.items() if len(names) > 1), None):
         if stated:
-            raise InputError(f"{shared!r} is in the accounts {listed(homes[shared])}. Choose one.")
+            raise InputError(
+                f"{shared!r} is in the accounts {list_names(homes[shared])}. Choose one."
+            )
         if has_trades or options.can_settle or options.has_schedule:
             raise InputError(
-                f"{shared!r} is in the groups {listed(homes[shared])}, so they cannot serve as "
+                f"{shared!r} is in the groups {list_names(homes[shared])}, so they cannot serve as "
                 "accounts. Say where each site is settled with --account, or [[accounts]]."
             )
         chosen, homes = [], defaultdict(list)
@@ -74,17 +76,17 @@ def with_schedules(
     shared: ScheduleOptions | None,
     by_account: Mapping[str, ScheduleOptions],
 ) -> list[Account]:
-    """Each with its `own` table over the `shared` one, and with what its market implies.
+    """Each with its own table over the `shared` one, and with what its market implies.
 
     One area cannot hold for several markets. An account that is named as a market lies in it.
     """
     markets = [account.terms.market or market_called(account.name) for account in accounts]
-    common = _given(shared)
+    common = _given_options(shared)
     if len({*markets} - {None}) > 1:
         common.pop("area", None)
     found = []
     for account, market in zip(accounts, markets, strict=True):
-        stated = common | _given(by_account.get(account.name))
+        stated = common | _given_options(by_account.get(account.name))
         stated.setdefault("resolution", account.terms.settlement_period or 15 * MINUTE)
         if market and "sender" in stated:
             stated.setdefault("area", MARKETS[market].area)
@@ -98,7 +100,7 @@ def with_schedules(
     return found
 
 
-def _given(table: ScheduleOptions | None) -> dict[str, Any]:
+def _given_options(table: ScheduleOptions | None) -> dict[str, Any]:
     return {name: x for name, x in (table.stated() if table else {}).items() if x is not None}
 
 

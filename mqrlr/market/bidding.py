@@ -26,7 +26,7 @@ from mqrlr.market.accounts import Account
 from mqrlr.market.costs import MATERIAL, ExpectedCosts
 from mqrlr.market.market_data import MarketData, PriceOutlook
 from mqrlr.market.periods import Periods
-from mqrlr.market.rounding import apportioned
+from mqrlr.market.rounding import apportion
 from mqrlr.scenarios.quantile_function import at_every_step
 from mqrlr.spec.market import BEST, MEAN, Terms, level_of
 
@@ -128,7 +128,7 @@ def bids_of(
             unit = tick / 10 ** np.ceil(np.log10(max(tick / finest, 1)))
             totals = np.round(bids[rows].sum(axis=0) / tick) * tick
             ceilings = np.array([_ceiling_of(sites[row], steps) for row in rows])
-            bids[rows] = apportioned(bids, rows, totals, (tick, unit), ceilings, limits)
+            bids[rows] = apportion(bids, rows, totals, (tick, unit), ceilings, limits)
     return dict(zip(places, bids, strict=True))
 
 

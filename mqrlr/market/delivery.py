@@ -14,7 +14,7 @@ from mqrlr.core.numerics.arrays import Bools, Floats
 from mqrlr.core.time_options import DAY, Instant
 from mqrlr.core.trading_day import Gate, MarketGrid
 from mqrlr.market.accounts import Account
-from mqrlr.market.periods import Periods, resampled
+from mqrlr.market.periods import Periods, resample
 from mqrlr.market.trades import DAY_AHEAD
 from mqrlr.spec.market import Terms
 
@@ -132,7 +132,7 @@ def sales_of(
     A sale is shared as the bid was, or by capacity where nothing was bid.
     """
     periods, sites = day.periods_of(account), [day.sites[name] for name in account.sites]
-    bids = resampled(bids, day.steps, periods, outside=0.0)
+    bids = resample(bids, day.steps, periods, outside=0.0)
     is_member = periods.ends > np.array([site.since for site in sites])[:, None]
     sizes = np.array([site.capacity or 1.0 for site in sites])[:, None]
     by_size = np.where(is_member.any(axis=0), is_member, True) * sizes

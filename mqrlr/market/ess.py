@@ -130,7 +130,7 @@ class Document:
             raise InputError(f"{document.name} has had all {_MOST_REVISIONS} revisions.")
         return replace(document, revision=least, created=created)
 
-    def emptied(self) -> Self:
+    def without_series(self) -> Self:
         """For an account that is no longer scheduled."""
         series = {name: (flow, ["0"] * len(x)) for name, (flow, x) in self.series.items()}
         return replace(self, series=series)

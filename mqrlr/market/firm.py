@@ -14,8 +14,8 @@ from mqrlr.core.site import Site
 from mqrlr.core.site_forecast import total_of
 from mqrlr.core.text.names import PORTFOLIO
 from mqrlr.core.time_grid import TimeGrid
-from mqrlr.core.time_options import HOUR, spelled
-from mqrlr.market.meter import delivered
+from mqrlr.core.time_options import HOUR, spell_duration
+from mqrlr.market.meter import delivered_power
 from mqrlr.market.periods import Periods
 from mqrlr.spec.market import MarketSpec
 
@@ -30,8 +30,8 @@ def require_blocks(grid: TimeGrid, steps: int, options: MarketSpec) -> None:
         grid.blocks(range(length), options.firm_block)
         if steps < length:
             raise InputError(
-                f"A --firm-block of {spelled(options.firm_block)} is longer than the forecast of "
-                f"{grid.spell(steps)}. Forecast further ahead, or shorten the block."
+                f"A --firm-block of {spell_duration(options.firm_block)} is longer than the "
+                f"forecast of {grid.spell(steps)}. Forecast further ahead, or shorten the block."
             )
 
 
@@ -64,7 +64,9 @@ def with_firm_offers(run: Forecast, options: MarketSpec) -> Forecast:
 def lowest_output(sites: Sequence[Site], grid: TimeGrid, blocks: Sequence[range]) -> Floats:
     """Of their sum in each block, as metered and with outages. NaN where a reading is missing."""
     steps = range(min(x.start for x in blocks), max(x.stop for x in blocks))
-    power = sum(delivered(site, Periods.of(grid, steps)) for site in sites) + np.zeros(len(steps))
+    power = sum(delivered_power(site, Periods.of(grid, steps)) for site in sites) + np.zeros(
+        len(steps)
+    )
     return np.array([power[np.asarray(block) - steps.start].min() for block in blocks])
 
 

@@ -27,7 +27,7 @@ def meter_of(site: Site) -> Readings:
     return replace(power, values=np.where(is_garbled, np.inf, power.values))
 
 
-def metered(meter: Readings, periods: Periods) -> Floats:
+def metered_power(meter: Readings, periods: Periods) -> Floats:
     """MW; NaN unless a period has all of its readings. A longer reading is spread evenly."""
     return mean_over(meter, periods, least_cover=1 - JITTER)
 
@@ -39,7 +39,7 @@ def is_asleep(site: Site, periods: Periods) -> Bools:
     return replace(site, grid=grid).is_dark(steps, ASLEEP_BELOW)
 
 
-def delivered(site: Site, periods: Periods) -> Floats:
+def delivered_power(site: Site, periods: Periods) -> Floats:
     """MW, as the meter has them, and 0 where it sleeps."""
-    power = metered(meter_of(site), periods)
+    power = metered_power(meter_of(site), periods)
     return np.where(np.isfinite(power), power, np.where(is_asleep(site, periods), 0.0, np.nan))

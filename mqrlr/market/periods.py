@@ -57,7 +57,7 @@ def mean_over(readings: Readings, periods: Periods, least_cover: float = 1.0) ->
     return means.round(10)
 
 
-def resampled(values: Floats, source: Periods, target: Periods, outside: float = np.nan) -> Floats:
+def resample(values: Floats, source: Periods, target: Periods, outside: float = np.nan) -> Floats:
     """The means along the last axis in other periods. The `source` periods have no gaps."""
     part = gcd(int(source.seconds), int(target.seconds))
     instants = target.starts[:, None] + np.arange(0, target.seconds, part)

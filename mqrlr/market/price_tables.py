@@ -14,16 +14,16 @@ from mqrlr.core.errors import InputError
 from mqrlr.core.in_memory import InMemory
 from mqrlr.core.numerics.arrays import Floats
 from mqrlr.core.site import Readings, Revisions
-from mqrlr.core.text.names import counted, listed
+from mqrlr.core.text.names import list_names, spell_count
 from mqrlr.core.units import PriceUnit, are_one_currency, price_unit
 from mqrlr.data.conflicts import remedy_for_conflicts
 from mqrlr.data.numbers import are_markers, holds_numbers, to_numbers
 from mqrlr.data.roles import ByRole
 from mqrlr.data.time.resampling import local_steps
 from mqrlr.data.time.stamps import to_stamps
-from mqrlr.io.reading import advising, narrowed, parse, read_tables
+from mqrlr.io.reading import advising, narrow, parse, read_tables
 from mqrlr.io.table import Table
-from mqrlr.io.text.cells import is_text, matching
+from mqrlr.io.text.cells import is_match, is_text
 from mqrlr.io.text.dates import HOUR_SECONDS
 from mqrlr.market.prices import ANY_GROUP, Prices
 from mqrlr.spec.table import SourceSpec, TableSpec, place_of
@@ -66,11 +66,15 @@ def read_prices(
         for source in sources:
             if not (isinstance(place := place_of(source), InMemory) and place.frame.empty):
                 tables += read_tables(source, spec, of_the_power, partial(parse, holds="prices"))
-        parts = [rows for x in tables for rows in _rows(narrowed(x, tables), market_zone, remarks)]
+        parts = [rows for x in tables for rows in _rows(narrow(x, tables), market_zone, remarks)]
         if not parts:
             return Prices()
         rows = pd.concat(parts, ignore_index=True)
-        known = rows["published"].fillna(-np.inf) if are_expected else _known(rows, market_zone)
+        known = (
+            rows["published"].fillna(-np.inf)
+            if are_expected
+            else _publication_times(rows, market_zone)
+        )
         rows["known"], currencies = known, _currencies(rows)
         is_final = rows.groupby(["group", "kind", "start", "known"])["is_final"].transform("max")
         rows = rows[rows["is_final"] == is_final]
@@ -157,7 +161,7 @@ def _one_currency(named: set[str]) -> str:
     """A code comes before a sign."""
     ordered = sorted(named - {""}, key=lambda x: (not x.isupper(), x))
     if not all(are_one_currency(x, y) for x, y in combinations(ordered, 2)):
-        raise InputError(f"They are in {listed(ordered)}. Convert them to one currency.")
+        raise InputError(f"They are in {list_names(ordered)}. Convert them to one currency.")
     return next(iter(ordered), "")
 
 
@@ -168,7 +172,7 @@ def _rows(table: Table, market_zone: tzinfo | None, notes: list[str]) -> Iterato
     found.require(sides if found.keys() & _PRICES else ["price_day_ahead"])
     _require_one_currency(found)
     if sequence := found.get("sequence"):  # ENTSO-E lists EXAA's auction too, as the second.
-        is_coupled = ~matching(table.text(sequence), r"\D*[2-9]")
+        is_coupled = ~is_match(table.text(sequence), r"\D*[2-9]")
         table = found.table = table.take(np.flatnonzero(is_coupled)) if is_coupled.any() else table
     groups = (
         table.rows_by(x) if (x := found.get("group")) else {ANY_GROUP: np.arange(len(table.cells))}
@@ -176,7 +180,7 @@ def _rows(table: Table, market_zone: tzinfo | None, notes: list[str]) -> Iterato
     time = found.times("time", notes)
     starts = _starts(table, time, found.get("group"), market_zone, notes)
     published = found.instants("published_at", [])
-    is_final = matching(found.text("status"), "final")
+    is_final = is_match(found.text("status"), "final")
     for role in (role for role in _PRICES if role in found):
         rows = to_prices(table, found[role], notes).assign(
             start=starts, published=published, is_final=is_final, kind=role.removeprefix("price_")
@@ -184,7 +188,9 @@ def _rows(table: Table, market_zone: tzinfo | None, notes: list[str]) -> Iterato
         # An imbalance price may really be -999, though not for long.
         markers = are_markers(rows["price"].to_numpy())
         if markers.any() and (role == "price_day_ahead" or markers.sum() > max(8, len(rows) / 10)):
-            notes.append(f"Read {counted(markers.sum(), 'marker')} in {found[role]!r} as missing.")
+            notes.append(
+                f"Read {spell_count(markers.sum(), 'marker')} in {found[role]!r} as missing."
+            )
             rows.loc[markers, "price"] = np.nan
         for name, of_group in groups.items():
             dated = rows.take(of_group).dropna(subset="start")
@@ -232,7 +238,7 @@ def _gaps(seconds: Floats) -> int:
     return int(np.count_nonzero(np.diff(steps))) - len(steps)
 
 
-def _known(rows: pd.DataFrame, market_zone: tzinfo | None) -> Floats:
+def _publication_times(rows: pd.DataFrame, market_zone: tzinfo | None) -> Floats:
     """A row may carry its auction's time beside imbalance prices that were filled in later."""
     start, published = rows["start"].to_numpy(), rows["published"].to_numpy()
     end, cleared = start + rows["length"].to_numpy(), start
@@ -254,7 +260,7 @@ def _revisions(rows: pd.DataFrame) -> Revisions:
     if (twice := rows.duplicated(["start", "known"])).any():
         first = rows[twice].iloc[0]
         raise InputError(
-            f"price_{first['kind']} has different values for {counted(twice.sum(), 'period')}, "
+            f"price_{first['kind']} has different values for {spell_count(twice.sum(), 'period')}, "
             f"first {pd.Timestamp(first['start'], unit='s', tz='UTC').isoformat()}. Local "
             "stamps need --timezone, several zones a column `group`, and revisions "
             "`published_at`."

@@ -10,7 +10,7 @@ import numpy as np
 
 from mqrlr.core.numerics.arrays import Bools, Floats
 from mqrlr.core.site import NO_READINGS, Readings, Revisions
-from mqrlr.core.text.names import counted
+from mqrlr.core.text.names import spell_count
 from mqrlr.core.time_options import STEPS
 from mqrlr.core.units import are_one_currency
 from mqrlr.market.accounts import Account
@@ -127,17 +127,17 @@ class Prices:
 
     def facts(self) -> list[tuple[str, str]]:
         return [
-            (f"Price {_CALLED.get(kind, kind)} {group}".strip(), _described(prices.as_of(np.inf)))
+            (f"Price {_CALLED.get(kind, kind)} {group}".strip(), _describe(prices.as_of(np.inf)))
             for group, kinds in self.series.items()
             for kind, prices in kinds.items()
         ]
 
 
-def _described(prices: Readings) -> str:
+def _describe(prices: Readings) -> str:
     first, last = Periods(prices.starts[[0, -1]], 0).times
     steps = " and ".join(f"{x / 60:g}" for x in np.unique(prices.lengths))
     return (
-        f"{counted(len(prices.starts), 'period')} of {steps} min, "
+        f"{spell_count(len(prices.starts), 'period')} of {steps} min, "
         f"{first.isoformat()} to {last.isoformat()};"
         f" from {prices.values.min():g} to {prices.values.max():g}, mean {prices.values.mean():.2f}"
     )

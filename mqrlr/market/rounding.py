@@ -13,7 +13,7 @@ _SLACK = 1e-6
 Limit = tuple[Ints, float]
 
 
-def rounded(amounts: Floats, decimals: int) -> Floats:
+def round_to_sum(amounts: Floats, decimals: int) -> Floats:
     """Each up or down, so that their sum is the rounded sum. One that is round already stays."""
     units = (amounts * 10**decimals).round(6)
     whole: Floats = np.floor(units)
@@ -21,12 +21,12 @@ def rounded(amounts: Floats, decimals: int) -> Floats:
     return whole / float(10**decimals) + 0.0
 
 
-def rounded_down(amounts: Floats, unit: float) -> Floats:
+def round_down(amounts: Floats, unit: float) -> Floats:
     whole: Floats = np.floor(amounts / unit + _SLACK) * unit
     return whole.round(12)
 
 
-def apportioned(
+def apportion(
     power: Floats,
     rows: Ints,
     totals: Floats,
@@ -44,13 +44,13 @@ def apportioned(
     inside = inside.reshape(len(limits), len(rows))
     room = np.array([most - power[members].sum(axis=0) for members, most in limits])
     room = room.reshape(len(limits), len(totals)) + inside @ amounts + _SLACK * unit
-    ceilings = rounded_down(ceilings, unit) + _SLACK * unit
+    ceilings = round_down(ceilings, unit) + _SLACK * unit
     amounts = np.minimum(amounts, ceilings)
     shares = amounts / np.maximum(amounts.sum(axis=0), 1e-300)
     fits = (shares * totals <= ceilings).all(0) & (inside @ shares * totals <= room).all(0)
-    totals = np.where(fits, totals, np.minimum(totals, rounded_down(amounts.sum(axis=0), tick)))
+    totals = np.where(fits, totals, np.minimum(totals, round_down(amounts.sum(axis=0), tick)))
 
-    whole, periods = rounded_down(shares * totals, unit), np.arange(len(totals))
+    whole, periods = round_down(shares * totals, unit), np.arange(len(totals))
     missing, room = np.round((totals - whole.sum(axis=0)) / unit), room - inside @ whole
     for row in np.argsort(whole - shares * totals, axis=0, kind="stable"):
         if not missing.any():

@@ -12,8 +12,8 @@ from mqrlr.core.text.names import PORTFOLIO
 from mqrlr.core.time_options import STEPS
 from mqrlr.market.accounts import UNGROUPED, Account
 from mqrlr.market.delivery import DeliveryDay, Sales
-from mqrlr.market.periods import Periods, resampled
-from mqrlr.market.rounding import apportioned, rounded
+from mqrlr.market.periods import Periods, resample
+from mqrlr.market.rounding import apportion, round_to_sum
 from mqrlr.spec.codes import OF_TECHNOLOGY
 from mqrlr.spec.market import ScheduleOptions
 
@@ -83,7 +83,7 @@ def schedules_of(day: DeliveryDay, sales: Mapping[str, Sales]) -> list[Schedule]
     ]
     fine = Periods.between(day.start, day.steps.ends[-1], STEPS[0].total_seconds())
     sold = {
-        name: resampled(
+        name: resample(
             of_account.shares[row] * of_account.power, of_account.periods, fine, outside=0.0
         )
         for account, _ in accounts
@@ -107,12 +107,12 @@ def schedules_of(day: DeliveryDay, sales: Mapping[str, Sales]) -> list[Schedule]
         grid = replace(day.grid, step=options.resolution or day.grid.step)
         periods, unit = Periods.of(grid, grid.day(day.date)), 10.0**-options.decimals
         coarse, total = (
-            resampled(power, fine, periods),
-            resampled(wanted[rows].sum(0), fine, periods),
+            resample(power, fine, periods),
+            resample(wanted[rows].sum(0), fine, periods),
         )
-        totals = rounded(coarse[rows].sum(axis=0), options.decimals)
+        totals = round_to_sum(coarse[rows].sum(axis=0), options.decimals)
         room = np.broadcast_to(ceilings[rows], coarse[rows].shape)
-        shares = apportioned(coarse, rows, totals, (unit, unit), room, limits)
+        shares = apportion(coarse, rows, totals, (unit, unit), room, limits)
         is_short = np.abs(total - coarse[rows].sum(axis=0)) > 1e-6
         traded = np.where(is_short, total, shares.sum(axis=0)).round(options.decimals)
         series = [
@@ -120,7 +120,7 @@ def schedules_of(day: DeliveryDay, sales: Mapping[str, Sales]) -> list[Schedule]
             for (name, sites), row in zip(of_account.items(), shares, strict=True)
         ]
         schedules.append(Schedule(day, account, options, periods, series, traded))
-        power[rows] = resampled(shares, periods, fine)
+        power[rows] = resample(shares, periods, fine)
     return schedules
 
 

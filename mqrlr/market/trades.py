@@ -7,13 +7,13 @@ import pandas as pd
 
 from mqrlr.core.errors import InputError
 from mqrlr.core.numerics.arrays import Bools, Floats
-from mqrlr.core.text.names import counted, key
+from mqrlr.core.text.names import key, spell_count
 from mqrlr.data.outages import CALLED_OFF
 from mqrlr.data.roles import ByRole
 from mqrlr.data.units import to_amounts, unit_column
 from mqrlr.io.reading import advising, read_lists
 from mqrlr.io.table import Table
-from mqrlr.io.text.cells import matching
+from mqrlr.io.text.cells import is_match
 from mqrlr.market.price_tables import price_unit_columns, to_prices
 from mqrlr.spec.table import TableSpec, TradesSpec
 
@@ -95,7 +95,7 @@ def differences(given: pd.DataFrame, booked: pd.DataFrame, now: float) -> Differ
     return Differences(new, absent[is_moved], withdrawn, rest[~is_inside & ~has_rolled])
 
 
-def described(trade: "pd.Series[Any]") -> str:
+def describe_trade(trade: "pd.Series[Any]") -> str:
     start = pd.Timestamp(trade["start"], unit="s", tz="UTC").isoformat()
     return f"{trade['power_mw']:g} MW from {start}"
 
@@ -106,7 +106,7 @@ def trade_facts(trades: pd.DataFrame) -> list[tuple[str, str]]:
         energy = rows["power_mw"] * (rows["end"] - rows["start"]) / 3600
         first, last = pd.to_datetime([rows["start"].min(), rows["end"].max()], unit="s", utc=True)
         message = (
-            f"{counted(len(rows), 'row')}, {first.isoformat()} to {last.isoformat()}; "
+            f"{spell_count(len(rows), 'row')}, {first.isoformat()} to {last.isoformat()}; "
             f"{energy.clip(lower=0).sum():,.6g} MWh sold and "
             f"{abs(energy.clip(upper=0).sum()):,.6g} bought, "
             f"at a mean price of {rows['price'].mean():.2f}"
@@ -151,9 +151,9 @@ def _rows(table: Table, notes: list[str]) -> pd.DataFrame:
     )
     rows["power_mw"] = power / ((rows["end"] - rows["start"]) / 3600).where(are_mwh, 1.0)
     side = found.get("side") or next((x for x in found.unused() if _has_sides(table, x)), None)
-    buys, sells = (matching(table.text(side), words) for words in (_BUYS, _SELLS))
+    buys, sells = (is_match(table.text(side), words) for words in (_BUYS, _SELLS))
     rows["power_mw"] = rows["power_mw"].mask(buys, -rows["power_mw"].abs())
-    rows.loc[matching(text["status"], CALLED_OFF), "power_mw"] = 0.0
+    rows.loc[is_match(text["status"], CALLED_OFF), "power_mw"] = 0.0
     is_blank = {role: (cells == "").to_numpy() for role, cells in text.items()}
     at_the_auction = (rows["product"] == DAY_AHEAD) & is_blank["price"]
     faults = {
@@ -176,4 +176,4 @@ def _rows(table: Table, notes: list[str]) -> pd.DataFrame:
 
 
 def _has_sides(table: Table, name: str) -> bool:
-    return bool(matching(table.sample(name), f"{_BUYS}|{_SELLS}").all())
+    return bool(is_match(table.sample(name), f"{_BUYS}|{_SELLS}").all())

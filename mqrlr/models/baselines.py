@@ -12,7 +12,7 @@ from mqrlr.core.history import History
 from mqrlr.core.numerics.arrays import Floats
 from mqrlr.core.time_grid import TimeGrid
 from mqrlr.models.forecaster import Forecaster, Lookback, Prediction, Setup, gap_to_simulate
-from mqrlr.scenarios.quantile_function import invert, repaired, within_bounds
+from mqrlr.scenarios.quantile_function import invert, repair, within_bounds
 from mqrlr.scenarios.steps_copula import StepsCopula
 from mqrlr.spec.model import ModelSpec
 
@@ -41,7 +41,7 @@ class _Empirical(Forecaster):
         point, capacity = self._point(history.states[-1 - history.age]), history.capacity
         fine = within_bounds(point + fine, capacity)
         return Prediction(
-            repaired(point + at_levels, capacity, self.counts),
+            repair(point + at_levels, capacity, self.counts),
             invert(fine, _FINE_LEVELS, copula.couple(uniforms), capacity),
         )
 

@@ -45,7 +45,7 @@ class ClearSky:
 
     @classmethod
     def fit(cls, history: History) -> Self:
-        sky = replace(cls.as_usual(history), panels=physics.learned(history))
+        sky = replace(cls.as_usual(history), panels=physics.learn_panels(history))
         steps = history.first + history.usable
         clear = sky._clear(history, steps)
         is_high = clear > 0.5 * pd.Series(clear).groupby(steps // history.grid.per_day).transform(
@@ -62,7 +62,7 @@ class ClearSky:
         sizes = np.exp(change - change.clip(-_STEADY, _STEADY)).to_numpy().round(4)
         return replace(sky, days=by_day.index.to_numpy(), sizes=sizes)
 
-    def indexed(self, history: History) -> History:
+    def to_index(self, history: History) -> History:
         assert history.position is not None
         steps = np.arange(history.first, history.issue)
         clear, floor = self._clear(history, steps), self._floor(history, steps)
@@ -80,7 +80,7 @@ class ClearSky:
             closing=None if closing is None else closing * (scale / (clear + floor))[:, None],
             plant=self.panels,
             dark=is_night,
-            vendors=tuple(self._indexed(vendor, history) for vendor in history.vendors),
+            vendors=tuple(self._vendor_to_index(vendor, history) for vendor in history.vendors),
         )
 
     def in_megawatts(self, prediction: Prediction, history: History) -> Prediction:
@@ -105,11 +105,11 @@ class ClearSky:
         return vars(self) | {"panels": as_entry(self.panels)}
 
     @classmethod
-    def restored(cls, state: dict[str, Any]) -> Self:
+    def from_state(cls, state: dict[str, Any]) -> Self:
         panels: dict[str, Any] = {"panels": from_entry(state["panels"])}
         return cls(**state | panels)
 
-    def _indexed(self, vendor: Vendor, history: History) -> Vendor:
+    def _vendor_to_index(self, vendor: Vendor, history: History) -> Vendor:
         if not len((runs := vendor.runs).valid):
             return vendor
         on_its_grid = replace(history, grid=runs.grid)
@@ -143,7 +143,7 @@ class ClearSky:
 
 def as_modelled(history: History) -> History:
     """The history as a model that is fitted now would see it."""
-    return history if history.plant.wind else ClearSky.fit(history).indexed(history)
+    return history if history.plant.wind else ClearSky.fit(history).to_index(history)
 
 
 class OnClearSky(Forecaster):
@@ -170,11 +170,11 @@ class OnClearSky(Forecaster):
 
     def fit(self, history: History) -> None:
         sky = ClearSky.fit(history)
-        self._inner.fit(sky.indexed(history))
+        self._inner.fit(sky.to_index(history))
         self.sky = sky
 
     def predict(self, history: History, uniforms: Floats) -> Prediction:
-        made = self._inner.predict(self.sky.indexed(history), uniforms)
+        made = self._inner.predict(self.sky.to_index(history), uniforms)
         notices = (*made.notices, *physics.azimuth_notices(history, self.sky.panels))
         return self.sky.in_megawatts(replace(made, notices=notices), history)
 
@@ -182,14 +182,14 @@ class OnClearSky(Forecaster):
         return {"clear_sky": self.sky.state(), "model": self._inner.state()}
 
     def restore(self, state: dict[str, Any]) -> None:
-        self.sky = ClearSky.restored(state["clear_sky"])
+        self.sky = ClearSky.from_state(state["clear_sky"])
         self._inner.restore(state["model"])
 
     def reaches(self, steps: int) -> bool:
         return self._inner.reaches(steps)
 
     def recalibrate(self, history: History) -> Floats | None:
-        return self._inner.recalibrate(self.sky.indexed(history))
+        return self._inner.recalibrate(self.sky.to_index(history))
 
     def correct(self, calibration: Floats | None) -> None:
         self._inner.correct(calibration)
@@ -198,4 +198,4 @@ class OnClearSky(Forecaster):
         return self._inner.sic(as_modelled(history), horizon)
 
     def coefficients(self, history: History) -> Coefficients | None:
-        return self._inner.coefficients(self.sky.indexed(history))
+        return self._inner.coefficients(self.sky.to_index(history))

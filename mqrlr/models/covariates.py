@@ -27,7 +27,7 @@ LONGEST_PROFILE = 32 * DAY
 
 @dataclass(frozen=True, eq=False)
 class Samples:
-    """One forecast per element: from the position `origin`, for the step `lead` after it.
+    """One forecast per element: from the row `origin`, for the step `lead` after it.
 
     A covariate reads measurements through the methods here, which all end at the origin.
     """
@@ -73,8 +73,8 @@ class Samples:
 
     @property
     def target(self) -> Floats:
-        history, position = self.history, self.origin + self.lead
-        target: Floats = np.where(history.coarse, history.bridged, history.power)[position]
+        history, row = self.history, self.origin + self.lead
+        target: Floats = np.where(history.coarse, history.bridged, history.power)[row]
         return target
 
     @property

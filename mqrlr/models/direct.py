@@ -18,7 +18,7 @@ from mqrlr.models.forecaster import (
     Setup,
     varying_window,
 )
-from mqrlr.scenarios.quantile_function import at_every_step, invert, probability_below, repaired
+from mqrlr.scenarios.quantile_function import at_every_step, invert, probability_below, repair
 from mqrlr.scenarios.steps_copula import StepsCopula
 
 Fits = TypeVar("Fits")
@@ -58,7 +58,7 @@ class Direct(Forecaster, Generic[Fits]):
     def _state_of(self, fits: Fits) -> Any: ...
 
     @abstractmethod
-    def _restored(self, state: Any) -> Fits: ...
+    def _fits_from(self, state: Any) -> Fits: ...
 
     def _along_paths(self, fits: Fits, history: History, origins: Ints, leads: Ints) -> Floats:
         """(origins, leads, levels)."""
@@ -68,7 +68,9 @@ class Direct(Forecaster, Generic[Fits]):
     def _shortfalls(self, history: History, samples: Samples) -> tuple[Notice, ...]:
         return stale_columns(history)
 
-    def _coming(self, history: History, samples: Samples) -> tuple[Floats, tuple[Notice, ...]]:
+    def _quantiles_ahead(
+        self, history: History, samples: Samples
+    ) -> tuple[Floats, tuple[Notice, ...]]:
         """The quantiles of the steps from the issue time on, and what they had to do without."""
         quantiles = self._along_paths(self._fits, history, samples.origin[:1], samples.lead)[0]
         return quantiles, self._shortfalls(history, samples)
@@ -79,13 +81,13 @@ class Direct(Forecaster, Generic[Fits]):
         self._adopt(fits, self._estimate_copula(fits, history))
 
     def predict(self, history: History, uniforms: Floats) -> Prediction:
-        return self._drawn(*self._marginals(history, uniforms.shape[1]), history, uniforms)
+        return self._draw_paths(*self._marginals(history, uniforms.shape[1]), history, uniforms)
 
     def _marginals(self, history: History, steps: int) -> tuple[Floats, tuple[Notice, ...]]:
-        quantiles, shortfalls = self._coming(history, Samples.for_forecast(history, steps))
-        return repaired(quantiles, history.capacity, self.counts), shortfalls
+        quantiles, shortfalls = self._quantiles_ahead(history, Samples.for_forecast(history, steps))
+        return repair(quantiles, history.capacity, self.counts), shortfalls
 
-    def _drawn(
+    def _draw_paths(
         self, quantiles: Floats, notices: tuple[Notice, ...], history: History, uniforms: Floats
     ) -> Prediction:
         leads = (min(history.age, history.grid.steps(_COPULA_GAP)), uniforms.shape[1])
@@ -102,7 +104,7 @@ class Direct(Forecaster, Generic[Fits]):
         return {"fits": self._state_of(self._fits), "copula": asdict(self._copula)}
 
     def restore(self, state: dict[str, Any]) -> None:
-        self._adopt(self._restored(state["fits"]), StepsCopula(**state["copula"]))
+        self._adopt(self._fits_from(state["fits"]), StepsCopula(**state["copula"]))
 
     def _adopt(self, fits: Fits, copula: StepsCopula) -> None:
         self._fits, self._copula = fits, copula
@@ -136,10 +138,10 @@ class Direct(Forecaster, Generic[Fits]):
         by_case = quantiles.reshape(observed.size, -1)
 
         def spread(roughness: float) -> float:
-            draws = copula.roughened(roughness, per_hour).couple(uniforms).reshape(1, -1)
+            draws = copula.with_roughness(roughness, per_hour).couple(uniforms).reshape(1, -1)
             paths = invert(by_case, self._levels, draws, history.capacity).reshape(observed.shape)
             return float(np.diff(paths)[known].std())
 
         spreads = np.maximum.accumulate(list(map(spread, _ROUGHNESSES)))
         roughness = float(np.interp(real[known].std(), spreads, _ROUGHNESSES))
-        return copula.roughened(round(roughness, 3), per_hour)
+        return copula.with_roughness(round(roughness, 3), per_hour)

@@ -16,13 +16,13 @@ from mqrlr.scenarios.quantile_function import at_every_step
 _STOPPED = 0.05
 
 
-def mixed(
+def mix_in(
     prediction: Prediction, fine: Floats, levels: Floats, loss_factors: Sequence[LossFactor]
 ) -> Prediction:
     """`fine` has its quantiles at FINE_LEVELS, and `levels` are its own."""
     mixture, paths = fine, prediction.paths
     for loss_factor in loss_factors:
-        mixture, paths = loss_factor.applied(mixture, paths)
+        mixture, paths = loss_factor.apply(mixture, paths)
     quantiles = prediction.quantiles.copy()
     for step in np.flatnonzero((mixture != fine).any(axis=1)):
         quantiles[step] = np.interp(levels, FINE_LEVELS, mixture[step])
@@ -45,4 +45,4 @@ def with_standstill(
         chance_of_a_stop(fine, history.capacity)
     )
     notices = (*prediction.notices, *standstill.notices(history))
-    return replace(mixed(prediction, fine, levels, [loss_factor]), notices=notices)
+    return replace(mix_in(prediction, fine, levels, [loss_factor]), notices=notices)

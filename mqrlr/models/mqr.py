@@ -28,7 +28,7 @@ from mqrlr.models.forecaster import (
 )
 from mqrlr.regression.training_set import Penalty, QuantileFit, TrainingSet
 from mqrlr.scenarios.draws import preceded_by_gap
-from mqrlr.scenarios.quantile_function import repaired, within_bounds
+from mqrlr.scenarios.quantile_function import repair, within_bounds
 from mqrlr.scenarios.recursion import simulate
 from mqrlr.spec.model import ModelSpec
 
@@ -79,7 +79,7 @@ class _OnLags(Forecaster):
         penalty = Penalty(lam, gamma, norm=self.setup.options.smoothness)
         return self._training_set(history, lead).fit(penalty, previous, self.counts)
 
-    def _described(self, history: History, fit: QuantileFit) -> Coefficients:
+    def _coefficients_of(self, history: History, fit: QuantileFit) -> Coefficients:
         names, _ = design_matrix(self._covariates, Samples.for_forecast(history, 1))
         return Coefficients.of(fit, names, self.setup.levels)
 
@@ -114,24 +114,24 @@ class Mqr(_OnLags):
         paths = within_bounds(paths[:, gap:], capacity)
         quantiles = empirical_quantiles(paths, levels)
         if gap == 0:
-            quantiles[:1] = repaired(fit.predict(latest[None]), capacity, self.counts)
+            quantiles[:1] = repair(fit.predict(latest[None]), capacity, self.counts)
         return Prediction(quantiles, paths, notices=covariates.stale_columns(history))
 
     def state(self) -> dict[str, Any]:
         return self._fit.state()
 
     def restore(self, state: dict[str, Any]) -> None:
-        self._fit = QuantileFit.restored(state)
+        self._fit = QuantileFit.from_state(state)
 
     def coefficients(self, history: History) -> Coefficients:
-        return self._described(history, self._fit)
+        return self._coefficients_of(history, self._fit)
 
 
 class DirectMqr(_OnLags, Direct[dict[int, QuantileFit]]):
     """A fit of its own for each lead."""
 
     def coefficients(self, history: History) -> Coefficients:
-        return self._described(history, self._fits[min(self._fits)])
+        return self._coefficients_of(history, self._fits[min(self._fits)])
 
     def _fit_leads(self, history: History) -> dict[int, QuantileFit]:
         previous = getattr(self, "_fits", {})
@@ -153,5 +153,5 @@ class DirectMqr(_OnLags, Direct[dict[int, QuantileFit]]):
     def _state_of(self, fits: dict[int, QuantileFit]) -> Any:
         return [fit.state() for fit in fits.values()]
 
-    def _restored(self, state: Any) -> dict[int, QuantileFit]:
-        return dict(enumerate(map(QuantileFit.restored, state), start=1))
+    def _fits_from(self, state: Any) -> dict[int, QuantileFit]:
+        return dict(enumerate(map(QuantileFit.from_state, state), start=1))

@@ -77,7 +77,7 @@ def _weather(samples: Samples) -> Columns:
     assert weather is not None
     hours = _HOURS_AROUND
     speeds = weather.newest(samples.issue[:, None], samples.valid[:, None] + per_hour * hours)
-    speed = speeds[weather.own[0].leading]
+    speed = speeds[weather.of_the_site[0].leading]
     if history.plant.wind is None:
         around = samples.valid[:, None] + per_hour * hours
         index = index_on_panels(history, around.ravel(), speed.ravel()).reshape(around.shape)

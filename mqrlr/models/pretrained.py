@@ -29,7 +29,7 @@ _FILES = ["*.json", "*.safetensors"]
 
 def current_revision(name: str) -> str:
     """The hub's commit, downloaded if need be, or a hash of a folder. Raises `FitError`."""
-    with _explained(name):
+    with _explain_errors(name):
         return _folder_hash(Path(name)) if _is_folder(name) else _snapshot(name, None).name
 
 
@@ -48,7 +48,7 @@ def quantiles(
         raise FitError("It needs recent readings.")
     series = {"": share} | _wind(history, len(share), steps)
     frozen = tuple((key, values.astype(np.float32).tobytes()) for key, values in series.items())
-    with _explained(name):
+    with _explain_errors(name):
         known, shares = _forecast(name, revision, frozen, steps)
     if not np.isfinite(shares).all():
         raise FitError(f"{name} gave NaN.")
@@ -57,9 +57,9 @@ def quantiles(
 
 def _wind(history: History, past: int, coming: int) -> dict[str, Floats]:
     """The first provider's speed and its components, in the newest run for each step."""
-    if history.weather is None or not history.weather.own:
+    if history.weather is None or not history.weather.of_the_site:
         return {}
-    provider, steps = history.weather.own[0], history.issue + np.arange(-past, coming)
+    provider, steps = history.weather.of_the_site[0], history.issue + np.arange(-past, coming)
     newest = history.weather.newest(np.array([history.issue]), steps)
     if np.isnan(speed := newest[provider.leading])[past:].all():
         return {}
@@ -128,7 +128,7 @@ def _folder_hash(folder: Path) -> str:
 
 
 @contextmanager
-def _explained(name: str) -> Iterator[None]:
+def _explain_errors(name: str) -> Iterator[None]:
     if find_spec("chronos") is None:
         raise FitError(f"{name} needs an extra: pip install 'mqrlr[pretrained]'.")
     try:

@@ -95,7 +95,7 @@ class MQRLR(BaseEstimator):  # type: ignore[misc]
         """Fit on `X` (rows, covariates) and `y` (rows,). Raises `FitError` if not certified."""
         levels = checked_levels(self.quantiles)
         self._check_parameters()
-        covariates, response = self._validated(X, y, y_numeric=True, ensure_min_samples=2)
+        covariates, response = self._validate(X, y, y_numeric=True, ensure_min_samples=2)
         inequalities = _as_inequalities(self.constraints, len(levels), 1 + covariates.shape[1])
         training = TrainingSet(
             covariates, response.astype(float), levels, self.solver, inequalities
@@ -110,13 +110,13 @@ class MQRLR(BaseEstimator):  # type: ignore[misc]
     def predict(self, X: ArrayLike) -> Floats:
         """Quantiles (rows, levels), sorted: the constraints order them only at training rows."""
         check_is_fitted(self)
-        covariates: Floats = self._validated(X, reset=False)
+        covariates: Floats = self._validate(X, reset=False)
         return np.sort(self.intercept_ + covariates @ self.coef_.T, axis=1)
 
     def score(self, X: ArrayLike, y: ArrayLike) -> float:
         """Minus the mean pinball loss, so that model selection can maximise it."""
         predicted = self.predict(X)
-        _, response = self._validated(X, y, y_numeric=True, reset=False)
+        _, response = self._validate(X, y, y_numeric=True, reset=False)
         return -float(pinball_loss(response[:, None] - predicted, self.quantiles_).mean())
 
     def __sklearn_tags__(self) -> Any:
@@ -124,7 +124,7 @@ class MQRLR(BaseEstimator):  # type: ignore[misc]
         tags.target_tags.required = True
         return tags
 
-    def _validated(self, *arrays: ArrayLike, **rules: Any) -> Any:
+    def _validate(self, *arrays: ArrayLike, **rules: Any) -> Any:
         try:
             return validate_data(self, *arrays, dtype=np.float64, **rules)
         except ValueError as error:

@@ -53,7 +53,7 @@ class QuantileFit:
         return arrays | {"objective": self.objective, "solver": self.solver}
 
     @classmethod
-    def restored(cls, stored: dict[str, Any]) -> Self:
+    def from_state(cls, stored: dict[str, Any]) -> Self:
         intercept, slopes, centre, spread = (np.array(stored[x], float) for x in _STORED_ARRAYS)
         return cls(intercept, slopes, centre, spread, stored["objective"], stored["solver"])
 
@@ -83,7 +83,7 @@ class TrainingSet:
         self._spread = np.where(self._constant, 1.0, spread)
         standardised = np.where(self._constant, 0.0, (covariates - self._centre) / self._spread)
         self._design = np.column_stack([np.ones(len(response)), standardised])
-        self._inequalities = inequalities and self._standardised(inequalities)
+        self._inequalities = inequalities and self._standardise(inequalities)
         self._scale = float(response.std(ddof=1)) or 1.0
         self._pilots: dict[Penalty, tuple[QuantileFit, float]] = {}
         #: What solving each reused pilot again would have taken.
@@ -161,7 +161,7 @@ class TrainingSet:
         slopes = np.where(self._constant, 0.0, fit.slopes * self._spread)
         return Guess(np.column_stack([fit.predict(self._centre), slopes]), fit.gradient)
 
-    def _standardised(self, inequalities: Inequalities) -> Inequalities:
+    def _standardise(self, inequalities: Inequalities) -> Inequalities:
         matrix = inequalities.matrix.copy()
         matrix[..., 1:] = (matrix[..., 1:] - matrix[..., :1] * self._centre) / self._spread
         return Inequalities(matrix, inequalities.floor)

@@ -8,7 +8,7 @@ import plotly.graph_objects as go
 from mqrlr.core.numerics.arrays import Floats
 from mqrlr.models.registry import label_of
 from mqrlr.options import CompareOptions
-from mqrlr.reports.panels import BLUE, GREEN, INK, ORANGE, PINK, RED, SKY, compact, titled
+from mqrlr.reports.panels import BLUE, GREEN, INK, ORANGE, PINK, RED, SKY, base_layout, compact
 
 # Dashes tell the lines apart without colour.
 _LOOKS = {
@@ -44,7 +44,7 @@ def colour(model: str, among: CompareOptions | None = None) -> str:
 
 
 def new_figure(x_title: str, y_title: str, **layout: Any) -> go.Figure:
-    return go.Figure(layout=titled(x_title, y_title)).update_layout(**layout)
+    return go.Figure(layout=base_layout(x_title, y_title)).update_layout(**layout)
 
 
 def add_model_line(

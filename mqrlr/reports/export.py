@@ -9,9 +9,9 @@ import pandas as pd
 
 from mqrlr.core.errors import InputError
 from mqrlr.core.forecast import Forecast
-from mqrlr.core.text.names import listed
+from mqrlr.core.text.names import list_names
 from mqrlr.reports.text_table import TextTable
-from mqrlr.storage.csv_text import guarded, to_csv
+from mqrlr.storage.csv_text import guard_formula, to_csv
 from mqrlr.storage.files import write_text
 
 
@@ -72,7 +72,9 @@ def add_to_pypsa(
     if network.has_scenarios:
         raise InputError("The network has scenarios already. Give one without.")
     if len(absent := p_max_pu.columns.unique("name").difference(network.generators.index)):
-        raise InputError(f"The network has no generator {listed(absent)}. Name it in `generators`.")
+        raise InputError(
+            f"The network has no generator {list_names(absent)}. Name it in `generators`."
+        )
     if len(uncovered := network.snapshots.difference(p_max_pu.index)):
         raise InputError(f"The forecast does not cover the snapshot {uncovered[0]}, in UTC.")
     network.set_scenarios(weights)
@@ -85,7 +87,9 @@ def write_pypsa(forecast: Forecast, path: Path) -> list[Path]:
     p_max_pu, weights = to_pypsa(forecast)
     weights_path = path.with_name(f"{path.stem}.weights.csv")
     write_text(weights_path, weights.to_csv(lineterminator="\n"))
-    write_text(path, p_max_pu.rename(columns=guarded, level="name").to_csv(lineterminator="\n"))
+    write_text(
+        path, p_max_pu.rename(columns=guard_formula, level="name").to_csv(lineterminator="\n")
+    )
     return [path, weights_path]
 
 

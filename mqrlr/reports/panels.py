@@ -59,7 +59,7 @@ class Section:
     downloads: Sequence[tuple[str, str]] = ()
 
 
-def titled(x_title: str, y_title: str) -> dict[str, Any]:
+def base_layout(x_title: str, y_title: str) -> dict[str, Any]:
     """The layout that all figures start from."""
     axes = {"xaxis": {"title": {"text": x_title}}, "yaxis": {"title": {"text": y_title}}}
     return {"template": _TEMPLATE, **axes}

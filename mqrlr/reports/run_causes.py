@@ -8,7 +8,7 @@ import pandas as pd
 
 from mqrlr.core.variable import Quantity
 from mqrlr.feed.explaining import BID, LAST_RUN
-from mqrlr.market.rounding import rounded
+from mqrlr.market.rounding import round_to_sum
 from mqrlr.models.physics.turbines import shear
 from mqrlr.reports.panels import BLUE, GREEN, GREY, INK, ORANGE, PINK, RED, SKY, Panel, Section
 from mqrlr.reports.run_figures import chart_of
@@ -105,7 +105,7 @@ def changes_section(view: RunView) -> Section | None:
     ):
         heading, note = _reference(view, str(since), rows)
         energy = rows[causes].sum().to_numpy() / view.grid.per_hour
-        parts = rounded(energy, decimals_for(view.capacity))  # So that they add up as printed.
+        parts = round_to_sum(energy, decimals_for(view.capacity))  # So that they add up as printed.
         header.append(heading)
         columns.append([amount(x, view.capacity, "+") for x in (*parts, parts.sum())])
         notes.append(note)

@@ -8,8 +8,8 @@ from typing import NamedTuple
 from mqrlr.core.notices import Code, Notice, Severity
 from mqrlr.core.record import RunRecord
 from mqrlr.core.subjects import Subject
-from mqrlr.core.text.names import counted
-from mqrlr.reports.wording import localised, titles_of
+from mqrlr.core.text.names import spell_count
+from mqrlr.reports.wording import localise, titles_of
 
 #: These ask for a decision, whatever their severity.
 _PRESSING = (Code.STORM, Code.GATE_MISSED, Code.BID_LACKING, Code.POSITION)
@@ -65,9 +65,11 @@ def _kind(notices: Sequence[Notice], zone: tzinfo) -> NoticeKind:
     code, severity, listed = notices[0].code, notices[0].severity, notices[:_MOST_LISTED]
     titles = titles_of(x.site for x in listed if x.site)
     fate = " is left out" if code in (Code.SITE_MISSING, Code.SITE_FAILED) else ""
-    lines = [Line(titles[x.site] + fate if x.site else "", localised(x.text, zone)) for x in listed]
+    lines = [Line(titles[x.site] + fate if x.site else "", localise(x.text, zone)) for x in listed]
     sites, name = {x.site for x in notices} - {None}, code.replace("-", " ").capitalize()
-    where = " in the total and" * (notices[0].site is None) + f" at {counted(len(sites), 'site')}"
+    where = (
+        " in the total and" * (notices[0].site is None) + f" at {spell_count(len(sites), 'site')}"
+    )
     title = name + where if sites else f"{name}, {len(notices)} times"
     is_pressing = code in _PRESSING or severity == Severity.ERROR
     unlisted = len(notices) - len(lines)

@@ -27,7 +27,7 @@ from mqrlr.reports.run_tables import (
     verification_table,
 )
 from mqrlr.reports.run_view import RunView, title_of, total_in
-from mqrlr.reports.wording import local_day, local_time, localised, zone_in
+from mqrlr.reports.wording import local_day, local_time, localise, zone_in
 from mqrlr.storage.files import write_bytes
 
 _SITES_DRAWN = 12
@@ -51,7 +51,7 @@ def run_page(run: Forecast, feed: Path) -> str:
     return render(
         "forecast.html",
         _share_plotly(feed),
-        notes=[localised(note, zone) for note in record.notes],
+        notes=[localise(note, zone) for note in record.notes],
         zone=zone,
         record=record,
         issued=local_time(run.issue_time, zone, year=True),

@@ -8,7 +8,7 @@ import pandas as pd
 
 from mqrlr.core.record import Balance, RunRecord
 from mqrlr.core.subjects import Subject
-from mqrlr.core.text.names import PORTFOLIO, counted
+from mqrlr.core.text.names import PORTFOLIO, spell_count
 from mqrlr.core.time_options import DAY
 from mqrlr.feed.book.offers import TRACKED
 from mqrlr.reports.panels import Section, Tile
@@ -32,7 +32,9 @@ def _forecast_tiles(view: RunView) -> Iterator[Tile]:
     grid, capacity, count = view.grid, view.capacity, view.readings.sites
     if len(read := count.index[2 * count >= len(view.sites)]):
         some = (
-            f" at {counted(count[read[-1]], 'site')}" if count[read[-1]] < len(view.sites) else ""
+            f" at {spell_count(count[read[-1]], 'site')}"
+            if count[read[-1]] < len(view.sites)
+            else ""
         )
         power, when = view.readings.partial[read[-1]], local_time(read[-1], view.zone)
         yield Tile("Last reading", f"{amount(power, capacity)} MW{some}", when)
@@ -160,7 +162,7 @@ def money_section(money: pd.DataFrame, subject: Subject, record: RunRecord) -> S
     header = ["Month", "Energy, MWh", "Revenue", "Imbalance cost", "Cost per MWh"]
     waiting = rows.groupby("month", sort=False)["unsettled"].max()
     about = " ".join(
-        f"{month} has {counted(count, 'period')} without readings or prices so far."
+        f"{month} has {spell_count(count, 'period')} without readings or prices so far."
         for month, count in waiting[waiting > 0].items()
     )
     about = about if rows["currency"].all() else f"In the prices' currency. {about}"

@@ -10,9 +10,9 @@ import pandas as pd
 from mqrlr.core.forecast import Forecast
 from mqrlr.core.paths import weighted_quantiles
 from mqrlr.core.record import BidState
-from mqrlr.core.text.names import PORTFOLIO, counted
+from mqrlr.core.text.names import PORTFOLIO, spell_count
 from mqrlr.core.time_grid import TimeGrid
-from mqrlr.core.time_options import HOUR, spelled
+from mqrlr.core.time_options import HOUR, spell_duration
 from mqrlr.feed.book.scores import VERIFIED
 from mqrlr.feed.book.statements import Statement
 from mqrlr.reports.text_table import TextTable, number
@@ -93,7 +93,7 @@ def firm_line(forecast: Forecast) -> str:
     least, most = (_amount(x, capacity) for x in offers["firm_mw"].agg(["min", "max"]))
     return (
         f"Firm offers at {100 * offers['reliability'].iloc[0]:g}%: from {least} to {most} MW in "
-        f"{counted(len(offers), 'block')}, in firm.csv."
+        f"{spell_count(len(offers), 'block')}, in firm.csv."
     )
 
 
@@ -180,7 +180,7 @@ def scores_table(scores: pd.DataFrame, titles: Mapping[str, str]) -> TextTable:
     rows = [
         [
             titles.get(x["site"], x["site"]),
-            spelled(round(60 * x["horizon"]) * HOUR / 60),
+            spell_duration(round(60 * x["horizon"]) * HOUR / 60),
             f"{x['n']:.0f}",
             f"{x['pinball']:.4g}",
             f"{x['coverage']:.0f}% of {x['interval']:g}%",

@@ -8,7 +8,7 @@ import pandas as pd
 
 from mqrlr.core.numerics.arrays import Floats
 from mqrlr.core.time_options import DAY, HOUR, MINUTE
-from mqrlr.reports.panels import GREY, INK, as_text, compact, titled
+from mqrlr.reports.panels import GREY, INK, as_text, base_layout, compact
 from mqrlr.reports.wording import local_time
 
 POWER = "Power (MW)"
@@ -33,7 +33,7 @@ class TimeChart:
         self._span = _instants(self._times[[0, -1]])
         self._offset = first.astimezone(zone).utcoffset() or timedelta(0)
         self._traces: list[dict[str, Any]] = []
-        self.layout: dict[str, Any] = titled(f"Time ({zone})", unit) | {
+        self.layout: dict[str, Any] = base_layout(f"Time ({zone})", unit) | {
             "hovermode": "x unified",
             "shapes": [],
         }

@@ -4,7 +4,7 @@ from typing import Any
 
 import pandas as pd
 
-from mqrlr.reports.panels import BLUE, GREY, RED, Panel, Section, compact, titled
+from mqrlr.reports.panels import BLUE, GREY, RED, Panel, Section, base_layout, compact
 from mqrlr.reports.text_table import TextTable
 
 _TITLE = "Error, bias and coverage over months"
@@ -49,7 +49,7 @@ def months_section(scores: pd.DataFrame, is_pooled: bool, has_gate: bool) -> Sec
 def _panel(
     name: str, title: str, unit: str, scores: pd.DataFrame, lines: dict[str, tuple[str, str]]
 ) -> Panel:
-    layout = titled("Month", unit)
+    layout = base_layout("Month", unit)
     layout["xaxis"]["type"] = "category"
     traces: list[dict[str, Any]] = [
         {"name": label, "x": list(scores["month"]), "y": compact(scores[column].to_numpy())}

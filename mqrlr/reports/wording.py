@@ -47,7 +47,7 @@ def local_day(day: date, *, year: bool = False) -> str:
     return f"{day:%a} {day.day} {day:%b %Y}" if year else f"{day:%a} {day.day} {day:%b}"
 
 
-def localised(text: str, zone: tzinfo) -> str:
+def localise(text: str, zone: tzinfo) -> str:
     """With the stamps that notices carry for programs spelled for people."""
     return _STAMP.sub(lambda stamp: local_time(datetime.fromisoformat(stamp[0]), zone), text)
 

@@ -45,7 +45,7 @@ class Draws:
         return standard_normals(self.seed, self.issue, self.site, self.scenarios, self.steps)
 
 
-def stratified(draws: Floats | Singles) -> Floats:
+def stratify(draws: Floats | Singles) -> Floats:
     """Uniforms with the ranks of `draws`, (scenarios, steps), and one in each of equal strata.
 
     This Latin hypercube takes the sampling noise out of each step's own distribution.
@@ -78,4 +78,4 @@ def preceded_by_gap(uniforms: Floats, gap: int) -> Floats:
     if gap == 0:
         return uniforms
     rng = np.random.default_rng(zlib.crc32(uniforms[:, 0].tobytes()))
-    return np.hstack([stratified(rng.random((len(uniforms), gap))), uniforms])
+    return np.hstack([stratify(rng.random((len(uniforms), gap))), uniforms])

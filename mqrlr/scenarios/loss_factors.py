@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from mqrlr.core.numerics.arrays import Floats
-from mqrlr.scenarios.draws import stratified
+from mqrlr.scenarios.draws import stratify
 
 #: The levels at which a mixture is worked out.
 FINE_LEVELS = (np.arange(200) + 0.5) / 200
@@ -40,7 +40,7 @@ class LossFactor:
         chances[:, is_usual] = 1 - rest[:, None]
         return type(self)(self.factors, chances.clip(0), self.ranks)
 
-    def applied(self, fine: Floats, paths: Floats) -> tuple[Floats, Floats]:
+    def apply(self, fine: Floats, paths: Floats) -> tuple[Floats, Floats]:
         """To quantiles at FINE_LEVELS, (steps, levels), and to paths."""
         fine, paths = fine.copy(), paths.copy()
         below = self.chances.cumsum(axis=1)[:, :-1]
@@ -65,4 +65,4 @@ def lasting_ranks(normals: Floats, memory: float) -> Floats:
     shocks = np.hstack([normals[:, :1], np.sqrt(1 - kept**2) * normals[:, 1:]])
     for step in range(1, shocks.shape[1]):
         shocks[:, step] += kept * shocks[:, step - 1]
-    return stratified(shocks)
+    return stratify(shocks)

@@ -15,7 +15,7 @@ from mqrlr.core.numerics.compiled import compiled
 ROUNDING = 1e-7
 
 
-def repaired(quantiles: Floats, capacity: float, counts: Counter[str]) -> Floats:
+def repair(quantiles: Floats, capacity: float, counts: Counter[str]) -> Floats:
     """(steps, levels) sorted, then clipped. Counts the steps that needed either."""
     slack = ROUNDING * capacity
     counts.update(
@@ -48,11 +48,11 @@ def value_at(quantiles: Floats, levels: Floats, probability: float, capacity: fl
 def invert(quantiles: Floats, levels: Floats, probabilities: Floats, capacity: float) -> Floats:
     """Each step's quantile function, (steps, levels), at `probabilities`, (draws, steps)."""
     by_step = np.ascontiguousarray(probabilities.T)
-    return _inverted(np.ascontiguousarray(quantiles), levels, by_step, capacity)
+    return _invert_by_step(np.ascontiguousarray(quantiles), levels, by_step, capacity)
 
 
 @compiled
-def _inverted(quantiles: Floats, levels: Floats, by_step: Floats, capacity: float) -> Floats:
+def _invert_by_step(quantiles: Floats, levels: Floats, by_step: Floats, capacity: float) -> Floats:
     """As `value_at`, but counting the levels below, since random draws defeat a search."""
     steps, draws = by_step.shape
     values, lower = np.empty((draws, steps)), np.empty(draws, np.int64)

@@ -83,7 +83,7 @@ def _by_pairs(sites: Sequence[Draws], errors: Floats) -> Iterator[Draws]:
     for band in _octaves(steps):
         correlation = _pairwise_correlation(past.components(band), past.covered)
         wanted = (correlation / np.outer(normality, normality)).clip(-1.0, 1.0)
-        root = _root(shrunk(wanted, pairs * len(band) / steps))
+        root = _root(shrink_to_mean(wanted, pairs * len(band) / steps))
         components[:, band] = np.tensordot(root, components[:, band], axes=1)
     return _with_components(sites, components)
 
@@ -151,7 +151,7 @@ def _loadings(past: _Stretches, band: Ints) -> Floats:
     return loadings
 
 
-def shrunk(correlation: Floats, samples: Floats) -> Floats:
+def shrink_to_mean(correlation: Floats, samples: Floats) -> Floats:
     """Pull each pair towards the mean of all pairs, the more the fewer `samples` it rests on.
 
     The weights are empirical Bayes. Shrinking towards zero instead would narrow the total.

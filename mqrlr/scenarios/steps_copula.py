@@ -9,7 +9,7 @@ from scipy.special import ndtri
 
 from mqrlr.core.numerics.arrays import Bools, Floats, Ints
 from mqrlr.core.numerics.compiled import compiled
-from mqrlr.scenarios.draws import stratified
+from mqrlr.scenarios.draws import stratify
 
 _TABULATED = (np.arange(200) + 0.5) / 200
 _RIDGE = 1e-3
@@ -87,7 +87,7 @@ class StepsCopula:
         fading = 0.6 * np.exp(-hours / 7) + 0.4 * (1 + hours / 1.5) * np.exp(-hours / 1.5)
         return cls(fading, ndtri(_TABULATED))
 
-    def roughened(self, roughness: float, per_hour: int) -> Self:
+    def with_roughness(self, roughness: float, per_hour: int) -> Self:
         return replace(self, roughness=roughness, memory=_SLOW_HOURS * per_hour)
 
     def over(self, first: int, steps: int) -> Self:
@@ -110,13 +110,13 @@ class StepsCopula:
 
     def couple(self, uniforms: Floats) -> Floats:
         """Turn independent uniforms, (scenarios, steps), into uniforms that move together."""
-        errors = self._weights @ _tabulated(self.shocks, np.ascontiguousarray(uniforms.T))
+        errors = self._weights @ _look_up(self.shocks, np.ascontiguousarray(uniforms.T))
         if self.memory:
             # The same at every site, since a fleet's sites are rough or smooth on the same days.
             days = ndtri((0.5 + _GOLDEN_RATIO * np.arange(len(uniforms))) % 1)
             roughness = self.roughness * np.exp(_ROUGHNESS_SPREAD * days)
             _scale_fast_part(errors, np.exp(-1 / self.memory), roughness)
-        return stratified(errors.T)
+        return stratify(errors.T)
 
     @cached_property
     def _weights(self) -> Floats:
@@ -134,7 +134,7 @@ def _scale_fast_part(errors: Floats, kept: float, roughness: Floats) -> None:
 
 
 @compiled
-def _tabulated(quantiles: Floats, uniforms: Floats) -> Floats:
+def _look_up(quantiles: Floats, uniforms: Floats) -> Floats:
     """np.interp over _TABULATED, whose even spacing spares it the search."""
     values, last = np.empty(uniforms.shape), len(quantiles) - 1
     for step in range(uniforms.shape[0]):

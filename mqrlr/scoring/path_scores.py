@@ -53,7 +53,7 @@ def energy_and_ramp(paths: Floats, per_hour: int) -> Floats:
     return np.array([paths.sum(axis=1) / per_hour, changes.max(axis=1)])
 
 
-def covered(observed: Floats, simulated: Floats) -> Floats:
+def is_covered(observed: Floats, simulated: Floats) -> Floats:
     """Whether each value is in the 90% interval of its row. One that ties is shared out."""
     cases = simulated.shape[-1] + 1
     low = (simulated < observed[..., None]).sum(axis=-1) / cases
@@ -71,7 +71,7 @@ def score_paths(
     """
     last, observed = observed[0], observed[1:]
     seen, simulated = (energy_and_ramp(x[:, day], per_hour) for x in (observed[None], paths))
-    coverage: list[float] = covered(seen[:, 0], simulated).tolist()
+    coverage: list[float] = is_covered(seen[:, 0], simulated).tolist()
     if np.isnan(last + observed.sum()):
         return [np.nan] * (len(PATH_SCORES) - len(coverage)) + coverage
     return [

@@ -262,7 +262,7 @@ class Options(BaseModel):
         return self.model_copy(update=changes)
 
     @classmethod
-    def completed(cls, options: dict[str, Any]) -> dict[str, Any]:
+    def complete(cls, options: dict[str, Any]) -> dict[str, Any]:
         """With those that follow from others."""
         return options
 
@@ -271,7 +271,7 @@ class Options(BaseModel):
     def _nested(cls, options: Any) -> Any:
         if not isinstance(options, dict):
             return options
-        rest, nested = dict(cls.completed(options)), {}
+        rest, nested = dict(cls.complete(options)), {}
         for name, part in cls.parts().items():
             if of_part := {key: rest.pop(key) for key in [*rest] if key in part.settings()}:
                 nested[name] = part.checked(of_part)
@@ -320,7 +320,7 @@ def checked_table(kind: type[Kind], title: str, table: Any) -> Kind:
         raise InputError(f"In {title}: {message}") from None
 
 
-def documented(kind: type[Options], keywords: type) -> Callable[[Function], Function]:
+def document_options(kind: type[Options], keywords: type) -> Callable[[Function], Function]:
     """Let `help()` show a function's `**options` one by one, with their defaults and meanings."""
 
     def decorate(function: Function) -> Function:

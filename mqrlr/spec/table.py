@@ -136,7 +136,7 @@ class TableSpec(Options):
     @classmethod
     def role_of(cls, field: str) -> Role:
         role = super().role_of(field)
-        if cls.prefix and cls.model_fields[field].description == _described(field):
+        if cls.prefix and cls.model_fields[field].description == _description(field):
             return role._replace(tags=Tag.BY_RULE)
         return role
 
@@ -199,7 +199,7 @@ _PLACE: TypeAdapter[str] = TypeAdapter(TableText)
 _FLAGS = re.compile(rf"--(?=(?:{'|'.join(TableSpec.model_fields).replace('_', '-')})(?![\w-]))")
 
 
-def _described(field: str) -> str | None:
+def _description(field: str) -> str | None:
     return TableSpec.model_fields[field].description if field in TableSpec.model_fields else None
 
 
@@ -232,7 +232,7 @@ class PowerSpec(TableSpec):
     )
 
     @classmethod
-    def completed(cls, options: dict[str, Any]) -> dict[str, Any]:
+    def complete(cls, options: dict[str, Any]) -> dict[str, Any]:
         """What all files state holds as the readings' own: other inputs and models go by that."""
         given = options.get("data")
         tables: Any = given if isinstance(given, list | tuple) and given else [given]

@@ -12,20 +12,20 @@ from pyarrow import csv
 _RISKY = ("=", "+", "-", "@", "\t", "\r", "\n", "'")
 
 
-def guarded(text: str) -> str:
+def guard_formula(text: str) -> str:
     return f"'{text}" if text.startswith(_RISKY) or text.lstrip().startswith(_RISKY) else text
 
 
-def unguarded(text: str) -> str:
+def unguard_formula(text: str) -> str:
     return text.removeprefix("'")
 
 
 def to_csv(frame: pd.DataFrame, *, header: bool = True) -> str:
     """Arrow writes it many times faster than pandas."""
-    names = [guarded(str(name)) for name in frame.columns]
-    table = pa.table([_spelled(column) for _, column in frame.items()], names)
+    names = [guard_formula(str(name)) for name in frame.columns]
+    table = pa.table([_as_text(column) for _, column in frame.items()], names)
 
-    def written(quotes: str) -> str:
+    def write(quotes: str) -> str:
         options = csv.WriteOptions(
             include_header=header, quoting_style=quotes, quoting_header=quotes
         )
@@ -33,12 +33,12 @@ def to_csv(frame: pd.DataFrame, *, header: bool = True) -> str:
         return text.getvalue().decode()
 
     try:
-        return written("none")
+        return write("none")
     except pa.ArrowInvalid:  # A cell needs quotes, and Arrow quotes all text or none.
-        return written("needed")
+        return write("needed")
 
 
-def _spelled(column: pd.Series) -> Any:
+def _as_text(column: pd.Series) -> Any:
     if pd.api.types.is_float_dtype(column):  # With ".0", so that a reader takes it for a float.
         text = pa.array(column, from_pandas=True).cast(pa.string())
         is_whole = pc.ascii_is_decimal(pc.ascii_ltrim(text, "-"))
@@ -46,5 +46,7 @@ def _spelled(column: pd.Series) -> Any:
     if pd.api.types.is_integer_dtype(column):
         return pa.array(column, from_pandas=True)
     codes, values = pd.factorize(column)
-    spelled = [x.isoformat() if isinstance(x, pd.Timestamp) else guarded(str(x)) for x in values]
+    spelled = [
+        x.isoformat() if isinstance(x, pd.Timestamp) else guard_formula(str(x)) for x in values
+    ]
     return pa.array(spelled, pa.string()).take(pa.array(codes, mask=codes < 0))

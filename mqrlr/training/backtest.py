@@ -24,7 +24,7 @@ from mqrlr.execution.pieces import Piece
 from mqrlr.execution.runner import Runner
 from mqrlr.models.forecaster import Forecaster, Parameters, Setup
 from mqrlr.models.registry import KnownModel
-from mqrlr.scenarios.draws import standard_normals, stratified
+from mqrlr.scenarios.draws import standard_normals, stratify
 from mqrlr.scoring.path_scores import score_paths
 from mqrlr.spec.model import ModelSpec
 from mqrlr.training.predict import AgeLimits, predict
@@ -87,7 +87,7 @@ class BacktestResult:
     firm: Floats = field(default_factory=lambda: np.zeros((0, 0)))
 
     @classmethod
-    def joined(cls, parts: Sequence[Self]) -> Self:
+    def concatenate(cls, parts: Sequence[Self]) -> Self:
         return cls(
             np.concatenate([part.quantiles for part in parts]),
             np.concatenate([part.means for part in parts]),
@@ -110,7 +110,9 @@ def backtest(title: str, trials: Sequence[Candidate], runner: Runner) -> list[Ba
     for piece, records in zip(pieces, runner.run(title, pieces), strict=True):
         for trial, record in zip(piece.trials, records, strict=True):
             parts[trial.family, trial.member].append(record)
-    records_by_key = {key: BacktestResult.joined(stretches) for key, stretches in parts.items()}
+    records_by_key = {
+        key: BacktestResult.concatenate(stretches) for key, stretches in parts.items()
+    }
     return [records_by_key[trial.family, trial.member] for trial in trials]
 
 
@@ -150,7 +152,7 @@ class _Stretch(Piece[list[BacktestResult]]):
             draws = standard_normals(
                 schedule.seed, issue, site.name, schedule.scenarios, schedule.steps
             )
-            uniforms = stratified(draws)
+            uniforms = stratify(draws)
             for contender in contenders:
                 contender.forecast(history, uniforms, observed[row])
         return [contender.record() for contender in contenders]

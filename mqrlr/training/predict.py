@@ -12,7 +12,7 @@ from mqrlr.core.errors import FitError
 from mqrlr.core.history import History
 from mqrlr.core.notices import Code, Notice
 from mqrlr.core.numerics.arrays import Floats
-from mqrlr.core.time_options import spelled
+from mqrlr.core.time_options import spell_duration
 from mqrlr.models.forecaster import Forecaster, Prediction, Setup, is_constant
 from mqrlr.models.mixture import with_standstill
 from mqrlr.models.registry import FAR_BASELINE, NEAR_BASELINE, KnownModel
@@ -65,7 +65,9 @@ def predict(
                     forecaster = candidate.create(setup, {}, history.plant)
                     forecaster.counts = counts
                     forecaster.fit(history)  # A baseline only looks its window up.
-                made = _checked(forecaster.predict(history, uniforms), setup, history, uniforms)
+                made = _check_prediction(
+                    forecaster.predict(history, uniforms), setup, history, uniforms
+                )
         except FitError as error:
             notices.append(Notice.warning(Code.MODEL_FAILED, f"{candidate.name} failed: {error}"))
             continue
@@ -78,8 +80,8 @@ def predict(
         notices = [Notice.warning(Code.WEATHER_MISSING, message)]
     elif not candidates:
         message = (
-            f"That is past the limit of {spelled(limits.max_age)} (--max-age-hours). Bring the "
-            "data up to date, or forecast from its end with --clock data or --at."
+            f"That is past the limit of {spell_duration(limits.max_age)} (--max-age-hours). Bring "
+            "the data up to date, or forecast from its end with --clock data or --at."
         )
         notices.append(Notice.warning(Code.DATA_LATE, message))
     return SitePrediction(None, model.name, notices)
@@ -126,7 +128,7 @@ def as_planned(made: SitePrediction, history: History) -> SitePrediction:
     )
 
 
-def _checked(
+def _check_prediction(
     prediction: Prediction, setup: Setup, history: History, uniforms: Floats
 ) -> Prediction:
     """A user's model may break the promises that ours keep."""

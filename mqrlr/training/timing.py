@@ -62,7 +62,7 @@ def ready_at(site: Site, options: ModelSpec) -> int | None:
 
 def can_start(site: Site, model: KnownModel) -> bool:
     """Whether `model` needs no history here: its size is known, and the wind or the sun."""
-    has_wind = site.weather is not None and any(runs.speeds for runs in site.weather.own)
+    has_wind = site.weather is not None and any(runs.speeds for runs in site.weather.of_the_site)
     has_prior = site.plant.wind is None or (has_wind and site.plant.solar is None)
     is_sized = site.recording is not None and site.recording.capacity is not None
     has_shown_range = int(np.count_nonzero(site.power > 0)) >= site.grid.steps(_TO_SHOW_ITS_RANGE)
@@ -116,7 +116,10 @@ def training_time(site: Site, issue: int, every: timedelta | None, options: RunO
     if every is None or trains_each_run(every, site.grid):
         return issue
     grid, reached = site.grid, min(issue, site.end)
-    providers = [*(site.weather.own if site.weather else ()), *(x.runs for x in site.vendors)]
+    providers = [
+        *(site.weather.of_the_site if site.weather else ()),
+        *(x.runs for x in site.vendors),
+    ]
     firsts = [-(-int(x.arrived.min()) // grid.minutes) for x in providers if len(x.valid)]
     firsts = [first for first in firsts if first <= issue]
     last = _last_due(site, reached, every)

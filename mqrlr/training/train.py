@@ -80,7 +80,7 @@ def train(forecaster: Forecaster, history: History) -> None:
         raise
 
 
-def restored(trained: TrainedModel, model: KnownModel, setup: Setup) -> Forecaster:
+def restore_forecaster(trained: TrainedModel, model: KnownModel, setup: Setup) -> Forecaster:
     with as_fit_error():
         forecaster = model.create(setup, trained.parameters, from_entry(trained.plant))
         forecaster.restore(trained.state() if callable(trained.state) else trained.state)
@@ -115,11 +115,11 @@ class TrainSite(Piece[Training]):
                 )
                 counts = forecaster.counts
                 train(forecaster, self.history)
-                return Training(self.described(forecaster), "", dict(counts))
+                return Training(self.describe(forecaster), "", dict(counts))
         except FitError as error:
             return Training(None, f"{self.model.name} failed: {error}", dict(counts))
 
-    def described(self, fitted: Forecaster) -> TrainedModel:
+    def describe(self, fitted: Forecaster) -> TrainedModel:
         history, kind = self.history, self.model.forecaster
         state = fitted.state()
         sees_weather = kind.uses_weather and "weather" in self.setup.options.covariates

@@ -23,7 +23,7 @@ def irradiance(folder, table, power=POWER, **options):
     table.to_csv(folder / "weather.csv", index=False)
     (site,) = mqrlr.read(power, weather_file=folder / "weather.csv", **SOLAR | options).sites
     steps = site.first + np.arange(len(site.power))
-    return site.weather.newest(steps, steps)[site.weather.own[0].leading]
+    return site.weather.newest(steps, steps)[site.weather.of_the_site[0].leading]
 
 
 @pytest.mark.parametrize("place", [(48, 11), (-35.4, 149.1), (19, -155), (69, 19)])
@@ -168,7 +168,7 @@ def test_quarter_hours_have_their_own_energy(tmp_path, above, header, factor):
     text = (factor * table["ghi"]).rename(header).to_csv()
     (tmp_path / "w.csv").write_text(above + text)
     options = SOLAR | {"weather_file": tmp_path / "w.csv", "step": "15min"}
-    (runs,) = mqrlr.read(table["power"], **options).sites[0].weather.own
+    (runs,) = mqrlr.read(table["power"], **options).sites[0].weather.of_the_site
     assert runs.columns[header] == pytest.approx(table["ghi"].to_numpy(), abs=0.01)
 
 
@@ -177,7 +177,9 @@ def test_a_dull_week_keeps_its_unit_and_is_told_and_a_dull_month_is_in_another(t
     table = pd.DataFrame({"time": month.index, "ghi": 0.36 * month["ghi"].to_numpy()})
     assert irradiance(tmp_path, table, month["power"]) == pytest.approx(month["ghi"].to_numpy())
     week = mqrlr.read(month[:240].assign(ghi=0.36 * month["ghi"]), weather="ghi", **SOLAR)
-    assert week.sites[0].weather.own[0].columns["ghi"] == pytest.approx(table["ghi"][:240].array)
+    assert week.sites[0].weather.of_the_site[0].columns["ghi"] == pytest.approx(
+        table["ghi"][:240].array
+    )
     assert "another unit" in disagreements(week.sites[0])[0].text
 
 

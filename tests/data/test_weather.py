@@ -5,7 +5,7 @@ from farms import FIRST_HOUR, farm, site_of
 
 import mqrlr
 from mqrlr.data.weather.headers import variables_of
-from mqrlr.data.weather.quantities import standardised
+from mqrlr.data.weather.quantities import standardise
 
 
 def read_weather(tmp_path, text, power=None, **options):
@@ -51,7 +51,7 @@ def test_a_long_weather_file_serves_each_site_its_own_rows(tmp_path):
 @pytest.mark.parametrize("names", [("u100", "v100"), ("wind_u", "wind_v"), ("U 10m", "V 10m")])
 def test_components_become_a_speed_and_a_direction(names):
     columns = dict(zip((*names, "temperature"), np.array([[3.0], [4.0], [20.0]]), strict=True))
-    found, _ = standardised(columns, variables_of([*columns]), None, None, [])
+    found, _ = standardise(columns, variables_of([*columns]), None, None, [])
     assert np.ravel(list(found.values()))[:4] == pytest.approx([5, 0.6, 0.8, 20])
 
 

@@ -23,7 +23,7 @@ def read(folder, table, power=POWER, **options):
 
 def hub(dataset, site=0):
     weather = dataset.sites[site].weather
-    return weather.newest(STEPS, STEPS)[weather.own[0].leading]
+    return weather.newest(STEPS, STEPS)[weather.of_the_site[0].leading]
 
 
 @pytest.mark.parametrize(
@@ -76,7 +76,7 @@ def test_wind_aloft_alone_is_refused_unless_named(tmp_path):
 def test_a_named_column_is_a_speed_by_its_unit(tmp_path):
     table = pd.DataFrame({"time": TIMES, "vento": 3.6 * SPEED})
     dataset = read(tmp_path, table, weather="vento", weather_unit="km/h")
-    assert dataset.sites[0].weather.own[0].speeds == ("vento",)
+    assert dataset.sites[0].weather.of_the_site[0].speeds == ("vento",)
     assert hub(dataset) == pytest.approx(SPEED)
 
 
@@ -122,7 +122,7 @@ def test_places_are_told_apart_or_refused(tmp_path):
 
 def test_a_row_for_each_height_becomes_a_column_for_each(tmp_path):
     dataset = read(tmp_path, stacked("height", [10, 120, 200]))
-    assert dataset.sites[0].weather.own[0].speeds == ("ws_120m", "ws_10m", "ws_200m")
+    assert dataset.sites[0].weather.of_the_site[0].speeds == ("ws_120m", "ws_10m", "ws_200m")
     assert hub(dataset) == pytest.approx(SPEED + 1)
 
 

@@ -205,5 +205,5 @@ def test_a_site_outside_the_grid_costs_the_others_nothing(tmp_path):
     fleet = {"column": ["in", "out"], "latitude": [53.25, 40], "longitude": -7.5}
     power = pd.DataFrame({"in": POWER, "out": POWER})
     inside, outside = mqrlr.read(power, weather_file=path, **fleet).sites
-    assert inside.weather.own[0].columns["ws"] == pytest.approx(3.25)
+    assert inside.weather.of_the_site[0].columns["ws"] == pytest.approx(3.25)
     assert "outside the grid" in outside.doubts(FIRST_HOUR)[0].text

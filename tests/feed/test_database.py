@@ -10,7 +10,7 @@ from postgres import PASSWORD, postgres
 from sqlalchemy import MetaData, inspect
 
 import mqrlr
-from mqrlr.io.database import connected, engine_for
+from mqrlr.io.database import connect, engine_for
 
 POWER = farm(400, name="power_mw")
 NAME = "x'); DROP TABLE mqrlr_runs; --"
@@ -49,7 +49,7 @@ def rows(url, table):
 
 
 def store(table, name, url):
-    with connected(url) as connection:
+    with connect(url) as connection:
         table.to_sql(name, connection)
         connection.commit()
 

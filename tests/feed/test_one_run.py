@@ -150,8 +150,8 @@ def test_a_forecast_that_fails_the_last_check_falls_back_and_says_so(desk, monke
         made = checked(prediction, setup, history, uniforms)
         return replace(made, quantiles=made.quantiles[:, ::-1]) if is_spoilt else made
 
-    checked = predict._checked
-    monkeypatch.setattr(predict, "_checked", crossing)
+    checked = predict._check_prediction
+    monkeypatch.setattr(predict, "_check_prediction", crossing)
     run = desk.run()
     assert [(x.code, x.site) for x in run.notices if x.degrades] == [("check-failed", "B")]
     assert run.manifest["sites"]["B"]["model"] == "climatology"

@@ -54,7 +54,7 @@ def codes(run):
 def test_a_mixture_has_the_quantiles_of_its_formula():
     ranks = np.linspace(0.0005, 0.9995, 1000)[:, None]
     loss_factor = LossFactor(np.array([0.0, 0.5, 1.0]), np.array([[0.2, 0.3, 0.5]]), ranks)
-    fine, paths = loss_factor.applied(FINE_LEVELS[None], np.ones((1000, 1)))
+    fine, paths = loss_factor.apply(FINE_LEVELS[None], np.ones((1000, 1)))
     # For a uniform power, F(x) = 0.2 + 0.3 min(2x, 1) + 0.5x.
     wanted = np.interp(FINE_LEVELS, [0.2, 0.75, 1], [0, 0.5, 1])
     assert fine[0] == pytest.approx(wanted, abs=0.006)

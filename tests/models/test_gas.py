@@ -57,7 +57,7 @@ def test_weibull_recovers_known_parameters():
         now = level + memory * (now - level) + gain * score
     structure = gas.Structure("weibull", inverse_fisher=True, day=24)
     best = gas.maximise_likelihood(structure, values, gas.cold_starts(structure, values))
-    found = gas.unpack(structure, best)
+    found = gas.unpack_coefficients(structure, best)
     assert found.level == pytest.approx(level, abs=0.05)
     assert found.memory == pytest.approx(memory, abs=0.08)
     assert found.gains[0] == pytest.approx(gain, abs=0.03)
@@ -75,7 +75,7 @@ def test_a_fit_that_stops_short_is_counted(monkeypatch):
 def test_a_simulated_path_is_what_the_filter_would_have_followed():
     structure = gas.Structure("beta-mean", True, 24, (1, 2, 24))
     free = np.array([0, 2, 1.2, 0.5, 0.4, 0.03, -0.1, 0, 0.1, 0.01, 0.3, 0.1])
-    recursion, past = gas.unpack(structure, free), np.linspace(0.2, 0.7, 30)
+    recursion, past = gas.unpack_coefficients(structure, free), np.linspace(0.2, 0.7, 30)
     draws = uniforms(30, 3)
     path = gas.simulate(recursion, past, draws, (1e-9, 1 - 1e-9))[1]
     parameters = gas.next_parameters(recursion, np.append(past, path[:-1]))
@@ -99,7 +99,7 @@ def test_the_filter_goes_on_from_the_start_of_its_training_window():
     power = farm(700).to_numpy()
     forecaster = fitted("gas-beta", history_of(power[:400]))
     slow_to_forget = forecaster.state()
-    slow_to_forget["coefficients"] = gas.widened(
+    slow_to_forget["coefficients"] = gas.add_daily_term(
         np.array([0.5, 1.0, 3.0, 3.0, 0.001, 0.001]), forecaster._structure
     ).tolist()
     forecaster.restore(slow_to_forget)

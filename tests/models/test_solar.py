@@ -70,7 +70,7 @@ def test_a_stored_tracker_without_an_altitude_keeps_its_sky():
     stored = {"format_version": 1, "model": "persistence", "state": {"clear_sky": state}}
     state = migrate.model_fields(stored)["state"]["clear_sky"]
     at_sea = replace(sky, panels=replace(sky.panels, altitude=0.0))
-    old, new = (x.indexed(history).power for x in (ClearSky.restored(state), at_sea))
+    old, new = (x.to_index(history).power for x in (ClearSky.from_state(state), at_sea))
     np.testing.assert_array_equal(old, new)
 
 
@@ -154,13 +154,13 @@ def test_rain_a_thaw_and_clear_readings_cost_little():
 def test_a_plant_that_grows_keeps_its_index():
     power = sunny_table(240, start="2025-02-15")["power"] * np.linspace(0.4, 1, 240 * 24)
     sky, history = fitted_sky(power, tilt=30, azimuth=180)
-    early, late = (np.nanquantile(x, 0.8) for x in np.split(sky.indexed(history).power, 4)[::3])
+    early, late = (np.nanquantile(x, 0.8) for x in np.split(sky.to_index(history).power, 4)[::3])
     assert early / late == pytest.approx(1, abs=0.2)
 
 
 def test_the_index_leads_back_to_the_readings():
     sky, history = fitted_sky(TABLE["power"])
-    index = np.nan_to_num(sky.indexed(history).power[-48:])
+    index = np.nan_to_num(sky.to_index(history).power[-48:])
     made = mqrlr.Prediction(index[:, None], index[None])
     back = sky.in_megawatts(made, history.until(history.issue - 48)).paths[0]
     assert back == pytest.approx(history.power[-48:], abs=1e-9)
@@ -259,7 +259,7 @@ def test_a_comparison_scores_lit_steps_alone():
 def mixed_fleet():
     """The wind is high when the sun is hidden."""
     index = fitted_sky(TABLE["power"])
-    dull = 20 - index[0].indexed(index[1]).filled.bridged
+    dull = 20 - index[0].to_index(index[1]).filled.bridged
     wind = (0.3 * farm(len(TABLE)).to_numpy() + 1.5 * dull).clip(0, 50)
     return pd.DataFrame({"wind": wind, "sun": TABLE["power"]}, TABLE.index)
 

@@ -10,7 +10,7 @@ from mqrlr_flows.cli.summaries import show_comparison
 import mqrlr
 from mqrlr.reports.comparison.verdict import verdicts
 from mqrlr.reports.text_table import TextTable
-from mqrlr.storage.csv_text import guarded, unguarded
+from mqrlr.storage.csv_text import guard_formula, unguard_formula
 
 NAMES = ["<b>x</script><img src=x onerror=alert(1)>", "=1+1"]
 TABLE = pd.concat([farm(400, seed, name) for seed, name in enumerate(NAMES)], axis=1)
@@ -113,8 +113,8 @@ def test_names_stay_text_in_files_and_in_the_command(folder, comparison, feed):
 
 @pytest.mark.parametrize("name", ["=1+1", "+x", "-x", "@x", "\tx", " =x", "'x"])
 def test_the_spreadsheet_guard_can_be_undone(name):
-    assert guarded(name).startswith("'")
-    assert unguarded(guarded(name)) == name
+    assert guard_formula(name).startswith("'")
+    assert unguard_formula(guard_formula(name)) == name
 
 
 def test_markdown_and_latex_escape_their_own_marks():

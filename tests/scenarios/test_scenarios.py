@@ -12,14 +12,14 @@ from mqrlr import InputError
 from mqrlr.core.paths import empirical_quantiles, summarise
 from mqrlr.core.reduction import herd
 from mqrlr.execution.pieces import shards_of
-from mqrlr.scenarios.draws import Draws, standard_normals, stratified
+from mqrlr.scenarios.draws import Draws, standard_normals, stratify
 from mqrlr.scenarios.quantile_function import (
     invert,
     probability_below,
-    repaired,
+    repair,
 )
 from mqrlr.scenarios.recursion import simulate
-from mqrlr.scenarios.sites_copula import couple_sites, shrunk
+from mqrlr.scenarios.sites_copula import couple_sites, shrink_to_mean
 from mqrlr.scenarios.steps_copula import StepsCopula, normal_scores
 
 LEVELS = np.array([0.25, 0.5, 0.75])
@@ -34,7 +34,7 @@ def test_the_quantile_function_interpolates_extends_and_clips():
 
 def test_repairs_sort_then_clip_and_are_counted():
     counts = Counter()
-    fixed = repaired(np.array([[3.0, 2, 4], [-1, 2, 11], [1, 2, 3]]), 10, counts)
+    fixed = repair(np.array([[3.0, 2, 4], [-1, 2, 11], [1, 2, 3]]), 10, counts)
     assert fixed.tolist() == [[2, 3, 4], [0, 2, 10], [1, 2, 3]]
     assert counts == {"distributions": 3, "crossings_sorted": 1, "bounds_clipped": 1}
 
@@ -68,14 +68,14 @@ def test_draws_depend_on_seed_hour_and_site_and_extend_with_the_horizon():
         (standard_normals(*key, 50, 3) == base).any()
         for key in [(1, 5, "a"), (0, 6, "a"), (0, 5, "b")]
     )
-    assert np.sort(stratified(base)[:, 1]) == pytest.approx(np.arange(0.01, 1, 0.02))
+    assert np.sort(stratify(base)[:, 1]) == pytest.approx(np.arange(0.01, 1, 0.02))
 
 
 @pytest.mark.parametrize("scenarios", [1, 2, 1024, 1025, 70_000])
 def test_stratified_uniforms_have_the_ranks_of_their_draws(scenarios):
     draws = np.random.default_rng(0).normal(size=(scenarios, 3)) * [1e-200, 1, 1e200]
     draws[0] = 0.0
-    assert np.array_equal(stratified(draws), (rankdata(draws, axis=0) - 0.5) / scenarios)
+    assert np.array_equal(stratify(draws), (rankdata(draws, axis=0) - 0.5) / scenarios)
 
 
 def test_the_hours_copula_reads_its_shocks_off_their_table():
@@ -83,14 +83,14 @@ def test_the_hours_copula_reads_its_shocks_off_their_table():
     shocks, uniforms = np.sort(rng.laplace(size=200)), rng.uniform(0.003, 0.997, (500, 2))
     uniforms[:2] = [[0, 1], [1, 0]]
     plain = np.interp(uniforms, (np.arange(200) + 0.5) / 200, shocks) @ [[1, 0.6], [0, 0.8]]
-    assert np.array_equal(StepsCopula(correlation, shocks).couple(uniforms), stratified(plain))
+    assert np.array_equal(StepsCopula(correlation, shocks).couple(uniforms), stratify(plain))
 
 
 def test_the_hours_copula_repeats_the_errors_dependence_with_uniform_margins():
     errors = np.random.default_rng(0).laplace(size=(4000, 6)).cumsum(axis=1)
-    coupled = StepsCopula.estimate(errors).couple(stratified(standard_normals(0, 0, "", 4000, 6)))
-    assert np.corrcoef(coupled.T) == pytest.approx(np.corrcoef(stratified(errors).T), abs=0.04)
-    assert np.sort(coupled, axis=0) == pytest.approx(np.sort(stratified(errors), axis=0))
+    coupled = StepsCopula.estimate(errors).couple(stratify(standard_normals(0, 0, "", 4000, 6)))
+    assert np.corrcoef(coupled.T) == pytest.approx(np.corrcoef(stratify(errors).T), abs=0.04)
+    assert np.sort(coupled, axis=0) == pytest.approx(np.sort(stratify(errors), axis=0))
 
 
 def test_a_copula_carries_on_past_its_leads_as_an_autoregression_does():
@@ -170,7 +170,7 @@ def test_a_pair_with_few_samples_is_shrunk_most():
     correlation = np.array([[1, 0.8, 0.8, 0], [0.8, 1, 0, 0], [0.8, 0, 1, 0], [0, 0, 0, 1]])
     samples = np.full((4, 4), 1000.0)
     samples[0, 2] = samples[2, 0] = 1
-    result = shrunk(correlation, samples)
+    result = shrink_to_mean(correlation, samples)
     assert result[0, 1] == pytest.approx(0.8, abs=0.01)
     assert result[0, 2] < 0.5
 
@@ -208,8 +208,8 @@ def test_equal_paths_keep_positive_weights_and_a_bad_count_is_named():
 def test_rough_and_smooth_paths_spread_the_ramps_and_leave_the_days_energy():
     fading = 0.9 ** np.abs(np.subtract.outer(*[np.arange(24)] * 2))
     even = StepsCopula(fading, ndtri((np.arange(200) + 0.5) / 200))
-    uniforms = stratified(standard_normals(0, 0, "", 4000, 24))
-    plain, mixed = (ndtri(x.couple(uniforms)) for x in (even, even.roughened(0.7, 1)))
+    uniforms = stratify(standard_normals(0, 0, "", 4000, 24))
+    plain, mixed = (ndtri(x.couple(uniforms)) for x in (even, even.with_roughness(0.7, 1)))
     np.testing.assert_array_equal(np.sort(plain, axis=0), np.sort(mixed, axis=0))
     assert mixed.sum(axis=1).std() == pytest.approx(plain.sum(axis=1).std(), rel=0.06)
     ramps = [np.log(np.abs(x[:, 3:] - x[:, :-3]).max(axis=1)).std() for x in (plain, mixed)]

@@ -36,7 +36,7 @@ def _key_without_unit(name: str) -> str:
     return key(re.split(r"[(\[]", unicodedata.normalize("NFKC", name))[0])
 
 
-def listed(names: Iterable[str]) -> str:
+def list_names(names: Iterable[str]) -> str:
     quoted = [repr(name[:80]) for name in names]
     more = f" and {len(quoted) - _MAX_LISTED} more" if len(quoted) > _MAX_LISTED else ""
     return ", ".join(quoted[:_MAX_LISTED]) + more
@@ -52,10 +52,14 @@ def match(wanted: str, names: Sequence[str], option: str, kind: str = "column") 
         if len(found) == 1:
             return found[0]
         if found:
-            raise InputError(f"{option} {wanted!r} could mean {listed(found)}. Give it in full.")
+            raise InputError(
+                f"{option} {wanted!r} could mean {list_names(found)}. Give it in full."
+            )
     close = get_close_matches(wanted, names, n=1)
     hint = f" Did you mean {close[0]!r}?" if close else ""
-    raise InputError(f"{option}: there is no {kind} {wanted!r}.{hint} There are {listed(names)}.")
+    raise InputError(
+        f"{option}: there is no {kind} {wanted!r}.{hint} There are {list_names(names)}."
+    )
 
 
 def site_called(wanted: str, names: Collection[str]) -> str | None:
@@ -76,5 +80,5 @@ def printable(text: str) -> str:
     return re.sub(r"[\x00-\x1f\x7f-\x9f]+", " ", text)
 
 
-def counted(count: SupportsInt, noun: str) -> str:
+def spell_count(count: SupportsInt, noun: str) -> str:
     return f"{int(count):,} {noun}{'' if int(count) == 1 else 's'}"

@@ -65,13 +65,13 @@ def set_aside(runs: Runs, code: Code, source: str, faults: Mapping[str, Bools]) 
     if is_sound.all():
         return []
     places = np.where(is_sound, np.arange(len(is_sound)), len(is_sound))
-    next_sound, is_told = np.minimum.accumulate(places[::-1])[::-1], is_sound
+    next_sound, is_explained = np.minimum.accumulate(places[::-1])[::-1], is_sound
     is_replaced = np.append(runs.valid, NEVER)[next_sound] == runs.valid
     replaced = np.where(is_replaced, np.append(runs.arrived, NEVER)[next_sound], NEVER)
     for fault, fails in faults.items():
-        if (rows := fails & ~is_told).any():
+        if (rows := fails & ~is_explained).any():
             starts = runs.valid[rows] * runs.grid.minutes
             times = starts, starts + runs.grid.minutes, runs.arrived[rows], replaced[rows]
             found.append(SetAside(code, source, fault, *times))
-        is_told = is_told | fails
+        is_explained = is_explained | fails
     return found

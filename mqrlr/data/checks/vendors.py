@@ -10,7 +10,7 @@ import pandas as pd
 from mqrlr.core.notices import Code, Notice
 from mqrlr.core.numerics.arrays import Bools, Floats
 from mqrlr.core.site import Site
-from mqrlr.core.time_options import DAY, MINUTE, spelled
+from mqrlr.core.time_options import DAY, MINUTE, spell_duration
 from mqrlr.core.variable import Quantity
 from mqrlr.core.vendor import FEWEST_DAYS, Vendor
 from mqrlr.core.weather import Runs
@@ -78,7 +78,7 @@ def _faults(
     is_small = (peak <= np.clip(_PER_UNIT, _SMALL * capacity, capacity / 4)) & (
         hours >= _EMPTY_HOURS
     )
-    is_frozen = _frozen(issues, share) & (hours >= _COURSE_HOURS) & ~is_small
+    is_frozen = _is_frozen(issues, share) & (hours >= _COURSE_HOURS) & ~is_small
     share[is_frozen[issues.of_row]] = np.nan
 
     expected = _in_like_weather(
@@ -111,10 +111,10 @@ def _weather_of(site: Site, runs: Runs) -> tuple[Floats, Floats]:
     found = []
     for quantity, part in ((Quantity.SPEED, site.plant.wind), (Quantity.GLOBAL, site.plant.solar)):
         known = np.full(len(runs.valid), np.nan if part else 0.0)
-        for provider in site.weather.own if site.weather and part else ():
+        for provider in site.weather.of_the_site if site.weather and part else ():
             if (names := provider.named(quantity)) and np.isnan(known).any():
                 alone = replace(
-                    provider, columns={names[0]: provider.columns[names[0]]}, position=None
+                    provider, columns={names[0]: provider.columns[names[0]]}, coordinates=None
                 )
                 values = alone.mean_over(runs.grid, runs.arrived, runs.valid)[0]
                 known = np.where(np.isnan(known), values, known)
@@ -136,7 +136,7 @@ def _in_like_weather(runs: Runs, share: Floats, speed: Floats, light: Floats) ->
     return np.where(np.isnan(speed + light), np.nan, np.where(kinds > 0, means, 0.0))
 
 
-def _frozen(issues: Issues, share: Floats) -> Bools:
+def _is_frozen(issues: Issues, share: Floats) -> Bools:
     """One value throughout, unless that is the plant's top; or the last issue at other times."""
     highest, lowest = issues.highest(share), -issues.highest(-share)
     top, is_flat = np.append(np.nan, np.fmax.accumulate(highest)[:-1]), highest == lowest
@@ -169,8 +169,8 @@ def _empty(issues: Issues, share: Floats, expected: Floats, peak: Floats, is_sma
         lacking = (
             np.where(np.isnan(expected[rows]), older, expected[rows]) - _EMPTY_RATIO * share[rows]
         )
-        is_told = 2 * np.sum(~np.isnan(lacking)) >= np.sum(~np.isnan(share[rows]))
-        if not np.isnan(lacking).all() and (np.nanmean(lacking) > margin or is_told):
+        is_known = 2 * np.sum(~np.isnan(lacking)) >= np.sum(~np.isnan(share[rows]))
+        if not np.isnan(lacking).all() and (np.nanmean(lacking) > margin or is_known):
             fails[issue] = np.nanmean(lacking) > margin
         else:
             before = rows[0] - 1
@@ -229,7 +229,8 @@ def misplaced_in_time(site: Site, vendor: Vendor, option: str) -> Iterator[Notic
         yield Notice.warning(
             Code.VENDOR_SHIFTED,
             f"--{option} {vendor.name} fits the readings far better when it is moved "
-            f"{spelled(abs(shift) * grid.step)} {'later' if shift > 0 else 'earlier'} (correlation "
-            f"{best:.2f}, not {stated:.2f}). Check --{option}-stamp and --{option}-timezone.",
+            f"{spell_duration(abs(shift) * grid.step)} {'later' if shift > 0 else 'earlier'} "
+            f"(correlation {best:.2f}, not {stated:.2f}). Check --{option}-stamp and "
+            f"--{option}-timezone.",
             site.name,
         )

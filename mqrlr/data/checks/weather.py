@@ -39,7 +39,7 @@ _JUMP, _ROUGHER, _GALE, _LASTING = 2.4, 1.5, 16.0, 2.6
 
 
 def with_sound_weather(sites: Iterable[Site]) -> Iterator[Site]:
-    checked = cache(_checked)  # Sites may share their rows.
+    checked = cache(_check_runs)  # Sites may share their rows.
     for site in sites:
         if site.weather and site.recording:
             providers, found = [], []
@@ -56,7 +56,7 @@ def with_sound_weather(sites: Iterable[Site]) -> Iterator[Site]:
         yield site
 
 
-def _checked(runs: Runs, name: str) -> tuple[Runs, list[SetAside]]:
+def _check_runs(runs: Runs, name: str) -> tuple[Runs, list[SetAside]]:
     """A row goes with its leading column. Any other column goes alone."""
     values, issues, faults = runs.columns[name], Issues(runs), {}
     if len(values) and name in runs.speeds:
@@ -64,26 +64,28 @@ def _checked(runs: Runs, name: str) -> tuple[Runs, list[SetAside]]:
         if name == runs.leading:
             sound = np.where(is_still, np.nan, values)
             faults["has turned to another unit, such as km/h or knots"] = _too_fast(issues, sound)
-    elif len(values) and runs.position:
-        faults["is 0 by day, or not in W/m²"] = _unlit(issues, values, runs.position)
+    elif len(values) and runs.coordinates:
+        faults["is 0 by day, or not in W/m²"] = _unlit(issues, values, runs.coordinates)
     if not (fails := np.any([*faults.values()], axis=0)).any():
         return runs, []
     found = set_aside(runs, Code.WEATHER_SET_ASIDE, f"The weather's {name!r}", faults)
     if name == runs.leading:
         return runs.take(~fails), found
     columns = {name: np.where(fails, np.nan, values)}
-    if runs.position and name not in runs.speeds:
+    if runs.coordinates and name not in runs.speeds:
         # A hybrid keeps its wind.
         lights = [x for x, variable in runs.variables.items() if variable.quantity.is_sunlight]
         columns = {x: np.where(fails, np.nan, runs.columns[x]) for x in lights}
-        columns[name] = np.where(fails, _usual_light(issues, columns[name], runs.position), values)
+        columns[name] = np.where(
+            fails, _usual_light(issues, columns[name], runs.coordinates), values
+        )
     return replace(runs, columns={**runs.columns, **columns}), found
 
 
-def _usual_light(issues: Issues, light: Floats, position: Coordinates) -> Floats:
+def _usual_light(issues: Issues, light: Floats, coordinates: Coordinates) -> Floats:
     """An older run's for the same time, or else the last week's share of the clear sky's."""
     runs = issues.runs
-    clear = clear_ghi(position, runs.grid, runs.valid)
+    clear = clear_ghi(coordinates, runs.grid, runs.valid)
     both = pd.DataFrame({"light": light, "clear": clear})[(issues.earlier < 0) & ~np.isnan(light)]
     week = both.rolling(7 * runs.grid.per_day, min_periods=runs.grid.per_day).sum()
     share = (week["light"] / week["clear"].clip(lower=1)).reindex(range(len(light))).ffill()
@@ -98,13 +100,13 @@ def _still(issues: Issues, speed: Floats) -> Bools:
     return fails
 
 
-def _unlit(issues: Issues, light: Floats, position: Coordinates) -> Bools:
+def _unlit(issues: Issues, light: Floats, coordinates: Coordinates) -> Bools:
     """The nights on either side go too, or the day would be interpolated between their zeros."""
     grid, valid = issues.runs.grid, issues.runs.valid
-    is_midday = np.abs(((valid + 0.5) / grid.per_hour + position.longitude / 15) % 24 - 12) < 3
+    is_midday = np.abs(((valid + 0.5) / grid.per_hour + coordinates.longitude / 15) % 24 - 12) < 3
     if not (is_midday & (light < _BRIGHTEST_UNLIT)).any():  # The sun's course takes long to find.
         return np.zeros_like(is_midday)
-    clear = clear_ghi(position, grid, valid)
+    clear = clear_ghi(coordinates, grid, valid)
     holds, amounts = (
         light <= _UNLIT * clear + _ROUNDING,
         (np.ones(len(light)), clear, is_midday.astype(float)),

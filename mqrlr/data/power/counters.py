@@ -7,7 +7,7 @@ import pandas as pd
 
 from mqrlr.core.numerics.arrays import Bools, Floats
 from mqrlr.core.site import Readings
-from mqrlr.core.text.names import counted
+from mqrlr.core.text.names import spell_count
 from mqrlr.data.time.resampling import JITTER, LONGEST_STEP
 from mqrlr.data.time.stamps import Stamps
 from mqrlr.io.text.dates import DAY_SECONDS
@@ -39,7 +39,7 @@ def rises_unevenly(values: Floats) -> bool:
     return bool(changes[changes > 0].std() > 0.3 * changes[changes > 0].mean())
 
 
-def differenced(totals: Readings, stamps: Stamps, remarks: list[str]) -> Readings:
+def to_intervals(totals: Readings, stamps: Stamps, remarks: list[str]) -> Readings:
     """The energy of each interval.
 
     A row's total includes its own interval. But a total that starts again just after midnight, or
@@ -82,9 +82,10 @@ def differenced(totals: Readings, stamps: Stamps, remarks: list[str]) -> Reading
             "read at the stamp, give --stamp end."
         )
     remarks.append(
-        f"differenced a running total through {counted((resets & falls).sum(), 'reset')} and "
-        f"{counted(rolled.sum(), 'roll-over')}; {counted(np.isnan(energy).sum(), 'reading')} at "
-        "its start, after a gap or at a fault cannot be known."
+        f"differenced a running total through {spell_count((resets & falls).sum(), 'reset')} and "
+        f"{spell_count(rolled.sum(), 'roll-over')}; "
+        f"{spell_count(np.isnan(energy).sum(), 'reading')} at its start, after a gap or at a fault "
+        "cannot be known."
     )
     return readings.take(~np.isnan(energy))
 

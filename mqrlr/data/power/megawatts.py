@@ -7,7 +7,7 @@ import numpy as np
 from mqrlr.core.errors import InputError
 from mqrlr.core.numerics.arrays import Floats
 from mqrlr.core.site import Readings
-from mqrlr.core.text.names import listed
+from mqrlr.core.text.names import list_names
 from mqrlr.core.units import UNITS, Unit, unit_in_header
 from mqrlr.data.power.counters import is_running_total, rises_unevenly
 from mqrlr.data.units import written_units
@@ -28,7 +28,7 @@ def choose_unit(
         remedy = "Convert them to one."
         if beside:
             remedy = f"Pick rows with --where '{beside}={table.sample(beside).iloc[0]}'."
-        named = listed(sorted(unit.name for unit in units))
+        named = list_names(sorted(unit.name for unit in units))
         raise InputError(f"The rows of {column!r} are in several units, {named}. {remedy}")
     elif units:
         unit, origin = units.pop(), "from the file"
@@ -43,7 +43,7 @@ def choose_unit(
     return UNITS[f"{unit.name}h"] if spec.cumulative and unit.kind == "power" else unit, origin
 
 
-def converted(readings: Readings, unit: Unit, capacity: float | None) -> Readings:
+def to_megawatts(readings: Readings, unit: Unit, capacity: float | None) -> Readings:
     values = readings.values * unit.size
     if unit.kind == "share":
         values = values * (capacity or 1.0)
@@ -60,7 +60,7 @@ def near_highest(readings: Readings, unit: Unit, is_a_total: bool) -> float:
         readings = replace(
             readings, values=np.diff(readings.values, prepend=readings.values[0]).clip(0)
         )
-    return float(np.quantile(np.abs(converted(readings, unit, None).values), 0.99))
+    return float(np.quantile(np.abs(to_megawatts(readings, unit, None).values), 0.99))
 
 
 def refuse_a_running_total(values: Floats, column: str, unit: Unit) -> None:

@@ -7,7 +7,7 @@ from mqrlr.core.errors import InputError
 from mqrlr.core.notices import Code
 from mqrlr.core.numerics.arrays import Floats
 from mqrlr.core.site import Doubt, Readings, Site
-from mqrlr.core.text.names import counted
+from mqrlr.core.text.names import spell_count
 from mqrlr.core.time_grid import TimeGrid
 from mqrlr.data.flags import doubt_about_unit
 from mqrlr.data.time.resampling import Merged, are_coarse, splits_readings, step_means
@@ -23,12 +23,12 @@ def on_steps(site: Site, readings: Readings, capacity: float | None) -> list[str
     grid, remarks = site.grid, []
     if thin := np.isnan(step_means(readings, grid).to_numpy()).sum():
         remarks.append(
-            f"read {counted(thin, grid.noun)} with under half of the readings as missing."
+            f"read {spell_count(thin, grid.noun)} with under half of the readings as missing."
         )
     if coarse := np.count_nonzero(site.flagged("coarse")):
         remarks.append(
-            f"{counted(coarse, 'step')} lie within longer readings. They serve as past values, but "
-            "no model learns from them how the power moves from step to step."
+            f"{spell_count(coarse, 'step')} lie within longer readings. They serve as past values, "
+            "but no model learns from them how the power moves from step to step."
         )
     if capacity is None:
         remarks.append(
@@ -45,14 +45,14 @@ def on_lost_rows(times: pd.Series, seconds: Floats, values: Floats) -> list[str]
     present = ~np.isnan(values)
     if (skipped := present & np.isnan(seconds)).any():
         remarks.append(
-            f"dropped {counted(skipped.sum(), 'reading')} at times that the clock skipped, first "
-            f"{first_of(times, skipped)}. If the file has no summer time, give --timezone as an "
-            "offset."
+            f"dropped {spell_count(skipped.sum(), 'reading')} at times that the clock skipped, "
+            f"first {first_of(times, skipped)}. If the file has no summer time, give --timezone as "
+            "an offset."
         )
     outside = (seconds < np.nanmin(seconds[present])) | (seconds > np.nanmax(seconds[present]))
     if outside.any():
         remarks.append(
-            f"the span leaves out {counted(outside.sum(), 'row')} before the first reading or "
+            f"the span leaves out {spell_count(outside.sum(), 'row')} before the first reading or "
             "after the last."
         )
     return remarks
@@ -62,18 +62,19 @@ def on_times(merged: Merged, grid: TimeGrid) -> list[str]:
     readings, remarks = merged.readings, []
     if conflicts := len(merged.conflicts):
         remarks.append(
-            f"averaged conflicting duplicates at {counted(conflicts, 'time')}, first in the "
+            f"averaged conflicting duplicates at {spell_count(conflicts, 'time')}, first in the "
             f"{grid.noun} from {grid.iso(merged.conflicts[0] // grid.seconds)}. If the clock "
             "changed, give --timezone."
         )
     if equal := merged.repeats - conflicts:
-        remarks.append(f"merged {counted(equal, 'duplicate row')}.")
+        remarks.append(f"merged {spell_count(equal, 'duplicate row')}.")
     is_astride = readings.starts.astype(np.int64) % grid.seconds + readings.lengths > grid.seconds
     if astride := np.count_nonzero(is_astride & ~are_coarse(readings, grid)):
         remarks.append(
-            f"split {counted(astride, 'reading')} between two steps by overlap, keeping the energy."
+            f"split {spell_count(astride, 'reading')} between two steps by overlap, keeping the "
+            "energy."
             if splits_readings(grid)
-            else f"counted {counted(astride, 'reading')} astride two UTC hours in one, unsplit."
+            else f"counted {spell_count(astride, 'reading')} astride two UTC hours in one, unsplit."
         )
     gaps = np.diff(readings.starts)
     if gaps.max(initial=0) > _SUSPICIOUS_GAP:
@@ -108,7 +109,7 @@ def until_now(
     elif coming.size:
         over = min(over, _start_of_filling(power, now))
     remarks.append(
-        f"dropped {counted(len(power.starts) - over, 'reading')} from "
+        f"dropped {spell_count(len(power.starts) - over, 'reading')} from "
         f"{grid.iso(power.starts[over] // grid.seconds)} on, which lie in the future or are filled "
         "in like those that do."
     )

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from mqrlr.core.errors import InputError
-from mqrlr.core.text.names import key, listed, words
+from mqrlr.core.text.names import key, list_names, words
 from mqrlr.core.units import unit_in_header
 from mqrlr.data.columns import unused_columns
 from mqrlr.data.numbers import holds_numbers
@@ -72,7 +72,7 @@ def power_columns(table: Table, free: Sequence[str], notes: list[str]) -> list[s
     if table.spec.column:
         named = [table.find(name, "--column") for name in table.spec.column]
         if len(set(named)) < len(named):
-            raise InputError(f"--column names a column twice: {listed(named)}. Give each once.")
+            raise InputError(f"--column names a column twice: {list_names(named)}. Give each once.")
         return named
     numeric = [name for name in free if holds_numbers(table, name)]
     numeric = [name for name in numeric if not _counts_rows(table, name)] or numeric
@@ -80,14 +80,14 @@ def power_columns(table: Table, free: Sequence[str], notes: list[str]) -> list[s
         return numeric
     if not numeric:
         raise InputError(
-            f"No column holds numbers to read as power, among {listed(table.names)}. "
+            f"No column holds numbers to read as power, among {list_names(table.names)}. "
             "Check the export, --column and --time-column."
         )
     likely = [name for name in numeric if _may_be_power(table.header(name))]
     if len(likely) == 1 and _POWER.search(key(likely[0])) and _is_the_farms(likely[0], numeric):
         notes.append(f"Column {likely[0]!r} was taken as the power. --column picks another.")
         return likely
-    raise InputError(f"Choose the power column with --column: {listed(numeric)} hold numbers.")
+    raise InputError(f"Choose the power column with --column: {list_names(numeric)} hold numbers.")
 
 
 def _may_be_power(header: str) -> bool:

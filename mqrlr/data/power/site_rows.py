@@ -10,7 +10,7 @@ from mqrlr.core.availability import Availability
 from mqrlr.core.errors import InputError
 from mqrlr.core.numerics.arrays import Floats, Ints
 from mqrlr.core.site import Readings, Recording, Revisions, Site
-from mqrlr.core.text.names import counted
+from mqrlr.core.text.names import spell_count
 from mqrlr.core.time_grid import TimeGrid
 from mqrlr.data import availability
 from mqrlr.data.conflicts import remedy_for_conflicts, telling_column
@@ -18,7 +18,7 @@ from mqrlr.data.dataset import Origin
 from mqrlr.data.numbers import to_numbers, to_switch
 from mqrlr.data.power import megawatts
 from mqrlr.data.power import remarks as remark
-from mqrlr.data.power.counters import differenced
+from mqrlr.data.power.counters import to_intervals
 from mqrlr.data.power.remarks import until_now
 from mqrlr.data.power.roles import Roles
 from mqrlr.data.power.unit_changes import find_jumps
@@ -70,18 +70,18 @@ def read_site(
     if unit.kind == "share" and capacity is None:
         capacity = 1.0
         remarks.append("the readings are shares of a capacity, taken as 1 MW. Give --capacity.")
-    sign = megawatts.sign_of_generation(megawatts.converted(readings, unit, capacity), capacity)
+    sign = megawatts.sign_of_generation(megawatts.to_megawatts(readings, unit, capacity), capacity)
     if sign < 0:
         remarks.append("the output is written with a negative sign, which was reversed.")
     readings, revisions = replace(readings, values=sign * readings.values + 0.0), None
     if spec.cumulative:
-        readings = differenced(readings, stamps, remarks)
+        readings = to_intervals(readings, stamps, remarks)
     else:
         megawatts.refuse_a_running_total(readings.values, place.column, unit)
         if published and published.are_times:
             versions, when = versions_of(readings, seconds, sign * values, published)
-            revisions = Revisions(megawatts.converted(versions, unit, capacity), when)
-    power = megawatts.converted(readings, unit, capacity)
+            revisions = Revisions(megawatts.to_megawatts(versions, unit, capacity), when)
+    power = megawatts.to_megawatts(readings, unit, capacity)
     jumps = find_jumps(power, capacity)
     remarks += [jump.in_words(grid) for jump in jumps[:_MOST_JUMPS_TOLD]]
 
@@ -149,7 +149,8 @@ def _newest_readings(
     if published:
         if replaced := np.count_nonzero(~current & ~np.isnan(values + seconds)):
             remarks.append(
-                f"{counted(replaced, 'value')} gave way to a newer one, by {published.column!r}."
+                f"{spell_count(replaced, 'value')} gave way to a newer one, by "
+                f"{published.column!r}."
             )
         if published.are_times:
             remarks.append(
@@ -177,7 +178,7 @@ def _check_readings(merged: Merged, place: SiteRows, table: Table, roles: Roles)
         )
         raise InputError(
             f"{place.column!r} has several different readings at "
-            f"{counted(len(merged.conflicts), 'time')}. {remedy}"
+            f"{spell_count(len(merged.conflicts), 'time')}. {remedy}"
         )
     if (step := readings.lengths.min()) > LONGEST_STEP:
         raise InputError(

@@ -7,7 +7,7 @@ import pandas as pd
 
 from mqrlr.core.errors import InputError
 from mqrlr.core.numerics.arrays import Floats
-from mqrlr.io.text.cells import TEXT, first_of, matching
+from mqrlr.io.text.cells import TEXT, first_of, is_match
 from mqrlr.io.text.dates import DAY_SECONDS, HOUR_SECONDS
 from mqrlr.io.text.zones import day_lengths, to_utc
 
@@ -40,7 +40,7 @@ def with_minutes(hours: pd.Series, minutes: pd.Series) -> pd.Series:
 def numbered_periods(hours: pd.Series, column: str, notes: list[str]) -> tuple[Floats, int]:
     """Seconds since midnight, and the length of a period if they are counted from 1, else 0."""
     numbers = _whole_numbers(hours).to_numpy(dtype=np.float64, na_value=np.nan)
-    if matching(hours, HOUR_AND_QUARTER).any():
+    if is_match(hours, HOUR_AND_QUARTER).any():
         hour, quarter = np.divmod(numbers, 10)
         clock = hour * HOUR_SECONDS + (quarter - 1) * _QUARTER_SECONDS
         if np.nanmin(hour) == 0:

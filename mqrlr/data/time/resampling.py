@@ -69,9 +69,9 @@ def step_means(readings: Readings, grid: TimeGrid) -> pd.Series:
     weights = seconds / grid.seconds
     if (weights == 1).all() and (np.diff(indices) > 0).all():
         return pd.Series(readings.values[source], index=indices)
-    steps, position = np.unique(indices, return_inverse=True)
-    covered = np.bincount(position, weights)
-    means = np.bincount(position, weights * readings.values[source]) / covered
+    steps, row = np.unique(indices, return_inverse=True)
+    covered = np.bincount(row, weights)
+    means = np.bincount(row, weights * readings.values[source]) / covered
     return pd.Series(np.where(covered >= 0.5 - 1e-9, means, np.nan), index=steps)
 
 

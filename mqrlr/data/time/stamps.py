@@ -12,12 +12,12 @@ import pandas as pd
 
 from mqrlr.core.errors import InputError
 from mqrlr.core.numerics.arrays import Bools, Floats, Ints
-from mqrlr.core.text.names import counted, key, words
+from mqrlr.core.text.names import key, spell_count, words
 from mqrlr.data.publishers import publisher_of_ends
 from mqrlr.data.time.periods import PERIOD, count_periods, numbered_periods, with_minutes
 from mqrlr.data.time.resampling import local_steps
 from mqrlr.io.table import Table
-from mqrlr.io.text.cells import as_text, first_of, matching
+from mqrlr.io.text.cells import as_text, first_of, is_match
 from mqrlr.io.text.dates import (
     DAY_SECONDS,
     HOUR_SECONDS,
@@ -223,14 +223,14 @@ def _wall_clock(
         midnight = np.floor(local / DAY_SECONDS) * DAY_SECONDS
         wall = WallClock(midnight, local - midnight, table.text(None))
     else:
-        cells, wall, period = _written(table, columns, notes)
+        cells, wall, period = _parse_stamps(table, columns, notes)
     if zones:
         labels = table.text(zones).str.lower().str.replace(r"^(\d)", r"+\1", regex=True)
         wall = replace(wall, rest=wall.rest.where(wall.rest != "", labels.array))
     return cells, _with_closing_midnights(wall), period
 
 
-def _written(
+def _parse_stamps(
     table: Table, columns: Sequence[str], notes: list[str]
 ) -> tuple[pd.Series, WallClock, int]:
     parts, date_order = [*map(table.text, columns)], table.spec.date_order or table.usual.date_order
@@ -256,9 +256,9 @@ def _written(
     cells = (dates + " " + hours).str.strip()
 
     days = parse_times(dates, date_order, notes)
-    numbered = matching(hours, PERIOD)
-    if numbered.mean() < 0.9 or matching(hours, r"\d{4}").any():
-        if matching(hours, r"\d{1,4}").mean() > 0.9:
+    numbered = is_match(hours, PERIOD)
+    if numbered.mean() < 0.9 or is_match(hours, r"\d{4}").any():
+        if is_match(hours, r"\d{1,4}").mean() > 0.9:
             hours = hours.str.zfill(4)  # 0, 30, 100, 130: hours and minutes without a colon.
         times = parse_times("2000-01-01 " + hours, None, [])
         clock = np.where(np.isnan(times.midnight) | (hours == ""), np.nan, times.clock)
@@ -293,8 +293,8 @@ def _check_dated(cells: pd.Series, dated: Bools, notes: list[str]) -> Bools:
         return dated
     cells = as_text(cells)
     before_last = np.arange(len(cells)) < np.flatnonzero(dated).max(initial=-1)
-    broken = ~dated & before_last & matching(cells, r"\d+\D.*\d.*|\d{6,}")
-    broken &= ~matching(cells, _SUBTOTAL)
+    broken = ~dated & before_last & is_match(cells, r"\d+\D.*\d.*|\d{6,}")
+    broken &= ~is_match(cells, _SUBTOTAL)
     if broken.any() or dated.sum() < (cells != "").sum() / 2 or not dated.any():
         raise InputError(
             f"Cannot read {first_of(cells, broken if broken.any() else ~dated)} as a time. "
@@ -302,7 +302,7 @@ def _check_dated(cells: pd.Series, dated: Bools, notes: list[str]) -> Bools:
         )
     if not dated.all():
         notes.append(
-            f"Dropped {counted((~dated).sum(), 'row')} without a time, "
+            f"Dropped {spell_count((~dated).sum(), 'row')} without a time, "
             f"first {first_of(cells, ~dated)}."
         )
     return dated

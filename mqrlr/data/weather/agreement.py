@@ -29,7 +29,7 @@ def disagreements(site: Site) -> list[Notice]:
     steps = np.arange(max(site.first, site.end - grid.steps(_SPAN)), site.end, grid.per_hour)
     if site.weather and len(steps) >= _FEWEST_HOURS and not any(x.degrades for x in notices):
         power = site.observed(steps)
-        for runs in site.weather.own:
+        for runs in site.weather.of_the_site:
             if site.plant.wind is None:
                 notices += _of_the_light(site, runs, steps, power)
             elif runs.speeds:

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from mqrlr.core.errors import InputError
 from mqrlr.core.plant import Technology
-from mqrlr.core.text.names import key, listed
+from mqrlr.core.text.names import key, list_names
 from mqrlr.core.variable import Quantity, Variable
 from mqrlr.data.weather.headers import bare, components, flux_unit_in, parts_of, speed_unit_in
 from mqrlr.io.table import Table
@@ -51,10 +51,10 @@ def suitable(
         remedy = " For a solar plant, give --technology solar." if has_sun(variables) else ""
         raise InputError(
             f"No column of numbers in {table.source} {cause}. Name one with --weather, and its "
-            f"unit with --weather-unit; there are {listed(table.names)}.{remedy}"
+            f"unit with --weather-unit; there are {list_names(table.names)}.{remedy}"
         )
     if aloft:
-        remarks.append(f"not used, being far above the ground: {listed(aloft)}.")
+        remarks.append(f"not used, being far above the ground: {list_names(aloft)}.")
     return chosen
 
 
@@ -86,7 +86,7 @@ def _require_sun(variables: Mapping[str, Variable], table: Table) -> None:
         raise InputError(
             f"The weather of {table.source} has no global irradiance, nor its direct and diffuse "
             "parts, nor a cloud cover. Call the column `ghi`, or name it in --weather with W/m² "
-            f"in its header; there are {listed(table.names)}."
+            f"in its header; there are {list_names(table.names)}."
         )
 
 

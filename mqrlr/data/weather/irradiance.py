@@ -8,7 +8,7 @@ from mqrlr.core.coordinates import Coordinates
 from mqrlr.core.numerics.arrays import Floats
 from mqrlr.core.plant import SolarFarm
 from mqrlr.core.sun import Sky, on_panels, sky_at
-from mqrlr.core.text.names import counted
+from mqrlr.core.text.names import spell_count
 from mqrlr.core.variable import Quantity, Timing, Variable
 from mqrlr.core.weather import Fields
 
@@ -33,7 +33,7 @@ def with_the_sun(
     fields: Fields,
     valid: Floats,
     issued: Floats | None,
-    position: Coordinates,
+    coordinates: Coordinates,
     remarks: list[str],
     *,
     is_timed: bool,
@@ -53,7 +53,7 @@ def with_the_sun(
         if x.quantity.is_flux:
             unit = _as_written(values, x.unit)
             if name == light:  # The other columns in its unit share its fate.
-                units[unit] = _unit_by_the_sun(values, seconds, unit, x, spans.valid, position)
+                units[unit] = _unit_by_the_sun(values, seconds, unit, x, spans.valid, coordinates)
             if (found := units.get(unit, unit)) != "W/m²" or found != unit:
                 reason = "" if found == unit else ", the unit in which it fits the clear sky"
                 remarks.append(f"{name!r} was read as {found}{reason}.")
@@ -61,14 +61,14 @@ def with_the_sun(
             x = replace(x, unit=found)
         columns[name], variables[name] = values[back], x
     if light and not is_timed and variables[light].quantity != Quantity.DIFFUSE:
-        timing = _by_the_sun(columns[light][order], spans, position, variables[light])
+        timing = _by_the_sun(columns[light][order], spans, coordinates, variables[light])
         if timing != variables[light].timing:
             remarks.append(f"by the sun, each value of {light!r} is the {timing}.")
             lit = [k for k, x in variables.items() if x.quantity.is_sunlight or k == light]
             variables |= {name: replace(variables[name], timing=timing) for name in lit}
     if Quantity.GLOBAL in first:
         return Fields(columns, variables)
-    return _with_global(Fields(columns, variables), valid, spans.usual, position, panels)
+    return _with_global(Fields(columns, variables), valid, spans.usual, coordinates, panels)
 
 
 class _Spans:
@@ -164,7 +164,7 @@ def _possible(name: str, watts: Floats, variable: Variable, remarks: list[str]) 
         return watts
     if (impossible := (watts < -20) | (watts > _BRIGHTEST)).any():
         remarks.append(
-            f"{counted(impossible.sum(), 'impossible value')} in {name!r} read as missing."
+            f"{spell_count(impossible.sum(), 'impossible value')} in {name!r} read as missing."
         )
     return np.where(impossible, np.nan, watts.clip(0))
 
@@ -179,7 +179,9 @@ def _is_a_running_total(values: Floats, spans: _Spans) -> bool:
     return bool(rises >= 4 and falls <= most_falls and (is_long or np.nanmax(values) > _BRIGHTEST))
 
 
-def _by_the_sun(values: Floats, spans: _Spans, position: Coordinates, variable: Variable) -> Timing:
+def _by_the_sun(
+    values: Floats, spans: _Spans, coordinates: Coordinates, variable: Variable
+) -> Timing:
     """Light before sunrise or after sunset shows a wrong timing, whatever the clouds did."""
     rows, stated = np.flatnonzero(~np.isnan(values))[-2000:], variable.timing
     if spans.usual < 1800 or len(rows) * spans.usual < _FEWEST_DAYS * 86_400:
@@ -187,7 +189,7 @@ def _by_the_sun(values: Floats, spans: _Spans, position: Coordinates, variable: 
     excess = {}
     for timing, offset in _OFFSETS.items():
         within = (offset + (np.arange(6) + 0.5) / 6) * spans.usual
-        sky = sky_at(position, spans.valid[rows, None] + within)
+        sky = sky_at(coordinates, spans.valid[rows, None] + within)
         most = 0.9 * sky.extraterrestrial * np.cos(np.radians(sky.zenith)).clip(0)
         if variable.quantity == Quantity.TILTED:
             most = np.maximum(most, 1.1 * _on_any_plane(sky))
@@ -198,7 +200,7 @@ def _by_the_sun(values: Floats, spans: _Spans, position: Coordinates, variable: 
 
 
 def _with_global(
-    fields: Fields, valid: Floats, length: float, position: Coordinates, panels: SolarFarm | None
+    fields: Fields, valid: Floats, length: float, coordinates: Coordinates, panels: SolarFarm | None
 ) -> Fields:
     """From its parts, from the light on the panels, or else from the cloud."""
     columns, variables = fields
@@ -207,11 +209,13 @@ def _with_global(
     source = (Quantity.DIFFUSE in first and beam) or first.get(Quantity.TILTED)
     source = source or first[Quantity.CLOUD]
     quantity, timing, given = variables[source].quantity, variables[source].timing, columns[source]
-    sky = sky_at(position, valid + (_OFFSETS[timing] + 0.5) * length)
+    sky = sky_at(coordinates, valid + (_OFFSETS[timing] + 0.5) * length)
     if quantity == Quantity.CLOUD:  # Kasten and Czeplak (1980).
         values = sky.ghi * (1 - 0.75 * given**3.4)
     elif quantity == Quantity.TILTED:
-        values = _on_the_ground(given, (panels or SolarFarm()).oriented(position.latitude), sky)
+        values = _on_the_ground(
+            given, (panels or SolarFarm()).with_orientation(coordinates.latitude), sky
+        )
     else:
         slant = 1.0 if quantity == Quantity.DIRECT else np.cos(np.radians(sky.zenith)).clip(0)
         values = slant * given + columns[first[Quantity.DIFFUSE]]

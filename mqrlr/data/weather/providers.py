@@ -21,7 +21,7 @@ from mqrlr.data.weather.table import Place, WeatherTable, read_weather_table
 from mqrlr.io.files.excerpt import Cut
 from mqrlr.io.files.fetch import File
 from mqrlr.io.grids.rows import is_gridded, rows_at
-from mqrlr.io.reading import advising, narrowed, parse, read_tables
+from mqrlr.io.reading import advising, narrow, parse, read_tables
 from mqrlr.io.table import Table
 from mqrlr.spec.portfolio import SiteSpec
 from mqrlr.spec.table import TableSpec, WeatherSpec, place_of
@@ -47,13 +47,13 @@ class Providers:
         found, errors = [], []
         for suffix, (first, *others) in self.tables.items():
             try:
-                runs = _joined([table.runs_of(site, place, notes) for table in (first, *others)])
+                runs = _join([table.runs_of(site, place, notes) for table in (first, *others)])
             except InputError as error:
                 errors.append(error)
                 continue
             message = f"{first.table.source}: {drivers(runs)}; "
             message += f"zone {first.times.zone}; {describe(runs)}"
-            found.append((runs.labelled(suffix), message))
+            found.append((runs.with_suffix(suffix), message))
         if errors and not found:
             raise errors[0]
         notes += [f"One provider's weather is left out. {error}" for error in errors]
@@ -80,7 +80,7 @@ def read_providers(
             {"": [read_weather_table(power[0], spec, power[1], places.values(), notes)]}
         )
 
-    parser = partial(_parse, {name: place.position for name, place in places.items()})
+    parser = partial(_parse, {name: place.coordinates for name, place in places.items()})
     numbers, loaded = list[int](), list[Table]()
     errors: dict[str, MqrlrError] = {}
     for number, source in enumerate(spec.sources, start=1):
@@ -98,7 +98,7 @@ def read_providers(
     for number, whole in zip(numbers, loaded, strict=True):
         try:
             with advising(spec, notes):
-                parts = _by_provider(narrowed(whole, among))
+                parts = _by_provider(narrow(whole, among))
             for label, table in parts.items():
                 assert isinstance(table.spec, WeatherSpec)
                 read = read_weather_table(table, table.spec, None, places.values(), notes)
@@ -117,9 +117,9 @@ def read_providers(
 
 
 def _parse(
-    positions: Mapping[str, Coordinates | None], files: list[File], spec: TableSpec
+    by_site: Mapping[str, Coordinates | None], files: list[File], spec: TableSpec
 ) -> list[Table]:
-    return [rows_at(files, positions)] if all(map(is_gridded, files)) else parse(files, spec)
+    return [rows_at(files, by_site)] if all(map(is_gridded, files)) else parse(files, spec)
 
 
 def _by_provider(table: Table) -> dict[str, Table]:
@@ -156,7 +156,7 @@ def _suffix(
     return suffix
 
 
-def _joined(parts: list[Runs]) -> Runs:
+def _join(parts: list[Runs]) -> Runs:
     first, *others = parts
     if not others or any(part.grid != first.grid for part in others):
         return max(parts, key=lambda part: part.valid[-1])

@@ -8,7 +8,7 @@ import numpy as np
 
 from mqrlr.core.numerics.arrays import Floats
 from mqrlr.core.plant import Technology
-from mqrlr.core.text.names import counted
+from mqrlr.core.text.names import spell_count
 from mqrlr.core.variable import Quantity, Variable
 from mqrlr.core.weather import AIR_DENSITY, Fields
 from mqrlr.data.weather.headers import bare, components, parts_of
@@ -26,7 +26,7 @@ _NOT_OF_THE_AIR = {"dew", "dewpoint", "apparent", "feels", "soil", "skin", "sea"
 _NOT_OF_THE_AIR |= {"vapor", "module", "panel", "nacelle", "msl", "mslp", "prmsl"}
 
 
-def standardised(
+def standardise(
     raw: Mapping[str, Floats],
     variables: Mapping[str, Variable],
     unit: str | None,
@@ -131,7 +131,7 @@ def _in_metres(
     if 0 < 2 * lengths[lengths >= _FROZEN_ROWS].sum() < len(speed):
         frozen = (lengths >= _FROZEN_ROWS).repeat(lengths)
         remarks.append(
-            f"{counted(frozen.sum(), 'frozen value')} of {header!r} were read as missing."
+            f"{spell_count(frozen.sum(), 'frozen value')} of {header!r} were read as missing."
         )
         speed[frozen] = np.nan
     return _within(header, speed, lowest, _FASTEST, "speed", remarks)
@@ -173,7 +173,7 @@ def _within(
     impossible = (values < lowest) | (values > highest)
     if impossible.any():
         remarks.append(
-            f"{counted(impossible.sum(), f'impossible {noun}')} in {header!r} read as missing."
+            f"{spell_count(impossible.sum(), f'impossible {noun}')} in {header!r} read as missing."
         )
     return np.where(impossible, np.nan, values)
 

@@ -9,7 +9,7 @@ import pandas as pd
 from mqrlr.core.coordinates import Coordinates
 from mqrlr.core.errors import InputError
 from mqrlr.core.numerics.arrays import Bools, Floats, Ints
-from mqrlr.core.text.names import counted, key, listed
+from mqrlr.core.text.names import key, list_names, spell_count
 from mqrlr.core.variable import Quantity
 from mqrlr.core.weather import Fields
 from mqrlr.data.numbers import holds_numbers, to_numbers
@@ -78,17 +78,17 @@ def places_of(table: Table) -> Floats | None:
     return np.column_stack([to_numbers(table, str(name), []) for name in columns])
 
 
-def nearest(rows: Ints, places: Floats, position: Coordinates | None) -> Ints:
-    """Those of the `rows` that are of the place nearest to `position`."""
+def rows_of_nearest_place(rows: Ints, places: Floats, coordinates: Coordinates | None) -> Ints:
+    """Those of the `rows` that are of the place nearest to `coordinates`."""
     if len(np.unique(places[rows], axis=0)) < 2:
         return rows
-    if position is None:
+    if coordinates is None:
         raise InputError(
             "The weather has rows for several places. Say where the site is, with --latitude and "
             "--longitude, or pick a place with --weather-where."
         )
-    north, east = (places[rows] - position).T
-    east = ((east + 180) % 360 - 180) * np.cos(np.radians(position.latitude))
+    north, east = (places[rows] - coordinates).T
+    east = ((east + 180) % 360 - 180) * np.cos(np.radians(coordinates.latitude))
     kilometres = np.nan_to_num(_KM_PER_DEGREE * np.hypot(north, east), nan=np.inf)
     if kilometres.min() > _FARTHEST_KM:
         raise InputError(
@@ -116,7 +116,9 @@ def one_for_each_time(table: Table, when: Floats, values: Floats, remarks: list[
     if conflicts > max(2, _TOLERATED_CONFLICTS * (~is_replaced).sum()):
         _require_downloads(of_place, frame)
     if conflicts:
-        remarks.append(f"{counted(conflicts, 'row')} gave way to a later one for the same time.")
+        remarks.append(
+            f"{spell_count(conflicts, 'row')} gave way to a later one for the same time."
+        )
     return rows.compress(~is_replaced)
 
 
@@ -130,7 +132,7 @@ def _require_downloads(table: Table, frame: pd.DataFrame) -> None:
     if repeats and repeats[column := min(repeats, key=repeats.__getitem__)] <= len(frame) / 100:
         values = table.text(column).unique()
         remedy = (
-            f"Column {column!r} ({listed(values[:5])}) tells them apart. Pick one with "
+            f"Column {column!r} ({list_names(values[:5])}) tells them apart. Pick one with "
             f"--weather-where '{column}={values[0]}'; or give it as --weather-site-column if it "
             "names the sites, or as --weather-issue-column if it says when each run was issued."
         )

@@ -25,12 +25,16 @@ _DIM = 1.0
 
 
 def to_runs(
-    valid: Floats, issued: Floats | None, delay: float, fields: Fields, position: Coordinates | None
+    valid: Floats,
+    issued: Floats | None,
+    delay: float,
+    fields: Fields,
+    coordinates: Coordinates | None,
 ) -> Runs:
     """Stamps as they are written, and the `delay` from issue to arrival, are in seconds.
 
     Rows that fall in one step are averaged: they are finer than it, or an ensemble's members.
-    Irradiance is interpolated as a share of the clear sky's at `position`.
+    Irradiance is interpolated as a share of the clear sky's at `coordinates`.
     """
     leading = next(iter(fields.columns))
     is_whole = ~np.isnan(valid + fields.columns[leading] + (0 if issued is None else issued))
@@ -42,12 +46,12 @@ def to_runs(
     for name, variable in fields.variables.items():
         over = _interpolation(stamps, covers, variable.timing)
         columns[name] = over(_means(fields.columns[name][stamps.rows], stamps.firsts))
-        if position and variable.quantity.follows_the_sun:
-            between = over(stamps.clear_sky(position, variable.timing))
-            columns[name] *= (clear_ghi(position, grid, steps) + _DIM) / (between + _DIM)
+        if coordinates and variable.quantity.follows_the_sun:
+            between = over(stamps.clear_sky(coordinates, variable.timing))
+            columns[name] *= (clear_ghi(coordinates, grid, steps) + _DIM) / (between + _DIM)
     issue = stamps.issued[source]
     arrived = issue if issued is None or not delay else issue + round(delay / 60)
-    return Runs(grid, steps, arrived, issue, columns, fields.variables, position=position)
+    return Runs(grid, steps, arrived, issue, columns, fields.variables, coordinates=coordinates)
 
 
 def repeats_a_time(valid: Floats, issued: Floats | None) -> bool:
@@ -79,7 +83,7 @@ class _Stamps:
     #: The first of those rows that each stands for.
     firsts: Ints
     index: Ints
-    position: Floats
+    at: Floats
     issued: Ints
     #: Steps to the next stamp of the same run, and to the one before; 0 unless that is near.
     ahead: Ints
@@ -88,8 +92,8 @@ class _Stamps:
     @classmethod
     def of(cls, rows: Ints, seconds: Floats, issued: Ints) -> Self:
         grid = _own_grid(seconds)
-        position = seconds / grid.seconds
-        index = np.floor(position).astype(np.int64)
+        at = seconds / grid.seconds
+        index = np.floor(at).astype(np.int64)
         firsts = np.flatnonzero(np.append(True, (np.diff(index) != 0) | (np.diff(issued) != 0)))
         index, issued, gap = index[firsts], issued[firsts], np.diff(index[firsts])
         gap[(np.diff(issued) != 0) | (gap > grid.steps(LONGEST_STEP))] = 0
@@ -98,7 +102,7 @@ class _Stamps:
             rows,
             firsts,
             index,
-            _means(position, firsts),
+            _means(at, firsts),
             issued,
             np.append(gap, 0),
             np.append(0, gap),
@@ -120,16 +124,16 @@ class _Stamps:
         order = np.argsort(steps, kind="stable")
         return source[order], steps[order]
 
-    def clear_sky(self, position: Coordinates, timing: Timing) -> Floats:
+    def clear_sky(self, coordinates: Coordinates, timing: Timing) -> Floats:
         """What a provider would have written at each stamp, had the sky been clear."""
         grid = self.grid
         if timing == Timing.INSTANT:
-            clear = sky_at(position, self.position * grid.seconds).ghi
+            clear = sky_at(coordinates, self.at * grid.seconds).ghi
         elif timing == Timing.MEAN_FROM_STAMP:
-            clear = clear_ghi(position, grid, self.index)
+            clear = clear_ghi(coordinates, grid, self.index)
         else:
             steps = np.arange((self.index - self.ended).min(), self.index.max())
-            total = np.append(0, clear_ghi(position, grid, steps).cumsum())
+            total = np.append(0, clear_ghi(coordinates, grid, steps).cumsum())
             ends = self.index - steps[0]
             clear = (total[ends] - total[ends - self.ended]) / self.ended
         return clear
@@ -139,11 +143,11 @@ class _Stamps:
         source, steps = _covered(self, covers)
         is_known = np.full(len(steps), True)
         if timing == Timing.MEAN_TO_STAMP:
-            centre, is_later = self.position - self.ended / 2, steps >= self.index[source]
+            centre, is_later = self.at - self.ended / 2, steps >= self.index[source]
             is_known = ~is_later | (self.ahead[source] > 0)
             source = source + (is_later & is_known)
         else:
-            centre = np.where(timing == Timing.INSTANT, self.position, self.index + 0.5)
+            centre = np.where(timing == Timing.INSTANT, self.at, self.index + 0.5)
         offset = steps + 0.5 - centre[source]
         other = source + np.where(offset > 0, self.ahead[source] > 0, -1 * (self.back[source] > 0))
         share = np.abs(offset) / np.maximum(np.abs(centre[other] - centre[source]), 1e-9)

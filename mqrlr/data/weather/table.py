@@ -20,13 +20,13 @@ from mqrlr.data.time.stamps import Stamps
 from mqrlr.data.weather.choice import as_named, has_sun, suitable
 from mqrlr.data.weather.headers import bare, ends_its_interval, speed_unit_in, variables_of
 from mqrlr.data.weather.irradiance import with_the_sun
-from mqrlr.data.weather.quantities import SPEED_UNITS, standardised
+from mqrlr.data.weather.quantities import SPEED_UNITS, standardise
 from mqrlr.data.weather.rows import (
     column_like,
     columns_of_rows,
-    nearest,
     one_for_each_time,
     places_of,
+    rows_of_nearest_place,
     with_spread,
 )
 from mqrlr.data.weather.runs import repeats_a_time, to_runs
@@ -39,7 +39,7 @@ from mqrlr.spec.table import WeatherSpec
 class Place(NamedTuple):
     """What decides which weather a site gets."""
 
-    position: Coordinates | None
+    coordinates: Coordinates | None
     plant: Plant
 
 
@@ -72,8 +72,8 @@ class WeatherTable:
             raise InputError(reason or f"The weather file has no rows for the site {site!r}.")
         rows = self.groups[site] if self.groups else np.arange(len(self.times.valid))
         if self.places is not None:
-            rows = nearest(rows, self.places, place.position)
-        lit_at = place.position if place.plant.solar and has_sun(fields.variables) else None
+            rows = rows_of_nearest_place(rows, self.places, place.coordinates)
+        lit_at = place.coordinates if place.plant.solar and has_sun(fields.variables) else None
         known_as = (rows[0], place.plant.technology, lit_at, place.plant.solar)
         if known_as not in self._made:
             remarks: list[str] = []
@@ -160,7 +160,7 @@ def read_weather_table(
                 continue
             raw = {x: to_numbers(table, headers[x], remarks) for x in chosen}
             taken += map(headers.__getitem__, chosen)
-            fields[technology] = standardised(
+            fields[technology] = standardise(
                 raw, chosen, of_the_wind, hub_height, remarks, technology
             )
         if len(faults := [x for x in fields.values() if isinstance(x, InputError)]) == len(fields):

@@ -93,8 +93,8 @@ def _issue_column(table: Table, lead_column: str | None) -> str | None:
     if len(pairs) < 2 * pairs[issue].nunique():
         return None
     # A date that only repeats the day of the valid time is no run.
-    is_told = {"forecast", "created", "published", "generated"} & set(words(issue))
-    return issue if pairs[other].duplicated().any() or (is_told and issue in timed) else None
+    is_named_so = {"forecast", "created", "published", "generated"} & set(words(issue))
+    return issue if pairs[other].duplicated().any() or (is_named_so and issue in timed) else None
 
 
 def _valid_times(table: Table, columns: list[str], by: list[str | None], notes: list[str]) -> Times:

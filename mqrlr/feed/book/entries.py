@@ -15,7 +15,7 @@ from mqrlr.core.numerics.arrays import Floats
 from mqrlr.core.time_options import DAY
 from mqrlr.feed.book.store import Book
 from mqrlr.market.delivery import DeliveryDay, Sales, sales_of
-from mqrlr.market.periods import Periods, resampled
+from mqrlr.market.periods import Periods, resample
 from mqrlr.market.prices import Quotes
 from mqrlr.market.trades import IDENTITY, TRADE_COLUMNS, TRADE_TYPES
 from mqrlr.storage import archive
@@ -55,7 +55,7 @@ class Entries:
     def terms(self, day: date) -> DeliveryDay | None:
         query = "SELECT content FROM terms WHERE day = ? AND known_at <= ? ORDER BY id DESC LIMIT 1"
         found = self.book.rows(query, str(day), self.known_by)
-        return _parsed(found[0][0]) if found else None
+        return _parse_terms(found[0][0]) if found else None
 
     def enter_terms(self, day: DeliveryDay) -> None:
         """Each day ends where the next begins, so every hour is settled once on any two clocks."""
@@ -97,7 +97,7 @@ class Entries:
             inside = np.flatnonzero(
                 (periods.ends > entered.starts[0]) & (periods.starts < entered.ends[-1])
             )
-            new = resampled(
+            new = resample(
                 entry["values"], entered, Periods(periods.starts[inside], periods.seconds)
             )
             cells = np.ix_(rows[rows >= 0], inside)
@@ -147,7 +147,7 @@ class Entries:
         has_none = np.isnan(prices[1:]).all(axis=0)
         prices[1][has_none] = self.curves(day, IMPLIED_PRICE, names)[has_none]
         return {
-            x.name: Quotes(*resampled(prices[:, row], day.periods, day.periods_of(x)).round(10))
+            x.name: Quotes(*resample(prices[:, row], day.periods, day.periods_of(x)).round(10))
             for row, x in enumerate(day.accounts)
         }
 
@@ -180,5 +180,5 @@ class Entries:
 
 
 @lru_cache(maxsize=4)
-def _parsed(terms: str) -> DeliveryDay:
+def _parse_terms(terms: str) -> DeliveryDay:
     return _TERMS.validate_json(terms)

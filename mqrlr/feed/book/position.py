@@ -17,7 +17,7 @@ from mqrlr.market.accounts import Account
 from mqrlr.market.delivery import DeliveryDay
 from mqrlr.market.intraday import trades_of
 from mqrlr.market.market_data import MarketData
-from mqrlr.market.periods import Periods, resampled
+from mqrlr.market.periods import Periods, resample
 
 _INTERVAL = (0.05, 0.95)
 
@@ -86,9 +86,9 @@ class _Rows:
         sold, runs, shares, forecast = np.full((4, len(day.sites), len(leads)), np.nan)
         for account in day.accounts:
             sale, rows = sales[account.name], day.rows_of(account)
-            sold[rows] = resampled(sale.shares * sale.power, sale.periods, steps, 0.0)
-            shares[rows] = resampled(sale.shares, sale.periods, steps, 0.0)
-            runs[rows] = resampled(
+            sold[rows] = resample(sale.shares * sale.power, sale.periods, steps, 0.0)
+            shares[rows] = resample(sale.shares, sale.periods, steps, 0.0)
+            runs[rows] = resample(
                 (sale.is_member & ~sale.is_stopped).astype(float), sale.periods, steps, 0.0
             )
         for row, name in enumerate(day.sites):
@@ -99,7 +99,7 @@ class _Rows:
             elif name in retired:
                 forecast[row, is_ahead] = 0.0
         is_member = steps.ends > np.array([site.since for site in day.sites.values()])[:, None]
-        metered = np.where(is_member, resampled(entries.meters(day), day.periods, steps), 0.0)
+        metered = np.where(is_member, resample(entries.meters(day), day.periods, steps), 0.0)
         metered[:, leads >= 0] = np.nan
         return cls(day, grid, steps, leads, is_ahead, sold, runs, shares, forecast, metered)
 

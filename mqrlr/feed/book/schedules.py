@@ -11,7 +11,7 @@ from mqrlr.core.errors import InputError
 from mqrlr.core.forecast import Forecast
 from mqrlr.core.notices import Code, Notice
 from mqrlr.core.plant import from_entry
-from mqrlr.core.text.names import counted, listed
+from mqrlr.core.text.names import list_names, spell_count
 from mqrlr.core.time_options import DAY
 from mqrlr.feed.book.entries import Entries
 from mqrlr.feed.book.store import Book
@@ -51,7 +51,7 @@ def write_schedules(entries: Entries, day: DeliveryDay, now: datetime) -> list[N
                 path,
                 None
                 if is_moved
-                else last.emptied().after(last, now).xml(is_rehearsal=is_rehearsal),
+                else last.without_series().after(last, now).xml(is_rehearsal=is_rehearsal),
             )
     for path, document in paths.items():
         book.put(path, document.xml(is_rehearsal=is_rehearsal))
@@ -64,7 +64,7 @@ def booked_schedules(book: Book, day: date, stated: ScheduleOptions) -> list[Sch
     sales = entries.sales(terms) if (terms := entries.terms(day)) else {}
     if terms is None or not (entries.has_bid(day) or any(x.power.any() for x in sales.values())):
         days = [str(x.date) for x in entries.days() if entries.has_bid(x.date)][-3:]
-        others = f" It has one for {listed(days)}." if days else ""
+        others = f" It has one for {list_names(days)}." if days else ""
         raise InputError(f"The feed has no bid for {day} that was sold.{others}")
     return schedules_of(_with_options(terms, stated), sales)
 
@@ -160,8 +160,8 @@ def doubts_about(schedules: Sequence[Schedule]) -> list[Notice]:
     for schedule in (x for x in schedules if x.unbalanced):
         message = (
             f"The schedule of {schedule.account.name!r} for {schedule.day.date} does not balance "
-            f"in {counted(schedule.unbalanced, 'period')}: its trades sell more than its plants "
-            "can deliver, or buy more than they sell."
+            f"in {spell_count(schedule.unbalanced, 'period')}: its trades sell more than its "
+            "plants can deliver, or buy more than they sell."
         )
         notices.append(Notice.warning(Code.SCHEDULE_FAILED, message))
     if any(x.options.sender and not x.options.counterparty for x in schedules):

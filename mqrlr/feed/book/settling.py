@@ -20,8 +20,8 @@ from mqrlr.core.time_options import DAY
 from mqrlr.feed.book.entries import ACCOUNT_METER, METER, BookedDay, Entries
 from mqrlr.market.accounts import Account, with_currency
 from mqrlr.market.delivery import DeliveryDay, Sales
-from mqrlr.market.meter import is_asleep, meter_of, metered
-from mqrlr.market.periods import Periods, resampled
+from mqrlr.market.meter import is_asleep, meter_of, metered_power
+from mqrlr.market.periods import Periods, resample
 from mqrlr.market.prices import Prices, Quotes
 from mqrlr.market.settlement import LACKS, Settlement, settlement_of
 
@@ -146,7 +146,7 @@ def enter_news(entries: Entries, when: date, news: News) -> DeliveryDay:
     has_ended = periods.ends <= min(news.until, news.read_until)
     for row, name in enumerate(day.sites):
         if name in news.sites:
-            meters[row] = metered(news.meters[name], periods)
+            meters[row] = metered_power(news.meters[name], periods)
             idle[row, is_asleep(news.sites[name], periods) & has_ended] = 0.0
         idle[row, (periods.starts >= news.retired.get(name, np.inf)) & has_ended] = 0.0
     entries.enter_curves(day, METER, list(day.sites), meters, idle)
@@ -163,7 +163,7 @@ def _settle(entries: Entries, day: DeliveryDay, until: float) -> None:
     for account, total in zip(day.accounts, totals, strict=True):
         sold, prices = sales[account.name], quotes[account.name]
         site_amounts, total = (
-            resampled(x, day.periods, sold.periods) for x in (meters[day.rows_of(account)], total)
+            resample(x, day.periods, sold.periods) for x in (meters[day.rows_of(account)], total)
         )
         takes_total = (np.isnan(site_amounts) & sold.is_member).any(axis=0) & ~np.isnan(total)
         found = settlement_of(

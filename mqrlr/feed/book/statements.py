@@ -11,12 +11,12 @@ import numpy as np
 import pandas as pd
 
 from mqrlr.core.notices import Code, Notice
-from mqrlr.core.text.names import PORTFOLIO, counted
+from mqrlr.core.text.names import PORTFOLIO, spell_count
 from mqrlr.core.time_options import DAY
 from mqrlr.feed.book.store import Book
 from mqrlr.feed.tables import as_frame, read_rows
 from mqrlr.market.periods import Periods
-from mqrlr.market.rounding import rounded
+from mqrlr.market.rounding import round_to_sum
 from mqrlr.storage.csv_text import to_csv
 
 MONEY = "money.csv"
@@ -158,7 +158,7 @@ def gap_lines(gaps: pd.DataFrame, most: int = _MOST_GAPS_TOLD) -> list[str]:
     for (name, lacks), rows in islice(groups, most):
         first, last = rows["start"].min().isoformat(), rows["end"].max().isoformat()
         lines.append(
-            f"{name} has no {lacks} for {counted(rows['periods'].sum(), 'period')}, "
+            f"{name} has no {lacks} for {spell_count(rows['periods'].sum(), 'period')}, "
             f"{f'from {first} to' if len(rows) == 1 else f'between {first} and'} {last}."
         )
     if groups.ngroups > most:
@@ -181,7 +181,7 @@ def _sites(book: Book, month: str) -> pd.DataFrame:
     for column, decimals in _AMOUNTS.items():
         amounts = rows[column].to_numpy(copy=True)
         for members in (members[~np.isnan(amounts[members])] for members in accounts):
-            amounts[members] = rounded(amounts[members], decimals)
+            amounts[members] = round_to_sum(amounts[members], decimals)
         rows[column] = amounts
     return rows
 

@@ -22,7 +22,7 @@ from filelock import FileLock
 
 from mqrlr.core.errors import InputError
 from mqrlr.core.notices import Code, Notice
-from mqrlr.core.text.names import listed
+from mqrlr.core.text.names import list_names
 from mqrlr.core.version import FORMAT_VERSION
 from mqrlr.storage import archive
 from mqrlr.storage.files import flush, json_text, replacing, slug
@@ -177,7 +177,7 @@ class Book:
                 self.rows("DELETE FROM files WHERE path = ?", path)
         if mended := list(self._staged):
             message = (
-                f"These files differed from the book, and were written again: {listed(mended)}."
+                f"These files differed from the book, and were written again: {list_names(mended)}."
             )
             self.tell_next_run(Notice.info(Code.FILE_RESTORED, message))
         self._put_in_place()
@@ -226,7 +226,7 @@ class Book:
     def back_up(self, path: Path) -> None:
         """As it was before this transaction."""
         assert self.feed is not None
-        with replacing(path) as scratch, _connected(self.feed, "rw") as committed:
+        with replacing(path) as scratch, _connect(self.feed, "rw") as committed:
             committed.execute("VACUUM INTO ?", [str(scratch)])
 
     def _create(self) -> None:
@@ -281,7 +281,7 @@ class Book:
 def transaction(feed: Path) -> Iterator[Book]:
     """All or nothing, and one at a time. The system frees the lock if its holder dies."""
     feed.mkdir(parents=True, exist_ok=True)
-    with FileLock(feed / ".lock", timeout=LOCK_SECONDS), _connected(feed, "rwc") as database:
+    with FileLock(feed / ".lock", timeout=LOCK_SECONDS), _connect(feed, "rwc") as database:
         database.execute("PRAGMA cache_spill = OFF")  # Readers wait only for the commit itself.
         database.execute("BEGIN IMMEDIATE")
         book = Book(database, feed)
@@ -305,7 +305,7 @@ def stored_book(feed: Path) -> Iterator[Book | None]:
         yield None
         return
     # Not read-only, since SQLite must undo a commit that a crash has cut off.
-    with _connected(feed, "rw") as database:
+    with _connect(feed, "rw") as database:
         database.execute("PRAGMA query_only = ON")
         database.execute("BEGIN")
         book = Book(database)
@@ -313,7 +313,7 @@ def stored_book(feed: Path) -> Iterator[Book | None]:
 
 
 @contextmanager
-def _connected(feed: Path, mode: str) -> Iterator[sqlite3.Connection]:
+def _connect(feed: Path, mode: str) -> Iterator[sqlite3.Connection]:
     path = feed / BOOK
     damaged = InputError(
         f"The book {path} is damaged. Restore it from a backup, or else move it away. The next run "

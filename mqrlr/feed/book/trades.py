@@ -7,13 +7,13 @@ import pandas as pd
 
 from mqrlr.core.errors import InputError
 from mqrlr.core.notices import Code, Notice
-from mqrlr.core.text.names import counted, listed, site_called
+from mqrlr.core.text.names import list_names, site_called, spell_count
 from mqrlr.core.time_options import DAY
 from mqrlr.core.units import are_one_currency
 from mqrlr.feed.book.entries import Entries
 from mqrlr.feed.book.store import Book
 from mqrlr.market.accounts import Account
-from mqrlr.market.trades import ALWAYS_KNOWN, described, differences
+from mqrlr.market.trades import ALWAYS_KNOWN, describe_trade, differences
 from mqrlr.storage.csv_text import to_csv
 
 #: For this long after its delivery, a run warns of a booked trade that the table has lost.
@@ -32,7 +32,7 @@ def enter_trades(
         return []
     days, notices, watched = entries.days(), [], now - _WATCHED.total_seconds()
     if later := int((trades["traded_at"] > now).sum()):
-        message = f"{counted(later, 'trade')} will count from the time in traded_at."
+        message = f"{spell_count(later, 'trade')} will count from the time in traded_at."
         notices.append(Notice.info(Code.INPUT_NOTE, message))
     # A desk's table may go back further than the feed, to accounts that are gone.
     began = days[0].start if days else now
@@ -54,9 +54,11 @@ def enter_trades(
         ),
     ):
         if len(lost := lost[lost["power_mw"] != 0]):
-            message = f"--trades has lost {counted(len(lost), 'booked trade')}, first"
+            message = f"--trades has lost {spell_count(len(lost), 'booked trade')}, first"
             notices.append(
-                Notice.warning(Code.TRADE_MISSING, f"{message} {described(lost.iloc[0])}. {fate}")
+                Notice.warning(
+                    Code.TRADE_MISSING, f"{message} {describe_trade(lost.iloc[0])}. {fate}"
+                )
             )
     return notices
 
@@ -88,10 +90,12 @@ def _with_accounts(
         for (written, currency), rows in trades[is_own].groupby(["account", "currency"]):
             is_only = not written and len(accounts) == 1
             name = next(iter(accounts)) if is_only else site_called(str(written), accounts)
-            trade = f"The trade of {described(rows.iloc[0])}"
+            trade = f"The trade of {describe_trade(rows.iloc[0])}"
             if name is None:
                 fault = f"is for the unknown account {written!r}" if written else "names no account"
-                raise InputError(f"{trade} {fault}. That day's accounts are {listed(accounts)}.")
+                raise InputError(
+                    f"{trade} {fault}. That day's accounts are {list_names(accounts)}."
+                )
             if not are_one_currency(str(currency), usual := accounts[name].terms.currency):
                 raise InputError(f"{trade} is in {currency}, and its account in {usual}.")
             names[rows.index] = written and name

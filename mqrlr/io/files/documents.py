@@ -10,7 +10,7 @@ from mqrlr.core.errors import InputError
 from mqrlr.io.files import entsoe, entsoe_prices
 from mqrlr.io.files.fetch import File
 from mqrlr.io.files.formats import UnreadContentError, decode
-from mqrlr.io.files.nested import flattened, largest_table
+from mqrlr.io.files.nested import flatten, largest_table
 from mqrlr.io.files.paging import paging_of
 from mqrlr.io.files.typed import Columns, python_cells
 
@@ -68,7 +68,7 @@ def read_document(
         )
     columns = [(name, python_cells(column)) for name, column in table.columns.items()]
     fields = (" ".join(f"{k}: {x}".split()) for k, x in table.fields.items() if x not in (None, ""))
-    stated = {"preamble": "\n".join(fields), "paging": paging_of(flattened(document))}
+    stated = {"preamble": "\n".join(fields), "paging": paging_of(flatten(document))}
     return columns, str(described), stated | {"notes": tuple(notes)}
 
 

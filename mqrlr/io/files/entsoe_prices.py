@@ -6,7 +6,7 @@ from typing import Any
 from xml.etree.ElementTree import Element
 
 from mqrlr.core.errors import InputError
-from mqrlr.core.text.names import listed
+from mqrlr.core.text.names import list_names
 from mqrlr.io.files.entsoe import filled_series, series_steps
 from mqrlr.io.files.formats import NoDataError, UnreadContentError
 
@@ -81,7 +81,9 @@ def _span(series: Element) -> str | None:
 def _require_one_market(every: list[Element], name: str) -> None:
     zones = {series.findtext("in_Domain.mRID", "").strip() for series in every}
     if len(zones) > 1:
-        raise InputError(f"{name} has the prices of {listed(sorted(zones))}. Ask for one zone.")
+        raise InputError(f"{name} has the prices of {list_names(sorted(zones))}. Ask for one zone.")
     units = {series.findtext("price_Measure_Unit.name", "MWH").strip() for series in every}
     if units != {"MWH"}:
-        raise InputError(f"{name} has prices per {listed(sorted(units))}. They must be per MWh.")
+        raise InputError(
+            f"{name} has prices per {list_names(sorted(units))}. They must be per MWh."
+        )

@@ -34,7 +34,7 @@ _ZONES = timedelta(days=1)
 _ONLY_WHOLE = re.compile(r"(?i)(?:^|::)(?:https?|s?ftp|ssh)://")
 
 
-class Stored(NamedTuple):
+class SeekableFile(NamedTuple):
     """A file of which a part can be read, on a disk or in a store such as S3."""
 
     name: str
@@ -49,14 +49,14 @@ class Stored(NamedTuple):
         return self.path.suffix.lower() in (".parquet", ".pq")
 
 
-def stored_files(locations: Sequence[str]) -> list[Stored]:
+def seekable_files(locations: Sequence[str]) -> list[SeekableFile]:
     """Empty if any location can only be fetched whole. Fetching it also tells of its faults."""
     files = []
     for location in locations:
         if isinstance(location, InMemory) or _ONLY_WHOLE.search(location):
             return []
         if "://" not in location:
-            files += [Stored(str(path), path) for path in local_paths(location)]
+            files += [SeekableFile(str(path), path) for path in local_paths(location)]
         elif found := _in_a_store(location):
             files += found
         else:
@@ -64,14 +64,14 @@ def stored_files(locations: Sequence[str]) -> list[Stored]:
     return files
 
 
-def _in_a_store(url: str) -> list[Stored]:
+def _in_a_store(url: str) -> list[SeekableFile]:
     """None for a URL that holds a secret, since the files' names go to workers."""
     import fsspec
 
     with suppress(Exception):  # Each protocol's library has exceptions of its own.
         # A cached instance would keep the sizes that the files had in an earlier run.
         matches = fsspec.open_files(url, skip_instance_cache=True) if redact(url) == url else []
-        return [Stored(x.full_name, PurePosixPath(x.path), x.fs) for x in matches]
+        return [SeekableFile(x.full_name, PurePosixPath(x.path), x.fs) for x in matches]
     return []
 
 
@@ -96,12 +96,14 @@ class Cut:
     #: The column of times in some of a Parquet file's rows, if there is just one.
     time_column: Callable[[Any], str | None]
 
-    def dated_files(self, files: Sequence[Stored]) -> tuple[list[Stored], datetime | None]:
+    def dated_files(
+        self, files: Sequence[SeekableFile]
+    ) -> tuple[list[SeekableFile], datetime | None]:
         """Those that can hold the span, and its start if any is left out.
 
         A date may be the first of a file's many days, so the last file before the span counts too.
         """
-        series: dict[str, dict[Stored, datetime]] = defaultdict(dict)
+        series: dict[str, dict[SeekableFile, datetime]] = defaultdict(dict)
         for file in files:
             if len(found := [*_DATE.finditer(text := file.path.as_posix())]) and self.span:
                 last = found[-1]
@@ -117,12 +119,12 @@ class Cut:
             older |= {file for file, day in days_of.items() if before and day < before}
         return [file for file in files if file not in older], since if older else None
 
-    def parquet_files(self, locations: Sequence[str]) -> list[Stored]:
+    def parquet_files(self, locations: Sequence[str]) -> list[SeekableFile]:
         """Those that can hold the span; none unless all are Parquet files."""
-        files = self.dated_files(stored_files(locations))[0]
+        files = self.dated_files(seekable_files(locations))[0]
         return files if all(file.is_parquet for file in files) else []
 
-    def site_labels(self, files: Sequence[Stored]) -> list[str]:
+    def site_labels(self, files: Sequence[SeekableFile]) -> list[str]:
         """In order of first appearance. Empty if a file lacks the site column."""
         labels: dict[str, None] = {}
         for file in files:
@@ -132,7 +134,7 @@ class Cut:
             labels |= dict.fromkeys(_as_label(column.unique()).to_pylist())
         return list(filter(None, labels))
 
-    def parquet_rows(self, stored: Sequence[Stored]) -> tuple[list[Any], datetime | None]:
+    def parquet_rows(self, stored: Sequence[SeekableFile]) -> tuple[list[Any], datetime | None]:
         """An Arrow table for each file, and the span's start if it leaves rows out."""
         files = [file.open(coerce_int96_timestamp_unit="us") for file in stored]
         filled = {str(file.schema_arrow): file for file in files if file.metadata.num_rows}
@@ -156,7 +158,7 @@ class Cut:
             tables.append(self._rows(source, wanted, self._site_columns(schema)))
         return tables, since
 
-    def _rows(self, file: Stored, in_time: Any, site_columns: list[str]) -> Any:
+    def _rows(self, file: SeekableFile, in_time: Any, site_columns: list[str]) -> Any:
         """Each batch of a fleet goes through all rows, so each label is looked at only once."""
         from pyarrow import dataset
 

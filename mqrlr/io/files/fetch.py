@@ -125,7 +125,7 @@ def _reading(location: str) -> Iterator[None]:
 
 def _download(url: str) -> list[File]:
     transfer = _get_http if url.lower().startswith(("http://", "https://")) else _get_other
-    return web.retried(lambda: transfer(url, redact(url)), redact(url))
+    return web.retry(lambda: transfer(url, redact(url)), redact(url))
 
 
 def _get_http(url: str, name: str) -> list[File]:

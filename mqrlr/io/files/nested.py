@@ -54,7 +54,7 @@ def largest_table(node: Any, name: str) -> Part:
     return _of_list(node, name) if isinstance(node, list) else Part({})
 
 
-def flattened(node: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
+def flatten(node: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
     """The single values in a dict and the dicts in it, under names such as "meta.unit"."""
     for label, value in node.items() if isinstance(node, dict) else ():
         if label == _PROFILE and isinstance(value, dict | list):
@@ -62,7 +62,7 @@ def flattened(node: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
         elif not isinstance(value, dict | list):
             yield prefix + label, value
         elif isinstance(value, dict) and not _is_by_time(value):
-            yield from flattened(value, f"{prefix}{label}.")
+            yield from flatten(value, f"{prefix}{label}.")
 
 
 def _of_list(items: list[Any], name: str) -> Part:
@@ -72,14 +72,14 @@ def _of_list(items: list[Any], name: str) -> Part:
         return Part(_of_rows(items[0] if has_header else [], items[has_header:], name))
     parts, records = [], []
     for item in items:
-        fields = dict(flattened(item))
+        fields = dict(flatten(item))
         inner = _PROFILE not in fields and _has_many(item) and largest_table(item, name)
         if inner and _holds_the_readings(inner.columns, fields):
             parts.append(inner.with_columns(_scalars(item)))
         elif fields:
             records.append(fields)
     if parts:
-        return _stacked(parts, name)
+        return _stack(parts, name)
     labels = dict.fromkeys(label for record in records for label in record)
     check_cells(len(labels) * len(records), name)
     return Part({label: [record.get(label) for record in records] for label in labels})
@@ -99,7 +99,7 @@ def _largest_in(node: Fields, name: str) -> Part:
             table = table.with_columns(days | unit if _lacks_the_day(table.columns) else unit)
             inner[label] = _with_units(table, node, f"{label}_units")
     if len(inner) > 1 and len({tuple(x.columns) for x in inner.values()}) == 1:
-        found.append(_stacked([x.with_columns({"series": k}) for k, x in inner.items()], name))
+        found.append(_stack([x.with_columns({"series": k}) for k, x in inner.items()], name))
     best = max([*found, *inner.values()], key=lambda x: (len(x), len(x.columns)), default=Part({}))
     # A dict beside the table speaks of it, unless it holds a quantity or a table of its own.
     beside = {
@@ -108,7 +108,7 @@ def _largest_in(node: Fields, name: str) -> Part:
         if isinstance(x, dict) and "value" not in x and not k.endswith("units")
         if k not in inner or not (inner[k] is best or _has_dates(inner[k].columns))
     }
-    fields = scalars | dict(flattened(beside)) | best.fields
+    fields = scalars | dict(flatten(beside)) | best.fields
     return _with_units(Part(best.columns, fields), node, "units")
 
 
@@ -186,7 +186,7 @@ def _of_rows(labels: list[Any], rows: list[Any], name: str) -> Values:
     return {k: [row[x] if x < len(row) else None for row in rows] for x, k in enumerate(names)}
 
 
-def _stacked(parts: list[Part], name: str) -> Part:
+def _stack(parts: list[Part], name: str) -> Part:
     """A word that differs from part to part, such as a currency, becomes a column."""
     shared = dict(parts[0].fields)
     for part in parts:

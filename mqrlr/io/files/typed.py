@@ -61,11 +61,11 @@ def python_cells(values: Sequence[object] | pd.Series) -> Any:
     if isinstance(dtype := getattr(values, "dtype", object), pd.PeriodDtype):
         values = pd.Series(values).dt.to_timestamp()
     elif dtype == np.object_ and len({not x.tzinfo for x in values if isinstance(x, datetime)}) > 1:
-        return _spelled(values)  # Arrow would take the times without a zone for UTC.
+        return _as_text(values)  # Arrow would take the times without a zone for UTC.
     try:
         column = pa.array(values, from_pandas=True)
     except (pa.ArrowException, TypeError, ValueError, OverflowError):
-        return _spelled(values)
+        return _as_text(values)
     return _cells(column)
 
 
@@ -93,11 +93,11 @@ def _cells(column: Any) -> Any:
     try:
         text = column.cast(pa.large_string())
     except pa.ArrowException:  # Bytes that are no text, lists, and the like.
-        return _spelled(column.to_pylist())
+        return _as_text(column.to_pylist())
     return pd.array(pc.utf8_trim_whitespace(text.fill_null("")), dtype=TEXT)
 
 
-def _spelled(values: Sequence[object] | pd.Series) -> Any:
+def _as_text(values: Sequence[object] | pd.Series) -> Any:
     is_blank = pd.Series(values, dtype=object).isna()
     texts = (x.hex() if isinstance(x, bytes) else str(x) for x in values)
     safe = pd.Series([text.encode(errors="replace").decode().strip() for text in texts], dtype=TEXT)

@@ -13,7 +13,7 @@ from pydantic import TypeAdapter
 
 from mqrlr.core.numerics.arrays import Floats
 from mqrlr.core.version import __version__
-from mqrlr.io.grids.fields import Fields, Kind, Series
+from mqrlr.io.grids.fields import GridFields, Kind, PointSeries
 
 _KEPT_SECONDS = 30 * 86_400
 _KINDS = TypeAdapter(list[Kind], config={"defer_build": True})
@@ -25,18 +25,20 @@ def key_of(content: bytes, sites: Floats) -> str:
     return digest.hexdigest()
 
 
-def load(key: str) -> Fields | None:
+def load(key: str) -> GridFields | None:
     # The archive's checksums find an entry that is damaged or half written.
     with suppress(Exception), (path := _folder() / key).open("rb") as file:
         kinds, inside, *arrays = np.load(file).values()
-        series = map(Series, arrays[::2], arrays[1::2])
+        series = map(PointSeries, arrays[::2], arrays[1::2])
         with suppress(OSError):
             path.touch()  # Its age counts from its last use.
-        return Fields(dict(zip(_KINDS.validate_json(kinds.item()), series, strict=True)), inside)
+        return GridFields(
+            dict(zip(_KINDS.validate_json(kinds.item()), series, strict=True)), inside
+        )
     return None
 
 
-def store(key: str, fields: Fields) -> None:
+def store(key: str, fields: GridFields) -> None:
     arrays = (x for series in fields.series.values() for x in (series.stamps, series.values))
     with suppress(OSError, RuntimeError):  # The second, if the user has no home.
         _folder().mkdir(mode=0o700, parents=True, exist_ok=True)

@@ -16,13 +16,13 @@ _VERTICAL = r"(?i)height.*|alt(itude)?|.*level.*|lev|plev|z|isobaric.*|hybrid.*|
 _STATISTICS = {"mean": "avg", "sum": "accum", "maximum": "max", "minimum": "min"}
 
 
-def described(variable: Any) -> list[str]:
+def descriptions_of(variable: Any) -> list[str]:
     keys = ("standard_name", "long_name", "description")
     return [str(variable.attrs[key]) for key in keys if key in variable.attrs]
 
 
 def quantity_of(variable: Any) -> Quantity:
-    found = (meaning.quantity_in(text) for text in described(variable))
+    found = (meaning.quantity_in(text) for text in descriptions_of(variable))
     return next((x for x in found if x is not Quantity.OTHER), Quantity.OTHER)
 
 
@@ -39,7 +39,7 @@ def level_on(axis: Any, value: Any) -> Level:
         return meaning.other_level(name, str(value))
     if name in ("heightAboveGround", "heightAboveSea"):  # cfgrib gives the second the unit "1".
         unit = "m"
-    words = " ".join([name, *described(axis)]).lower()
+    words = " ".join([name, *descriptions_of(axis)]).lower()
     if unit in _HECTOPASCALS or (not unit and name in ("pressure_level", "isobaricInhPa")):
         return meaning.isobaric(value * _HECTOPASCALS.get(unit, 1))
     # ICON calls the numbers of its model levels `height`.
@@ -55,7 +55,7 @@ def level_on(axis: Any, value: Any) -> Level:
 def lone_level(variable: Any) -> Level:
     """The level of a variable that has no vertical axis."""
     # This comes first since a merge gives every variable the scalar coordinates of all.
-    for text in described(variable):
+    for text in descriptions_of(variable):
         if level := meaning.level_in(text):
             return level
     scalars = {name: x for name, x in variable.coords.items() if x.ndim == 0}
@@ -87,7 +87,7 @@ def statistic_of(variable: Any, time_names: list[str]) -> str:
     methods = str(variable.attrs.get("cell_methods", ""))
     if (method := re.search(rf"\b(?:{names}): (?:\w+: )*(\w+)", methods)) and method[1] != "point":
         return _STATISTICS.get(method[1], method[1])
-    if re.search(r"(?i)accumulated|integral_of_\w+_wrt_time", " ".join(described(variable))):
+    if re.search(r"(?i)accumulated|integral_of_\w+_wrt_time", " ".join(descriptions_of(variable))):
         return "accum"
     return str(variable.attrs.get("GRIB_stepType", "instant"))
 
@@ -106,7 +106,7 @@ def timing_of(
         if (bounds[:, 1] == times).all():
             return Timing.MEAN_TO_STAMP
         return Timing.MEAN_FROM_STAMP if (bounds[:, 0] == times).all() else Timing.INSTANT
-    words = " ".join(described(variable)).lower()
+    words = " ".join(descriptions_of(variable)).lower()
     has_span = re.search(r"hour|\d ?h\b|minute|daily|previous|last", words)
     if statistic == "accum" and re.search("accumulated|since.* start", words) and not has_span:
         return Timing.ACCUMULATED

@@ -34,17 +34,17 @@ class Kind:
 
 
 @dataclass(frozen=True, eq=False)
-class Series:
+class PointSeries:
     stamps: NDArray[np.void]
     #: (stamps, sites); NaN where a site is outside or masked.
     values: Floats
 
     @classmethod
-    def joined(cls, parts: list[Self]) -> Self:
+    def concatenate(cls, parts: list[Self]) -> Self:
         stamps = np.concatenate([part.stamps for part in parts])
         return cls(stamps, np.concatenate([part.values for part in parts]))
 
-    def merged(self) -> Self:
+    def in_order(self) -> Self:
         """In order, each stamp once. A site gets its first value, since tiles may overlap."""
         stamps, first, rows = np.unique(self.stamps, return_index=True, return_inverse=True)
         values = self.values[first]
@@ -55,7 +55,7 @@ class Series:
 
 
 @dataclass(frozen=True, eq=False)
-class Fields:
-    series: dict[Kind, Series]
+class GridFields:
+    series: dict[Kind, PointSeries]
     #: For each site, whether a grid of the file covers it.
     inside: Bools

@@ -12,8 +12,8 @@ import numpy as np
 from mqrlr.core.errors import InputError
 from mqrlr.core.numerics.arrays import Floats
 from mqrlr.core.variable import Quantity
-from mqrlr.io.grids.fields import STAMP, Fields, Kind, Series
-from mqrlr.io.grids.grib_keys import Message
+from mqrlr.io.grids.fields import STAMP, GridFields, Kind, PointSeries
+from mqrlr.io.grids.grib_keys import GribMessage
 from mqrlr.io.grids.meaning import is_angle
 from mqrlr.io.grids.points import Neighbours, bilinear, inverse_distance
 
@@ -28,9 +28,9 @@ _WITHOUT_COORDINATES = {
 _ONE_READER = threading.Lock()
 
 
-def read_grib(path: Path, name: str, sites: Floats, grids: dict[str, Neighbours]) -> Fields:
+def read_grib(path: Path, name: str, sites: Floats, grids: dict[str, Neighbours]) -> GridFields:
     """`grids` keeps the weights of each grid that is met, for the next file."""
-    parts: dict[Kind, list[Series]] = defaultdict(list)
+    parts: dict[Kind, list[PointSeries]] = defaultdict(list)
     seen: dict[object, list[bytes]] = defaultdict(list)
     inside, refusal = np.zeros(len(sites), dtype=bool), None
     with _ONE_READER, closing(_messages(path)) as messages:
@@ -48,11 +48,13 @@ def read_grib(path: Path, name: str, sites: Floats, grids: dict[str, Neighbours]
             if values.tobytes() not in versions:
                 versions.append(values.tobytes())
                 parts[_set_apart(kind, len(versions))].append(
-                    Series(np.array([stamp], STAMP), values[None])
+                    PointSeries(np.array([stamp], STAMP), values[None])
                 )
     if not parts:
         raise InputError(f"{name} {refusal or 'holds no whole GRIB message. Fetch it again.'}")
-    return Fields({kind: Series.joined(series) for kind, series in parts.items()}, inside)
+    return GridFields(
+        {kind: PointSeries.concatenate(series) for kind, series in parts.items()}, inside
+    )
 
 
 def _set_apart(kind: Kind, number: int) -> Kind:
@@ -63,7 +65,7 @@ def _set_apart(kind: Kind, number: int) -> Kind:
     return replace(kind, name=f"{kind.name}_{kind.tag}_field{number}", variable=variable)
 
 
-def _messages(path: Path) -> Generator[Message]:
+def _messages(path: Path) -> Generator[GribMessage]:
     import eccodes
 
     # NCEP packs u and v into one message. ecCodes finds the second only in a file, not in memory.
@@ -72,7 +74,7 @@ def _messages(path: Path) -> Generator[Message]:
         try:
             while (handle := eccodes.codes_grib_new_from_file(stream)) is not None:
                 try:
-                    yield Message(handle)
+                    yield GribMessage(handle)
                 finally:
                     eccodes.codes_release(handle)
         finally:
@@ -80,7 +82,7 @@ def _messages(path: Path) -> Generator[Message]:
             eccodes.codes_grib_multi_support_off()
 
 
-def _require_usual_order(message: Message, name: str) -> None:
+def _require_usual_order(message: GribMessage, name: str) -> None:
     """ecCodes lays a projection out east and north from its first point, whatever the flags say."""
     flags = ("iScansNegatively", "jScansPositively", "jPointsAreConsecutive")
     is_projected = message.text("gridType") in ("lambert", "polar_stereographic", "mercator")
@@ -91,7 +93,7 @@ def _require_usual_order(message: Message, name: str) -> None:
         )
 
 
-def _neighbours(message: Message, sites: Floats) -> Neighbours:
+def _neighbours(message: GribMessage, sites: Floats) -> Neighbours:
     import eccodes
 
     latitudes, longitudes = (
@@ -116,7 +118,7 @@ def _neighbours(message: Message, sites: Floats) -> Neighbours:
     return replace(found, cells=order.ravel()[found.cells])
 
 
-def _values(message: Message, kind: Kind, neighbours: Neighbours) -> Floats:
+def _values(message: GribMessage, kind: Kind, neighbours: Neighbours) -> Floats:
     import eccodes
 
     if not neighbours.inside.any():

@@ -32,7 +32,7 @@ _QUALIFIERS = {
 }
 
 
-class Message:
+class GribMessage:
     def __init__(self, handle: int) -> None:
         import eccodes
 

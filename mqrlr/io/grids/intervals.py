@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from mqrlr.core.variable import Quantity
-from mqrlr.io.grids.fields import UNKNOWN, Kind, Series
+from mqrlr.io.grids.fields import UNKNOWN, Kind, PointSeries
 
 #: By issue time and member: each valid time, and the one before it. The first has None.
 Steps = dict[tuple[int, str], dict[int, int | None]]
@@ -17,13 +17,13 @@ Steps = dict[tuple[int, str], dict[int, int | None]]
 _LONGEST_LONE_STEP = 6 * 3600
 
 
-def has_spans(kind: Kind, series: Series) -> bool:
+def has_spans(kind: Kind, series: PointSeries) -> bool:
     is_additive = kind.variable.quantity is not Quantity.DIRECTION
     is_stated = bool((series.stamps["start"] != UNKNOWN).all())
     return kind.statistic in ("avg", "accum") and is_additive and is_stated
 
 
-def steps_of(all_series: Iterable[Series]) -> Steps:
+def intervals_of(all_series: Iterable[PointSeries]) -> Steps:
     times = defaultdict(set)
     for series in all_series:
         for issue, member, time, _ in series.stamps.tolist():
@@ -43,7 +43,7 @@ def as_rate(kind: Kind) -> Kind:
     return replace(kind, variable=replace(kind.variable, unit=unit))
 
 
-def step_means(kind: Kind, series: Series, steps: Steps) -> Series:
+def interval_means(kind: Kind, series: PointSeries, steps: Steps) -> PointSeries:
     """NaN where the spans do not give the step's mean, as when a file between two is missing."""
     stamps = series.stamps.tolist()
     lengths = (series.stamps["time"] - series.stamps["start"])[:, None]
@@ -65,7 +65,7 @@ def step_means(kind: Kind, series: Series, steps: Steps) -> Series:
             means[row] = (totals[row] - totals[row_of[earlier]]) / (end - previous)
     by_end = series.stamps.copy()
     by_end["start"] = UNKNOWN
-    return Series(by_end, means)
+    return PointSeries(by_end, means)
 
 
 def _start_of_first_step(issue: int, start: int, end: int, run: dict[int, int | None]) -> int:

@@ -15,7 +15,7 @@ from mqrlr.core.errors import InputError
 from mqrlr.core.numerics.arrays import Floats, Ints
 from mqrlr.core.variable import Timing
 from mqrlr.io.grids import cf, meaning, wrf
-from mqrlr.io.grids.fields import STAMP, UNKNOWN, Fields, Kind, Series
+from mqrlr.io.grids.fields import STAMP, UNKNOWN, GridFields, Kind, PointSeries
 from mqrlr.io.grids.points import Neighbours, bilinear, inverse_distance
 
 _ISSUE = "forecast_reference_time|reference_time|reftime|issue_time|init_time|run|initial_time"
@@ -30,18 +30,18 @@ _UNWRITTEN = 9e36
 _CELLS_AT_ONCE = 2**24
 
 
-def read_netcdf(path: Path, name: str, sites: Floats, grids: dict[str, Neighbours]) -> Fields:
+def read_netcdf(path: Path, name: str, sites: Floats, grids: dict[str, Neighbours]) -> GridFields:
     """`grids` keeps the weights of each grid that is met, for the next file."""
     import xarray
 
-    series: dict[Kind, Series] = {}
+    series: dict[Kind, PointSeries] = {}
     with xarray.open_dataset(path, engine="netcdf4", decode_timedelta=False) as opened:
         _require_whole(opened, path, name)
         data = wrf.as_cf(opened, name) if wrf.is_output(opened) else opened
         latitudes = _all_named(data, data.variables, "lat(itude)?")
         longitudes = _all_named(data, data.variables, "lon(g|gitude)?")
         if not (latitudes and longitudes):
-            return Fields({}, np.zeros(len(sites), dtype=bool))
+            return GridFields({}, np.zeros(len(sites), dtype=bool))
         clocks = _all_named(data, data.variables, f"{_ISSUE}|{_LEAD}|valid_time")
         data = data.set_coords(latitudes + longitudes + clocks)
         latitude, longitude = data[latitudes[0]], data[longitudes[0]]
@@ -50,7 +50,7 @@ def read_netcdf(path: Path, name: str, sites: Floats, grids: dict[str, Neighbour
         for variable in data.data_vars.values():
             if set(place) <= set(variable.dims) and variable.dtype.kind in "fiu":
                 series.update(_series(data, variable, place, neighbours))
-    return Fields(series, neighbours.inside)
+    return GridFields(series, neighbours.inside)
 
 
 def _require_whole(data: Any, path: Path, name: str) -> None:
@@ -87,7 +87,7 @@ def _neighbours(
 
 def _series(
     data: Any, variable: Any, place: list[str], neighbours: Neighbours
-) -> Iterator[tuple[Kind, Series]]:
+) -> Iterator[tuple[Kind, PointSeries]]:
     """One for each level, and for each value of any axis that is not understood."""
     others = [x for x in variable.dims if x not in place]
     coordinates = [name for name, x in variable.coords.items() if set(x.dims) <= set(others)]
@@ -108,7 +108,7 @@ def _series(
         stamps["start"] = bounds[:, 0]
 
     name, unit = str(variable.name), str(variable.attrs.get("units", ""))
-    is_angle = meaning.is_angle(name, " ".join(cf.described(variable)), unit)
+    is_angle = meaning.is_angle(name, " ".join(cf.descriptions_of(variable)), unit)
     is_tagged = any(re.fullmatch(_TAGGED, x, re.IGNORECASE) for x in axes if x in variable.coords)
     has_time = stamps["time"] != UNKNOWN
     for index in np.ndindex(*(variable.sizes[x] for x in axes)):
@@ -116,7 +116,7 @@ def _series(
         level = _level(variable, chosen)
         kind = meaning.kind_of(name, cf.quantity_of(variable), level, unit, statistic, timing)
         values = _values(variable.variable.isel(chosen), place, neighbours, is_angle)
-        yield replace(kind, is_tagged=is_tagged), Series(stamps[has_time], values[has_time])
+        yield replace(kind, is_tagged=is_tagged), PointSeries(stamps[has_time], values[has_time])
 
 
 def _stamps(valid: Any, issue: Any, member: Any, sizes: dict[str, int]) -> NDArray[np.void]:

@@ -19,7 +19,7 @@ from mqrlr.io.files.fetch import File
 from mqrlr.io.files.formats import check_cells
 from mqrlr.io.files.typed import frame_columns
 from mqrlr.io.grids import cache, intervals
-from mqrlr.io.grids.fields import UNKNOWN, Fields, Kind, Series
+from mqrlr.io.grids.fields import UNKNOWN, GridFields, Kind, PointSeries
 from mqrlr.io.grids.grib import read_grib
 from mqrlr.io.grids.names import column_names
 from mqrlr.io.grids.netcdf import read_netcdf
@@ -35,14 +35,14 @@ def is_gridded(file: File) -> bool:
     return file.content.startswith(_NETCDF) or bool(_GRIB.match(file.content))
 
 
-def rows_at(files: list[File], positions: Mapping[str, Coordinates | None]) -> Table:
+def rows_at(files: list[File], by_site: Mapping[str, Coordinates | None]) -> Table:
     """Columns `site`, `time`, perhaps `issue_time` and `member`, and each variable at each level.
 
     Raises `InputError` only if no site has rows, or a file cannot be read.
     """
     name = files[0].name
     unplaced = f"{name} is a grid. Say where: give --latitude and --longitude."
-    placed = {site: position for site, position in positions.items() if position}
+    placed = {site: coordinates for site, coordinates in by_site.items() if coordinates}
     if not placed:
         raise InputError(unplaced)
     sites, grids = np.array(list(placed.values()), dtype=float), dict[str, Neighbours]()
@@ -53,20 +53,20 @@ def rows_at(files: list[File], positions: Mapping[str, Coordinates | None]) -> T
         raise InputError(f"{name} has no variable over latitude, longitude and time.")
     rows = _rows(columns, list(placed), name)
 
-    left_out = {site: unplaced for site in positions if site not in placed}
+    left_out = {site: unplaced for site in by_site if site not in placed}
     with_rows, inside = set(rows["site"].unique()), np.any([x.inside for x in decoded], axis=0)
     source = name if len(files) == 1 else f"{name} and the files with it"
-    for (site, position), is_inside in zip(placed.items(), inside, strict=True):
+    for (site, coordinates), is_inside in zip(placed.items(), inside, strict=True):
         if site not in with_rows:
-            left_out[site] = _why_no_rows(position, is_inside, source)
+            left_out[site] = _why_no_rows(coordinates, is_inside, source)
     if not with_rows:
         raise InputError(left_out[next(iter(placed))])
     table = from_columns(frame_columns(rows, name), name, "weather grid")
     return replace(table, variables=variables, left_out=left_out)
 
 
-def _why_no_rows(position: Coordinates, is_inside: bool, source: str) -> str:
-    place = f"{position.latitude}, {position.longitude}"
+def _why_no_rows(coordinates: Coordinates, is_inside: bool, source: str) -> str:
+    place = f"{coordinates.latitude}, {coordinates.longitude}"
     if is_inside:
         return (
             f"The cells around {place} are masked or empty in {source}, as land is in a wave "
@@ -78,7 +78,7 @@ def _why_no_rows(position: Coordinates, is_inside: bool, source: str) -> str:
     )
 
 
-def _fields(file: File, sites: Floats, grids: dict[str, Neighbours]) -> Fields:
+def _fields(file: File, sites: Floats, grids: dict[str, Neighbours]) -> GridFields:
     key = cache.key_of(file.content, sites)
     if fields := cache.load(key):
         return fields
@@ -97,36 +97,36 @@ def _fields(file: File, sites: Floats, grids: dict[str, Neighbours]) -> Fields:
     return fields
 
 
-def _columns(decoded: list[Fields]) -> tuple[dict[str, Series], dict[str, Variable]]:
+def _columns(decoded: list[GridFields]) -> tuple[dict[str, PointSeries], dict[str, Variable]]:
     """Names and means are settled over all files, as a run's steps and levels may have one each."""
-    parts: dict[Kind, list[Series]] = defaultdict(list)
+    parts: dict[Kind, list[PointSeries]] = defaultdict(list)
     for fields in decoded:
         for kind, series in fields.series.items():
             parts[kind].append(series)
-    whole = {kind: Series.joined(series).merged() for kind, series in parts.items()}
+    whole = {kind: PointSeries.concatenate(series).in_order() for kind, series in parts.items()}
     spanned = {kind for kind, series in whole.items() if intervals.has_spans(kind, series)}
-    steps = intervals.steps_of(whole.values()) if spanned else {}
+    steps = intervals.intervals_of(whole.values()) if spanned else {}
     converted = [
-        (intervals.as_rate(kind), intervals.step_means(kind, series, steps))
+        (intervals.as_rate(kind), intervals.interval_means(kind, series, steps))
         if kind in spanned
         else (kind, series)
         for kind, series in whole.items()
     ]
     names = column_names([kind for kind, _ in converted])
-    named: dict[str, list[Series]] = defaultdict(list)
+    named: dict[str, list[PointSeries]] = defaultdict(list)
     variables: dict[str, Variable] = {}
     for kind, series in converted:
         named[names[kind]].append(series)
         variables.setdefault(names[kind], kind.variable)
-    return {name: Series.joined(series) for name, series in named.items()}, variables
+    return {name: PointSeries.concatenate(series) for name, series in named.items()}, variables
 
 
-def _rows(columns: dict[str, Series], sites: list[str], name: str) -> pd.DataFrame:
+def _rows(columns: dict[str, PointSeries], sites: list[str], name: str) -> pd.DataFrame:
     members = {x for series in columns.values() for x in np.unique(series.stamps["member"])}
     for column, series in columns.items():
         stamps = series.stamps.copy()
         stamps["start"] = UNKNOWN
-        columns[column] = Series(stamps, series.values).merged()
+        columns[column] = PointSeries(stamps, series.values).in_order()
     stamps = np.unique(np.concatenate([series.stamps for series in columns.values()]))
     check_cells(len(sites) * len(stamps) * len(columns), name)
     values = np.full((len(columns), len(sites), len(stamps)), np.nan)

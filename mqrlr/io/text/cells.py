@@ -32,9 +32,9 @@ def as_text(cells: pd.Series) -> pd.Series:
 
 def first_of(cells: pd.Series, chosen: Bools) -> str:
     """The first chosen cell and where to find it: 'n/a' on line 7 of farm.csv."""
-    position = int(chosen.argmax())
-    file, line = cells.index[position]
-    return f"{as_text(cells.iloc[[position]]).iloc[0][:60]!r} on line {line} of {file}"
+    row = int(chosen.argmax())
+    file, line = cells.index[row]
+    return f"{as_text(cells.iloc[[row]]).iloc[0][:60]!r} on line {line} of {file}"
 
 
 def distinct_rows(cells: pd.Series) -> tuple[Ints, Ints] | None:
@@ -45,14 +45,14 @@ def distinct_rows(cells: pd.Series) -> tuple[Ints, Ints] | None:
     return np.flatnonzero(np.diff(np.maximum.accumulate(codes), prepend=-1)), codes.astype(np.int64)
 
 
-def matching(cells: pd.Series, pattern: str) -> Bools:
+def is_match(cells: pd.Series, pattern: str) -> Bools:
     """Which cells consist of `pattern`, in any case."""
     text = pa.array(cells.array, pa.large_string())
     found = pc.match_substring_regex(text, f"(?is)^(?:{pattern})$")
     return np.array(found.fill_null(False), dtype=bool)
 
 
-def rewritten(cells: pd.Series, chosen: Bools, rules: Iterable[tuple[str, str]]) -> pd.Series:
+def rewrite(cells: pd.Series, chosen: Bools, rules: Iterable[tuple[str, str]]) -> pd.Series:
     """`cells`, with the chosen ones normalised and put through each regular expression in turn."""
     if not chosen.any():
         return cells

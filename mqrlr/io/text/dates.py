@@ -17,7 +17,7 @@ import pyarrow.compute as pc
 from mqrlr.core.errors import InputError
 from mqrlr.core.numerics.arrays import Floats
 from mqrlr.core.text.names import plain
-from mqrlr.io.text.cells import TEXT, distinct_rows, first_of, matching, rewritten
+from mqrlr.io.text.cells import TEXT, distinct_rows, first_of, is_match, rewrite
 
 DAY_SECONDS = 86_400
 HOUR_SECONDS = 3_600
@@ -118,7 +118,7 @@ def parse_times(cells: pd.Series, date_order: str | None, notes: list[str]) -> W
 
 def share_of_dates(cells: pd.Series) -> float:
     """The share of cells that spell out a date in some order. Epoch numbers do not count."""
-    if matching(cells, _ISO).all():
+    if is_match(cells, _ISO).all():
         return 1.0
     dates = _split(_tidy(cells))[0]
     return float(_each_distinct(dates, lambda text: bool(possible_days(text))).mean())
@@ -133,17 +133,17 @@ def have_clocks(cells: pd.Series) -> bool:
 
 
 def _tidy(cells: pd.Series) -> pd.Series:
-    if matching(cells, _ISO).all():
+    if is_match(cells, _ISO).all():
         return cells.str.lower()
-    untidy = matching(cells, r".*(?:[^ -~]|  |['=\"]).*|\d+\.0+")
+    untidy = is_match(cells, r".*(?:[^ -~]|  |['=\"]).*|\d+\.0+")
     rules = (r"\s+", " "), ("['=\"]", ""), (r"^(\d+)\.0+$", r"\1")
-    return with_plain_clocks(rewritten(cells, untidy, rules).str.lower())
+    return with_plain_clocks(rewrite(cells, untidy, rules).str.lower())
 
 
 def with_plain_clocks(cells: pd.Series) -> pd.Series:
     """With "9時30分", "9시", "9 Uhr" and "2A:00" written as 9:30, 9:00 and 2:00."""
-    unusual = matching(cells, rf".*(?:{_HOUR_SIGN}|^\d\d? uhr|\d[ab]:).*")
-    return rewritten(cells, unusual, _HOUR_WORDS)
+    unusual = is_match(cells, rf".*(?:{_HOUR_SIGN}|^\d\d? uhr|\d[ab]:).*")
+    return rewrite(cells, unusual, _HOUR_WORDS)
 
 
 def is_same_clock(first: Floats, second: Floats) -> bool:
@@ -160,15 +160,15 @@ def is_same_clock(first: Floats, second: Floats) -> bool:
 
 def _are_counts(text: pd.Series) -> bool:
     compact = r"(?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d(?:\d\d){0,3}"
-    return bool(matching(text, NUMERIC_STAMP).mean() > 0.5 > matching(text, compact).mean())
+    return bool(is_match(text, NUMERIC_STAMP).mean() > 0.5 > is_match(text, compact).mean())
 
 
 def _split(text: pd.Series) -> tuple[pd.Series, pd.Series, pd.Series]:
     """The date, the time of day, and what follows it."""
-    if not matching(text, _ISO).all():
-        text = rewritten(text, ~matching(text, r"(?:[^+]*\D)?\d\d?:.*"), _CLOCK_SPELLINGS)
+    if not is_match(text, _ISO).all():
+        text = rewrite(text, ~is_match(text, r"(?:[^+]*\D)?\d\d?:.*"), _CLOCK_SPELLINGS)
         for shape, date_first in ((_YEAR_LAST, r"\1 \3\2"), (_CLOCK_FIRST, r"\2 \1")):
-            text = rewritten(text, matching(text, shape), [(shape, date_first)])
+            text = rewrite(text, is_match(text, shape), [(shape, date_first)])
     parts = pc.extract_regex(pa.array(text), _PARTS)
     dates, clocks, rest = (
         pd.Series(pd.array(pc.struct_field(parts, part), dtype=TEXT), index=text.index)
@@ -254,7 +254,7 @@ def _midnights(dates: pd.Series, stated: str | None, notes: list[str]) -> tuple[
 
 def _check_not_half_converted(dates: pd.Series, midnights: Floats) -> None:
     """A spreadsheet in the wrong locale swaps day and month where it can, and keeps the rest."""
-    converted = matching(dates, r"\d{4}-\d\d-\d\d")
+    converted = is_match(dates, r"\d{4}-\d\d-\d\d")
     kept = ~converted & ~np.isnan(midnights)
     if converted.any() and kept.any():
         day = pd.DatetimeIndex(midnights.astype("datetime64[s]")).day.to_numpy()

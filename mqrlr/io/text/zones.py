@@ -10,7 +10,7 @@ import pandas as pd
 from mqrlr.core.errors import InputError
 from mqrlr.core.numerics.arrays import Bools, Floats
 from mqrlr.core.time_options import find_zone
-from mqrlr.io.text.cells import first_of, matching
+from mqrlr.io.text.cells import first_of, is_match
 from mqrlr.io.text.dates import DAY_SECONDS, HOUR_SECONDS
 
 #: Hours ahead of UTC. Abbreviations that several countries share, such as IST, are left out.
@@ -56,10 +56,10 @@ def zone_labels(rest: pd.Series) -> tuple[np.ndarray, bool]:
         labels, are_intervals = zone_labels(rest.head(1))
         return labels.repeat(len(rest)), are_intervals
     # "00:00-01:00" may end in an offset, but an offset does not change by the hour.
-    bare = matching(rest, r"-\d\d:?\d\d")
-    named = matching(rest, r"\(?(?:utc|[a-z]{2,3}t) ?-[\d:]+\D*|-[\d:]+ ?[(\[a-z]\D*")
+    bare = is_match(rest, r"-\d\d:?\d\d")
+    named = is_match(rest, r"\(?(?:utc|[a-z]{2,3}t) ?-[\d:]+\D*|-[\d:]+ ?[(\[a-z]\D*")
     offsets = (bare & (rest[bare].nunique() <= 2)) | (named & (rest[named].nunique() <= 12))
-    intervals = ~offsets & matching(rest, rf".*?{_INTERVAL_END}.*")
+    intervals = ~offsets & is_match(rest, rf".*?{_INTERVAL_END}.*")
     if are_intervals := bool(intervals.mean() > 0.5):
         zone_text = rest.str.replace(
             r"^([+-]\d\d:?\d\d|z|\(?[a-z]+\)?) ?(?:[-/]|to ).*", r"\1", regex=True

@@ -23,7 +23,7 @@ from mqrlr.models.forecaster import (
 from mqrlr.models.gas import recursion as gas
 from mqrlr.models.gas.densities import inverse_distribution
 from mqrlr.scenarios.draws import preceded_by_gap
-from mqrlr.scenarios.quantile_function import repaired, within_bounds
+from mqrlr.scenarios.quantile_function import repair, within_bounds
 
 #: Neither density admits an exact zero, nor Beta exact capacity. Shares are moved inside this.
 SUPPORT = (0.005, 0.995)
@@ -51,7 +51,9 @@ def _choose_structure(forms: tuple[str, ...], shares: Floats, day: int) -> Param
     richer_lags = (1, 2), (1, 2, day), (1, 2, day, day + 1)
     for simple, lags in product(sorted(fits, key=aic)[:2], richer_lags):
         richer = replace(simple, score_lags=lags)
-        fits[richer] = gas.maximise_likelihood(richer, shares, [gas.widened(fits[simple], richer)])
+        fits[richer] = gas.maximise_likelihood(
+            richer, shares, [gas.add_daily_term(fits[simple], richer)]
+        )
     best = min(fits, key=aic)
     return {
         "form": best.form,
@@ -91,7 +93,7 @@ class _Gas(Forecaster):
         self._first = history.issue - len(shares)
 
     def predict(self, history: History, uniforms: Floats) -> Prediction:
-        recursion, levels = gas.unpack(self._structure, self._free), self.setup.levels
+        recursion, levels = gas.unpack_coefficients(self._structure, self._free), self.setup.levels
         start, capacity = max(self._first - history.first, 0), history.capacity
         shares = _shares(history.power[start : len(history.power) - history.age], capacity)
         gap = gap_to_simulate(history)
@@ -103,7 +105,7 @@ class _Gas(Forecaster):
         if np.isnan(paths).any():
             raise FitError("The GAS recursion diverged.")
         return Prediction(
-            repaired(capacity * quantiles, capacity, self.counts),
+            repair(capacity * quantiles, capacity, self.counts),
             within_bounds(capacity * paths.clip(max=1.0), capacity),
         )
 

@@ -57,7 +57,7 @@ class Recursion(NamedTuple):
     gains: Floats
 
 
-def unpack(structure: Structure, free: Floats) -> Recursion:
+def unpack_coefficients(structure: Structure, free: Floats) -> Recursion:
     """`free` holds rows of level, artanh b, each A and perhaps artanh B, flattened."""
     rows, lags = free.reshape(-1, 2), np.array(structure.score_lags)
     daily = np.tanh(rows[-1]) if structure.day in structure.score_lags else np.zeros(2)
@@ -67,7 +67,7 @@ def unpack(structure: Structure, free: Floats) -> Recursion:
 
 
 def log_likelihood(structure: Structure, free: Floats, values: Floats) -> float:
-    return _filter(unpack(structure, free), values)[0]
+    return _filter(unpack_coefficients(structure, free), values)[0]
 
 
 def maximise_likelihood(
@@ -81,7 +81,7 @@ def maximise_likelihood(
         # The arcsinh keeps the optimum, and flattens the cliffs where the filter diverges.
         return float(np.arcsinh(mean)) if np.isfinite(mean) else 100.0
 
-    def climbed(start: Floats) -> tuple[Floats, bool]:
+    def climb(start: Floats) -> tuple[Floats, bool]:
         """SLSQP can stall on a poor Hessian, which a new start from where it stood forgets."""
         for _ in range(_RESTARTS):
             result = minimize(
@@ -92,7 +92,7 @@ def maximise_likelihood(
                 break
         return start, bool(result.success)
 
-    best, has_converged = min(map(climbed, starts), key=lambda found: cost(found[0]))
+    best, has_converged = min(map(climb, starts), key=lambda found: cost(found[0]))
     if counts is not None:
         counts.update(unconverged_fits=int(not has_converged))
     if cost(best) > 5:
@@ -110,11 +110,11 @@ def cold_starts(structure: Structure, values: Floats) -> list[Floats]:
         second_gain = gain if structure.form == "beta-shapes" else 0.02
         first_gain = gain if structure.inverse_fisher else gain / 3
         free = np.r_[level, [np.arctanh(memory)] * 2, first_gain, min(second_gain, first_gain)]
-        starts.append(widened(free, structure))
+        starts.append(add_daily_term(free, structure))
     return starts
 
 
-def widened(free: Floats, structure: Structure) -> Floats:
+def add_daily_term(free: Floats, structure: Structure) -> Floats:
     """The coefficients of a structure without a daily term, with zeros for the lags it lacks."""
     size = 2 * (2 + len(structure.score_lags) + (structure.day in structure.score_lags))
     return np.pad(free, (0, size - len(free)))

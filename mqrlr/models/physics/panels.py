@@ -40,22 +40,22 @@ _TROPICAL, _LEVEL = 15, 8
 _HOURS_TO_TURN, _LOSS_IF_TURNED = 40, 0.93
 
 
-def clear_light(panels: SolarFarm, position: Coordinates, grid: TimeGrid, steps: Ints) -> Floats:
+def clear_light(panels: SolarFarm, coordinates: Coordinates, grid: TimeGrid, steps: Ints) -> Floats:
     """On the panels under a clear sky, as a share of STANDARD."""
     geometry = replace(panels, peak_mw=None, inverter_limit_mw=None)
 
     def block(part: Ints) -> Floats:
-        sky = sky_of_steps(position, grid, part, panels.altitude)
+        sky = sky_of_steps(coordinates, grid, part, panels.altitude)
         light: Floats = on_panels(geometry, sky).mean(axis=1)
         return light / STANDARD
 
-    return by_block(block, (geometry, position), grid, steps)
+    return by_block(block, (geometry, coordinates), grid, steps)
 
 
-def as_usual(panels: SolarFarm, position: Coordinates, capacity: float) -> SolarFarm:
+def with_defaults(panels: SolarFarm, coordinates: Coordinates, capacity: float) -> SolarFarm:
     """With all that is not known filled in."""
     peak = panels.peak_mw or _USUAL_PEAK * capacity
-    return replace(panels.oriented(position.latitude), peak_mw=peak)
+    return replace(panels.with_orientation(coordinates.latitude), peak_mw=peak)
 
 
 def as_stated(history: History) -> SolarFarm:
@@ -66,22 +66,24 @@ def as_stated(history: History) -> SolarFarm:
     panels = replace(
         history.plant.solar, altitude=_altitude(history.position) if is_young else None
     )
-    return as_usual(panels, history.position, history.capacity)
+    return with_defaults(panels, history.position, history.capacity)
 
 
 @cache
-def _altitude(position: Coordinates) -> float:
+def _altitude(coordinates: Coordinates) -> float:
     from pvlib.location import lookup_altitude
 
-    return float(lookup_altitude(*position))
+    return float(lookup_altitude(*coordinates))
 
 
-def _faces_the_pole(panels: SolarFarm, position: Coordinates) -> bool:
+def _faces_the_pole(panels: SolarFarm, coordinates: Coordinates) -> bool:
     """PVGIS and Open-Meteo count an azimuth from the south, so this is most often a mistake."""
-    if panels.azimuth is None or abs(position.latitude) < _TROPICAL:
+    if panels.azimuth is None or abs(coordinates.latitude) < _TROPICAL:
         return False
-    poleward = np.cos(np.radians(panels.azimuth)) * np.sign(position.latitude)
-    return bool(poleward > 0.5 and (panels.oriented(position.latitude).tilt or 0) >= _LEVEL)
+    poleward = np.cos(np.radians(panels.azimuth)) * np.sign(coordinates.latitude)
+    return bool(
+        poleward > 0.5 and (panels.with_orientation(coordinates.latitude).tilt or 0) >= _LEVEL
+    )
 
 
 def azimuth_notices(history: History, fitted: SolarFarm) -> Iterator[Notice]:
@@ -102,14 +104,14 @@ def azimuth_notices(history: History, fitted: SolarFarm) -> Iterator[Notice]:
     )
 
 
-def learned(history: History) -> SolarFarm:
+def learn_panels(history: History) -> SolarFarm:
     """All that was not stated, from the last year's readings."""
-    stated, position, grid = history.plant.solar, history.position, history.grid
+    stated, coordinates, grid = history.plant.solar, history.position, history.grid
     assert stated is not None
-    assert position is not None
+    assert coordinates is not None
     usual = as_stated(history)
     steps = history.first + history.usable[-grid.steps(_SPAN) :]
-    steps = steps[~is_dark(position, grid, steps)]
+    steps = steps[~is_dark(coordinates, grid, steps)]
     days = len(np.unique(steps // grid.per_day))
     power = history.power[steps - history.first]
     if np.count_nonzero(power > 0) <= 0.01 * len(power):
@@ -117,24 +119,24 @@ def learned(history: History) -> SolarFarm:
     limit = _inverter_limit(power, steps // grid.per_day, grid)
     taken = np.unique((np.arange(_MOST_STEPS) * (1 + 5**0.5) / 2 % 1 * len(steps)).astype(int))
     may_turn = np.count_nonzero(power > 0) >= _HOURS_TO_TURN * grid.per_hour
-    sky, power = sky_of_steps(position, grid, steps[taken], usual.altitude), power[taken]
+    sky, power = sky_of_steps(coordinates, grid, steps[taken], usual.altitude), power[taken]
 
     @cache
-    def judged(panels: SolarFarm) -> tuple[float, float]:
-        return _fitted(on_panels(panels, sky).mean(axis=1) / STANDARD, power, limit)
+    def loss_of(panels: SolarFarm) -> tuple[float, float]:
+        return _fit_peak(on_panels(panels, sky).mean(axis=1) / STANDARD, power, limit)
 
     def cost(panels: SolarFarm) -> float:
-        return judged(panels)[0] * (1 + _ODDITY * _angle(panels, usual) ** 2 / days)
+        return loss_of(panels)[0] * (1 + _ODDITY * _angle(panels, usual) ** 2 / days)
 
-    if may_turn and _faces_the_pole(stated, position):
+    if may_turn and _faces_the_pole(stated, coordinates):
         turned = replace(usual, azimuth=((stated.azimuth or 0) + 180) % 360)
-        usual = turned if judged(turned)[0] < _LOSS_IF_TURNED * judged(usual)[0] else usual
+        usual = turned if loss_of(turned)[0] < _LOSS_IF_TURNED * loss_of(usual)[0] else usual
     best = usual
     for reach in (1.0, 1 / 3, 1 / 9):
         while (better := min(_around(best, stated, reach), key=cost)) != best:
             best = better
     weight = days**2 / (days**2 + _DAYS_OF_EVIDENCE**2)
-    peak = weight * judged(best)[1] + (1 - weight) * _USUAL_PEAK * history.capacity
+    peak = weight * loss_of(best)[1] + (1 - weight) * _USUAL_PEAK * history.capacity
     return replace(best, peak_mw=float(f"{peak:.6g}"), inverter_limit_mw=limit)
 
 
@@ -172,7 +174,7 @@ def _angle(panels: SolarFarm, usual: SolarFarm) -> float:
     return float(np.radians(irradiance.aoi(panels.tilt, panels.azimuth, usual.tilt, usual.azimuth)))
 
 
-def _fitted(light: Floats, power: Floats, limit: float | None) -> tuple[float, float]:
+def _fit_peak(light: Floats, power: Floats, limit: float | None) -> tuple[float, float]:
     """The least pinball loss at _CLEAR of the light times a peak, and that peak."""
     peak = 1.0
     is_free = np.full(len(light), True)

@@ -90,7 +90,7 @@ def snow_notices(history: History, cover: LossFactor) -> Iterator[Notice]:
 def _weather(history: History, hours: Ints) -> tuple[Floats, Floats, Floats, Floats]:
     """The cm of new snow and on the ground, the °C and the W/m². The second and last may be NaN."""
     found: dict[Quantity, Floats] = dict.fromkeys(Quantity, np.full(len(hours), np.nan))
-    for runs in reversed(history.weather.own if history.weather else []):
+    for runs in reversed(history.weather.of_the_site if history.weather else []):
         minutes = np.minimum(hours, history.issue) * history.grid.minutes
         columns = zip(runs.columns, runs.mean_over(history.grid, minutes, hours), strict=True)
         for name, values in reversed(list(columns)):  # The first of each kind stands.

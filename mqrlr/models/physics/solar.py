@@ -10,7 +10,7 @@ from mqrlr.core.plant import SolarFarm
 from mqrlr.core.sun import clear_ghi, on_panels, sky_at
 from mqrlr.core.variable import Quantity
 from mqrlr.models.covariates import Columns, Samples
-from mqrlr.models.physics.panels import STANDARD, as_usual, clear_light
+from mqrlr.models.physics.panels import STANDARD, clear_light, with_defaults
 from mqrlr.models.weather.outlook import HOURS_AROUND, NOW
 
 #: Of the clear-sky index: the most that a bright cloud's edge gives, and its value in the dark.
@@ -28,7 +28,7 @@ INDEX = "index on the panels"
 def panels_of(history: History) -> SolarFarm:
     assert history.plant.solar is not None
     assert history.position is not None
-    return as_usual(history.plant.solar, history.position, history.capacity)
+    return with_defaults(history.plant.solar, history.position, history.capacity)
 
 
 def clear_share(history: History, steps: Ints) -> Floats:

@@ -71,7 +71,7 @@ class Storms:
             seen = float(max(winds[-_HOURS_TO_LEARN], min(winds[-1] + 1, RATED)))
         return cls(factor, seen, history.issue, _windiest(factor * forecast, share))
 
-    def updated(self, history: History, imputer: WeatherImputer) -> Self:
+    def with_new_storms(self, history: History, imputer: WeatherImputer) -> Self:
         """With the storms since its training."""
         if history.issue <= self.until:
             return self
@@ -89,7 +89,7 @@ class Storms:
         assert history.weather is not None
         per_hour = history.grid.per_hour
         hours = history.issue + per_hour * np.arange(-_PAST_HOURS, steps // per_hour + 3)
-        hourly = self.factor * _smoothed(
+        hourly = self.factor * _smooth(
             imputer.leading(history.weather, np.array([history.issue]), hours)
         )
         wanted = history.issue + np.arange(-1, steps)
@@ -176,7 +176,7 @@ def _hourly(history: History, imputer: WeatherImputer, first: int) -> tuple[Floa
     assert history.weather is not None
     hours = np.arange(first, history.issue, history.grid.per_hour)
     wind = imputer.leading(history.weather, hours, hours) if hours.size else np.zeros(0)
-    return _smoothed(wind), history.power[hours - history.first] / history.capacity
+    return _smooth(wind), history.power[hours - history.first] / history.capacity
 
 
 def _windiest(wind: Floats, share: Floats, earlier: Floats | None = None) -> Floats:
@@ -215,7 +215,7 @@ def _factor_of(forecast: Floats, share: Floats) -> float:
     return float(np.clip(felt / max(np.quantile(forecast, 0.75), 1e-9), 0.8, 2.0))
 
 
-def _smoothed(hourly: Floats) -> Floats:
+def _smooth(hourly: Floats) -> Floats:
     """A forecast is often right about a storm, and wrong about its hour."""
     if not hourly.size:
         return hourly

@@ -83,11 +83,11 @@ class BandModel:
         return vars(self) | {"fit": self.fit.state(), "learner": learner}
 
     @classmethod
-    def restored(cls, state: dict[str, Any]) -> Self:
-        learner = state["learner"] and Learner.restored(state["learner"])
+    def from_state(cls, state: dict[str, Any]) -> Self:
+        learner = state["learner"] and Learner.from_state(state["learner"])
         if boosted := state["boosted"]:
             boosted = BoostedQuantiles(BoostedTrees(*boosted[0]), *boosted[1:])
-        return cls(state["names"], QuantileFit.restored(state["fit"]), learner, boosted)
+        return cls(state["names"], QuantileFit.from_state(state["fit"]), learner, boosted)
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,7 +141,7 @@ class Bands:
     def of_the_boosted(self, quantiles: Floats) -> Floats:
         """From (rows, BOOSTED_LEVELS) to (rows, levels)."""
         quantiles = at_levels(quantiles, BOOSTED_LEVELS, self.levels)
-        return widened(quantiles, self.levels, self.settings.boosted_widening)
+        return widen(quantiles, self.levels, self.settings.boosted_widening)
 
     def estimate(
         self, names: list[str], values: Floats, samples: Samples, band_settings: BandSettings
@@ -166,7 +166,7 @@ class Bands:
             )
             learned = learner.predict(values, samples.valid)
             if band_settings.is_boosted:
-                boosted = self._boosted(learner, values, learned[LINEAR], samples)
+                boosted = self._fit_boosted(learner, values, learned[LINEAR], samples)
             first_learned = len(names)
             names, values = [*names, *learned], np.column_stack([values, *learned.values()])
 
@@ -200,7 +200,7 @@ class Bands:
             self.counts.update(counts)
         return fit
 
-    def _boosted(
+    def _fit_boosted(
         self, learner: Learner, values: Floats, linear: Floats, samples: Samples
     ) -> BoostedQuantiles:
         hours, settings = samples.lead.max() / self.setup.grid.per_hour, self.settings
@@ -224,7 +224,7 @@ def each(work: Callable[[Item], BandModel], items: Sequence[Item]) -> list[BandM
     return list(Parallel(require="sharedmem")(delayed(work)(item) for item in items))
 
 
-def widened(quantiles: Floats, levels: Floats, share: Floats | float) -> Floats:
+def widen(quantiles: Floats, levels: Floats, share: Floats | float) -> Floats:
     """With the 90% interval wider by `share`, and the tails more so: fits ignore their error."""
     median, by_level = quantiles[:, levels == 0.5], np.abs(ndtri(levels)) / ndtri(0.95)
     wider: Floats = median + (1 + np.outer(share, by_level)) * (quantiles - median)

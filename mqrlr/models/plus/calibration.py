@@ -18,7 +18,7 @@ from mqrlr.models.covariates import LONGEST_PROFILE, Samples
 from mqrlr.models.direct import Direct, Fits
 from mqrlr.models.forecaster import CALIBRATION_AGE, Lookback
 from mqrlr.models.physics.kinds import physics_of
-from mqrlr.models.plus.band import widened
+from mqrlr.models.plus.band import widen
 from mqrlr.models.plus.settings import PlusSettings
 from mqrlr.scenarios.quantile_function import at_every_step
 from mqrlr.spec.model import ModelSpec
@@ -87,8 +87,10 @@ class Calibrated(Direct[Fits]):
         """Without what a forecast allows for in other ways, which must not count twice."""
         return history
 
-    def _coming(self, history: History, samples: Samples) -> tuple[Floats, tuple[Notice, ...]]:
-        quantiles, shortfalls = super()._coming(history, samples)
+    def _quantiles_ahead(
+        self, history: History, samples: Samples
+    ) -> tuple[Floats, tuple[Notice, ...]]:
+        quantiles, shortfalls = super()._quantiles_ahead(history, samples)
         if self._shifts is None:
             return quantiles, shortfalls
         hours, bounded = samples.lead / history.grid.per_hour, np.sort(quantiles).clip(0)
@@ -101,7 +103,7 @@ class Calibrated(Direct[Fits]):
         shifts *= share[:, None] * self._widths(bounded, history)
         # A mass at zero is a calm, and no error of level.
         shifted = np.where(bounded > 0, bounded + shifts, 0.0)
-        wider = widened(shifted, self._levels, self.settings.spell_widening * share * spells.sum(0))
+        wider = widen(shifted, self._levels, self.settings.spell_widening * share * spells.sum(0))
         return np.minimum(wider, shifted), shortfalls
 
     def _cases(self, history: History, hours: tuple[int, ...]) -> Ints:

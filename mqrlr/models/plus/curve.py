@@ -131,18 +131,16 @@ class Curve:
     def errors(self, history: History, first: int) -> Floats:
         """Aligned with the power: its share less what its own weather gave.
 
-        They start `RECENT` before the position `first`. Of those days only means are used, so the
+        They start `RECENT` before the row `first`. Of those days only means are used, so the
         curve is asked once an hour there.
         """
         grid, end = history.grid, len(history.power)
-        positions = np.arange(max(first - grid.steps(RECENT), 0), end)
-        asked = positions[
-            (positions >= first - grid.steps(_LATELY)) | ((end - positions) % grid.per_hour == 0)
-        ]
+        rows = np.arange(max(first - grid.steps(RECENT), 0), end)
+        asked = rows[(rows >= first - grid.steps(_LATELY)) | ((end - rows) % grid.per_hour == 0)]
         expected = self.forecast(history, history.first + asked, history.first + asked)[EXPECTED]
         errors = np.full(end, np.nan)
-        errors[positions] = history.power[positions] / history.capacity
-        errors[positions] -= np.interp(positions, asked, expected)
+        errors[rows] = history.power[rows] / history.capacity
+        errors[rows] -= np.interp(rows, asked, expected)
         return errors
 
     def state(self) -> dict[str, Any]:
@@ -153,9 +151,9 @@ class Curve:
         }
 
     @classmethod
-    def restored(cls, imputer: WeatherImputer, state: dict[str, Any]) -> Self:
+    def from_state(cls, imputer: WeatherImputer, state: dict[str, Any]) -> Self:
         boosted = state["boosted"] and BoostedTrees(*state["boosted"])
-        return cls(imputer, Learner.restored(state["learner"]), state["smoothing"], boosted)
+        return cls(imputer, Learner.from_state(state["learner"]), state["smoothing"], boosted)
 
 
 def recent_errors(errors: Floats, samples: Samples) -> Columns:

@@ -98,7 +98,7 @@ class DeratingWatch:
         return {"level": fields.pop("factor")} | fields  # As a stored model names it.
 
     @classmethod
-    def restored(cls, state: dict[str, Any]) -> Self:
+    def from_state(cls, state: dict[str, Any]) -> Self:
         return cls(state["speed_edges"], state["density"], state["level"], state["since"])
 
     def observe(self, history: History, imputer: WeatherImputer) -> tuple[Derating, History]:
@@ -142,13 +142,13 @@ def _cheapest(cost: Floats, total: Floats) -> Ints:
 
 
 def _blocks(history: History, imputer: WeatherImputer, steps: int) -> tuple[int, Floats, Floats]:
-    """The position of the first block, and each one's mean weather and share. The last ends now."""
+    """The row of the first block, and each one's mean weather and share. The last ends now."""
     grid, length = history.grid, history.grid.steps(_BLOCK)
     first = len(history.power) - max(min(steps, len(history.power)) // length, 1) * length
-    positions = np.arange(first, len(history.power))
-    resource = physics_of(history).resource(history, imputer, history.first + positions)
-    power = np.where(positions >= 0, history.power[positions.clip(0)], np.nan)
-    is_dark = history.dark[positions.clip(0)] if history.dark.size else positions < first
+    rows = np.arange(first, len(history.power))
+    resource = physics_of(history).resource(history, imputer, history.first + rows)
+    power = np.where(rows >= 0, history.power[rows.clip(0)], np.nan)
+    is_dark = history.dark[rows.clip(0)] if history.dark.size else rows < first
     both = np.where(is_dark, 0, [resource, power / history.capacity]).reshape(2, -1, length)
     lit = (~is_dark).reshape(-1, length).sum(axis=1)
     weather, share = both.sum(axis=2) / np.where(
@@ -178,7 +178,7 @@ def _last_change(history: History, first: int, factors: Floats) -> Derating:
 
 
 def _divided_by(history: History, first: int, factors: Floats) -> History:
-    """By a factor for each block, from the position `first`."""
+    """By a factor for each block, from the row `first`."""
     if (factors == 1).all():
         return history
     block = (np.arange(len(history.power)) - first) // history.grid.steps(_BLOCK)

@@ -42,7 +42,7 @@ class Extremes:
                     deratings.append(change.loss_factor(history, uniforms))
                     notices.append(change.notice(history))
         if imputer and storms:
-            storms = storms.updated(usual, imputer)
+            storms = storms.with_new_storms(usual, imputer)
             wind, counted = storms.wind(history, imputer, steps)
             if storm := storms.loss_factor(usual, counted, uniforms):
                 stops.append(storm)

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from mqrlr.core.notices import Code, Notice
-from mqrlr.core.text.names import listed
+from mqrlr.core.text.names import list_names
 from mqrlr.models.covariates import Samples
 from mqrlr.models.physics.kinds import Prior, restored_prior
 from mqrlr.models.physics.storms import Storms
@@ -48,19 +48,19 @@ class Fits:
         }
 
     @classmethod
-    def restored(cls, state: dict[str, Any]) -> Self:
+    def from_state(cls, state: dict[str, Any]) -> Self:
         imputer = state["imputer"] and WeatherImputer(**state["imputer"])
         return cls(
-            list(map(BandModel.restored, state["from_power"])),
+            list(map(BandModel.from_state, state["from_power"])),
             imputer,
-            state["from_weather"] and WeatherModel.restored(imputer, state["from_weather"]),
+            state["from_weather"] and WeatherModel.from_state(imputer, state["from_weather"]),
             state["generic"] and restored_prior(state["generic"]),
             state["generic_share"],
-            state["watch"] and DeratingWatch.restored(state["watch"]),
+            state["watch"] and DeratingWatch.from_state(state["watch"]),
             state["revision"],
             state["storms"] and Storms(**state["storms"]),
             state["ranges"],
-            state["vendors"] and VendorModel.restored(state["vendors"]),
+            state["vendors"] and VendorModel.from_state(state["vendors"]),
         )
 
 
@@ -76,7 +76,7 @@ def weather_shortfalls(fits: Fits, samples: Samples) -> Iterator[Notice]:
             f"stands in, {adjusted if history.usable.size else 'with no readings yet'}.",
         )
     if fits.imputer is None:
-        if history.weather and history.weather.own:
+        if history.weather and history.weather.of_the_site:
             yield Notice.warning(
                 Code.WEATHER_UNUSED,
                 "The model was trained without weather, and ignores it. Train again with the "
@@ -84,11 +84,12 @@ def weather_shortfalls(fits: Fits, samples: Samples) -> Iterator[Notice]:
             )
         return
     weather, steps = history.weather, f"of the {len(samples.lead)} {grid.noun}s"
-    if weather and weather.own and not set(fits.imputer.hubs) & set(weather.columns):
+    if weather and weather.of_the_site and not set(fits.imputer.hubs) & set(weather.columns):
         yield Notice.warning(
             Code.WEATHER_UNUSED,
-            f"The model was trained on {listed(fits.imputer.hubs)}, and the weather has "
-            f"{listed(weather.columns)}, so it is ignored. Train again, or give the same columns.",
+            f"The model was trained on {list_names(fits.imputer.hubs)}, and the weather has "
+            f"{list_names(weather.columns)}, so it is ignored. Train again, or give the same "
+            "columns.",
         )
     lead = weather.lead_hours(issue, samples.valid) if weather else samples.lead * np.nan
     if missing := np.count_nonzero(np.isnan(lead)):

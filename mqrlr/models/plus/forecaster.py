@@ -24,18 +24,18 @@ from mqrlr.models.forecaster import (
     Setup,
     varying_window,
 )
-from mqrlr.models.mixture import mixed
+from mqrlr.models.mixture import mix_in
 from mqrlr.models.physics.kinds import physics_of
-from mqrlr.models.plus.band import Bands, widened
+from mqrlr.models.plus.band import Bands, widen
 from mqrlr.models.plus.calibration import Calibrated
 from mqrlr.models.plus.derating import WATCHED, DeratingWatch
 from mqrlr.models.plus.extremes import Extremes
 from mqrlr.models.plus.fits import Fits, weather_shortfalls
 from mqrlr.models.plus.from_power import fit_from_power, quantiles_from_power
-from mqrlr.models.plus.from_vendors import VendorModel, unused
+from mqrlr.models.plus.from_vendors import VendorModel, unused_notice
 from mqrlr.models.plus.from_weather import WeatherModel
 from mqrlr.models.plus.ranges import ranges_of
-from mqrlr.models.plus.smoothing import half_widths, smoothed
+from mqrlr.models.plus.smoothing import half_widths, smooth_leads
 from mqrlr.models.weather.imputer import WeatherImputer
 from mqrlr.regression.training_set import Penalty
 from mqrlr.scenarios.loss_factors import FINE_LEVELS
@@ -92,9 +92,9 @@ class Plus(Calibrated[Fits]):
         extremes = Extremes.of(self._fits, history, uniforms)
         quantiles, notices = self._marginals(extremes.usual, uniforms.shape[1])
         quantiles = extremes.within_physics(quantiles, self._levels)
-        usual = self._drawn(quantiles, (*notices, *extremes.notices), extremes.usual, uniforms)
+        usual = self._draw_paths(quantiles, (*notices, *extremes.notices), extremes.usual, uniforms)
         fine = at_every_step(quantiles, self._levels, FINE_LEVELS, history.capacity)
-        return mixed(usual, fine, self.setup.levels, extremes.loss_factors(fine))
+        return mix_in(usual, fine, self.setup.levels, extremes.loss_factors(fine))
 
     def reaches(self, steps: int) -> bool:
         """The last band serves any lead, and a day's copula carries on as it ends."""
@@ -176,8 +176,10 @@ class Plus(Calibrated[Fits]):
             return Fits([], imputer, None, generic, 1.0)  # A winter's days have few lit hours.
         return Fits(from_power, imputer, from_weather, generic if imputer else None, share)
 
-    def _coming(self, history: History, samples: Samples) -> tuple[Floats, tuple[Notice, ...]]:
-        quantiles, shortfalls = super()._coming(history, samples)
+    def _quantiles_ahead(
+        self, history: History, samples: Samples
+    ) -> tuple[Floats, tuple[Notice, ...]]:
+        quantiles, shortfalls = super()._quantiles_ahead(history, samples)
         if not (name := self.setup.options.pretrained) or history.age >= history.grid.per_day:
             return self._with_mass_at_zero(quantiles, history), shortfalls
         try:
@@ -188,7 +190,7 @@ class Plus(Calibrated[Fits]):
             message = f"The pretrained model is left out. {error}"
             return quantiles, (*shortfalls, Notice.warning(Code.PRETRAINED_MISSING, message))
         weight = self.settings.pretrained_weight(samples.lead / history.grid.per_hour)[:, None]
-        theirs = widened(theirs, self._levels, self.settings.pretrained_widening)
+        theirs = widen(theirs, self._levels, self.settings.pretrained_widening)
         ours = np.sort(quantiles).clip(0, history.capacity)
         return self._with_mass_at_zero((1 - weight) * ours + weight * theirs, history), shortfalls
 
@@ -196,7 +198,7 @@ class Plus(Calibrated[Fits]):
         def unsmoothed(leads: Ints) -> Floats:
             return Direct._along_paths(self, fits, history, origins, leads)
 
-        quantiles = smoothed(
+        quantiles = smooth_leads(
             unsmoothed, history, origins, leads, self.setup.options.window, self.settings
         )
         return self._with_mass_at_zero(quantiles, history)
@@ -233,12 +235,14 @@ class Plus(Calibrated[Fits]):
         stale = stale_columns(history) if "columns" in self.setup.options.covariates else ()
         vendors = self._fits.vendors
         lacking = (
-            vendors.shortfalls(self._bands, samples) if vendors else map(unused, history.vendors)
+            vendors.shortfalls(self._bands, samples)
+            if vendors
+            else map(unused_notice, history.vendors)
         )
         return (*stale, *weather_shortfalls(self._fits, samples), *lacking)
 
     def _state_of(self, fits: Fits) -> Any:
         return fits.state()
 
-    def _restored(self, state: Any) -> Fits:
-        return Fits.restored(state)
+    def _fits_from(self, state: Any) -> Fits:
+        return Fits.from_state(state)

@@ -6,7 +6,7 @@ from mqrlr.core.errors import FitError
 from mqrlr.core.history import History
 from mqrlr.core.numerics.arrays import Floats
 from mqrlr.models.covariates import Samples, design_matrix, training_samples
-from mqrlr.models.plus.band import BAND_ENDS, BandModel, Bands, each, widened
+from mqrlr.models.plus.band import BAND_ENDS, BandModel, Bands, each, widen
 
 
 def fit_from_power(
@@ -40,4 +40,4 @@ def quantiles_from_power(bands: Bands, models: list[BandModel], samples: Samples
         quantiles[band == number] = models[number].quantiles(values, of_band, bands)
     hours = (samples.lead / grid.per_hour).clip(max=BAND_ENDS[-1] + 1)
     share = bands.settings.power_widening * np.log1p(hours) / np.log1p(24)
-    return widened(quantiles, bands.levels, share)
+    return widen(quantiles, bands.levels, share)

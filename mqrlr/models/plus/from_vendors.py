@@ -18,7 +18,7 @@ from mqrlr.core.notices import Code, Notice
 from mqrlr.core.numerics.arrays import Bools, Floats
 from mqrlr.core.vendor import FEWEST_DAYS, LEAST_AVAILABLE, Vendor
 from mqrlr.models.covariates import Columns, Samples, harmonics, hinges, with_means_for_gaps
-from mqrlr.models.plus.band import LEAST_GAMMA, Bands, recent_rows, widened
+from mqrlr.models.plus.band import LEAST_GAMMA, Bands, recent_rows, widen
 from mqrlr.models.plus.from_weather import LEAD_MARGIN_HOURS
 from mqrlr.models.trees.boosting import at_levels
 from mqrlr.regression.loss import pinball_loss
@@ -89,7 +89,7 @@ class VendorModel:
             columns = _covariates(vendors, chosen, ours, bands.levels)
             values = np.transpose([columns[name] for name in combination.covariates])
             fitted = combination.quantiles(values, bands.levels)
-            fitted = widened(fitted, bands.levels, bands.settings.vendor_widening)
+            fitted = widen(fitted, bands.levels, bands.settings.vendor_widening)
             total[rows] += (1 - sum(combination.weights)) * fitted
             for vendor, weight in zip(vendors, combination.weights, strict=True):
                 # Around our median, which has been drawn towards theirs already.
@@ -105,9 +105,12 @@ class VendorModel:
         for combination, _, rows in self._in_use(bands, samples):
             for name in combination.vendors:
                 used[name] |= rows
-        given, learned = self._suited(history), {x for c in self.combinations for x in c.vendors}
+        given, learned = (
+            self._usable_vendors(history),
+            {x for c in self.combinations for x in c.vendors},
+        )
         for vendor in (x for x in history.vendors if x.name not in learned & given.keys()):
-            yield _uncorrected(vendor) if vendor.name in given else unused(vendor)
+            yield _uncorrected_notice(vendor) if vendor.name in given else unused_notice(vendor)
         back, is_whole = grid.per_day * np.arange(8)[:, None], _is_whole(samples)
         for name in (x for x in self.levels if x in learned):
             is_due = is_whole.copy()
@@ -131,9 +134,9 @@ class VendorModel:
         return {"levels": self.levels, "combinations": stored}
 
     @classmethod
-    def restored(cls, state: dict[str, Any]) -> Self:
+    def from_state(cls, state: dict[str, Any]) -> Self:
         parts = (
-            x | {k: QuantileFit.restored(x[k]) for k in ("joint", "median")}
+            x | {k: QuantileFit.from_state(x[k]) for k in ("joint", "median")}
             for x in state["combinations"]
         )
         return cls(state["levels"], [Combination(**x) for x in parts])
@@ -142,7 +145,9 @@ class VendorModel:
         """One whose past is too short for a fit is taken at its word, beyond the next hours."""
         history, settings = samples.history, bands.settings
         learned = {name for x in self.combinations for name in x.vendors}
-        if not (new := [x for name, x in self._suited(history).items() if name not in learned]):
+        if not (
+            new := [x for name, x in self._usable_vendors(history).items() if name not in learned]
+        ):
             return our_quantiles
         theirs = np.ma.masked_invalid([_as_given(x, samples, bands) for x in new]).mean(axis=0)
         hours = samples.lead / history.grid.per_hour
@@ -154,14 +159,14 @@ class VendorModel:
         )
         return mixed
 
-    def _suited(self, history: History) -> dict[str, Vendor]:
+    def _usable_vendors(self, history: History) -> dict[str, Vendor]:
         return {x.name: x for x in history.vendors if list(x.levels) == self.levels.get(x.name)}
 
     def _in_use(
         self, bands: Bands, samples: Samples
     ) -> Iterator[tuple[Combination, list[Vendor], Bools]]:
         """A sample gets the fit on all vendors if it can, and else those on each."""
-        given, grid = self._suited(samples.history), samples.history.grid
+        given, grid = self._usable_vendors(samples.history), samples.history.grid
         leads = {k: x.lead_hours(grid, samples.issue, samples.valid) for k, x in given.items()}
         last = max((x.band for x in self.combinations), default=0)
         band, is_open = bands.of(samples.lead).clip(max=last), _is_whole(samples)
@@ -175,7 +180,7 @@ class VendorModel:
                 yield combination, [given[name] for name in combination.vendors], rows
 
 
-def unused(vendor: Vendor) -> Notice:
+def unused_notice(vendor: Vendor) -> Notice:
     return Notice.warning(
         Code.VENDOR_UNUSED,
         f"The vendor {vendor.name!r} is not used. It takes a training with {FEWEST_DAYS} days of "
@@ -183,7 +188,7 @@ def unused(vendor: Vendor) -> Notice:
     )
 
 
-def _uncorrected(vendor: Vendor) -> Notice:
+def _uncorrected_notice(vendor: Vendor) -> Notice:
     return Notice.warning(
         Code.VENDOR_UNUSED,
         f"No fit uses the vendor {vendor.name!r} yet, so its forecast is taken as it stands. A fit "

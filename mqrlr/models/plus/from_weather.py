@@ -15,7 +15,7 @@ from mqrlr.core.history import History
 from mqrlr.core.numerics.arrays import Floats
 from mqrlr.models.covariates import Columns, Samples, design_matrix, with_means_for_gaps
 from mqrlr.models.physics.wind import LEARNED_HOURS
-from mqrlr.models.plus.band import BandModel, Bands, each, widened
+from mqrlr.models.plus.band import BandModel, Bands, each, widen
 from mqrlr.models.plus.curve import BOOSTED, EXPECTED, LEAD, TRUST, Curve, recent_errors
 from mqrlr.models.weather.imputer import WeatherImputer
 from mqrlr.models.weather.widening import CLIMATE_LEVELS, skill_left, towards_climatology
@@ -116,7 +116,7 @@ class WeatherModel:
             )
         # As the weather's skill fades, so does a fit's own error beside the spread.
         fading = skill_left(np.nan_to_num(weather[LEAD]), LEARNED_HOURS + LEAD_MARGIN_HOURS) ** 2
-        quantiles = widened(quantiles, levels, bands.settings.fit_widening * fading)
+        quantiles = widen(quantiles, levels, bands.settings.fit_widening * fading)
         if boosted.size:
             share = bands.settings.of(history).boosted_weight(samples.lead / history.grid.per_hour)
             share *= fading * (weight > 0) * self.curve.learner.is_new(samples.valid)
@@ -131,11 +131,11 @@ class WeatherModel:
         return vars(self) | models | {"curve": self.curve.state()}
 
     @classmethod
-    def restored(cls, imputer: WeatherImputer, state: dict[str, Any]) -> Self:
+    def from_state(cls, imputer: WeatherImputer, state: dict[str, Any]) -> Self:
         models: dict[str, Any] = {
-            x: list(map(BandModel.restored, state[x])) for x in ("with_power", "alone")
+            x: list(map(BandModel.from_state, state[x])) for x in ("with_power", "alone")
         }
-        models["curve"] = Curve.restored(imputer, state["curve"])
+        models["curve"] = Curve.from_state(imputer, state["curve"])
         return cls(**state | models)
 
     def _alone(self, weather: Columns, levels: Floats) -> Floats:

@@ -25,7 +25,7 @@ def half_widths(leads: Ints, history: History, settings: PlusSettings) -> Ints:
     return np.minimum(leads // _LEADS_PER_HALF_WIDTH, widest)
 
 
-def smoothed(
+def smooth_leads(
     forecast: Callable[[Ints], Floats],
     history: History,
     origins: Ints,

@@ -45,7 +45,7 @@ class Blend(NamedTuple):
         return cls(boosted, forest, values.mean(axis=0))
 
     @classmethod
-    def restored(cls, state: list[Any]) -> Self:
+    def from_state(cls, state: list[Any]) -> Self:
         return cls(BoostedTrees(*state[0]), QuantileForest(*state[1]), state[2])
 
     def members(self, values: Floats, levels: Floats) -> tuple[Floats, Floats]:
@@ -134,9 +134,9 @@ class BoostedForest(Calibrated[Blends]):
     def _state_of(self, fits: Blends) -> Any:
         return vars(fits) | {"by_lead": list(fits.by_lead.items())}
 
-    def _restored(self, state: Any) -> Blends:
-        by_lead = {lead: Blend.restored(blend) for lead, blend in state["by_lead"]}
-        on_weather = state["on_weather"] and Blend.restored(state["on_weather"])
+    def _fits_from(self, state: Any) -> Blends:
+        by_lead = {lead: Blend.from_state(blend) for lead, blend in state["by_lead"]}
+        on_weather = state["on_weather"] and Blend.from_state(state["on_weather"])
         return Blends(by_lead, on_weather, state["curve"] and SimpleCurve(*state["curve"]))
 
 

@@ -44,7 +44,10 @@ class SimpleCurve(NamedTuple):
 
 def _forecast_of_each_step(history: History, first: int) -> Floats:
     assert history.weather is not None
-    steps, provider = history.first + np.arange(first, len(history.power)), history.weather.own[0]
+    steps, provider = (
+        history.first + np.arange(first, len(history.power)),
+        history.weather.of_the_site[0],
+    )
     forecast = history.weather.newest(steps, steps)[provider.leading]
     return forecast if history.plant.wind else solar.index_on_panels(history, steps, forecast)
 
@@ -105,7 +108,7 @@ def _of_the_wind(samples: Samples) -> Columns:
     assert history.weather is not None
     issue, valid = samples.issue, samples.valid
     around = history.weather.newest(issue[:, None], valid[:, None] + _HOURS_AROUND * grid.per_hour)
-    now, provider = len(_HOURS_AROUND) // 2, history.weather.own[0]
+    now, provider = len(_HOURS_AROUND) // 2, history.weather.of_the_site[0]
     columns = {name: values[:, now] for name, values in around.items()}
     speed = around[provider.leading]
     speed = np.where(np.isnan(speed), speed[:, [now]], speed)

@@ -26,7 +26,7 @@ from mqrlr.models.forecaster import (
     varying_window,
 )
 from mqrlr.models.sarima.orders import Orders, conditional_fit, search_orders
-from mqrlr.scenarios.quantile_function import repaired, within_bounds
+from mqrlr.scenarios.quantile_function import repair, within_bounds
 
 _MAX_ITERATIONS = 200
 _HARMONICS = 4
@@ -80,7 +80,7 @@ class Sarima(Forecaster):
         quantiles = mean[:, None] + np.outer(deviation, ndtri(self.setup.levels))
         paths = mean + ndtri(uniforms) @ np.linalg.cholesky(covariance).T
         return Prediction(
-            repaired(quantiles, history.capacity, self.counts),
+            repair(quantiles, history.capacity, self.counts),
             within_bounds(paths, history.capacity),
         )
 

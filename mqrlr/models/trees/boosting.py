@@ -11,7 +11,7 @@ from scipy.special import ndtri
 from mqrlr.core.errors import InputError
 from mqrlr.core.numerics.arrays import Bools, Floats, Singles
 from mqrlr.core.numerics.compiled import compiled
-from mqrlr.models.trees.forest import rounded_down
+from mqrlr.models.trees.forest import to_single_precision
 
 _SETTINGS = {
     "feature_fraction": 0.5,
@@ -112,7 +112,7 @@ class BoostedTrees(NamedTuple):
             np.array(model, np.int16),
             np.array(roots, np.int32),
             feature.astype(np.int16),
-            rounded_down(threshold),
+            to_single_precision(threshold),
             children.astype(np.int32),
             value.astype(np.float32),
         )

@@ -40,7 +40,7 @@ class QuantileForest(NamedTuple):
         """
         from sklearn.tree import ExtraTreeRegressor
 
-        bins, codes = _binned(outputs[:, 0])
+        bins, codes = _bin_targets(outputs[:, 0])
         settings = {"min_samples_leaf": min_samples_leaf, "max_features": max_features}
         roots, parts, nodes, filled = [], [], 0, 0
         for seed, rows in enumerate(seen):
@@ -52,7 +52,7 @@ class QuantileForest(NamedTuple):
             parts.append(
                 (
                     np.where(is_leaf, -sizes.clip(max=2**15), tree.feature).astype(np.int16),
-                    rounded_down(tree.threshold),
+                    to_single_precision(tree.threshold),
                     np.where(is_leaf, filled + sizes.cumsum() - sizes, nodes + tree.children_right),
                     codes[rows][np.argsort(leaves, kind="stable")],
                 )
@@ -74,13 +74,13 @@ class QuantileForest(NamedTuple):
         return _describe(self, inputs, np.asarray(levels, float), np.ascontiguousarray(voters))
 
 
-def rounded_down(thresholds: Floats) -> NDArray[np.float32]:
+def to_single_precision(thresholds: Floats) -> NDArray[np.float32]:
     """In single precision, so that every single-precision input still takes the same branch."""
     nearest = thresholds.clip(-1e38, 1e38).astype(np.float32)
     return np.where(nearest > thresholds, np.nextafter(nearest, np.float32(-np.inf)), nearest)
 
 
-def _binned(target: Floats) -> tuple[Floats, NDArray[np.uint8]]:
+def _bin_targets(target: Floats) -> tuple[Floats, NDArray[np.uint8]]:
     """Bins hold equal shares, except that they are finer in the tails."""
     shares = (1 - np.cos(np.pi * np.arange(1, _BINS) / _BINS)) / 2
     codes = np.searchsorted(np.quantile(target, shares, method="lower"), target)

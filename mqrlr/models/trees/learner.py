@@ -144,7 +144,7 @@ class Learner:
         return dict(vars(self))
 
     @classmethod
-    def restored(cls, state: dict[str, Any]) -> Self:
+    def from_state(cls, state: dict[str, Any]) -> Self:
         forest, boosted = QuantileForest(*state["forest"]), state["boosted"]
         parameters: dict[str, Any] = {
             "forest": forest,

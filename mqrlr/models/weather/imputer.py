@@ -46,7 +46,7 @@ class WeatherImputer:
         steps = steps[:: len(steps) // _MOST_SAMPLES | 1]
         columns = weather.newest(np.minimum(steps, history.issue), steps)
         columns = {name: x for name, x in columns.items() if not np.isnan(x).all()}
-        if not (hubs := [runs.leading for runs in weather.own if runs.leading in columns]):
+        if not (hubs := [runs.leading for runs in weather.of_the_site if runs.leading in columns]):
             return None
         values = np.array(list(columns.values()))
         mean, known = np.nanmean(values, axis=1), (~np.isnan(values)).astype(float)
@@ -83,7 +83,7 @@ class WeatherImputer:
             kinds = np.unique(packed.view(f"V{packed.shape[1]}").ravel(), return_inverse=True)[1]
             for kind in range(kinds.max() + 1):
                 of_kind = partial[kinds == kind]
-                values[:, of_kind] = self._completed(values[:, of_kind])
+                values[:, of_kind] = self._impute(values[:, of_kind])
         return values.reshape(-1, *shape)
 
     def hub_speed(self, values: Floats) -> Floats:
@@ -104,7 +104,7 @@ class WeatherImputer:
         mean: Floats = (values[self.rows_of(self.hubs)].T @ self.weights).T
         return mean
 
-    def _completed(self, values: Floats) -> Floats:
+    def _impute(self, values: Floats) -> Floats:
         """The conditional means of a normal distribution. All columns lack the same rows."""
         absent, spread = np.isnan(values[:, 0]), np.sqrt(np.diag(self.covariance)) + 1e-9
         correlation = self.covariance / np.outer(spread, spread)

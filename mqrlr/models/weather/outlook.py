@@ -51,7 +51,7 @@ class Outlook:
         if not trust[coming].all() and np.ptp(issues[coming]) == 0:
             margin = weather.grid.steps(_MARGIN)
             steps = np.arange(valid[coming].min() - margin, valid[coming].max() + margin + 1)
-            values, leads, trusted = _bridged(imputer, weather, issues[coming[:1]], steps)
+            values, leads, trusted = _bridge_gaps(imputer, weather, issues[coming[:1]], steps)
             place = valid[coming] - steps[0]
             around[:, coming] = values[:, place[:, None] + hours]
             lead[coming], trust[coming] = leads[place], trusted[place]
@@ -66,7 +66,7 @@ class Outlook:
         return self.imputer.hub_speed(self.around)
 
 
-def _bridged(
+def _bridge_gaps(
     imputer: WeatherImputer, weather: Weather, issue: Ints, steps: Ints
 ) -> tuple[Floats, Floats, Floats]:
     """Values, leads and trust at each of the `steps`."""
@@ -85,9 +85,11 @@ def _bridged(
     trust = np.where(is_between, np.exp(-((hours / _BETWEEN) ** 2)), np.exp(-hours / _BEYOND))
     values = np.array([np.interp(place, known, x[known]) for x in values])
     lead, gaps = np.interp(place, known, lead[known]), np.setdiff1d(place, known)
-    if position := next((runs.position for runs in weather.own if runs.position), None):
+    if coordinates := next(
+        (runs.coordinates for runs in weather.of_the_site if runs.coordinates), None
+    ):
         # A day that is missing lies between two nights, which say nothing of its light.
-        clear = clear_ghi(position, weather.grid, steps)
+        clear = clear_ghi(coordinates, weather.grid, steps)
         lit = known[clear[known] > _LIT * clear.max()]
         for row, quantity in zip(values, imputer.quantities, strict=True):
             if lit.size and Quantity(quantity).follows_the_sun:

@@ -69,7 +69,7 @@ class Screen:
         columns[~columns] = ~safely_zero
         return self._nearest_rows(self.fitted, columns)
 
-    def widened(self, tried: Selection, coefficients: Floats, columns: Bools) -> Selection | None:
+    def widen(self, tried: Selection, coefficients: Floats, columns: Bools) -> Selection | None:
         """`tried` plus all that its solution violates or comes near; None if it violates none."""
         fitted = self.problem.fitted(coefficients)
         changed_side = ~tried.pinball & ((self.problem.response > fitted) != tried.above)

@@ -44,7 +44,7 @@ def solve_structured(problem: Problem, guess: Guess | None) -> tuple[Checked, in
         checked, iterations = _refine(problem, guess, _WARM_PATIENCE)
     if checked is None:
         rough, on_rough = _rough_guess(problem)
-        sharp, on_sharp = _sharpened(problem, rough)
+        sharp, on_sharp = _sharpen(problem, rough)
         checked, spent = _refine(problem, sharp, np.inf)
         iterations += on_rough + on_sharp + spent
     if checked is None:
@@ -78,7 +78,7 @@ def _rough_guess(problem: Problem) -> tuple[Guess, int]:
     return Guess(spread @ rough.coefficients, spread @ gradient), rough.iterations
 
 
-def _sharpened(problem: Problem, guess: Guess) -> tuple[Guess, int]:
+def _sharpen(problem: Problem, guess: Guess) -> tuple[Guess, int]:
     """A few more iterations, on all levels and on a generous selection of rows.
 
     On a fine grid of levels the result may still cross at many rows. A second pass then finds
@@ -122,7 +122,7 @@ def _refine(problem: Problem, guess: Guess, patience: float) -> tuple[Checked | 
             coefficients, selection = guess.coefficients, screen.near()
             selection = replace(selection, columns=selection.columns | columns)
         else:
-            selection = screen.widened(selection, coefficients, columns)
+            selection = screen.widen(selection, coefficients, columns)
     return None, iterations
 
 

@@ -9,7 +9,7 @@ from mqrlr.comparison.comparison import Comparison
 from mqrlr.comparison.earnings import ALONE, Bidder, Earnings
 from mqrlr.comparison.plan import PERFECT
 from mqrlr.core.text.names import PORTFOLIO
-from mqrlr.core.time_options import spelled
+from mqrlr.core.time_options import spell_duration
 from mqrlr.market.trades import INTRADAY
 from mqrlr.models.registry import label_of
 from mqrlr.options import CompareOptions
@@ -51,7 +51,7 @@ def money_verdict(comparison: Comparison) -> list[str]:
     for other in [*_rivals(earnings, options), *others[:1], (ours[0], MEAN), (ours[0], MEDIAN)]:
         if other != ours:
             whose = f"its own {other[1]}" if other[0] == ours[0] else _label(other)
-            gain = _judged(*earnings.gain(ours, other))
+            gain = _judge(*earnings.gain(ours, other))
             sentences.append(f"Against {whose}, {label_of(ours[0])} {gain}.")
     sentences += _intraday(comparison, earnings, ours)
     sentences += _netting(comparison, earnings, ours)
@@ -116,7 +116,7 @@ def _headline(earnings: Earnings, options: CompareOptions) -> str:
     if not earnings.hours:
         unsettled = int(earnings.totals["unsettled"].iloc[0])
         return f"None of the {unsettled:,} periods could be settled. Check the prices' dates."
-    winner, *others = _ranked(earnings, options)
+    winner, *others = _rank_bidders(earnings, options)
     amounts, hours = earnings.totals.to_dict("index")[winner], f"{earnings.hours:,g} hours"
     revenue = "" if isnan(amounts["revenue"]) else f"earns {amounts['revenue']:,.0f}, and "
     words = (
@@ -127,7 +127,7 @@ def _headline(earnings: Earnings, options: CompareOptions) -> str:
         return f"On {hours}, {_label(winner)} {words}"
     is_ours = winner[0] in options.models
     second = next((x for x in others if (x[0] in options.models) != is_ours), others[0])
-    gain = _judged(*earnings.gain(winner, second))
+    gain = _judge(*earnings.gain(winner, second))
     return f"On {hours}, {_label(winner)} does best. It {words} Over {_label(second)} it {gain}."
 
 
@@ -143,11 +143,11 @@ def _table(title: str, earnings: Earnings, options: CompareOptions) -> TextTable
         f"On {totals['energy_mwh'].iloc[0]:,.0f} MWh, in the prices' currency. {RULES} The gain is "
         f"over {_label(reference)}; one whose interval holds 0 may be noise."
     )
-    best = list(totals.index).index(_ranked(earnings, options)[0])
+    best = list(totals.index).index(_rank_bidders(earnings, options)[0])
     return TextTable(title, header, rows, 2, [best], note)
 
 
-def _ranked(earnings: Earnings, options: CompareOptions) -> list[Bidder]:
+def _rank_bidders(earnings: Earnings, options: CompareOptions) -> list[Bidder]:
     """Our models and the rivals, the cheapest first."""
     costs = earnings.totals["imbalance_cost"].to_dict()
     return sorted([*_ours(earnings, options), *_rivals(earnings, options)], key=lambda x: costs[x])
@@ -170,7 +170,8 @@ def _intraday(comparison: Comparison, earnings: Earnings, ours: Bidder) -> Itera
         return
     trading = ours[0], INTRADAY
     yield (
-        f"Trading until {spelled(gate)} before delivery {_judged(*earnings.gain(trading, ours))}."
+        f"Trading until {spell_duration(gate)} before delivery "
+        f"{_judge(*earnings.gain(trading, ours))}."
     )
     change, low, high = earnings.change_of_spread(trading, ours)
     if not isnan(change):
@@ -184,11 +185,11 @@ def _intraday(comparison: Comparison, earnings: Earnings, ours: Bidder) -> Itera
 
 def _netting(comparison: Comparison, earnings: Earnings, ours: Bidder) -> Iterator[str]:
     if len(comparison.plan.expected) > len(comparison.plan.accounts):
-        gain = _judged(*earnings.gain(ours, (ours[0], ALONE)))
+        gain = _judge(*earnings.gain(ours, (ours[0], ALONE)))
         yield f"Against settling each site on its own, netting {gain}."
 
 
-def _judged(gain: float, low: float, high: float) -> str:
+def _judge(gain: float, low: float, high: float) -> str:
     if round(gain) == 0 and not high - low >= 1:
         return "makes no difference"
     amount = f"{'gains' if gain > 0 else 'loses'} {abs(gain):,.0f}"

@@ -19,7 +19,7 @@ from mqrlr.reports.comparison.verdict import verdicts
 from mqrlr.reports.pages import render
 from mqrlr.reports.panels import Panel, Section
 from mqrlr.reports.text_table import TextTable
-from mqrlr.reports.wording import local_time, localised
+from mqrlr.reports.wording import local_time, localise
 
 #: Later sites get a verdict alone, so that the file stays small enough to mail.
 SITES_IN_FULL = 10
@@ -71,7 +71,7 @@ def report_page(comparison: Comparison) -> str:
         appendix=[(title, section) for title, (_, rest) in shown for section in rest],
         undrawn=max(len(sites) - SITES_IN_FULL, 0),
         facts=plan.dataset.facts(),
-        notes=[localised(note, zone) for note in plan.dataset.notes],
+        notes=[localise(note, zone) for note in plan.dataset.notes],
         counts=comparison.counts,
         command=command_line("compare", plan.options),
     )
@@ -137,12 +137,12 @@ def _sections(comparison: Comparison, site: str) -> tuple[list[Section], list[Se
         *_of_the_fits(comparison, site, ends),
     ]
     if tables.is_for_an_operator(comparison):
-        is_told = (
+        is_explained = (
             site == PORTFOLIO or len(comparison.plan.expected) == 1
         )  # The report leads with it.
         first = (
             tabled(tables.evidence_table)
-            if is_told
+            if is_explained
             else tabled(tables.operators_table, tables.evidence_table)
         )
         scores = Section(

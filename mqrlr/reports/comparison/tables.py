@@ -11,7 +11,7 @@ from mqrlr.comparison.entry import best_of, entry_label, is_judged_by_error
 from mqrlr.comparison.firm import FIXED
 from mqrlr.comparison.horizons import Horizon
 from mqrlr.core.text.names import PORTFOLIO
-from mqrlr.core.time_options import spelled
+from mqrlr.core.time_options import spell_duration
 from mqrlr.models.registry import label_of
 from mqrlr.reports.text_table import TextTable, number
 from mqrlr.reports.wording import titles_of, without_unit
@@ -134,7 +134,7 @@ def firm_tables(comparison: Comparison) -> list[TextTable]:
     if not (options := comparison.plan.options.trading).firm:
         return []
     note = (
-        f"Offers for blocks of {spelled(options.firm_block)} should fall short in "
+        f"Offers for blocks of {spell_duration(options.firm_block)} should fall short in "
         f"{100 * (1 - options.firm):.3g}% of the blocks in which something is offered. The fixed "
         "amount is chosen in hindsight. A rival offers the least of its quantiles in the block."
     )

@@ -117,11 +117,11 @@ def _in_words(standings: list[_Standing], horizon: Horizon, by_error: bool) -> t
 def _of_the_others(best: _Standing, ours: _Standing, behind: Mapping[str, _Standing]) -> list[str]:
     second, *rest = sorted(behind.values(), key=lambda standing: standing.loss)
     sentences, label = [], best.entry.label
-    is_told = ours in (best, second) and (best.entry.is_vendor or second.entry.is_vendor)
+    is_in_the_headline = ours in (best, second) and (best.entry.is_vendor or second.entry.is_vendor)
     subject = label if any(x.entry.is_vendor for x in (best, *behind.values())) else "It"
-    if not is_told:
+    if not is_in_the_headline:
         gap = f"{_saving(best, second)} below {second.entry.label}"
-        sentences.append(f"{subject} is {gap}, {_judged(_p(second, best))}.")
+        sentences.append(f"{subject} is {gap}, {_judge(_p(second, best))}.")
     if close := [x.entry.label for x in rest if _p(x, best) >= _SIGNIFICANCE]:
         sentences.append(f"These forecasts cannot tell {label} from {', '.join(close)}.")
     if (persistence := behind.get("persistence")) and persistence is not second:
@@ -133,7 +133,7 @@ def _against(ours: _Standing, vendor: _Standing, measure: str) -> str:
     winner, loser = sorted([ours, vendor], key=lambda standing: standing.loss)
     return (
         f"On the same cases, {winner.entry.label} has {_saving(winner, loser)} less {measure} than "
-        f"{loser.entry.label}, {_judged(_p(ours, vendor))}."
+        f"{loser.entry.label}, {_judge(_p(ours, vendor))}."
     )
 
 
@@ -145,7 +145,7 @@ def _saving(best: _Standing, other: _Standing) -> str:
     return f"{1 - best.loss / other.loss if other.loss else 0:.1%}"
 
 
-def _judged(p: float) -> str:
+def _judge(p: float) -> str:
     if np.isnan(p):
         return "on too few forecasts to tell that from noise"
     stated = f"p {p_value(p)}" if p < 0.001 else f"p = {p_value(p)}"

@@ -59,12 +59,12 @@ function sketch(holder, { data, layout }) {
   const points = (trace) => trace.x.map((x, index) => trace.y[index] != null && [across(x), up(trace.y[index])]);
   const legend = document.createElement("p");
   shown.forEach((trace, index) => {
-    const own = points(trace), colour = trace.line?.color ?? trace.marker?.color;
+    const line = points(trace), colour = trace.line?.color ?? trace.marker?.color;
     if (trace.fill === "tonexty") {
-      add("polygon", { points: [...own, ...points(shown[index - 1]).reverse()].filter(Boolean).join(" "), fill: trace.fillcolor });
+      add("polygon", { points: [...line, ...points(shown[index - 1]).reverse()].filter(Boolean).join(" "), fill: trace.fillcolor });
     }
     const onTo = ([x, y]) => (trace.line?.shape === "hv" ? `H${x}V${y}` : `L${x},${y}`);
-    const d = own.map((point, place) => (!point ? "" : own[place - 1] ? onTo(point) : `M${point}`)).join("");
+    const d = line.map((point, place) => (!point ? "" : line[place - 1] ? onTo(point) : `M${point}`)).join("");
     const dashes = (trace.line?.dash ?? "solid") === "solid" ? "none" : "4 3";
     add("path", { d, fill: "none", stroke: colour, "stroke-width": trace.line?.width ?? 2, "stroke-dasharray": dashes, opacity: trace.opacity ?? 1 });
     if (trace.showlegend === false) return;
