@@ -313,8 +313,6 @@ def train(
     >>> trained.predict(power, scenarios=100).summary.shape
     (6, 6)
     """
-    # In a feed's configuration, `out` is the feed and `trained` is where its model belongs.
-    out = out or Config.load(config).settings.get("trained")
     source, checked, folder = _call(TrainOptions, data, config, out, options, executor)
     return Predictor(*TrainJob(checked, folder, source).run(Steps(executor, progress)))
 
@@ -403,6 +401,7 @@ def _call(
 ) -> tuple[Source | Dataset | None, Kind, Path | None]:
     """Its source, options and folder. `without` are keys of the configuration that do not apply."""
     file, unused = Config.load(config), {*without, *([_DASK] if executor else [])}
+    file = file.for_training() if kind is TrainOptions else file
     if isinstance(data, Dataset):
         unused |= Portfolio.settings().keys()
     elif data is not None:

@@ -93,6 +93,10 @@ class Config:
     def stated(self, kind: type[Options]) -> dict[str, Any]:
         return {key: value for key, value in self.settings.items() if key in kind.settings()}
 
+    def for_training(self) -> Self:
+        """In a feed's configuration, `out` is the feed and `trained` is where its model belongs."""
+        return self.overridden(out=self.settings.get("trained"))
+
     @property
     def out(self) -> Path:
         if not isinstance(out := self.settings.get("out"), str | Path):

@@ -74,9 +74,7 @@ def forecast(config: Path | None, no_prefect: bool, **flags: Any) -> None:
 
 
 def train(config: Path | None, no_prefect: bool, out: Path | None, **flags: Any) -> None:
-    settings = Config.load(config)
-    # In a feed's configuration, `out` is the feed and `trained` is where its model belongs.
-    settings = settings.overridden(out=out or settings.settings.get("trained"), **flags)
+    settings = Config.load(config).for_training().overridden(out=out, **flags)
     options, folder = settings.options(TrainOptions), settings.out
     from . import running, summaries
 

@@ -1,6 +1,6 @@
-"""The notices of a ramp ahead, and of a distance from the bid. They follow from the run alone."""
+"""What a run finds that may need a decision: a storm, a ramp, or a distance from the bid."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,7 @@ from mqrlr.core.sun import clear_ghi
 from mqrlr.core.text.names import spell_count
 from mqrlr.core.time_options import HOUR
 from mqrlr.feed.plan import FeedPlan
+from mqrlr.models.physics.storms import STORM_CHANCE
 from mqrlr.notifying.alerts import NEARLY, AlertKey, Finding
 
 Findings = Iterator[tuple[AlertKey, Finding]]
@@ -23,6 +24,9 @@ RAMP_SPAN = 3 * HOUR
 DAYS_OF_SUN = 14
 #: W/m² under which panels give their peak.
 _FULL_SUN = 1000.0
+#: A small chance of a stop doubles or halves with each weather run. So a storm's alert ends only
+#: under the first chance, and a rise up to the second is no news.
+_STORM_OVER, _SLIGHT_STORM = 0.03, 0.25
 
 
 def with_ramps(run: Forecast, plan: FeedPlan) -> Forecast:
@@ -33,9 +37,21 @@ def distances(run: Forecast, share: float) -> Iterator[Notice]:
     return _notices(_distances(run, share, 1.0))
 
 
-def findings(run: Forecast, plan: FeedPlan) -> dict[AlertKey, Finding]:
-    """The ramps and the distances, also those that are nearly large enough for a notice."""
-    return dict([*_ramps(run, plan, NEARLY), *_distances(run, plan.options.alert_position, NEARLY)])
+def findings(
+    run: Forecast, plan: FeedPlan, storm_chances: Mapping[str, float]
+) -> dict[AlertKey, Finding]:
+    """The storms, ramps and distances, also those that are nearly large enough for a notice."""
+    distances = _distances(run, plan.options.alert_position, NEARLY)
+    return dict([*_storms(run, storm_chances), *_ramps(run, plan, NEARLY), *distances])
+
+
+def _storms(run: Forecast, chances: Mapping[str, float]) -> Findings:
+    texts = {notice.site: notice.text for notice in run.notices if notice.code == Code.STORM}
+    for name, chance in chances.items():
+        if chance >= _STORM_OVER:
+            text = texts.get(name, f"The chance of a stop in strong wind is {chance:.0%}.")
+            finding = Finding(text, chance / STORM_CHANCE, max(chance, _SLIGHT_STORM))
+            yield AlertKey(Code.STORM, name), finding
 
 
 def _notices(found: Findings) -> Iterator[Notice]:

@@ -57,6 +57,7 @@ class SiteResult:
     usual: tuple[float, ...]
     #: The end of the history, which has all that the rest of a large run asks of it.
     recent: History
+    storm_chance: float
 
 
 def forecast_sites(
@@ -118,7 +119,8 @@ def _outcome(
         forecast = as_forecast(plan, site, made)
     notices, day = [x.about(name) for x in notices], plan.grid.per_day
     recent = history.since(plan.issue - DAYS_OF_SUN * day, plan.issue - day)
-    return SiteResult(forecast, made.model, history.age, notices, counts, usual, recent)
+    chance = made.prediction.storm_chance if made.prediction else 0.0
+    return SiteResult(forecast, made.model, history.age, notices, counts, usual, recent, chance)
 
 
 def as_forecast(plan: FeedPlan, site: Site, made: SitePrediction) -> SiteForecast | None:

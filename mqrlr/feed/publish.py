@@ -38,7 +38,7 @@ from mqrlr.feed.run import Draft
 from mqrlr.feed.run_files import write_book_tables, write_sites, write_tables
 from mqrlr.feed.runs import LATEST, OUTBOX, run_names
 from mqrlr.inputs.weather_archive import WeatherArchive
-from mqrlr.notifying.alerts import note_run
+from mqrlr.notifying.alerts import Alerts, note_run
 from mqrlr.storage.csv_text import to_csv
 from mqrlr.storage.files import if_there_is_room, write_json, write_text
 from mqrlr.storage.fingerprint import fingerprint
@@ -185,12 +185,11 @@ def _keep_records(run: Forecast, name: str, booking: Booking) -> None:
         keep_in_force(book, draft.models, run.record)
     if not booking.is_overtaken:
         now, missed = booking.clock.later(), {day: no_bid_for(day) for day in booking.missed}
-        note_alerts(
-            book,
-            draft.plan.options,
-            now,
-            lambda alerts: note_run(alerts, run, findings(run, draft.plan), missed, now),
-        )
+
+        def note(alerts: Alerts) -> None:
+            note_run(alerts, run, findings(run, draft.plan, draft.storm_chances), missed, now)
+
+        note_alerts(book, draft.plan.options, now, note)
 
 
 def _point_to(run: Forecast, name: str, booking: Booking) -> bool:

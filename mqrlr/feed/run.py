@@ -48,6 +48,8 @@ class Draft:
     #: What it has learned of the feed's sites, and the models that it used, if they are the feed's.
     roster: Roster = field(default_factory=Roster)
     models: ModelsInForce | None = None
+    #: By site, also those that are too small for a notice.
+    storm_chances: dict[str, float] = field(default_factory=dict)
 
 
 def run_at(
@@ -74,7 +76,8 @@ def run_at(
 
     run = step("bid", with_the_bid)
     in_force = files_in_force(plan, models) if memory.feed and not memory.given else None
-    return Draft(run, plan, market, _news(plan, results, memory.roster), in_force)
+    chances = {name: x.storm_chance for name, x in results.items() if x.storm_chance}
+    return Draft(run, plan, market, _news(plan, results, memory.roster), in_force, chances)
 
 
 def _join_sites(

@@ -44,6 +44,8 @@ class Prediction:
         What is only worth knowing.
     notices
         Either kind, with a code.
+    storm_chance
+        The highest chance, at any step, that the turbines stop in strong wind.
     """
 
     quantiles: Floats
@@ -51,6 +53,7 @@ class Prediction:
     shortfalls: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
     notices: tuple[Notice, ...] = ()
+    storm_chance: float = 0.0
 
 
 class Lookback(NamedTuple):

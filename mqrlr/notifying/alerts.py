@@ -34,7 +34,7 @@ class Alert(NamedTuple):
 
 class Finding(NamedTuple):
     text: str
-    #: Its figure over its threshold. From `NEARLY`, an alert that has begun goes on.
+    #: Its figure over its threshold. Under 1, it only keeps up an alert that has begun.
     ratio: float = 1.0
     #: How bad it is, in any unit that does not change; 0 if it has no degrees.
     size: float = 0.0
@@ -127,7 +127,7 @@ _ENDINGS: dict[str, str] = {
     RUN_FAILED: "Runs are published again.",
 }
 #: These degrade a run, and are told under another code or are no news that anyone can act on.
-_UNTOLD = (
+_NO_NEWS = (
     *(Code.SITE_MISSING, Code.SITE_FAILED, Code.GATE_MISSED),
     *(Code.BID_CARRIED, Code.BID_FALLBACK, Code.BID_LACKING),
     *(Code.GENERIC_CURVE, Code.BEYOND_TRAINING, Code.WEATHER_FAR),
@@ -151,7 +151,7 @@ def note_run(
         return
     alerts.issue_time, bid, failures = issued, run.record.bid, run.record.failures
     found = {
-        AlertKey(x.code, x.site or ""): Finding(x.text) for x in run.notices if _is_told(x, run)
+        AlertKey(x.code, x.site or ""): Finding(x.text) for x in run.notices if _is_news(x, run)
     }
     found |= {k: x for k, x in measured.items() if x.ratio >= 1 or k in alerts.current}
     found |= {AlertKey(Code.GATE_MISSED, str(day)): Finding(text) for day, text in missed.items()}
@@ -176,11 +176,11 @@ def note_run(
         _hold(alerts, subject, found[subject], now)
 
 
-def _is_told(notice: Notice, run: Forecast) -> bool:
+def _is_news(notice: Notice, run: Forecast) -> bool:
     if notice.code == Code.DATA_LATE and (site := run.record.sites.get(notice.site or "")):
         return site.data_age_hours >= _LATE_HOURS
-    is_news = notice.code in (Code.STORM, Code.DISK_FILLING)
-    return is_news or (notice.degrades and notice.code not in _UNTOLD)
+    is_pressing = notice.code in (Code.STORM, Code.DISK_FILLING)
+    return is_pressing or (notice.degrades and notice.code not in _NO_NEWS)
 
 
 def note_failure(alerts: Alerts, reason: str, now: datetime) -> None:

@@ -147,4 +147,4 @@ def _check_prediction(
         *(Notice.info(Code.MODEL_NOTE, text) for text in prediction.notes),
     )
     quantiles, paths = (within_bounds(x, history.capacity) for x in (np.sort(quantiles), paths))
-    return Prediction(quantiles, paths, notices=notices)
+    return Prediction(quantiles, paths, notices=notices, storm_chance=prediction.storm_chance)

@@ -470,3 +470,5 @@ def test_python_has_a_bid_with_a_carried_site(desk):
     assert mqrlr.best_bid(bid).sum() == pytest.approx(kept["bid_mwh"].sum())
     with pytest.raises(mqrlr.InputError, match="only its tables"):
         bid.site("A")
+    with pytest.raises(mqrlr.InputError, match="only its tables"):
+        _ = bid.quantiles

@@ -3,6 +3,8 @@
 import numpy as np
 import pandas as pd
 import pytest
+import time_machine
+from listeners import webhook
 from scipy.signal import lfilter
 
 import mqrlr
@@ -72,6 +74,20 @@ def test_an_unseen_storm_is_a_likely_stop_that_lasts(trained):
     assert is_stopped[:, 17].mean() > is_stopped[:, 5].mean() + 0.1
     below = (site.paths[:, :, None] < site.quantiles - 1e-9).mean(axis=0)
     assert (below <= site.levels + 0.04).all()
+
+
+def test_a_storm_is_told_again_when_it_grows_and_not_when_it_wobbles(trained, tmp_path):
+    noticed, told = [], []
+    with webhook() as hook, time_machine.travel(TIMES[HOURS].to_pydatetime()):
+        for peak in (22.5, 21.7, 23.0, 34.0, 12.0):
+            options = {"out": tmp_path, "notify": hook.address, "alert_ramp": 1}
+            run = predicted(trained, table(STORM.clip(max=peak)), **options)
+            noticed.append("storm" in codes(run))
+            told.append([x["title"] for x in hook.received if "storm" in x["title"]])
+            hook.received.clear()
+    assert noticed == [True, False, True, True, False]
+    assert list(map(len, told)) == [1, 0, 0, 1, 1]
+    assert "storm ended" in told[-1][0]
 
 
 def test_ordinary_wind_is_left_alone(trained):

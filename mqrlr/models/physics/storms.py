@@ -42,7 +42,8 @@ RATED, _HANDOVER = 14.0, 4.0
 #: Output in strong wind, over its top, by level. Turbines trip, and some are always down.
 _AVAILABLE = ([0.01, 0.05, 0.25, 0.5, 0.75, 0.95], [0.3, 0.65, 0.88, 0.95, 0.98, 1.0])
 _FEWEST_HOURS, _HOURS_TO_LEARN, _HOURS_FOR_A_TOP, _MOST_HOURS = 120, 6, 24, 400
-_WORTH_TELLING = 0.1
+#: From this chance of a stop on, the wind counts as a storm.
+STORM_CHANCE = 0.1
 _PAST_HOURS, _SMOOTHING = 12, np.array([1, 2, 3, 2, 1]) / 9
 
 
@@ -100,7 +101,7 @@ class Storms:
         assert history.weather is not None
         wind = self.factor * imputer.leading(history.weather, steps, steps)
         is_storm = ndtr(_past_cut_out(_since_the_peak(wind))) @ self._belief(history)
-        return np.where(is_storm > _WORTH_TELLING, 0.0, np.interp(wind, SPEEDS, SHARES))
+        return np.where(is_storm > STORM_CHANCE, 0.0, np.interp(wind, SPEEDS, SHARES))
 
     def beyond_the_seen(
         self, quantiles: Floats, levels: Floats, speed: Floats, capacity: float
@@ -144,7 +145,7 @@ class Storms:
 
     def _last_error(self, history: History, score: float) -> tuple[float, float]:
         """The mean and variance of a normal error, given whether the last reading shows a stop."""
-        if history.age or not history.usable.size or score < ndtri(_WORTH_TELLING):
+        if history.age or not history.usable.size or score < ndtri(STORM_CHANCE):
             return 0.0, 1.0
         side = 1 if history.power[-1] < self._top * history.capacity / 2 else -1
         hazard = float(np.exp(-(score**2) / 2 - log_ndtr(side * score)) / np.sqrt(2 * np.pi))
@@ -158,16 +159,20 @@ def shared_ranks(history: History, uniforms: Floats, event: str, shift: int, mem
     return lasting_ranks(np.sqrt(_SHARED) * shared + np.sqrt(1 - _SHARED) * independent, memory)
 
 
-def storm_notices(history: History, speed: Floats, loss_factor: LossFactor) -> Iterator[Notice]:
-    """A stop is half of the farm or more."""
-    chance = loss_factor.chances @ (loss_factor.factors <= 0.5)
-    if (likely := np.flatnonzero(chance >= _WORTH_TELLING)).size:
+def stop_chances(loss_factor: LossFactor) -> Floats:
+    """By step. A stop is half of the farm or more."""
+    chances: Floats = loss_factor.chances @ (loss_factor.factors <= 0.5)
+    return chances
+
+
+def storm_notices(history: History, speed: Floats, chances: Floats) -> Iterator[Notice]:
+    if (likely := np.flatnonzero(chances >= STORM_CHANCE)).size:
         first, end = (history.grid.iso(history.issue + x) for x in (likely[0], likely[-1] + 1))
         advice = "" if farm_of(history).cut_out else " --cut-out can say when the turbines stop."
         yield Notice.info(
             Code.STORM,
             f"The wind at the hub may reach {speed.max():.0f} m/s. From {first} to {end} the "
-            f"chance of a stop is up to {chance.max():.0%}, which the forecast includes.{advice}",
+            f"chance of a stop is up to {chances.max():.0%}, which the forecast includes.{advice}",
         )
 
 

@@ -10,7 +10,7 @@ from mqrlr.core.notices import Notice
 from mqrlr.core.numerics.arrays import Floats
 from mqrlr.models.mixture import chance_of_a_stop
 from mqrlr.models.physics.snow import snow_cover, snow_notices
-from mqrlr.models.physics.storms import Storms, storm_notices
+from mqrlr.models.physics.storms import Storms, stop_chances, storm_notices
 from mqrlr.models.plus.fits import Fits
 from mqrlr.models.standstill import find_standstill, idle_steps
 from mqrlr.scenarios.loss_factors import LossFactor
@@ -26,6 +26,7 @@ class Extremes:
     storms: Storms | None
     #: At the hub, for the coming steps.
     wind: Floats
+    storm_chance: float
     notices: list[Notice]
 
     @classmethod
@@ -33,7 +34,7 @@ class Extremes:
         imputer, weather, steps = fits.imputer, history.weather, uniforms.shape[1]
         usual, storms, notices = history, None, list[Notice]()
         deratings, stops = list[LossFactor](), list[LossFactor]()
-        wind, promised = np.zeros(steps + 1), None
+        wind, chances, promised = np.zeros(steps + 1), np.zeros(steps), None
         if imputer and weather:
             storms = fits.storms
             if fits.watch:
@@ -46,7 +47,7 @@ class Extremes:
             wind, counted = storms.wind(history, imputer, steps)
             if storm := storms.loss_factor(usual, counted, uniforms):
                 stops.append(storm)
-                notices += storm_notices(history, wind[1:], storm)
+                notices += storm_notices(history, wind[1:], chances := stop_chances(storm))
             if idle := idle_steps(history):
                 promised = storms.promised(history, imputer, np.array(idle))
         if imputer and history.plant.wind is None and (cover := snow_cover(history, uniforms)):
@@ -55,7 +56,7 @@ class Extremes:
         if standstill := find_standstill(history, promised):
             stops.append(standstill.loss_factor(history, uniforms))
             notices += standstill.notices(history)
-        return cls(usual, deratings, stops, storms, wind[1:], notices)
+        return cls(usual, deratings, stops, storms, wind[1:], float(chances.max()), notices)
 
     def within_physics(self, quantiles: Floats, levels: Floats) -> Floats:
         if self.storms is None:
