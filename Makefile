@@ -18,7 +18,7 @@ quick: $(VENV)/.quick
 	$(BIN)/python -m pytest $(QUICK)
 
 test: $(VENV)/.test
-	$(BIN)/python -m pytest -n 2 --dist loadfile
+	$(BIN)/python -m pytest -n 2 --dist loadfile --no-loadscope-reorder
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .

@@ -12,9 +12,12 @@ settings.load_profile("seeded")
 collect_ignore = [x.name for x in Path(__file__).parent.glob("*.py") if "test" not in x.name]
 
 _HEAVY_FIXTURES = {"browser", "real_data"}
+#: These files take minutes, so they start first, and no core is left idle at the end.
+_LONG = {"test_manual.py", "test_prefect.py", "test_dask.py", "test_notebooks.py"}
 
 
 def pytest_collection_modifyitems(items):
+    items.sort(key=lambda item: item.path.name not in _LONG)
     for item in items:
         if _HEAVY_FIXTURES & set(getattr(item, "fixturenames", ())):
             item.add_marker("heavy")

@@ -20,7 +20,9 @@ PAGES = {
 }
 BLOCK = re.compile(r"^```(bash|python|toml)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 # Other tests cover the flows, and a server for each command would take minutes.
+# For the same reason, .ci/run hands on the demo that it has just made.
 WITHOUT_PREFECT = """mqrlr() {
+    if [[ $* == demo && -d ${MQRLR_TEST_DEMO-} ]]; then cp -r "$MQRLR_TEST_DEMO" .; return; fi
     case $1 in demo | train | forecast | compare) set -- "$@" --no-prefect ;; esac
     command mqrlr "$@"
 }
