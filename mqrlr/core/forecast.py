@@ -16,7 +16,7 @@ from mqrlr.core.notices import Notice
 from mqrlr.core.paths import summarise
 from mqrlr.core.record import RunRecord
 from mqrlr.core.reduction import herd
-from mqrlr.core.site_forecast import SiteForecast, total_of
+from mqrlr.core.site_forecast import PathSums, SiteForecast, total_of
 from mqrlr.core.subjects import Kind
 from mqrlr.core.text.names import match
 from mqrlr.core.time_options import HOUR
@@ -85,6 +85,8 @@ class Forecast:
     changes: pd.DataFrame = field(default_factory=pd.DataFrame)
     #: The content of basis.npz, for the feed to keep. A stored run has none.
     snapshot: bytes | None = None
+    #: Shared with the forecasts that are made from this one.
+    _sums: PathSums = field(default_factory=PathSums)
 
     def __repr__(self) -> str:
         first, names = self._first, list(self.sites)
@@ -143,7 +145,7 @@ class Forecast:
     @cached_property
     def total(self) -> SiteForecast:
         """The sum over the published sites, scenario by scenario."""
-        return total_of(list(self.sites.values()))
+        return total_of(list(self.sites.values()), self._sums)
 
     def group(self, name: str) -> SiteForecast:
         """The sum over a group's published sites."""
@@ -302,7 +304,7 @@ class Forecast:
             for part in self.record.parts
             if part.kind == kind
         }
-        return {name: total_of(sites) for name, sites in members.items() if sites}
+        return {name: total_of(sites, self._sums) for name, sites in members.items() if sites}
 
     def _periods(self, forecasts: Mapping[str, SiteForecast], label: str) -> pd.DataFrame:
         return _stack({name: self._period_rows(x) for name, x in forecasts.items()}, label)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import timedelta
 from functools import cached_property, reduce
+from operator import is_
 from typing import NamedTuple
 
 import numpy as np
@@ -166,12 +167,27 @@ class SiteForecast:
         return self.grid.blocks(range(self.issue, self.issue + len(self.quantiles)), length)
 
 
-def total_of(sites: Sequence[SiteForecast]) -> SiteForecast:
+class PathSums:
+    """Each sum of sites' paths is made once, since a fleet's paths come to gigabytes."""
+
+    def __init__(self) -> None:
+        self._known: dict[tuple[int, int], tuple[list[Floats], Floats]] = {}
+
+    def of(self, sites: Sequence[SiteForecast], parts: Sequence[Floats] = ()) -> Floats:
+        """`parts` are the sums of some of them each, if those are at hand."""
+        paths = [site.paths for site in sites]
+        known = self._known.get(key := (id(paths[0]), len(paths)))
+        if known is None or not all(map(is_, known[0], paths)):
+            known = self._known[key] = paths, reduce(np.add, parts or paths)
+        return known[1]
+
+
+def total_of(sites: Sequence[SiteForecast], sums: PathSums | None = None) -> SiteForecast:
     """Their sum, scenario by scenario."""
     first = sites[0]
     if len(sites) == 1:
         return first
-    paths = reduce(np.add, (site.paths for site in sites))
+    paths = (sums or PathSums()).of(sites)
     limited = None
     if any(site.limited for site in sites):
         limited = Limited(*np.sum([site.limits[:2] for site in sites], axis=0))

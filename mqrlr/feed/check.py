@@ -1,5 +1,7 @@
 """The last look at a forecast before anyone gets it. It trusts no model, and no step before it."""
 
+from collections.abc import Container
+
 import numpy as np
 
 from mqrlr.core.errors import FitError
@@ -36,12 +38,15 @@ def fault_of(forecast: SiteForecast, history: History) -> str | None:
     return None
 
 
-def require_sound(forecast: Forecast, plan: FeedPlan) -> None:
-    """For a run or a bid, after all fallbacks. Raises `FitError`, so that the last one stands."""
+def require_sound(forecast: Forecast, plan: FeedPlan, checked: Container[object] = ()) -> None:
+    """For a run or a bid, after all fallbacks. Raises `FitError`, so that the last one stands.
+
+    `checked` has the sites' forecasts that passed in their shards, and are unchanged since.
+    """
     faults = [
         f"the forecast of {name} {fault}"
         for name, site in forecast.sites.items()
-        if (fault := fault_of(site, plan.histories[name]))
+        if site not in checked and (fault := fault_of(site, plan.histories[name]))
     ]
     unaccounted = plan.known.keys() - forecast.sites.keys() - forecast.record.failures.keys()
     faults += [f"{name} is expected, and neither forecast nor named" for name in unaccounted]

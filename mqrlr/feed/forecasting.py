@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from mqrlr.core.notices import Code, Notice
 from mqrlr.core.numerics.arrays import Floats
 from mqrlr.core.numerics.compiled import compiled
 from mqrlr.core.site import NEVER, Site
-from mqrlr.core.site_forecast import Limited, SiteForecast
+from mqrlr.core.site_forecast import Limited, PathSums, SiteForecast
 from mqrlr.core.time_options import DAY
 from mqrlr.core.trained_model import TrainedModel
 from mqrlr.core.vendor import LEAST_AVAILABLE
@@ -59,10 +60,16 @@ class SiteResult:
     recent: History
     storm_chance: float
 
+    @property
+    def is_checked(self) -> bool:
+        """What stands in after a failed check has had none yet."""
+        return all(notice.code != Code.CHECK_FAILED for notice in self.notices)
+
 
 def forecast_sites(
     plan: FeedPlan, models: dict[str, InForce], runner: Runner
-) -> dict[str, SiteResult]:
+) -> tuple[dict[str, SiteResult], PathSums]:
+    """Also the sum of all paths, from the shards' own sums."""
     is_slow = bool(plan.options.fitting.pretrained)
     shards = shards_of([*models], 1) if is_slow else shards_of([*models])
     pieces = [
@@ -76,25 +83,37 @@ def forecast_sites(
         brief=len(models) < (2 if is_slow else MANY_SITES),
         names=names if len(shards) > 1 else (),
     )
-    return {name: outcome for shard in results for name, outcome in shard.items()}
+    by_site, sums = {name: x for shard in results for name, x in shard.sites.items()}, PathSums()
+    if forecasts := [x.forecast for x in by_site.values() if x.forecast]:
+        sums.of(forecasts, [shard.paths for shard in results if shard.paths is not None])
+    return by_site, sums
+
+
+class _ShardResult(NamedTuple):
+    sites: dict[str, SiteResult]
+    #: The sum of its sites' paths; None if it has no forecast.
+    paths: Floats | None
 
 
 @dataclass(frozen=True, eq=False)
-class _Shard(Piece[dict[str, SiteResult]]):
+class _Shard(Piece[_ShardResult]):
     """Loads its sites' models, predicts them, and checks each forecast."""
 
     plan: FeedPlan
     models: dict[str, InForce]
     draws: Iterable[Draws]
 
-    def run(self) -> dict[str, SiteResult]:
+    def run(self) -> _ShardResult:
         plan, outcomes = self.plan, {}
         limits = AgeLimits(plan.max_gap, plan.options.max_age_hours)
         for draws in self.draws:
             model = self.models[draws.site]
             made = predict_site(plan, plan.histories[draws.site], model.trained, draws, limits)
             outcomes[draws.site] = _outcome(plan, model, *made, draws)
-        return outcomes
+        forecasts = [x.forecast for x in outcomes.values() if x.forecast]
+        for forecast in forecasts:
+            _ = forecast.mean  # It travels with the forecast, so the coordinator needs no paths.
+        return _ShardResult(outcomes, PathSums().of(forecasts) if forecasts else None)
 
 
 def _outcome(

@@ -15,7 +15,7 @@ from mqrlr.core.notices import Code, Notice, in_words, status_of
 from mqrlr.core.plant import as_entry
 from mqrlr.core.record import GroupRecord, Provenance, RunRecord, SiteRecord
 from mqrlr.core.roster import Roster
-from mqrlr.core.site_forecast import SiteForecast
+from mqrlr.core.site_forecast import PathSums, SiteForecast
 from mqrlr.core.time_options import as_option
 from mqrlr.data.dataset import Dataset
 from mqrlr.execution.pieces import MANY_SITES
@@ -63,13 +63,13 @@ def run_at(
     """Raises `InputError` if nothing honest can be said of any site."""
     plan, step = plan_run(dataset, now, options, memory, market), runner.steps.step
     models = step("train", partial(models_in_force, plan, memory, runner))
-    results = step("predict", partial(forecast_sites, plan, models, runner))
+    results, sums = step("predict", partial(forecast_sites, plan, models, runner))
 
     def with_the_bid() -> Forecast:
         run = with_prices(
-            _join_sites(plan, market, models, results, now, runner), plan, market, now
+            _join_sites(plan, market, models, results, sums, now, runner), plan, market, now
         )
-        require_sound(run, plan)
+        require_sound(run, plan, {x.forecast for x in results.values() if x.is_checked})
         run = with_firm_offers(run, options.trading)
         run = with_ramps(with_offer(run, plan, memory, market, now), plan)
         return with_explanation(run, plan, models, results, memory.feed, now)
@@ -85,6 +85,7 @@ def _join_sites(
     market: MarketData,
     models: dict[str, InForce],
     results: dict[str, SiteResult],
+    sums: PathSums,
     now: datetime,
     runner: Runner,
 ) -> Forecast:
@@ -107,7 +108,7 @@ def _join_sites(
     common.input["notes"], notices = _with_notes(plan.dataset, notices)
     sites = {x: _site_record(plan, x, made[x], models[x], results[x]) for x in made}
     record = _record(plan, common, sites).with_notices(notices)
-    return Forecast(within_limits(made, plan.limits), record, site_counts=site_counts)
+    return Forecast(within_limits(made, plan.limits), record, site_counts=site_counts, _sums=sums)
 
 
 def stand_in_at(
