@@ -1,5 +1,5 @@
 site_name: mqrlr
-site_description: Calibrated quantiles and scenario paths for wind farms
+site_description: Calibrated quantiles and scenario paths for wind and solar plants
 use_directory_urls: false
 theme:
   name: readthedocs
@@ -64,7 +64,4 @@ nav:
       - accuracy.md
       - performance.md
       - reproduction.md
-      - benchmarks.md
-  - Project:
-      - architecture.md
-      - contributing.md
+  - architecture.md
