@@ -60,7 +60,7 @@ def test_a_feed_recalibrates_once_a_day_and_equals_a_new_one(table, tmp_path):
 class Fixed(Calibrated):
     """Its 80% interval is 8.5 MW wide at every lead, and so a shift's unit is 10 MW."""
 
-    _fit_leads = _state_of = _restored = None
+    _fit_leads = _state_of = _fits_from = None
 
     def _quantiles(self, fits, samples):
         return np.tile([15.0, 20.0, 23.5], (len(samples.lead), 1))

@@ -31,7 +31,7 @@ def test_the_search_finds_flags_and_times(browser, manual, words):
 @pytest.mark.parametrize("words", ["read_feed()", "mqrlr.settle"])
 def test_a_function_is_found_as_it_is_typed_from_the_end_of_a_page(browser, manual, words):
     page = browser.new_page(viewport={"width": 1280, "height": 800}, offline=True)
-    page.goto((manual / "contributing.html").as_uri())
+    page.goto((manual / "architecture.html").as_uri())
     page.evaluate("document.querySelector('.wy-side-scroll').scrollTop = 9999")
     assert page.locator("#rtd-search-form input").bounding_box()["y"] > 0
     page.fill("#rtd-search-form input", words)

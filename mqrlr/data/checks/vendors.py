@@ -169,8 +169,8 @@ def _empty(issues: Issues, share: Floats, expected: Floats, peak: Floats, is_sma
         lacking = (
             np.where(np.isnan(expected[rows]), older, expected[rows]) - _EMPTY_RATIO * share[rows]
         )
-        is_known = 2 * np.sum(~np.isnan(lacking)) >= np.sum(~np.isnan(share[rows]))
-        if not np.isnan(lacking).all() and (np.nanmean(lacking) > margin or is_known):
+        is_mostly_known = 2 * np.sum(~np.isnan(lacking)) >= np.sum(~np.isnan(share[rows]))
+        if not np.isnan(lacking).all() and (np.nanmean(lacking) > margin or is_mostly_known):
             fails[issue] = np.nanmean(lacking) > margin
         else:
             before = rows[0] - 1

@@ -1,4 +1,8 @@
-"""The structured solver: guess, keep what matters near the guess, solve, check all the rest."""
+"""The structured solver: guess, keep what matters near the guess, solve, check all the rest.
+
+The rows that cannot matter are summed into a few. Mehrotra's interior point then solves the dual,
+whose normal matrix is banded. The selection widens until all that it left out passes the check.
+"""
 
 from dataclasses import replace
 from typing import NamedTuple
