@@ -1,13 +1,13 @@
 """What each job tells its user when it ends."""
 
 from dataclasses import replace
-from datetime import UTC
 from pathlib import Path
 
 from mqrlr.comparison.comparison import Comparison
 from mqrlr.core.forecast import Forecast
 from mqrlr.core.notices import Code, Severity
 from mqrlr.core.text.names import spell_count
+from mqrlr.core.time_options import HOUR
 from mqrlr.feed.book.statements import Statement, gap_lines
 from mqrlr.feed.model_files import TrainedFleet
 from mqrlr.reports.comparison.money import money_headlines
@@ -24,7 +24,7 @@ from mqrlr.reports.run_tables import (
     position_lines,
     summary_table,
 )
-from mqrlr.reports.wording import zone_in
+from mqrlr.reports.wording import localise, roughly, zone_in
 
 from ..console import say, show_table, warn
 
@@ -63,14 +63,15 @@ def show_forecast(forecast: Forecast) -> None:
         say(line)
     say(headline(forecast))
     show_table(summary_table(forecast, zone))
-    kinds = notice_kinds(record, record.whole, UTC)
+    kinds = notice_kinds(record, record.whole, zone)
     show_notes([x.summary for x in kinds if x.severity != Severity.INFO], "Warning", _MOST_WARNINGS)
     if forecast.unsent:
         warn(f"Warning: {forecast.unsent}")
     news = [x.summary for x in kinds if x.severity == Severity.INFO and x.code in _NEWS]
-    show_notes(list(dict.fromkeys([*news, *record.notes])))
+    summarised = {x.line for x in record.notices if x.code in _NEWS}
+    show_notes([*news, *(localise(x, zone) for x in record.notes if x not in summarised)])
     if (behind := record.hours_behind_clock) > 1:
-        warn(f"Note: this is not a live forecast. Its issue time is {behind:,} hours ago.")
+        warn(f"Note: this is not a live forecast. Its issue time is {roughly(behind * HOUR)} ago.")
 
 
 def decision_lines(forecast: Forecast) -> list[str]:

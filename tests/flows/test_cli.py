@@ -10,11 +10,14 @@ import pandas as pd
 import psutil
 import pytest
 from farms import SMALL_FLAGS, farm
+from mqrlr_flows.cli.summaries import show_forecast
 from mqrlr_flows.serve import data_troubles
 from processes import MQRLR, are_gone, run, running, wait_for
 
+import mqrlr
 from mqrlr import InputError
 from mqrlr.config import Config, ServeOptions
+from mqrlr.core.notices import Code, Notice
 from mqrlr.options import CompareOptions, ForecastOptions
 from mqrlr.spec.options import Tag, flag_of
 
@@ -87,6 +90,15 @@ def test_the_recorded_command_repeats_a_comparison(folder):
     command = json.loads((folder / "first/manifest.json").read_text())["command"]
     run([*MQRLR, *shlex.split(command)[1:], "--no-prefect"], folder)
     assert (folder / "results/scores.csv").read_text() == (folder / "first/scores.csv").read_text()
+
+
+def test_a_storm_is_printed_once_and_on_the_markets_clock(capsys):
+    made = mqrlr.forecast(farm(900), capacity=50, model="climatology", day_ahead="Asia/Tokyo")
+    storm = Notice.info(Code.STORM, "Wind from 2025-02-08T01:00:00+00:00.", *made.sites)
+    inputs = made.record.input | {"notes": [storm.line]}
+    show_forecast(made.with_notices([storm]).with_record(input=inputs))
+    (line,) = (x for x in capsys.readouterr().err.splitlines() if "Wind from" in x)
+    assert "10:00 JST" in line
 
 
 def test_a_configured_forecast_is_exported_reduced(folder):
