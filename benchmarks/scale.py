@@ -2,7 +2,7 @@
 
     python benchmarks/scale.py [site] [few] [fleet] [dask] [day] [quarters] [largest]
 
-`largest` takes half an hour, and 50 GB of disk.
+`largest` takes half an hour, and 90 GB of free disk. With less, the run leaves out its paths.
 """
 
 import json
@@ -84,9 +84,8 @@ def largest(sites: int = 10_000) -> None:
     feed = running_feed(own, NOW - HOUR / 4)
     next_runs(f"A run of {sites:,} sites at 15 minutes", own, feed, [NOW])
     files = {x.name: x.stat().st_size for x in latest_run(feed).iterdir()}
-    print(
-        f"{sum(files.values()) / 1e9:.2f} GB, of which {files['scenarios.parquet'] / 1e9:.2f} paths"
-    )
+    paths = files.get("scenarios.parquet", 0)
+    print(f"{sum(files.values()) / 1e9:.2f} GB, of which {paths / 1e9:.2f} paths")
 
 
 def dask() -> None:
