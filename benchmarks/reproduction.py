@@ -11,6 +11,7 @@ from measuring import BRAZIL, data_file, report_progress, show
 import mqrlr
 from mqrlr.comparison.entry import Entry
 from mqrlr.scoring.quantile_scores import share_at_or_below
+from mqrlr.scoring.significance import diebold_mariano
 
 SEASONS = {"light": "2012-04-01", "windy": "2012-08-15"}
 MODELS = "mqr-lr,mqr-b2,mqr-b1,sarima,gas-beta,gas-weibull"
@@ -33,7 +34,8 @@ def errors(row: Entry) -> np.ndarray:
 def judge(ours: list[Entry], theirs: list[Entry]) -> list[str]:
     pairs = list(zip(ours, theirs, strict=True))
     change = np.array([a.mean_loss / b.mean_loss - 1 for a, b in pairs])
-    clear = np.array([a.p_value_against(b) < 0.05 for a, b in pairs])
+    gaps = [a.loss_by_issue(error=False) - b.loss_by_issue(error=False) for a, b in pairs]
+    clear = np.array([diebold_mariano(gap, ours[0].overlap) < 0.05 for gap in gaps])
     cells = [
         f"{100 * change.mean():+.1f}",
         f"{sum(clear & (change < 0))}, {sum(clear & (change > 0))}",
