@@ -1,6 +1,6 @@
 """Writing a run's data files. Each shard of sites writes its part of the two large ones."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -36,15 +36,11 @@ def write_sites(forecast: Forecast, run: Path, runner: Runner) -> str:
         parts = runner.run_shards("Writing", shards, reads=[run])
     key = fingerprint([part.key for part in parts])
     with (run / "quantiles.csv").open("wb") as quantiles:
-
-        def scenarios() -> Iterator[memoryview]:
-            while parts:  # Each leaves the memory once it is copied.
-                quantiles.write((part := parts.pop(0)).quantiles.data)
-                yield part.scenarios.data
-
-        if forecast.record.has_paths:
-            write_joined(scenarios(), run / "scenarios.parquet")
         quantiles.writelines(part.quantiles.data for part in parts)
+    if forecast.record.has_paths:
+        # Each part leaves the memory once it is copied.
+        scenarios = (parts.pop(0).scenarios.data for _ in shards)
+        write_joined(scenarios, run / "scenarios.parquet")
     return key
 
 

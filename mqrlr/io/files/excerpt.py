@@ -65,7 +65,7 @@ def seekable_files(locations: Sequence[str]) -> list[SeekableFile]:
 
 
 def _in_a_store(url: str) -> list[SeekableFile]:
-    """None for a URL that holds a secret, since the files' names go to workers."""
+    """Empty for a URL that holds a secret, since the files' names go to workers."""
     import fsspec
 
     with suppress(Exception):  # Each protocol's library has exceptions of its own.
