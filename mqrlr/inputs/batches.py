@@ -1,33 +1,48 @@
 """A large fleet's long Parquet tables, read some sites at a time by the workers.
 
-Only the sites of one batch have their rows in memory at once.
+The files are first split by batch, so that each row is decoded once however large the fleet is.
+Then only the sites of one batch have their rows in memory at once.
 """
 
+from collections import defaultdict
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import accumulate
 from math import ceil
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pyarrow as pa
 
 from mqrlr.core.errors import InputError
+from mqrlr.core.time_options import DAY
 from mqrlr.data.dataset import Dataset, ReadContext, join_datasets
 from mqrlr.data.per_site import has_lists
 from mqrlr.data.power.table import cut_of, read_power_table
 from mqrlr.data.reader import MAX_SITES, read_sites
 from mqrlr.execution.pieces import Piece
 from mqrlr.execution.runner import Runner
-from mqrlr.io.files.excerpt import Excerpt
+from mqrlr.io.files.excerpt import Excerpt, Scanned
+from mqrlr.io.files.scans import Scan
 from mqrlr.spec.portfolio import SiteSpec
 from mqrlr.spec.table import place_of
 
-#: Each batch goes through all the files, and workers take a second to start.
+#: Workers take a second to start.
 FEWEST_SITES = 200
-#: Of the files, for one batch; some may be too old to be read. The largest fleets get the larger
-#: batches, since going through their files takes longer than reading a small one.
-_ROWS, _MANY_BATCHES = (6_000_000, 12_000_000), 16
+#: Of the files, for one piece of work.
+_ROWS = 4_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class _Split(Piece[list[list[Any]]]):
+    """Gives for each of its parts a table for each batch."""
+
+    #: Each with the row groups that are this piece's.
+    parts: list[tuple[Scan, list[int]]]
+    batches: list[list[str]]
+
+    def run(self) -> list[list[Any]]:
+        return [scan.split(groups, self.batches) for scan, groups in self.parts]
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,29 +62,56 @@ def in_batches(options: SiteSpec, context: ReadContext, runner: Runner) -> Datas
     if is_few or not options.power.site_column or has_lists(options):
         return None
     with suppress(InputError, pa.ArrowException, OSError):
+        stated, options = options, _with_absolute_paths(options)
         power, weather = (cut_of(excerpt, options, of_weather=x) for x in (False, True))
         assert power is not None
         assert weather is not None
-        files = [
-            power.parquet_files([*map(place_of, options.power.sources)]),
-            *(weather.parquet_files([place_of(x)]) for x in options.weather.sources),
+        sources = [
+            (power, power.parquet_files([*map(place_of, options.power.sources)])),
+            *((weather, weather.parquet_files([place_of(x)])) for x in options.weather.sources),
         ]
-        every = power.site_labels(files[0]) if all(files) else []
+        every = power.site_labels(sources[0][1]) if all(files for _, files in sources) else []
         labels = [label for label in every if excerpt.sites is None or label in excerpt.sites]
         if not FEWEST_SITES < len(labels) <= MAX_SITES:
             return None
-        rows = sum(file.open().metadata.num_rows for part in files for file in part)
-        in_a_batch = int(np.clip(rows / _MANY_BATCHES, *_ROWS))
-        most = max(in_a_batch * len(every) // rows, FEWEST_SITES // 2)
+        scans = [_with_margin(x) for cut, files in sources for x in cut.scans(files)[0]]
+        groups = [(scan, *group) for scan in scans for group in scan.row_groups()]
+        most = max(_ROWS * len(every) // max(sum(x[2] for x in groups), 1), FEWEST_SITES // 2)
         size = ceil(len(labels) / (2 * ceil(len(labels) / (2 * most))))
-        parts = [frozenset(labels[start : start + size]) for start in range(0, len(labels), size)]
-        excerpts = [replace(excerpt, sites=part) for part in parts]
-        absolute = _with_absolute_paths(options)
-        batches = [_Batch(absolute, _context_of(context, x)) for x in excerpts]
-        names = [file.name for part in files for file in part]
+        parts = [labels[start : start + size] for start in range(0, len(labels), size)]
+        names = [file.name for _, files in sources for file in files]
+        scanned = _split([x for x in groups if x[0].site_column], parts, names, runner)
+        batches = []
+        for part, found in zip(parts, scanned, strict=True):
+            of_batch = replace(excerpt, sites=frozenset(part), scanned=found)
+            batches.append(_Batch(options, _context_of(context, of_batch)))
         datasets = runner.run_shards("Reading", batches, reads=names)
-        return replace(join_datasets(datasets, options), layout=datasets[0].layout)
+        return replace(join_datasets(datasets, stated), layout=datasets[0].layout)
     return None
+
+
+def _with_margin(scan: Scan) -> Scan:
+    """A batch counts the weather's span back from its own last reading."""
+    return scan._replace(first=scan.first and scan.first - DAY)
+
+
+def _split(
+    groups: list[tuple[Scan, int, int]], batches: list[list[str]], names: list[str], runner: Runner
+) -> list[dict[str, Scanned]]:
+    """Each batch's rows, from row groups that are given with their numbers and their rows."""
+    pieces: dict[int, dict[Scan, list[int]]] = defaultdict(lambda: defaultdict(list))
+    for (scan, number, _), rows in zip(groups, accumulate(x[2] for x in groups), strict=True):
+        pieces[rows // _ROWS][scan].append(number)
+    splits = [_Split(list(parts.items()), batches) for parts in pieces.values()]
+    scanned: list[dict[str, Scanned]] = [{} for _ in batches]
+    results = runner.run_shards("Splitting the files", splits, reads=names)
+    for split, result in zip(splits, results, strict=True):
+        for (scan, _), tables in zip(split.parts, result, strict=True):
+            for found, table in zip(scanned, tables, strict=True):
+                # One file may serve twice, and the second scan is then left to the batches.
+                if (kept := found.setdefault(scan.file.name, Scanned(scan, []))).scan == scan:
+                    kept.tables.append(table)
+    return scanned
 
 
 def _context_of(context: ReadContext, excerpt: Excerpt) -> ReadContext:

@@ -171,9 +171,10 @@ def _excerpt(
     files, since = cut.dated_files(every)
     if all(file.is_parquet for file in files):
         with suppress(pa.ArrowException, OSError):  # Reading them whole says what is wrong.
-            parts, rows_since = cut.parquet_rows(files)
+            scans, rows_since = cut.scans(files)
+            parts = list(map(cut.rows, scans))
             check_cells(sum(x.num_rows * x.num_columns for x in parts), files[0].name)
-            filled = [(x, file) for x, file in zip(parts, files, strict=True) if x.num_rows]
+            filled = [(x, scan.file) for x, scan in zip(parts, scans, strict=True) if x.num_rows]
             if tables := [from_columns(arrow_columns(x), y.name, "Parquet") for x, y in filled]:
                 return [], tables, max(filter(None, [since, rows_since]), default=None)
     return [file.name for file in files], [], since

@@ -134,3 +134,23 @@ def test_the_end_of_its_history_is_all_that_a_large_run_asks_of_a_site(tmp_path,
         assert short.notices == whole.notices
         pd.testing.assert_frame_equal(short.weather, whole.weather)
         pd.testing.assert_frame_equal(short.summary, whole.summary)
+
+
+def test_batches_whose_readings_end_on_other_days_get_the_weather_that_they_need(
+    tmp_path, monkeypatch
+):
+    farms = {f"site {x}": windy_table(24 * 150, x) for x in range(4)}
+    long = pd.concat(farms, names=["site"]).reset_index().sort_values("time", kind="stable")
+    is_silent = long["site"].isin(["site 2", "site 3"]) & (long["time"] > TABLE.index[-24 * 9])
+    power, weather = tmp_path / "power.parquet", tmp_path / "weather.parquet"
+    long.loc[~is_silent, ["site", "time", "power"]].to_parquet(power, row_group_size=700)
+    long.drop(columns="power").to_parquet(weather, row_group_size=700)
+    options = {"site_column": "site", "weather_file": weather}
+    trained = mqrlr.train(power, at=TABLE.index[-24 * 10], **LIGHT, **options)
+    whole = trained.predict(power, at=TABLE.index[-5], **options)
+    monkeypatch.setattr(batches, "FEWEST_SITES", 2)
+    monkeypatch.setattr(batches, "_ROWS", 3000)
+    parts = trained.predict(power, at=TABLE.index[-5], **options)
+    assert "Splitting the files" in parts.manifest["timings"]
+    assert hours_read(parts) < 0.6 * len(TABLE)
+    pd.testing.assert_frame_equal(parts.scenarios, whole.scenarios)

@@ -61,7 +61,7 @@ def cut_of(excerpt: Excerpt | None, options: SiteSpec, *, of_weather: bool = Fal
         return None
     span = excerpt.weather_span if of_weather else excerpt.span
     site_column = spec.site_column or options.power.site_column
-    return Cut(span, excerpt.end, excerpt.sites, site_column, time_column)
+    return Cut(span, excerpt.end, excerpt.sites, site_column, time_column, excerpt.scanned)
 
 
 def _in_common_terms(tables: list[Table], notes: list[str]) -> Table:

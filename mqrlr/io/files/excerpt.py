@@ -5,21 +5,20 @@ Parquet is cut by the statistics of its row groups, and other files by the dates
 
 import re
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
-from pathlib import PurePath, PurePosixPath
+from pathlib import PurePosixPath
 from typing import Any, NamedTuple
 
 import pyarrow as pa
-import pyarrow.compute as pc
-from pyarrow import parquet
 
 from mqrlr.core.in_memory import InMemory
 from mqrlr.core.text.names import key
 from mqrlr.core.text.redaction import redact
 from mqrlr.io.files.fetch import local_paths
+from mqrlr.io.files.scans import Scan, SeekableFile, as_label
 
 #: In a path: 2024-05-31, 20240531, 2024_05, 2024/05/31, year=2024/month=5, or 2024.
 _DATE = re.compile(
@@ -27,26 +26,18 @@ _DATE = re.compile(
     r"(?:(?:[-_./]?(?=\d\d)|[-_/](?:day=)?)([12]\d|3[01]|0?[1-9])"
     r"(?:[T_ -]?\d\d(?:[-:]?\d\d){0,2})?)?)?(?!\d)"
 )
-_SAMPLE_ROWS, _ROWS_AT_ONCE = 2000, 2**20
+_SAMPLE_ROWS = 2000
 #: Stamps may be on any clock.
 _ZONES = timedelta(days=1)
 #: These protocols cannot serve Arrow's threads parts of a file side by side.
 _ONLY_WHOLE = re.compile(r"(?i)(?:^|::)(?:https?|s?ftp|ssh)://")
 
 
-class SeekableFile(NamedTuple):
-    """A file of which a part can be read, on a disk or in a store such as S3."""
+class Scanned(NamedTuple):
+    """What a scan for a whole fleet has found of an excerpt's sites."""
 
-    name: str
-    path: PurePath
-    filesystem: Any = None
-
-    def open(self, **options: Any) -> Any:
-        return parquet.ParquetFile(str(self.path), filesystem=self.filesystem, **options)
-
-    @property
-    def is_parquet(self) -> bool:
-        return self.path.suffix.lower() in (".parquet", ".pq")
+    scan: Scan
+    tables: list[Any]
 
 
 def seekable_files(locations: Sequence[str]) -> list[SeekableFile]:
@@ -83,6 +74,8 @@ class Excerpt:
     end: datetime
     #: Values of the site column. None is all of them.
     sites: frozenset[str] | None = None
+    #: By the name of a file, the rows that need not be looked for again.
+    scanned: Mapping[str, Scanned] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -95,6 +88,7 @@ class Cut:
     site_column: str | None
     #: The column of times in some of a Parquet file's rows, if there is just one.
     time_column: Callable[[Any], str | None]
+    scanned: Mapping[str, Scanned]
 
     def dated_files(
         self, files: Sequence[SeekableFile]
@@ -128,14 +122,14 @@ class Cut:
         """In order of first appearance. Empty if a file lacks the site column."""
         labels: dict[str, None] = {}
         for file in files:
-            if not (names := self._site_columns(file.open().schema_arrow)):
+            if not (name := self._site_column_of(file.open())):
                 return []
-            column = file.open(read_dictionary=names[:1]).read(names[:1])[0]
-            labels |= dict.fromkeys(_as_label(column.unique()).to_pylist())
+            column = file.open(read_dictionary=[name]).read([name])[0]
+            labels |= dict.fromkeys(as_label(column.unique()).to_pylist())
         return list(filter(None, labels))
 
-    def parquet_rows(self, stored: Sequence[SeekableFile]) -> tuple[list[Any], datetime | None]:
-        """An Arrow table for each file, and the span's start if it leaves rows out."""
+    def scans(self, stored: Sequence[SeekableFile]) -> tuple[list[Scan], datetime | None]:
+        """One for each file that can hold the span, and its start if it leaves rows out."""
         files = [file.open(coerce_int96_timestamp_unit="us") for file in stored]
         filled = {str(file.schema_arrow): file for file in files if file.metadata.num_rows}
         names = {schema: self._time_column_of(x) for schema, x in filled.items() if self.span}
@@ -144,46 +138,28 @@ class Cut:
         if self.span and (known := [span for span in times if span]):
             start = min(self.end, max(newest for _, _, newest in known)) - self.span
             since = start if min(oldest for _, oldest, _ in known) < start - _ZONES else None
-        tables = []
+        scans = []
         for source, file, span in zip(stored, files, times, strict=True):
-            if span and since and span[2] < since - 2 * _ZONES:
-                tables.append(file.schema_arrow.empty_table())
-                continue
-            schema, wanted = file.schema_arrow, pc.scalar(True)
-            if span and since:
-                kind = schema.field(span[0]).type
+            if not (span and since):
+                scans.append(Scan(source, self._site_column_of(file)))
+            elif span[2] >= since - 2 * _ZONES:
                 first = (since - _ZONES).replace(hour=0, minute=0, second=0, microsecond=0)
-                bound = first if pa.types.is_timestamp(kind) else f"{first:%Y-%m-%d}"
-                wanted &= pc.field(span[0]) >= pa.scalar(bound, kind)
-            tables.append(self._rows(source, wanted, self._site_columns(schema)))
-        return tables, since
+                scans.append(Scan(source, self._site_column_of(file), span[0], first))
+        return scans, since
 
-    def _rows(self, file: SeekableFile, in_time: Any, site_columns: list[str]) -> Any:
-        """Each batch of a fleet goes through all rows, so each label is looked at only once."""
-        from pyarrow import dataset
+    def rows(self, scan: Scan) -> Any:
+        """An Arrow table."""
+        if (found := self.scanned.get(scan.file.name)) and found.scan.includes(scan):
+            return scan.rows_among(found.tables)
+        return scan.rows_of(self.sites)
 
-        def of_the_sites(rows: Any) -> Any:
-            for name in site_columns if self.sites else ():
-                labels = rows[name].dictionary_encode()
-                is_own = pc.is_in(_as_label(labels.dictionary), pa.array(self.sites, pa.string()))
-                rows = rows.filter(is_own.take(labels.indices))
-            return rows
-
-        form = dataset.ParquetFileFormat(dictionary_columns=site_columns)
-        source = dataset.dataset(str(file.path), format=form, filesystem=file.filesystem)
-        batches = source.to_batches(filter=in_time, batch_size=_ROWS_AT_ONCE, batch_readahead=1)
-        return pa.Table.from_batches(map(of_the_sites, batches), source.schema)
-
-    def _site_columns(self, schema: Any) -> list[str]:
-        return [x for x in schema.names if self.site_column and key(x) == key(self.site_column)]
+    def _site_column_of(self, file: Any) -> str | None:
+        names = file.schema_arrow.names if self.site_column else ()
+        return next((x for x in names if key(x) == key(self.site_column or "")), None)
 
     def _time_column_of(self, file: Any) -> str | None:
         sample = next(file.iter_batches(_SAMPLE_ROWS, row_groups=[0]), None)
         return sample and self.time_column(pa.Table.from_batches([sample]))
-
-
-def _as_label(values: Any) -> Any:
-    return pc.utf8_trim_whitespace(values.cast(pa.string()))
 
 
 def _times(file: Any, name: str | None) -> tuple[str, datetime, datetime] | None:
