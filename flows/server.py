@@ -2,8 +2,6 @@
 
 import os
 import socket
-import subprocess
-import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -11,34 +9,23 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 import httpx
-from filelock import BaseFileLock, FileLock
+from filelock import FileLock
 
 from mqrlr.core.errors import InputError, MqrlrError
 from mqrlr.core.text.redaction import redact
 from mqrlr.storage.files import require_writable
 
 from .console import warn
+from .server_launch import (
+    STOP_SECONDS,
+    ServerProcess,
+    dismiss_head_start,
+    server_home,
+    server_process,
+)
 
 _START_SECONDS = 300
-_STOP_SECONDS = 10
 _USUAL_PORT = 4200
-_LONGEST_LOG_BYTES = 5_000_000
-# The recorder of task runs writes in batches. A shorter wait lets a brief server save them all.
-# Prefect rounds that wait down to whole seconds, and at 0 it spins a core.
-_SERVER_SETTINGS = {
-    "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
-    "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_FLUSH_INTERVAL": "1",
-    "PREFECT_SERVER_SERVICES_EVENT_PERSISTER_FLUSH_INTERVAL": "1",
-    "PREFECT_SERVER_SERVICES_DB_VACUUM_ENABLED": "events,flow_runs",
-    "PREFECT_API_BLOCKS_REGISTER_ON_START": "false",
-    "PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL": "WARNING",
-}
-_BRIEF_SERVER_SETTINGS = {
-    "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_BATCH_SIZE": "1",
-    "PREFECT_SERVER_SERVICES_EVENT_PERSISTER_BATCH_SIZE": "1",
-    "PREFECT_SERVER_UI_ENABLED": "false",
-    "PREFECT_SERVER_SERVICES_SCHEDULER_ENABLED": "false",
-}
 _LAST_TASK: list[object] = []
 
 
@@ -63,22 +50,25 @@ def prefect_api(
     from prefect.settings import PREFECT_API_URL, PREFECT_HOME, temporary_settings
 
     if url := PREFECT_API_URL.value():
+        dismiss_head_start()
         _require_answer(url)
         yield None
         return
 
-    home = Path(os.environ.get("PREFECT_HOME") or Path.home() / ".mqrlr" / "prefect")
-    require_writable(home)
+    require_writable(home := server_home())
     with ExitStack() as stack:
         # Two servers that build one empty database at once would both fail.
         with FileLock(home / "starting.lock"):
             port = _own_port(port) if port else _free_port([_USUAL_PORT, 0] if with_ui else [0])
             address = f"http://127.0.0.1:{port}"
-            process = stack.enter_context(_server_process(home, address, port, with_ui))
+            server = stack.enter_context(server_process(address if with_ui else None))
+            server.listen(port)
             meanwhile()
             hint = "" if with_ui else " (--no-prefect skips it)"
             warn(f"Starting a local Prefect server...{hint}")
-            _wait_until_healthy(process, address, home)
+            _wait_until_healthy(server, address, home)
+        if with_ui:
+            threading.Thread(target=_exit_if_lost, args=[server], daemon=True).start()
         _bypass_proxies()
         stack.enter_context(
             temporary_settings({PREFECT_API_URL: f"{address}/api", PREFECT_HOME: home})
@@ -107,7 +97,7 @@ def _free_port(choices: list[int]) -> int:
 
 def _own_port(port: int) -> int:
     """The server of a command that was just killed needs a moment to let go of it."""
-    deadline = time.monotonic() + _STOP_SECONDS
+    deadline = time.monotonic() + STOP_SECONDS
     while time.monotonic() < deadline:
         with suppress(InputError):
             return _free_port([port])
@@ -122,45 +112,11 @@ def _bypass_proxies() -> None:
     )
 
 
-@contextmanager
-def _server_process(
-    home: Path, address: str, port: int, with_ui: bool
-) -> Iterator[subprocess.Popen[bytes]]:
-    variables = _SERVER_SETTINGS | ({} if with_ui else _BRIEF_SERVER_SETTINGS)
-    variables |= {"PREFECT_HOME": str(home), "PREFECT_SERVER_UI_API_URL": f"{address}/api"}
-    log_path = home / "server.log"
-    is_long = log_path.exists() and log_path.stat().st_size > _LONGEST_LOG_BYTES
-    lifeline = FileLock(home / f"server-{port}-{os.getpid()}.lock", thread_local=False)
-    script = Path(__file__).with_name("server_process.py")
-    with lifeline, log_path.open("wb" if is_long else "ab") as log:
-        process = subprocess.Popen(
-            [sys.executable, "-P", str(script), str(port), lifeline.lock_file],
-            stdin=subprocess.DEVNULL,
-            stdout=log,
-            stderr=log,
-            env=os.environ | variables,
-            start_new_session=True,  # Ctrl-C must not stop it before the run's end is recorded.
-        )
-        if with_ui:
-            threading.Thread(target=_exit_if_lost, args=[process, lifeline], daemon=True).start()
-        try:
-            yield process
-        finally:
-            lifeline.release()
-            try:
-                process.wait(_STOP_SECONDS if _is_healthy(address) else 0)
-            except subprocess.TimeoutExpired:
-                process.kill()
-                process.wait()
-            Path(lifeline.lock_file).unlink(missing_ok=True)
-
-
-def _exit_if_lost(server: subprocess.Popen[bytes], lifeline: BaseFileLock) -> None:
+def _exit_if_lost(server: ServerProcess) -> None:
     """Without its server a feed would wait for ever. A supervisor can restart one that exits."""
-    while server.poll() is None:
+    while server.process.poll() is None:
         time.sleep(1)
-    time.sleep(1)  # A server that fails to start is reported by whoever waits for it.
-    if lifeline.is_locked:
+    if server.lifeline.is_locked:
         warn("Error: the local Prefect server has stopped. Its server.log may say why.")
         os._exit(1)
 
@@ -172,15 +128,16 @@ def _is_healthy(address: str) -> bool:
         return False
 
 
-def _wait_until_healthy(process: subprocess.Popen[bytes], address: str, home: Path) -> None:
+def _wait_until_healthy(server: ServerProcess, address: str, home: Path) -> None:
     deadline = time.monotonic() + _START_SECONDS
     while not _is_healthy(address):
-        if process.poll() is not None or time.monotonic() > deadline:
+        if server.process.poll() is not None or time.monotonic() > deadline:
             raise ServerError(
                 f"The local Prefect server did not start; {home / 'server.log'} says why. "
                 "--no-prefect runs without it."
             )
         time.sleep(0.05)
+    server.has_answered = True
 
 
 def _send_pending(address: str) -> None:
@@ -188,9 +145,9 @@ def _send_pending(address: str) -> None:
     from prefect.events.worker import EventsWorker
     from prefect.logging.handlers import APILogWorker
 
-    EventsWorker.drain_all(timeout=_STOP_SECONDS)
-    APILogWorker.drain_all(timeout=_STOP_SECONDS)
-    deadline = time.monotonic() + _STOP_SECONDS
+    EventsWorker.drain_all(timeout=STOP_SECONDS)
+    APILogWorker.drain_all(timeout=STOP_SECONDS)
+    deadline = time.monotonic() + STOP_SECONDS
     with suppress(httpx.TransportError):
         while _LAST_TASK and time.monotonic() < deadline:
             answer = httpx.get(

@@ -3,34 +3,40 @@
 The system releases that lock however the command ends.
 """
 
+import gc
 import os
 import signal
 import sys
 import threading
 import time
+from importlib import import_module
 
 from filelock import FileLock
 
-_GRACE_SECONDS = 5
+_APP, _GRACE_SECONDS = "prefect.server.api.server", 5
 
 
-def main(port: int, lifeline: str) -> None:
+def main(lifeline: str) -> None:
+    """It touches no database until its port comes on the standard input."""
     # systemd signals every process at once, but the command needs its server until it has stopped.
     signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    gc.disable()  # Imports make no garbage, and looking for it takes a fifth of their time.
     import uvicorn
 
     config = uvicorn.Config(
-        "prefect.server.api.server:create_app",
-        factory=True,
-        host="127.0.0.1",
-        port=port,
-        log_level="warning",
+        f"{_APP}:create_app", factory=True, host="127.0.0.1", log_level="warning"
     )
+    import_module(_APP)
+    gc.freeze()
+    gc.enable()
+    if not (port := sys.stdin.readline()):
+        os._exit(0)
+    config.port = int(port)
     server = uvicorn.Server(config)
     server.handle_exit = lambda *_: None  # type: ignore[method-assign]
 
     def stop_with_command() -> None:
-        FileLock(lifeline).acquire(poll_interval=0.1)
+        FileLock(lifeline).acquire(poll_interval=0.05)
         server.should_exit = True
         time.sleep(_GRACE_SECONDS)
         os._exit(0)
@@ -41,4 +47,4 @@ def main(port: int, lifeline: str) -> None:
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]), sys.argv[2])
+    main(sys.argv[1])

@@ -116,9 +116,12 @@ def compare(
     **flags: Any,
 ) -> None:
     """Backtest the models, and report which to trust. The same command resumes a stopped run."""
-    from . import actions
+    from ..server_launch import head_start
 
-    actions.compare(config, no_prefect, data=data, out=out, **flags)
+    with head_start(no_prefect):
+        from . import actions
+
+        actions.compare(config, no_prefect, data=data, out=out, **flags)
 
 
 @command_with(f"{_RUN_OPTIONS}:ForecastOptions")
@@ -130,9 +133,12 @@ def forecast(
     **flags: Any,
 ) -> None:
     """Publish quantiles and scenario paths for the coming hours."""
-    from . import actions
+    from ..server_launch import head_start
 
-    actions.forecast(config, no_prefect, data=data, out=out, **flags)
+    with head_start(no_prefect):
+        from . import actions
+
+        actions.forecast(config, no_prefect, data=data, out=out, **flags)
 
 
 @command_with(f"{_RUN_OPTIONS}:TrainOptions")
@@ -144,9 +150,12 @@ def train(
     **flags: Any,
 ) -> None:
     """Fit a model once, for `forecast --trained` to predict from."""
-    from . import actions
+    from ..server_launch import head_start
 
-    actions.train(config, no_prefect, data=data, out=out, **flags)
+    with head_start(no_prefect):
+        from . import actions
+
+        actions.train(config, no_prefect, data=data, out=out, **flags)
 
 
 @command_with(f"{_RUN_OPTIONS}:ForecastOptions")
