@@ -9,6 +9,7 @@ import numpy as np
 
 from mqrlr.core.coordinates import Coordinates
 from mqrlr.core.numerics.arrays import Bools, Floats, Ints
+from mqrlr.core.numerics.compiled import compiled
 from mqrlr.core.sun import clear_ghi
 from mqrlr.core.time_grid import TimeGrid
 from mqrlr.core.variable import Quantity, Variable
@@ -16,7 +17,7 @@ from mqrlr.core.variable import Quantity, Variable
 #: The issue minute of a forecast that came without one, and so counts as always known.
 ALWAYS = -(2**30)
 AIR_DENSITY = "air density"
-_MINUTES_PER_KEY = 2**32
+_MINUTES_PER_KEY, _NEAR = 2**32, 8
 
 
 class Fields(NamedTuple):
@@ -121,19 +122,9 @@ class Runs:
 
     def _at(self, minute: Ints, at: Floats) -> Floats:
         """At fractional steps of `grid`, where a row stands for its step's middle."""
-        native = np.floor(at).astype(np.int64)
-        values, off_middle = self._values(minute, native), (at - native - 0.5).round(6)
-        if not off_middle.any():
-            return values
-        change = self._values(minute, native + np.sign(off_middle).astype(np.int64)) - values
-        between: Floats = values + np.abs(off_middle) * np.nan_to_num(change)
-        return between
-
-    def _values(self, minute: Ints, valid: Ints) -> Floats:
-        rows = self._rows(minute, valid)
-        if not len(self.valid):
-            return np.full((len(self.columns), *rows.shape), np.nan)
-        return np.where(rows >= 0, [values[rows] for values in self.columns.values()], np.nan)
+        shape = np.broadcast(minute, at).shape
+        minute, at = np.full(shape, minute).ravel(), np.full(shape, at).ravel()
+        return _interpolate(self._keys, self._values, minute, at).reshape(len(self.columns), *shape)
 
     def _rows(self, minute: Ints, valid: Ints) -> Ints:
         """The newest row that had arrived; -1 where there is none."""
@@ -143,6 +134,47 @@ class Runs:
     @cached_property
     def _keys(self) -> Ints:
         return self.valid * _MINUTES_PER_KEY + self.arrived
+
+    @cached_property
+    def _values(self) -> Floats:
+        return np.array([*self.columns.values()], float)
+
+
+@compiled
+def _interpolate(keys: Ints, values: Floats, minutes: Ints, at: Floats) -> Floats:
+    between, row = np.full((len(values), len(at)), np.nan), 0
+    for case in range(len(at) if len(keys) else 0):
+        step = int(np.floor(at[case]))
+        row = _last_up_to(keys, step * _MINUTES_PER_KEY + minutes[case], row)
+        if not _is_for(keys, row, step):
+            continue
+        off_middle, beside = np.rint((at[case] - step - 0.5) * 1e6) * 1e-6, row
+        if off_middle:
+            step += 1 if off_middle > 0 else -1
+            beside = _last_up_to(keys, step * _MINUTES_PER_KEY + minutes[case], row)
+            beside = beside if _is_for(keys, beside, step) else row
+        for column in range(len(values)):
+            change = values[column, beside] - values[column, row]
+            change = 0.0 if np.isnan(change) else change
+            between[column, case] = values[column, row] + abs(off_middle) * change
+    return between
+
+
+@compiled
+def _last_up_to(keys: Ints, key: int, near: int) -> int:
+    """The place of the last of the sorted `keys` up to `key`, or -1. It is mostly `near` one."""
+    low, high = max(near - _NEAR, 0), min(near + _NEAR, len(keys) - 1)
+    if not keys[low] <= key < keys[high]:
+        low, high = -1, len(keys)
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (middle, high) if keys[middle] <= key else (low, middle)
+    return low
+
+
+@compiled
+def _is_for(keys: Ints, row: int, step: int) -> bool:
+    return bool(row >= 0 and keys[row] >= step * _MINUTES_PER_KEY - _MINUTES_PER_KEY // 2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -217,4 +249,4 @@ class Weather:
 
     @cached_property
     def _arrivals(self) -> Ints:
-        return np.unique(np.concatenate([[ALWAYS], *(runs.arrived for runs in self.providers)]))
+        return np.sort(np.concatenate([[ALWAYS], *(runs.arrived for runs in self.providers)]))

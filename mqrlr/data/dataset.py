@@ -1,13 +1,13 @@
 """The sites read from a source, with an account of how they were read, and for which run."""
 
 import hashlib
-from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from datetime import datetime
 from itertools import chain
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from mqrlr.core.availability import Outages
@@ -170,7 +170,7 @@ class Dataset:
 
     def _describe_site(self, site: Site) -> dict[str, Any]:
         steps, grid = site.end - site.first, site.grid
-        origin, flags = self.origins.get(site.name), Counter(site.flag_codes[:steps].tolist())
+        origin, flags = self.origins.get(site.name), np.bincount(site.flag_codes[:steps])
         return {
             **(asdict(origin) if origin else {}),
             "technology": site.plant.technology,
@@ -178,7 +178,7 @@ class Dataset:
             "first_hour": grid.iso(site.first),
             "last_hour": grid.iso(site.end - 1),
             "hours": grid.hours(steps),
-            "flags": {FLAGS[code]: count for code, count in flags.most_common()},
+            "flags": {FLAGS[x]: int(flags[x]) for x in np.argsort(-flags, stable=True) if flags[x]},
             "weather": list(self.weather.get(site.name, ())),
             "variables": [
                 {"name": name, "meaning": str(variable), "use": _use_of(name, runs)}

@@ -243,8 +243,10 @@ def _vendors_too_late(plan: FeedPlan, history: History) -> Iterator[Notice]:
 
     That is a warning if they have met a gate in the last week, so that the bid could have had them.
     """
-    grid, gate, day = plan.grid, plan.gate, plan.grid.local_date(plan.issue) + DAY
-    if not (gate and plan.issue == gate.last_issue(day) and plan.model.forecaster.uses_vendors):
+    grid, gate = plan.grid, plan.gate
+    if not (gate and history.vendors and plan.model.forecaster.uses_vendors):
+        return
+    if plan.issue != gate.last_issue(day := grid.local_date(plan.issue) + DAY):
         return
     steps, earlier = np.array(grid.day(day)), [day - back * DAY for back in range(1, 8)]
     last_steps = np.array([grid.day(x)[-1] for x in earlier])
@@ -285,7 +287,7 @@ def _gap(plan: FeedPlan, site: Site, history: History, made: SitePrediction) -> 
     if not history.usable.size:
         return []
     end = history.issue - site.first
-    if awaited <= grid.steps(plan.options.latency):
+    if 0 < awaited <= grid.steps(plan.options.latency):
         history = history.until(history.issue - awaited)
     if not history.age or history.is_gap_stated:
         return []

@@ -13,6 +13,7 @@ from mqrlr.core.errors import InputError
 from mqrlr.core.groups import Group
 from mqrlr.core.history import History
 from mqrlr.core.notices import Code, Notice
+from mqrlr.core.numerics.arrays import quantiles_of
 from mqrlr.core.plant import as_entry, from_entry
 from mqrlr.core.roster import Member, Roster
 from mqrlr.core.site import Site
@@ -131,7 +132,7 @@ def usual_power(history: History, window: timedelta) -> tuple[float, ...]:
             history.since(history.first + history.window_start(window))
         )
     power = history.window(window)
-    quantiles = np.nanquantile(power, USUAL_LEVELS) if not np.isnan(power).all() else ()
+    quantiles = quantiles_of(power, np.array(USUAL_LEVELS)) if not np.isnan(power).all() else ()
     return tuple(float(f"{value:.4g}") for value in quantiles)
 
 

@@ -124,18 +124,22 @@ def _as_parquet(sites: Sequence[tuple[str, SiteForecast]]) -> Any:
         table = keys.add_column(0, "site", pa.DictionaryArray.from_arrays(zeros, [name]))
         return table.append_column("power_mw", pa.array(site.paths.ravel()))
 
+    # A column that may hold nulls takes twice as long to write.
+    schema = pa.schema(x.with_nullable(False) for x in rows(*sites[0]).schema)
     with parquet.ParquetWriter(
         content := pa.BufferOutputStream(),
-        rows(*sites[0]).schema,
+        schema,
         store_schema=False,  # Else the names would be read back as categories.
         # In long pages the keys compress to nothing, in half the time that a dictionary takes.
         use_dictionary=["site"],
         max_rows_per_page=_ROWS_IN_A_GROUP,
+        write_batch_size=_ROWS_IN_A_GROUP,
         write_statistics=["site"],
         # The last bytes of the rounded paths are zeros, which this puts together.
         column_encoding={"power_mw": "BYTE_STREAM_SPLIT", "scenario": "DELTA_BINARY_PACKED"},
         compression="zstd",
     ) as writer:
         for start in range(0, len(sites), size):
-            writer.write_table(pa.concat_tables(rows(*x) for x in sites[start : start + size]))
+            group = pa.concat_tables(rows(*x) for x in sites[start : start + size])
+            writer.write_table(pa.table(group.columns, schema=schema))
     return content.getvalue()

@@ -11,7 +11,8 @@ import numpy as np
 from mqrlr.core.errors import FitError
 from mqrlr.core.history import History
 from mqrlr.core.notices import Code, Notice
-from mqrlr.core.numerics.arrays import Bools, Floats, Ints
+from mqrlr.core.numerics.arrays import Bools, Floats, Ints, filled
+from mqrlr.core.numerics.compiled import compiled
 from mqrlr.core.time_options import DAY, HOUR
 
 Columns: TypeAlias = dict[str, Floats]
@@ -98,14 +99,8 @@ class Samples:
 
     def recent_mean(self, steps: int, values: Floats | None = None) -> Floats:
         """The mean of `recent` over its known values, without building that table."""
-        first = max(int(self.origin.min()) + 1 - steps, 0)
-        power = (self.history.bridged if values is None else values)[first:]
-        is_known, (sums, counts) = ~np.isnan(power), np.zeros((2, len(power) + 1))
-        sums[1:], counts[1:] = np.where(is_known, power, 0).cumsum(), is_known.cumsum()
-        end = np.maximum(self.origin + 1 - first, 0)
-        start = np.maximum(end - steps, 0)
-        known = counts[end] - counts[start]
-        return np.where(known > 0, (sums[end] - sums[start]) / np.maximum(known, 1), np.nan)
+        values = self.history.bridged if values is None else values
+        return _trailing_means(np.asarray(values, float), self.origin, steps)
 
     def days_back(self, days: int, shift: Ints | int = 0, values: Floats | None = None) -> Floats:
         """(samples, days) of the power at the target's time of day less `shift`, newest first."""
@@ -120,9 +115,17 @@ class Samples:
 Covariate: TypeAlias = Callable[[Samples], Columns]
 
 
+def columns_of(covariates: Iterable[Covariate], samples: Samples) -> Columns:
+    return {name: x for covariate in covariates for name, x in covariate(samples).items()}
+
+
+def rows_of(columns: Columns, chosen: Ints | Bools) -> Columns:
+    return {name: x[chosen] for name, x in columns.items()}
+
+
 def design_matrix(covariates: Iterable[Covariate], samples: Samples) -> tuple[list[str], Floats]:
     """The columns' names, and their values as (samples, columns)."""
-    columns = {name: x for covariate in covariates for name, x in covariate(samples).items()}
+    columns = columns_of(covariates, samples)
     return list(columns), np.array(list(columns.values())).reshape(-1, len(samples.lead)).T
 
 
@@ -153,14 +156,9 @@ def of_the_origin(covariate: Covariate) -> Covariate:
     @wraps(covariate)
     def shared(samples: Samples) -> Columns:
         _, distinct, place = np.unique(samples.origin, return_index=True, return_inverse=True)
-        return {name: x[place] for name, x in covariate(samples.take(distinct)).items()}
+        return rows_of(covariate(samples.take(distinct)), place)
 
     return shared
-
-
-def with_means_for_gaps(values: Floats, means: Floats) -> Floats:
-    """A forecast cannot drop a row, so an unknown covariate takes its training mean."""
-    return np.where(np.isnan(values), means, values)
 
 
 def stale_columns(history: History) -> tuple[Notice, ...]:
@@ -223,7 +221,7 @@ def lead_terms(leads: range, samples: Samples) -> Columns:
         return {}
     nearness = np.log(leads.stop / samples.lead.clip(leads.start, leads.stop))
     usual = known_mean(samples.days_back(28, samples.lead))
-    surprise = np.nan_to_num(samples.last - usual)
+    surprise = filled(samples.last - usual)
     return {"nearness": nearness, "nearness x surprise": nearness * surprise}
 
 
@@ -289,8 +287,36 @@ def hinges(name: str, values: Floats, knots: Iterable[float]) -> Columns:
 
 def known_mean(values: Floats, otherwise: Floats | float = np.nan) -> Floats:
     """Each row's mean over its known values."""
-    known = np.count_nonzero(~np.isnan(values), axis=1)
-    return np.where(known > 0, np.nansum(values, axis=1) / np.maximum(known, 1), otherwise)
+    return filled(_known_means(np.ascontiguousarray(values, float)), otherwise)
+
+
+@compiled
+def _known_means(values: Floats) -> Floats:
+    means = np.empty(len(values))
+    for row in range(len(values)):
+        total, count = 0.0, 0.0
+        for value in values[row]:
+            if not np.isnan(value):
+                total, count = total + value, count + 1
+        means[row] = total / count
+    return means
+
+
+@compiled
+def _trailing_means(values: Floats, origins: Ints, steps: int) -> Floats:
+    """Over the known values of the `steps` up to each origin, from running sums."""
+    first = max(origins.min() + 1 - steps, 0)
+    sums, counts = np.zeros(len(values) + 1 - first), np.zeros(len(values) + 1 - first)
+    for row in range(len(values) - first):
+        is_known = not np.isnan(values[first + row])
+        sums[row + 1] = sums[row] + (values[first + row] if is_known else 0.0)
+        counts[row + 1] = counts[row] + is_known
+    means = np.empty(len(origins))
+    for case in range(len(origins)):
+        end = min(max(origins[case] + 1 - first, 0), len(sums) - 1)
+        start = max(end - steps, 0)
+        means[case] = (sums[end] - sums[start]) / (counts[end] - counts[start])
+    return means
 
 
 def _at(values: Floats, index: Ints) -> Floats:

@@ -50,27 +50,28 @@ def stratify(draws: Floats | Singles) -> Floats:
 
     This Latin hypercube takes the sampling noise out of each step's own distribution.
     """
-    return _in_order((np.arange(len(draws)) + 0.5) / len(draws), _order(draws.T)).T
+    # np.argsort takes twice as long as sorting numbers that carry their place in their last bits.
+    keys, places = np.array(draws.T, np.float64, order="C"), (1 << len(draws).bit_length()) - 1
+    _write_places(keys.view(np.int64), places)
+    keys.sort()
+    _to_strata(keys, (np.arange(len(draws)) + 0.5) / len(draws), places)
+    return keys.T
 
 
 @compiled
-def _in_order(ascending: Floats, order: Ints) -> Floats:
-    placed = np.empty(order.shape)
-    for row in range(len(order)):
-        for rank in range(len(ascending)):
-            placed[row, order[row, rank]] = ascending[rank]
-    return placed
+def _write_places(keys: Ints, places: int) -> None:
+    for row in range(keys.shape[0]):
+        for place in range(keys.shape[1]):
+            keys[row, place] = keys[row, place] & ~places | place
 
 
-def _order(rows: Floats | Singles) -> Ints:
-    """np.argsort of finite numbers in half its time: each carries its place in its last bits."""
-    places = (1 << rows.shape[1].bit_length()) - 1
-    keys = np.array(rows, np.float64, order="C").view(np.int64)
-    keys &= ~places
-    keys |= np.arange(rows.shape[1])
-    keys.view(np.float64).sort()
-    keys &= places
-    return keys
+@compiled
+def _to_strata(ordered: Floats, strata: Floats, places: int) -> None:
+    """In place: each stratum goes where the key of its rank came from."""
+    for row in range(len(ordered)):
+        order = ordered[row].view(np.int64) & places
+        for rank in range(len(strata)):
+            ordered[row, order[rank]] = strata[rank]
 
 
 def preceded_by_gap(uniforms: Floats, gap: int) -> Floats:

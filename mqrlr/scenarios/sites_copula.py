@@ -28,7 +28,7 @@ _SMALLEST_EIGENVALUE = 1e-3
 # Errors further from normal than this come from outages, not from the wind.
 _LEAST_NORMALITY = 0.9
 _MOST_SITES_BY_PAIRS = 64
-_MOST_FACTORS = 400
+_MOST_FACTORS, _ROUNDING = 400, 1e-4
 _BYTE_SPREAD = ((256**2 - 1) / 12) ** 0.5
 
 
@@ -99,15 +99,16 @@ class _ByFactors:
     def __iter__(self) -> Iterator[Draws]:
         steps, scenarios, rng = self.sites[0].steps, self.sites[0].scenarios, deepcopy(self.rng)
         components = np.empty((len(self.sites), steps, scenarios), np.float32)
-        for site, independent in zip(self.sites, components, strict=True):
-            generator(site.seed, site.issue, site.site).standard_normal(
-                dtype=np.float32, out=independent
-            )
+        left = np.empty((len(self.sites), steps, 1), np.float32)
         for band, loadings in zip(_octaves(steps), self.loadings, strict=True):
-            left = np.sqrt((1 - (loadings**2).sum(axis=1, keepdims=True)).clip(0))
+            left[:, band] = 1 - (loadings**2).sum(axis=1)[:, None, None]
             for place in band:
-                shared = loadings @ _factors(rng, (loadings.shape[1], scenarios))
-                components[:, place] = left * components[:, place] + shared
+                components[:, place] = loadings @ _factors(rng, (loadings.shape[1], scenarios))
+        # The factors give all of a site's variance, unless its errors have gaps.
+        for site, of_site, variance in zip(self.sites, components, left, strict=True):
+            if variance.max() > _ROUNDING:
+                draw = generator(site.seed, site.issue, site.site).standard_normal
+                of_site += np.sqrt(variance.clip(0)) * draw(of_site.shape, np.float32)
         return _with_components(self.sites, components)
 
 

@@ -96,7 +96,9 @@ class StepsCopula:
         Past its own leads, the errors follow the autoregression that gives its last one.
         """
         known, end = len(self.correlation), first + steps
-        correlation = np.eye(max(known, end))
+        if end <= known:
+            return replace(self, correlation=self.correlation[first:end, first:end])
+        correlation = np.eye(end)
         correlation[:known, :known] = self.correlation
         order = known // 2
         lags = slice(known - 1 - order, known - 1)

@@ -5,7 +5,6 @@ import json
 import zipfile
 from collections.abc import Mapping
 from dataclasses import fields, is_dataclass
-from math import prod
 from typing import Any
 
 import numpy as np
@@ -59,7 +58,7 @@ def unpack(content: bytes) -> Any:
             if list(item) != [_ARRAY]:
                 return item
             shape, kind, offset, order = item[_ARRAY]
-            return np.frombuffer(arrays, kind, prod(shape), offset).reshape(shape, order=order)
+            return np.ndarray(shape, kind, arrays, offset, order=order)
 
         return json.loads(index, object_hook=with_array)
     except Exception as error:  # A wrong byte can surface as nearly any exception of zipfile's.

@@ -114,9 +114,8 @@ def _ranks(values: Floats) -> Floats:
         values.argsort()[: np.count_nonzero(~np.isnan(values))],
         np.full(len(values), 0.5),
     )
-    ends = np.flatnonzero(np.diff(values[order], append=np.inf)) + 1
-    ties = np.diff(ends, prepend=0)
-    ranks[order] = (ends - ties / 2).repeat(ties) / len(order)
+    edges = np.concatenate([[0], np.flatnonzero(np.diff(values[order])) + 1, [len(order)]])
+    ranks[order] = (edges[1:] + edges[:-1]).repeat(np.diff(edges)) / max(2 * len(order), 1)
     return ranks
 
 

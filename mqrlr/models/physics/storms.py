@@ -7,7 +7,7 @@ direction by Bayes's rule, and the chance of a stop averages over both doubts.
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Self
 
 import numpy as np
@@ -15,7 +15,7 @@ from scipy.special import log_ndtr, ndtr, ndtri
 
 from mqrlr.core.history import History
 from mqrlr.core.notices import Code, Notice
-from mqrlr.core.numerics.arrays import Floats, Ints
+from mqrlr.core.numerics.arrays import Floats, Ints, filled, quantiles_of
 from mqrlr.models.physics.turbines import SHARES, SPEEDS, error_of, farm_of, shear
 from mqrlr.models.weather.imputer import WeatherImputer
 from mqrlr.scenarios.draws import generator
@@ -82,8 +82,9 @@ class Storms:
 
     @cached_property
     def _top(self) -> float:
-        shares = self.windiest[:, 1]
-        return float(np.quantile(shares, 0.95)) if len(shares) >= _HOURS_FOR_A_TOP else 1.0
+        if len(self.windiest) < _HOURS_FOR_A_TOP:
+            return 1.0
+        return quantiles_of(self.windiest[:, 1], np.array([0.95])).item()
 
     def wind(self, history: History, imputer: WeatherImputer, steps: int) -> tuple[Floats, Floats]:
         """At the hub from the last step on: as forecast, and as it counts for a stop."""
@@ -108,6 +109,8 @@ class Storms:
     ) -> Floats:
         """A learned curve gives way to that of a farm whose turbines keep running."""
         weight = ((speed - self.seen) / _HANDOVER).clip(0, 1)[:, None]
+        if not weight.any():
+            return quantiles
         felt = speed[:, None] + np.outer(error_of(speed), ndtri(levels))
         running = self.windiest[self.windiest[:, 1] >= self._top / 2, 1][-4 * _HOURS_FOR_A_TOP :]
         available = np.interp(levels, *_AVAILABLE) * np.interp(levels, [0.5, 0.95], [self._top, 1])
@@ -115,7 +118,7 @@ class Storms:
             evidence = len(running) / (len(running) + _HOURS_FOR_A_TOP)
             available = (
                 np.interp(levels, [0.75, 0.95], [evidence, 0])
-                * (np.quantile(running, levels) - available)
+                * (quantiles_of(running, levels) - available)
                 + available
             )
         physical = np.sort(np.minimum(np.interp(felt, SPEEDS, SHARES), available))
@@ -191,6 +194,7 @@ def _windiest(wind: Floats, share: Floats, earlier: Floats | None = None) -> Flo
     return windiest
 
 
+@cache
 def _prior(stated: float | None) -> Floats:
     centre, doubt = (stated, _STATED_DOUBT) if stated else (_USUAL_CUT_OUT, _USUAL_DOUBT)
     bell = np.exp(-(((_CUT_OUTS.clip(max=60) - centre) / doubt) ** 2) / 2) + 1e-300
@@ -208,7 +212,7 @@ def _past_cut_out(speed: Floats) -> Floats:
 
 def _since_the_peak(hourly: Floats) -> Floats:
     """A falling wind counts as its peak until it is low enough for a restart. A gap is a calm."""
-    counted = np.nan_to_num(hourly).tolist()
+    counted = filled(hourly).tolist()
     for hour in range(1, len(counted)):
         counted[hour] = max(counted[hour], min(counted[hour - 1], counted[hour] + _RESTART))
     return np.array(counted)
@@ -226,10 +230,10 @@ def _smooth(hourly: Floats) -> Floats:
         return hourly
     reach = len(_SMOOTHING) // 2
     total, weight = (
-        np.convolve(x, _SMOOTHING)[reach:-reach] for x in (np.nan_to_num(hourly), ~np.isnan(hourly))
+        np.convolve(x, _SMOOTHING)[reach:-reach] for x in (filled(hourly), ~np.isnan(hourly))
     )
     return np.where(np.isnan(hourly), np.nan, total / np.maximum(weight, 1e-9))
 
 
 def _at(steps: Ints, hours: Ints, hourly: Floats) -> Floats:
-    return np.interp(steps, hours, np.nan_to_num(hourly))
+    return np.interp(steps, hours, filled(hourly))

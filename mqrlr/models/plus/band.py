@@ -4,17 +4,17 @@ import threading
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from itertools import pairwise, starmap
 from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 from scipy.special import ndtri
 
-from mqrlr.core.numerics.arrays import Floats, Ints
+from mqrlr.core.numerics.arrays import Floats, Ints, filled
 from mqrlr.core.time_options import DAY
 from mqrlr.models import covariates
-from mqrlr.models.covariates import Columns, Covariate, Samples, with_means_for_gaps
+from mqrlr.models.covariates import Columns, Covariate, Samples
 from mqrlr.models.forecaster import Setup
 from mqrlr.models.physics.kinds import physics_of
 from mqrlr.models.plus.settings import BandSettings, PlusSettings
@@ -64,7 +64,7 @@ class BandModel:
         if self.learner is not None:
             learned = self.learner.predict(values, samples.valid)
             values = np.column_stack([values, *learned.values()])
-        quantiles = self.fit.predict(with_means_for_gaps(values, self.fit.centre))
+        quantiles = self.fit.predict(filled(values, self.fit.centre))
         if self.learner is None or self.boosted is None:
             return quantiles
         if (is_new := self.learner.is_new(samples.valid)).any():
@@ -100,7 +100,7 @@ class Bands:
     penalty: Penalty
     counts: Counter[str]
 
-    @property
+    @cached_property
     def leads(self) -> list[range]:
         """Within the first hour too, each band is about twice as long as the one before."""
         grid = self.setup.grid
@@ -108,7 +108,7 @@ class Bands:
         ends = [0, *early, *(hours * grid.per_hour for hours in BAND_ENDS)]
         return list(starmap(range, pairwise(end + 1 for end in ends)))
 
-    @property
+    @cached_property
     def uses_power(self) -> bool:
         """Whether the chosen covariates look at recent readings. Harmonics can do without."""
         return any(
@@ -124,14 +124,20 @@ class Bands:
         """The bands that it takes to forecast so many steps."""
         return self.leads[: self.of(np.array([reach]))[0] + 1]
 
-    def covariates(self, leads: range, groups: Sequence[str] = (*_GROUPS,)) -> list[Covariate]:
-        chosen = self.setup.options.covariates
-        makers = [x for name in groups if name in chosen for x in _GROUPS[name]]
-        makers = [*makers, partial(covariates.lead_terms, leads)] if self.uses_power else []
-        clock = (
-            [covariates.harmonics, _from_the_clock] if "harmonics" in chosen or not makers else []
-        )
-        return makers + clock
+    def covariates(self, leads: range) -> list[Covariate]:
+        return [*self.in_groups([*_GROUPS]), *self.of_the_leads(leads)]
+
+    def in_groups(self, groups: Sequence[str]) -> list[Covariate]:
+        """As far as the user has chosen them."""
+        chosen = self.setup.options.covariates if self.uses_power else ()
+        return [x for name in groups if name in chosen for x in _GROUPS[name]]
+
+    def of_the_leads(self, leads: range) -> list[Covariate]:
+        clock: list[Covariate] = [covariates.harmonics, _from_the_clock]
+        if not self.uses_power:
+            return clock
+        has_clock = "harmonics" in self.setup.options.covariates
+        return [partial(covariates.lead_terms, leads), *(clock if has_clock else [])]
 
     def stride(self, leads: range) -> int:
         """Steps per training row: an hour's, or fewer for leads whose errors are brief."""
@@ -243,4 +249,4 @@ def recent_rows(samples: Samples, span: int, most: int) -> Ints:
 
 def _first_forecast(samples: Samples, linear: Floats, persistence: float) -> Floats:
     last = samples.last / samples.history.capacity
-    return linear + persistence * np.nan_to_num(last - linear)
+    return linear + persistence * filled(last - linear)

@@ -9,7 +9,7 @@ import numpy as np
 
 from mqrlr.core.errors import FitError
 from mqrlr.core.history import History
-from mqrlr.core.numerics.arrays import Floats, Ints
+from mqrlr.core.numerics.arrays import Floats, Ints, filled
 from mqrlr.core.time_options import DAY, HOUR
 from mqrlr.models.covariates import Columns, Samples, known_mean
 from mqrlr.models.physics.kinds import physics_of
@@ -92,10 +92,11 @@ class Curve:
         expected = self.forecast(history, samples.issue, samples.valid)[EXPECTED]
         return float(np.nansum((samples.target / history.capacity - expected) ** 2))
 
-    def forecast(
-        self, history: History, issues: Ints, valid: Ints, *, with_boosted: bool = False
-    ) -> Columns:
-        """Shares of capacity, NaN where there is no weather; and the weather's lead and trust."""
+    def forecast(self, history: History, issues: Ints, valid: Ints, boosted: int = 0) -> Columns:
+        """Shares of capacity, NaN where there is no weather; and the weather's lead and trust.
+
+        So many of the first cases also get the `boosted` quantiles.
+        """
         hours = np.array([[0], [-1], [1]])[: 3 if self.smoothing else 1]
         around, issues = valid + history.grid.per_hour * hours, np.tile(issues, len(hours))
         outlook, _, place = _outlook(self.imputer, history, issues, around.ravel())
@@ -104,44 +105,45 @@ class Curve:
         learned = {
             f"weather's {k}": x for k, x in self.learner.predict(values, outlook.valid).items()
         }
-        if with_boosted and self.boosted:
-            offset, scale = physics_of(history).other_scale(weather)
+        if boosted and self.boosted:
+            is_asked = np.bincount(place[:, :boosted].ravel(), minlength=len(values)) > 0
             inputs = self.learner.for_trees(values, learned[f"weather's {LINEAR}"])
-            learned |= zip(
-                BOOSTED, offset + scale * np.sort(self.boosted.predict(inputs)).T, strict=True
-            )
+            quantiles = np.full((len(values), len(BOOSTED)), np.nan)
+            quantiles[is_asked] = np.sort(self.boosted.predict(inputs[is_asked]))
+            offset, scale = physics_of(history).other_scale(weather)
+            learned |= zip(BOOSTED, offset + scale * quantiles.T, strict=True)
         first_place, is_known = place[0], outlook.trust[place] > 0
-        place = np.where(is_known, place, first_place)
-        kernel = np.array([[1 - 2 * self.smoothing], [self.smoothing], [self.smoothing]])[
-            : len(hours)
-        ]
-        columns = {
-            name: np.where(is_known[0], (kernel * x[place]).sum(axis=0), np.nan)
-            for name, x in learned.items()
-        }
+        by_hour = np.array([*learned.values()])[:, np.where(is_known, place, first_place)]
+        kernel = np.array([[1 - 2 * self.smoothing], [self.smoothing], [self.smoothing]])
+        shares = np.where(is_known[0], (kernel[: len(hours)] * by_hour).sum(axis=1), np.nan)
+        columns = dict(zip(learned, shares, strict=True))
         return columns | {LEAD: outlook.lead_hours[first_place], TRUST: outlook.trust[first_place]}
 
-    def of_each(self, parts: Sequence[Samples]) -> list[Columns]:
-        """`forecast` for several sets of one history's samples, which mostly ask the same."""
-        issues, valid = np.hstack([[x.issue, x.valid] for x in parts])
-        columns = self.forecast(parts[0].history, issues, valid)
-        edges = np.cumsum([0, *(len(x.lead) for x in parts)])
-        return [{name: x[a:b] for name, x in columns.items()} for a, b in pairwise(edges)]
+    def with_errors(
+        self, parts: Sequence[Samples], first: int | None, *, with_boosted: bool = False
+    ) -> tuple[list[Columns], Floats]:
+        """`forecast` for sets of one history's samples, which mostly ask the same; and its errors.
 
-    def errors(self, history: History, first: int) -> Floats:
-        """Aligned with the power: its share less what its own weather gave.
-
-        They start `RECENT` before the row `first`. Of those days only means are used, so the
-        curve is asked once an hour there.
+        Those are aligned with the power: its share less what its own weather gave. They start
+        `RECENT` before the row `first`. Of those days only means are used, so the curve is asked
+        once an hour there.
         """
+        history = parts[0].history
         grid, end = history.grid, len(history.power)
-        rows = np.arange(max(first - grid.steps(RECENT), 0), end)
-        asked = rows[(rows >= first - grid.steps(_LATELY)) | ((end - rows) % grid.per_hour == 0)]
-        expected = self.forecast(history, history.first + asked, history.first + asked)[EXPECTED]
+        rows = asked = np.arange(0)
+        if first is not None:
+            rows = np.arange(max(first - grid.steps(RECENT), 0), end)
+            is_late = rows >= first - grid.steps(_LATELY)
+            asked = rows[is_late | ((end - rows) % grid.per_hour == 0)]
+        past = [history.first + asked] * 2
+        issues, valid = np.hstack([*([x.issue, x.valid] for x in parts), past])
+        edges = np.cumsum([0, *(len(x.lead) for x in parts)])
+        columns = self.forecast(history, issues, valid, edges[-1] if with_boosted else 0)
         errors = np.full(end, np.nan)
-        errors[rows] = history.power[rows] / history.capacity
-        errors[rows] -= np.interp(rows, asked, expected)
-        return errors
+        if rows.size:
+            expected = np.interp(rows, asked, columns[EXPECTED][edges[-1] :])
+            errors[rows] = history.power[rows] / history.capacity - expected
+        return [{name: x[a:b] for name, x in columns.items()} for a, b in pairwise(edges)], errors
 
     def state(self) -> dict[str, Any]:
         return {
@@ -159,16 +161,16 @@ class Curve:
 def recent_errors(errors: Floats, samples: Samples) -> Columns:
     """How far the power has lately been from the weather's promise. Unknown errors count as 0."""
     grid = samples.history.grid
-    last, before = np.nan_to_num(samples.recent(2, errors)).T
+    last, before = filled(samples.recent(2, errors)).T
     columns = {"last error": last, "error before": before}
     for span in (_LATELY, DAY, RECENT):
-        columns[f"mean error, {span // HOUR} h"] = np.nan_to_num(
+        columns[f"mean error, {span // HOUR} h"] = filled(
             samples.recent_mean(grid.steps(span), errors)
         )
     size = samples.recent_mean(grid.steps(DAY), np.abs(errors))
     at_hour = known_mean(samples.days_back(RECENT.days - 1, values=errors), 0.0)
     return columns | {
-        "size of errors, 24 h": np.nan_to_num(size, nan=0.1),
+        "size of errors, 24 h": filled(size, 0.1),
         "mean error at this hour": at_hour,
     }
 

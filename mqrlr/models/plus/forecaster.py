@@ -94,6 +94,8 @@ class Plus(Calibrated[Fits]):
         quantiles = extremes.within_physics(quantiles, self._levels)
         usual = self._draw_paths(quantiles, (*notices, *extremes.notices), extremes.usual, uniforms)
         usual = replace(usual, storm_chance=extremes.storm_chance)
+        if not (extremes.deratings or extremes.stops):
+            return usual
         fine = at_every_step(quantiles, self._levels, FINE_LEVELS, history.capacity)
         return mix_in(usual, fine, self.setup.levels, extremes.loss_factors(fine))
 

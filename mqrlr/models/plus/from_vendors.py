@@ -15,9 +15,9 @@ from scipy.special import ndtri
 
 from mqrlr.core.history import History
 from mqrlr.core.notices import Code, Notice
-from mqrlr.core.numerics.arrays import Bools, Floats
+from mqrlr.core.numerics.arrays import Bools, Floats, filled
 from mqrlr.core.vendor import FEWEST_DAYS, LEAST_AVAILABLE, Vendor
-from mqrlr.models.covariates import Columns, Samples, harmonics, hinges, with_means_for_gaps
+from mqrlr.models.covariates import Columns, Samples, harmonics, hinges
 from mqrlr.models.plus.band import LEAST_GAMMA, Bands, recent_rows, widen
 from mqrlr.models.plus.from_weather import LEAD_MARGIN_HOURS
 from mqrlr.models.trees.boosting import at_levels
@@ -49,7 +49,7 @@ class Combination(NamedTuple):
     median: QuantileFit
 
     def quantiles(self, values: Floats, levels: Floats) -> Floats:
-        values = with_means_for_gaps(values, self.median.centre)
+        values = filled(values, self.median.centre)
         joint = np.sort(self.joint.predict(values))
         moved: Floats = joint + self.median.predict(values) - joint[:, levels == 0.5]
         return moved

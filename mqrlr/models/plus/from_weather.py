@@ -5,6 +5,7 @@ recent errors and the power. Further out only the weather's own lead matters, an
 """
 
 from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
 from typing import Any, Self
 
@@ -12,8 +13,14 @@ import numpy as np
 
 from mqrlr.core.errors import FitError
 from mqrlr.core.history import History
-from mqrlr.core.numerics.arrays import Floats
-from mqrlr.models.covariates import Columns, Samples, design_matrix, with_means_for_gaps
+from mqrlr.core.numerics.arrays import Floats, filled
+from mqrlr.models.covariates import (
+    Columns,
+    Samples,
+    columns_of,
+    of_the_origin,
+    rows_of,
+)
 from mqrlr.models.physics.wind import LEARNED_HOURS
 from mqrlr.models.plus.band import BandModel, Bands, each, widen
 from mqrlr.models.plus.curve import BOOSTED, EXPECTED, LEAD, TRUST, Curve, recent_errors
@@ -47,8 +54,6 @@ class WeatherModel:
         """Raises `FitError` if past weather forecasts are too few."""
         options, grid, settings = bands.setup.options, history.grid, bands.settings
         curve = Curve.fit(bands, history, imputer)
-        span = settings.far.windows * options.window
-        errors = curve.errors(history, history.window_start(span))
 
         reached = bands.up_to(reach) if bands.uses_power else []
         near = settings.near_hours * grid.per_hour if "learned" in options.covariates else 0
@@ -59,13 +64,15 @@ class WeatherModel:
             Samples.for_training(history, x, chosen.windows * options.window, bands.stride(x))
             for x, chosen in plans
         ]
-        rows = list(zip(parts, curve.of_each(parts), strict=True))
+        first = history.window_start(settings.far.windows * options.window)
+        forecasts, errors = curve.with_errors(parts, first)
+        rows = list(zip(parts, forecasts, strict=True))
 
         jobs, seen, centres, seen_alone = [], [], list[float](), 0.0
         for (leads, chosen), (samples, weather) in zip(plans[: len(reached)], rows, strict=False):
-            names, values = _with_power(
-                bands, leads, samples, weather | recent_errors(errors, samples)
-            )
+            with_errors = weather | recent_errors(errors, samples)
+            readings = _of_the_readings(bands, samples) if _is_near(bands, leads) else {}
+            names, values = _with_power(bands, leads, samples, with_errors, readings)
             complete = np.flatnonzero(~np.isnan(values).any(axis=1))
             if len(complete) < max(_FEWEST_ROWS, 2 * len(names)):
                 break
@@ -89,38 +96,35 @@ class WeatherModel:
     def quantiles(self, bands: Bands, samples: Samples) -> tuple[Floats, Floats]:
         """(samples, levels), and the weight that each deserves beside one from power."""
         history, levels = samples.history, bands.levels
-        weather = self.curve.forecast(history, samples.issue, samples.valid, with_boosted=True)
-        boosted = np.transpose([weather.pop(name) for name in BOOSTED if name in weather])
-        quantiles, weight = np.zeros((len(samples.lead), len(levels))), weather[TRUST].copy()
         band = np.where(
             samples.lead < bands.leads[-1].stop, bands.of(samples.lead), len(bands.leads)
         )
         is_alone = (band >= len(self.with_power)) | (samples.origin < 0)  # That is, no readings.
+        first = None if is_alone.all() else int(samples.origin.min())
+        (weather,), errors = self.curve.with_errors([samples], first, with_boosted=True)
+        boosted = np.transpose([weather.pop(name) for name in BOOSTED if name in weather])
+        quantiles, weight = np.zeros((len(samples.lead), len(levels))), weather[TRUST].copy()
         if (numbers := np.unique(band[~is_alone & (weight > 0)])).size:
-            errors = self.curve.errors(history, int(samples.origin.min()))
             with_errors = weather | recent_errors(errors, samples)
+            readings = _of_the_readings(bands, samples)
         for number in numbers:
-            selected = (band == number) & (weight > 0)
-            columns, chosen = (
-                {name: x[selected] for name, x in with_errors.items()},
-                samples.take(selected),
-            )
+            selected, leads = np.flatnonzero((band == number) & (weight > 0)), bands.leads[number]
+            columns, chosen = rows_of(with_errors, selected), samples.take(selected)
             model, seen = self.with_power[number], self.seen_with_power[number]
             learned = columns | {LEAD: columns[LEAD].clip(_shortest_lead(model), seen)}
-            values = _with_power(bands, bands.leads[number], chosen, learned)[1]
+            of_band = rows_of(readings, selected) if _is_near(bands, leads) else {}
+            values = _with_power(bands, leads, chosen, learned, of_band)[1]
             quantiles[selected] = model.quantiles(values, chosen, bands)
             weight[selected] *= skill_left(columns[LEAD], seen + LEAD_MARGIN_HOURS) ** 2
-        if (selected := is_alone & (weight > 0)).any():
-            quantiles[selected] = self._alone(
-                {name: x[selected] for name, x in weather.items()}, levels
-            )
+        if (is_alone := is_alone & (weight > 0)).any():
+            quantiles[is_alone] = self._alone(rows_of(weather, is_alone), levels)
         # As the weather's skill fades, so does a fit's own error beside the spread.
-        fading = skill_left(np.nan_to_num(weather[LEAD]), LEARNED_HOURS + LEAD_MARGIN_HOURS) ** 2
+        fading = skill_left(filled(weather[LEAD]), LEARNED_HOURS + LEAD_MARGIN_HOURS) ** 2
         quantiles = widen(quantiles, levels, bands.settings.fit_widening * fading)
         if boosted.size:
             share = bands.settings.of(history).boosted_weight(samples.lead / history.grid.per_hour)
             share *= fading * (weight > 0) * self.curve.learner.is_new(samples.valid)
-            boosted = history.capacity * bands.of_the_boosted(np.nan_to_num(boosted))
+            boosted = history.capacity * bands.of_the_boosted(filled(boosted))
             quantiles = np.sort(quantiles) + share[:, None] * (boosted - np.sort(quantiles))
         return quantiles, weight
 
@@ -143,7 +147,7 @@ class WeatherModel:
         values, lead = _as_matrix(_of_the_curve(weather))[1], weather[LEAD]
         quantiles = np.zeros((len(lead), len(levels)))
         for model, corner in zip(self.alone, np.eye(len(self.alone)), strict=True):
-            fitted = model.fit.predict(with_means_for_gaps(values, model.fit.centre))
+            fitted = model.fit.predict(filled(values, model.fit.centre))
             quantiles += np.interp(lead, self.centres, corner)[:, None] * fitted
         if (beyond := lead > self.seen_alone).any():
             skill = skill_left(lead[beyond], (self.centres[-1] + self.seen_alone) / 2)
@@ -175,8 +179,18 @@ def _shortest_lead(model: BandModel) -> float:
     return float(np.sqrt(max(model.fit.centre[age] - 3 * model.fit.spread[age], 0)))
 
 
+def _is_near(bands: Bands, leads: range) -> bool:
+    return leads[-1] <= bands.settings.near_hours * bands.setup.grid.per_hour
+
+
+def _of_the_readings(bands: Bands, samples: Samples) -> Columns:
+    """The near bands' covariates that ignore the lead, so that all of them can share these."""
+    chosen = bands.in_groups(("lags", "splines", "volatility", "columns"))
+    return of_the_origin(partial(columns_of, chosen))(samples)
+
+
 def _with_power(
-    bands: Bands, leads: range, samples: Samples, weather: Columns
+    bands: Bands, leads: range, samples: Samples, weather: Columns, readings: Columns
 ) -> tuple[list[str], Floats]:
     """`weather` has the curve's forecast, and its recent errors.
 
@@ -188,15 +202,14 @@ def _with_power(
     columns |= {_AGE: age, "that x its forecast": age * (expected - 0.3)}
     columns["weekly error x forecast"] = weather["mean error, 168 h"] * expected
     columns["forecast plus last error"] = (expected + weather["last error"]).clip(0, 1)
-    if leads[-1] <= bands.settings.near_hours * samples.history.grid.per_hour:
-        chosen = bands.covariates(leads, ("lags", "splines", "volatility", "columns"))
+    if _is_near(bands, leads):
         columns["forecast less lag 1"] = expected - samples.last / capacity
+        columns |= readings | columns_of(bands.of_the_leads(leads), samples)
     else:
         columns["lag 1"] = samples.last
         nearness = np.log(leads.stop / samples.lead)
         columns["nearness x last error"] = nearness * weather["last error"]
-        chosen = []
-    return design_matrix([lambda _: columns, *chosen], samples)
+    return _as_matrix(columns)
 
 
 def _as_matrix(columns: Columns) -> tuple[list[str], Floats]:

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from mqrlr.core.numerics.arrays import Bools, Floats, Ints, Singles
+from mqrlr.core.numerics.arrays import Bools, Floats, Ints, Singles, filled
 from mqrlr.models.covariates import Columns
 from mqrlr.models.trees.boosting import BoostedTrees, Boosting
 from mqrlr.models.trees.forest import QuantileForest
@@ -20,6 +20,7 @@ FORECAST = "learned forecast"
 LINEAR = f"{FORECAST}, linear part"
 FOREST_LEVELS = (0.03, 0.15, 0.5, 0.85, 0.97)
 
+_FOREST_NAMES = [f"forest at {level:.0%}" for level in FOREST_LEVELS]
 _RIDGE_FOLDS = 8
 _TREE_FOLDS = 3
 _TREE_ROUNDS = 8
@@ -114,9 +115,10 @@ class Learner:
         ridges = np.where(is_new[:, None], self.ridge, folds.ridges[block % _RIDGE_FOLDS])
         first = (design * ridges).sum(axis=1).clip(0, 1)
         inputs, voters = _for_trees(design, first), _left_out(folds.of_block[:, block]) | is_new
-        error, spread, *quantiles = self.forest.predict(inputs, np.array(FOREST_LEVELS), voters).T
+        described = self.forest.predict(inputs, np.array(FOREST_LEVELS), voters).T
+        error, spread, quantiles = described[0], described[1], described[2:]
         if self.learns_power:
-            error, quantiles = error - first, [part - first for part in quantiles]
+            error, quantiles = error - first, quantiles - first
         columns = {LINEAR: first}
         if self.boosted:
             part = voters[:_TREE_FOLDS]
@@ -129,8 +131,7 @@ class Learner:
             f"root of the {FORECAST}": np.sqrt(share),
             "root of its headroom": np.sqrt(1 - share),
         }
-        pairs = zip(FOREST_LEVELS, quantiles, strict=True)
-        return columns | {f"forest at {x:.0%}": (first + part).clip(0, 1) for x, part in pairs}
+        return columns | dict(zip(_FOREST_NAMES, (first + quantiles).clip(0, 1), strict=True))
 
     def is_new(self, times: Ints) -> Bools:
         """Whether each is after the training, so that trees which saw all of it may judge it."""
@@ -154,7 +155,7 @@ class Learner:
         return cls(**state | parameters)
 
     def _design(self, values: Floats) -> Floats:
-        return _design(np.where(np.isnan(values), self.centre, values), self.centre, self.spread)
+        return _design(filled(values, self.centre), self.centre, self.spread)
 
 
 def _design(values: Floats, centre: Floats, spread: Floats) -> Floats:

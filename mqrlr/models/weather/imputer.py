@@ -73,8 +73,8 @@ class WeatherImputer:
 
     def read(self, weather: Weather, issues: Ints, valid: Ints) -> Floats:
         """(names, ...) as known at `issues`; NaN where none of the site's own providers had any."""
-        newest, shape = weather.newest(issues, valid), np.shape(issues + valid)
-        values = np.array([newest.get(x, np.full(shape, np.nan)).ravel() for x in self.names])
+        newest, unknown = weather.newest(issues, valid), np.full(np.shape(issues + valid), np.nan)
+        values = np.array([newest.get(x, unknown).ravel() for x in self.names])
         absent = np.isnan(values)
         is_covered = ~absent[self.rows_of(self.hubs)].all(axis=0)
         values[:, ~is_covered] = np.nan
@@ -84,7 +84,7 @@ class WeatherImputer:
             for kind in range(kinds.max() + 1):
                 of_kind = partial[kinds == kind]
                 values[:, of_kind] = self._impute(values[:, of_kind])
-        return values.reshape(-1, *shape)
+        return values.reshape(-1, *unknown.shape)
 
     def hub_speed(self, values: Floats) -> Floats:
         """The providers' mean, as the speed that carries as much power in standard air."""

@@ -43,12 +43,12 @@ class Outlook:
     def of(
         cls, imputer: WeatherImputer, weather: Weather, issues: Ints, valid: Ints, now: int
     ) -> Self:
-        """Gaps are bridged for the steps from `now` on. Nothing is learned from a gap."""
+        """Gaps are bridged in the newest outlook from `now` on. Nothing is learned from a gap."""
         hours = HOURS_AROUND * weather.grid.per_hour
         around = imputer.read(weather, issues[:, None], valid[:, None] + hours)
         lead, trust = weather.lead_hours(issues, valid), 1.0 - np.isnan(around[0, :, NOW])
-        coming = np.flatnonzero(valid >= now)
-        if not trust[coming].all() and np.ptp(issues[coming]) == 0:
+        coming = np.flatnonzero((valid >= now) & (issues == issues.max()))
+        if not trust[coming].all():
             margin = weather.grid.steps(_MARGIN)
             steps = np.arange(valid[coming].min() - margin, valid[coming].max() + margin + 1)
             values, leads, trusted = _bridge_gaps(imputer, weather, issues[coming[:1]], steps)
