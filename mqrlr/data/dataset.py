@@ -18,7 +18,8 @@ from mqrlr.core.text.brief import FEW, in_a_few_lines
 from mqrlr.core.text.names import spell_count
 from mqrlr.core.time_grid import TimeGrid
 from mqrlr.core.variable import Quantity
-from mqrlr.core.weather import AIR_DENSITY, Runs, Weather
+from mqrlr.core.weather import AIR_DENSITY, Runs
+from mqrlr.data.checks.weather import with_sound_weather
 from mqrlr.io.files.excerpt import Excerpt
 from mqrlr.io.simulated import SIMULATED_SITE, SIMULATED_SOLAR
 from mqrlr.spec.portfolio import SiteSpec
@@ -102,17 +103,10 @@ class Dataset:
     ) -> "Dataset":
         """By site, more providers, each with how it was read; and more doubts."""
         sites, message = [], dict(self.weather)
-        for site in self.sites:
-            if listed_here := found.get(site.name):
-                providers = (
-                    *(site.weather.providers if site.weather else ()),
-                    *(x for x, _ in listed_here),
-                )
-                site = replace(site, weather=Weather(site.grid, providers))
-                message[site.name] = [
-                    *message.get(site.name, ()),
-                    *(text for _, text in listed_here),
-                ]
+        providers = {name: [runs for runs, _ in listed] for name, listed in found.items()}
+        for site in with_sound_weather(self.sites, providers):
+            if listed := found.get(site.name):
+                message[site.name] = [*message.get(site.name, ()), *(text for _, text in listed)]
             if site.recording and (more := doubts.get(site.name)):
                 recording = replace(site.recording, doubts=(*site.recording.doubts, *more))
                 site = replace(site, recording=recording)

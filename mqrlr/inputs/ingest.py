@@ -20,7 +20,6 @@ from mqrlr.core.text.names import list_names
 from mqrlr.core.text.redaction import redact
 from mqrlr.core.time_grid import TimeGrid
 from mqrlr.data.checks.vendors import misplaced_in_time
-from mqrlr.data.checks.weather import with_sound_weather
 from mqrlr.data.columns import note_unused
 from mqrlr.data.dataset import Dataset, ReadContext, join_datasets
 from mqrlr.data.neighbours import with_neighbours
@@ -74,7 +73,6 @@ def ingest(
         by_site = {site.name: dataset.options for site in dataset.sites}
     dataset = with_outages(dataset, by_site, context, reader.read_as)
     dataset = with_service_weather(dataset, by_site, options, context, out)
-    dataset = replace(dataset, sites=tuple(with_sound_weather(dataset.sites)))
     latency = options.latency if isinstance(options, RunOptions) else timedelta(0)
     dataset = with_vendors(dataset, by_site, context.roster, latency)
 
@@ -132,7 +130,7 @@ def with_absent_sites(
             part = with_outages(part, by_site, context, {})
         with suppress(InputError):
             part = with_service_weather(part, by_site, options, context, out)
-        absent |= {site.name: site for site in with_sound_weather(part.sites)}
+        absent |= {site.name: site for site in part.sites}
         outages |= part.outages
     return replace(dataset, absent=absent, outages=outages)
 

@@ -65,8 +65,8 @@ class _Stretches:
 
     def components(self, band: Ints, chosen: Ints | slice = slice(None)) -> Floats:
         """(stretches, sites, components)."""
-        basis = dct(np.eye(self._steps), norm="ortho", axis=0)[band].T
-        parts = [self._scores[x : x + self._steps].T @ basis for x in self._starts[chosen]]
+        basis = dct(np.eye(self._steps, dtype=self._scores.dtype), norm="ortho", axis=0)[band]
+        parts = [(basis @ self._scores[x : x + self._steps]).T for x in self._starts[chosen]]
         return np.reshape(parts, (-1, self._scores.shape[1], len(band)))
 
 

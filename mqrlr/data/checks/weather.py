@@ -1,6 +1,6 @@
 """Wind and irradiance that no weather explains. Storms, calms and dark days must all pass."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cache
 
@@ -13,7 +13,7 @@ from mqrlr.core.numerics.arrays import Bools, Floats
 from mqrlr.core.site import SetAside, Site
 from mqrlr.core.sun import clear_ghi
 from mqrlr.core.variable import Quantity
-from mqrlr.core.weather import Runs
+from mqrlr.core.weather import Runs, Weather
 from mqrlr.data.checks.issues import Issues, set_aside
 
 #: No forecast stays under this many m/s for this long.
@@ -38,21 +38,24 @@ _BREEZE = 2.0
 _JUMP, _ROUGHER, _GALE, _LASTING = 2.4, 1.5, 16.0, 2.6
 
 
-def with_sound_weather(sites: Iterable[Site]) -> Iterator[Site]:
+def with_sound_weather(
+    sites: Iterable[Site], providers: Mapping[str, Sequence[Runs]]
+) -> Iterator[Site]:
+    """Each with what is sound of its further `providers`, and a record of the rest."""
     checked = cache(_check_runs)  # Sites may share their rows.
     for site in sites:
-        if site.weather and site.recording:
-            providers, found = [], []
-            for runs in site.weather.providers:
+        if further := providers.get(site.name):
+            assert site.recording is not None
+            kept = list(site.weather.providers if site.weather else ())
+            found = list(site.recording.set_aside)
+            for runs in further:
                 speeds = runs.speeds if site.plant.wind else ()
                 for name in (*speeds, *runs.named(Quantity.GLOBAL)[:1]):
                     runs, faults = checked(runs, name)
                     found += faults
-                providers.append(runs)
-            weather = replace(site.weather, providers=tuple(providers))
-            site = replace(
-                site, weather=weather, recording=replace(site.recording, set_aside=(*found,))
-            )
+                kept.append(runs)
+            recording = replace(site.recording, set_aside=tuple(found))
+            site = replace(site, weather=Weather(site.grid, tuple(kept)), recording=recording)
         yield site
 
 

@@ -122,8 +122,10 @@ def _overlaps(readings: Readings, grid: TimeGrid) -> tuple[Ints, Ints, Floats]:
     if not splits_readings(grid):
         return rows, _hours_of(readings), readings.lengths
     stops = np.minimum(starts + readings.lengths, np.append(starts[1:], np.inf)[: len(starts)])
-    first = (starts // grid.seconds).astype(np.int64)
+    first = np.floor(starts / grid.seconds).astype(np.int64)
     pieces = np.ceil(stops / grid.seconds).astype(np.int64) - first
+    if (pieces == 1).all():
+        return rows, first, stops - starts
     source = rows.repeat(pieces)
     indices = first[source] + np.arange(len(source)) - (np.cumsum(pieces) - pieces)[source]
     opening = np.maximum(starts[source], indices * grid.seconds)
