@@ -9,7 +9,6 @@ import numpy as np
 
 from mqrlr.core.coordinates import Coordinates
 from mqrlr.core.numerics.arrays import Bools, Floats, Ints
-from mqrlr.core.numerics.compiled import compiled
 from mqrlr.core.sun import clear_ghi
 from mqrlr.core.time_grid import TimeGrid
 from mqrlr.core.variable import Quantity, Variable
@@ -17,7 +16,8 @@ from mqrlr.core.variable import Quantity, Variable
 #: The issue minute of a forecast that came without one, and so counts as always known.
 ALWAYS = -(2**30)
 AIR_DENSITY = "air density"
-_MINUTES_PER_KEY, _NEAR = 2**32, 8
+#: A row's key is its step times this, plus the minute of its arrival.
+_MINUTES_PER_KEY = 2**32
 
 
 class Fields(NamedTuple):
@@ -122,9 +122,12 @@ class Runs:
 
     def _at(self, minute: Ints, at: Floats) -> Floats:
         """At fractional steps of `grid`, where a row stands for its step's middle."""
+        from mqrlr.core.weather_lookup import interpolate  # Loads numba, which reading can spare.
+
         shape = np.broadcast(minute, at).shape
         minute, at = np.full(shape, minute).ravel(), np.full(shape, at).ravel()
-        return _interpolate(self._keys, self._values, minute, at).reshape(len(self.columns), *shape)
+        values = interpolate(self._keys, _MINUTES_PER_KEY, self._values, minute, at)
+        return values.reshape(len(self.columns), *shape)
 
     def _rows(self, minute: Ints, valid: Ints) -> Ints:
         """The newest row that had arrived; -1 where there is none."""
@@ -138,43 +141,6 @@ class Runs:
     @cached_property
     def _values(self) -> Floats:
         return np.array([*self.columns.values()], float)
-
-
-@compiled
-def _interpolate(keys: Ints, values: Floats, minutes: Ints, at: Floats) -> Floats:
-    between, row = np.full((len(values), len(at)), np.nan), 0
-    for case in range(len(at) if len(keys) else 0):
-        step = int(np.floor(at[case]))
-        row = _last_up_to(keys, step * _MINUTES_PER_KEY + minutes[case], row)
-        if not _is_for(keys, row, step):
-            continue
-        off_middle, beside = np.rint((at[case] - step - 0.5) * 1e6) * 1e-6, row
-        if off_middle:
-            step += 1 if off_middle > 0 else -1
-            beside = _last_up_to(keys, step * _MINUTES_PER_KEY + minutes[case], row)
-            beside = beside if _is_for(keys, beside, step) else row
-        for column in range(len(values)):
-            change = values[column, beside] - values[column, row]
-            change = 0.0 if np.isnan(change) else change
-            between[column, case] = values[column, row] + abs(off_middle) * change
-    return between
-
-
-@compiled
-def _last_up_to(keys: Ints, key: int, near: int) -> int:
-    """The place of the last of the sorted `keys` up to `key`, or -1. It is mostly `near` one."""
-    low, high = max(near - _NEAR, 0), min(near + _NEAR, len(keys) - 1)
-    if not keys[low] <= key < keys[high]:
-        low, high = -1, len(keys)
-    while high - low > 1:
-        middle = (low + high) // 2
-        low, high = (middle, high) if keys[middle] <= key else (low, middle)
-    return low
-
-
-@compiled
-def _is_for(keys: Ints, row: int, step: int) -> bool:
-    return bool(row >= 0 and keys[row] >= step * _MINUTES_PER_KEY - _MINUTES_PER_KEY // 2)
 
 
 @dataclass(frozen=True, eq=False)

@@ -262,6 +262,15 @@ def test_a_users_server_that_is_down_is_named(folder):
     assert f"{url} does not answer" in done.stderr
 
 
+def test_a_server_that_prefects_own_settings_name_spares_ours_its_database(folder, api):
+    (folder / "prefect.toml").write_text(f'[api]\nurl = "{api}"\n')
+    command = [*MQRLR, "forecast", *FARM, "--model", "persistence", "--out", "feed"]
+    done = run(command, folder, PREFECT_HOME=str(folder / "own"))
+    assert done.returncode == 0, done.stderr
+    assert "local Prefect server" not in done.stderr
+    assert not [*(folder / "own").glob("prefect.db*"), *(folder / "own").glob("*.lock")]
+
+
 GRAPH = """
 import sys
 import mqrlr
