@@ -90,10 +90,11 @@ def _launch(settings: dict[str, str]) -> Iterator[ServerProcess]:
     is_long = log_path.exists() and log_path.stat().st_size > _LONGEST_LOG_BYTES
     lifeline = FileLock(home / f"server-{secrets.token_hex(4)}.lock", thread_local=False)
     variables = {"DO_NOT_TRACK": "1", **os.environ, **_SERVER_SETTINGS, **settings}
-    with (
-        lifeline,
-        log_path.open("wb" if is_long else "ab") as log,
-        subprocess.Popen(
+    with ExitStack() as stack:
+        stack.callback(Path(lifeline.lock_file).unlink, missing_ok=True)
+        stack.enter_context(lifeline)
+        log = stack.enter_context(log_path.open("wb" if is_long else "ab"))
+        process = subprocess.Popen(
             [sys.executable, "-P", str(script), lifeline.lock_file],
             bufsize=0,
             stdin=subprocess.PIPE,
@@ -101,9 +102,8 @@ def _launch(settings: dict[str, str]) -> Iterator[ServerProcess]:
             stderr=log,
             env=variables | {"PREFECT_HOME": str(home)},
             start_new_session=True,  # Ctrl-C must not stop it before the run's end is recorded.
-        ) as process,
-    ):
-        server = ServerProcess(process, lifeline)
+        )
+        server = ServerProcess(stack.enter_context(process), lifeline)
         try:
             yield server
         finally:
@@ -111,4 +111,3 @@ def _launch(settings: dict[str, str]) -> Iterator[ServerProcess]:
             with suppress(subprocess.TimeoutExpired):
                 process.wait(STOP_SECONDS if server.has_answered else 0)
             process.kill()
-            Path(lifeline.lock_file).unlink(missing_ok=True)

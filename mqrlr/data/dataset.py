@@ -19,7 +19,7 @@ from mqrlr.core.text.names import spell_count
 from mqrlr.core.time_grid import TimeGrid
 from mqrlr.core.variable import Quantity
 from mqrlr.core.weather import AIR_DENSITY, Runs
-from mqrlr.data.checks.weather import with_sound_weather
+from mqrlr.data.checks.weather import with_checked_providers
 from mqrlr.io.files.excerpt import Excerpt
 from mqrlr.io.simulated import SIMULATED_SITE, SIMULATED_SOLAR
 from mqrlr.spec.portfolio import SiteSpec
@@ -104,7 +104,7 @@ class Dataset:
         """By site, more providers, each with how it was read; and more doubts."""
         sites, message = [], dict(self.weather)
         providers = {name: [runs for runs, _ in listed] for name, listed in found.items()}
-        for site in with_sound_weather(self.sites, providers):
+        for site in with_checked_providers(self.sites, providers):
             if listed := found.get(site.name):
                 message[site.name] = [*message.get(site.name, ()), *(text for _, text in listed)]
             if site.recording and (more := doubts.get(site.name)):

@@ -23,7 +23,7 @@ from mqrlr.data.reader import MAX_SITES, read_sites
 from mqrlr.execution.pieces import Piece
 from mqrlr.execution.runner import Runner
 from mqrlr.io.files.excerpt import Excerpt, Scanned
-from mqrlr.io.files.scans import Scan
+from mqrlr.io.files.scans import RowGroup, Scan
 from mqrlr.spec.portfolio import SiteSpec
 from mqrlr.spec.table import place_of
 
@@ -63,7 +63,9 @@ def in_batches(options: SiteSpec, context: ReadContext, runner: Runner) -> Datas
         return None
     with suppress(InputError, pa.ArrowException, OSError):
         stated, options = options, _with_absolute_paths(options)
-        power, weather = (cut_of(excerpt, options, of_weather=x) for x in (False, True))
+        # A batch counts the weather's span back from its own last reading.
+        earlier = replace(excerpt, end=excerpt.end - DAY)
+        power, weather = cut_of(excerpt, options), cut_of(earlier, options, of_weather=True)
         assert power is not None
         assert weather is not None
         sources = [
@@ -71,46 +73,47 @@ def in_batches(options: SiteSpec, context: ReadContext, runner: Runner) -> Datas
             *((weather, weather.parquet_files([place_of(x)])) for x in options.weather.sources),
         ]
         every = power.site_labels(sources[0][1]) if all(files for _, files in sources) else []
-        labels = [label for label in every if excerpt.sites is None or label in excerpt.sites]
+        labels = [x for x in every if x and (excerpt.sites is None or x in excerpt.sites)]
         if not FEWEST_SITES < len(labels) <= MAX_SITES:
             return None
-        scans = [_with_margin(x) for cut, files in sources for x in cut.scans(files)[0]]
-        groups = [(scan, *group) for scan in scans for group in scan.row_groups()]
-        most = max(_ROWS * len(every) // max(sum(x[2] for x in groups), 1), FEWEST_SITES // 2)
-        size = ceil(len(labels) / (2 * ceil(len(labels) / (2 * most))))
-        parts = [labels[start : start + size] for start in range(0, len(labels), size)]
+        # A file that serves twice is split once, as its first use has it.
+        scans = {x.file.name: x for cut, files in sources[::-1] for x in cut.scans(files)[0]}
+        groups = [group for x in scans.values() if x.site_column for group in x.row_groups()]
+        parts = _equal_parts(labels, sum(group.rows for group in groups) / len(every))
+        if "" in every and excerpt.sites is None:  # So that one batch tells of those rows.
+            parts[0].append("")
         names = [file.name for _, files in sources for file in files]
-        scanned = _split([x for x in groups if x[0].site_column], parts, names, runner)
-        batches = []
-        for part, found in zip(parts, scanned, strict=True):
-            of_batch = replace(excerpt, sites=frozenset(part), scanned=found)
-            batches.append(_Batch(options, _context_of(context, of_batch)))
+        excerpts = [
+            replace(excerpt, sites=frozenset(part), scanned=scanned)
+            for part, scanned in zip(parts, _split(groups, parts, names, runner), strict=True)
+        ]
+        batches = [_Batch(options, _context_of(context, x)) for x in excerpts]
         datasets = runner.run_shards("Reading", batches, reads=names)
         return replace(join_datasets(datasets, stated), layout=datasets[0].layout)
     return None
 
 
-def _with_margin(scan: Scan) -> Scan:
-    """A batch counts the weather's span back from its own last reading."""
-    return scan._replace(first=scan.first and scan.first - DAY)
+def _equal_parts(labels: list[str], rows_of_a_site: float) -> list[list[str]]:
+    """An even number of them, so that no core of two is left idle at the end."""
+    most = max(_ROWS / max(rows_of_a_site, 1), FEWEST_SITES // 2)
+    size = ceil(len(labels) / (2 * ceil(len(labels) / (2 * most))))
+    return [labels[start : start + size] for start in range(0, len(labels), size)]
 
 
 def _split(
-    groups: list[tuple[Scan, int, int]], batches: list[list[str]], names: list[str], runner: Runner
+    groups: list[RowGroup], batches: list[list[str]], names: list[str], runner: Runner
 ) -> list[dict[str, Scanned]]:
-    """Each batch's rows, from row groups that are given with their numbers and their rows."""
+    """Each batch's rows, by the name of their file."""
     pieces: dict[int, dict[Scan, list[int]]] = defaultdict(lambda: defaultdict(list))
-    for (scan, number, _), rows in zip(groups, accumulate(x[2] for x in groups), strict=True):
-        pieces[rows // _ROWS][scan].append(number)
+    for group, rows in zip(groups, accumulate(x.rows for x in groups), strict=True):
+        pieces[rows // _ROWS][group.scan].append(group.number)
     splits = [_Split(list(parts.items()), batches) for parts in pieces.values()]
     scanned: list[dict[str, Scanned]] = [{} for _ in batches]
     results = runner.run_shards("Splitting the files", splits, reads=names)
     for split, result in zip(splits, results, strict=True):
         for (scan, _), tables in zip(split.parts, result, strict=True):
             for found, table in zip(scanned, tables, strict=True):
-                # One file may serve twice, and the second scan is then left to the batches.
-                if (kept := found.setdefault(scan.file.name, Scanned(scan, []))).scan == scan:
-                    kept.tables.append(table)
+                found.setdefault(scan.file.name, Scanned(scan, [])).tables.append(table)
     return scanned
 
 

@@ -292,6 +292,7 @@ def known_mean(values: Floats, otherwise: Floats | float = np.nan) -> Floats:
 
 @compiled
 def _known_means(values: Floats) -> Floats:
+    """With nothing known, 0 / 0 gives NaN."""
     means = np.empty(len(values))
     for row in range(len(values)):
         total, count = 0.0, 0.0
@@ -304,7 +305,7 @@ def _known_means(values: Floats) -> Floats:
 
 @compiled
 def _trailing_means(values: Floats, origins: Ints, steps: int) -> Floats:
-    """Over the known values of the `steps` up to each origin, from running sums."""
+    """Over the known values of the `steps` up to each origin; NaN, from 0 / 0, without any."""
     first = max(origins.min() + 1 - steps, 0)
     sums, counts = np.zeros(len(values) + 1 - first), np.zeros(len(values) + 1 - first)
     for row in range(len(values) - first):

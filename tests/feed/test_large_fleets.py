@@ -119,6 +119,27 @@ def test_a_fleet_that_is_read_in_batches_is_the_same(tmp_path, monkeypatch, plac
     assert fingerprint(parts.sites) == fingerprint(whole.sites)
 
 
+@pytest.mark.parametrize("twice", ["as the weather", "as readings"])
+def test_a_file_that_serves_twice_in_batches_gives_what_it_gives_whole(
+    tmp_path, monkeypatch, twice
+):
+    farms = {f"site {x}": windy_table(400, x) for x in range(5)}
+    long = pd.concat(farms, names=["site"]).reset_index().sort_values("time", kind="stable")
+    long.loc[long.index[[50, 900]], "site"] = [None, " "]
+    long.to_parquet(path := tmp_path / "fleet.parquet", index=False, row_group_size=300)
+    options = {"site_column": "site", "column": "power", "capacity": CAPACITY}
+    if twice == "as the weather":
+        options |= {"weather_file": path, "weather": "u100,v100"}
+    whole = mqrlr.read(data := [path] * (1 + (twice == "as readings")), **options)
+    monkeypatch.setattr(batches, "FEWEST_SITES", 2)
+    monkeypatch.setattr(batches, "_ROWS", 700)
+    parts = mqrlr.read(data, **options)
+    assert parts.input_hash != whole.input_hash
+    assert sorted(parts.notes) == sorted(whole.notes)
+    assert any("with a blank 'site'" in note for note in parts.notes)
+    assert fingerprint(parts.sites) == fingerprint(whole.sites)
+
+
 def test_the_end_of_its_history_is_all_that_a_large_run_asks_of_a_site(tmp_path, monkeypatch):
     desk = Desk(tmp_path, alert_ramp=0.1)
     desk.announce("A", 5)

@@ -38,7 +38,7 @@ _BREEZE = 2.0
 _JUMP, _ROUGHER, _GALE, _LASTING = 2.4, 1.5, 16.0, 2.6
 
 
-def with_sound_weather(
+def with_checked_providers(
     sites: Iterable[Site], providers: Mapping[str, Sequence[Runs]]
 ) -> Iterator[Site]:
     """Each with what is sound of its further `providers`, and a record of the rest."""

@@ -126,7 +126,7 @@ class Cut:
                 return []
             column = file.open(read_dictionary=[name]).read([name])[0]
             labels |= dict.fromkeys(as_label(column.unique()).to_pylist())
-        return list(filter(None, labels))
+        return list(labels)
 
     def scans(self, stored: Sequence[SeekableFile]) -> tuple[list[Scan], datetime | None]:
         """One for each file that can hold the span, and its start if it leaves rows out."""

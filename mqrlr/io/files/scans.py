@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import NDArray
 from pyarrow import parquet
 
 _ROWS_AT_ONCE = 2**20
@@ -58,12 +59,12 @@ class Scan(NamedTuple):
         rows = pa.concat_tables(tables)
         return rows.filter(self._in_time(rows.schema)) if self.first else rows
 
-    def row_groups(self) -> Iterator[tuple[int, int]]:
-        """The number and the rows of each that can hold a row of the scan."""
+    def row_groups(self) -> Iterator["RowGroup"]:
+        """Those that can hold a row of the scan."""
         source = self._dataset()
         for fragment in source.get_fragments():
             for group in fragment.subset(self._in_time(source.schema), source.schema).row_groups:
-                yield group.id, group.num_rows
+                yield RowGroup(self, group.id, group.num_rows)
 
     def split(self, row_groups: list[int], batches: Sequence[Sequence[str]]) -> list[Any]:
         """A table for each batch of sites, in which each site's rows follow each other."""
@@ -89,14 +90,20 @@ class Scan(NamedTuple):
         bound = self.first if pa.types.is_timestamp(kind) else f"{self.first:%Y-%m-%d}"
         return pc.field(self.time_column) >= pa.scalar(bound, kind)
 
-    def _places(self, rows: Any, sites: Sequence[str]) -> "np.ndarray[Any, Any]":
+    def _places(self, rows: Any, sites: Sequence[str]) -> NDArray[np.unsignedinteger]:
         """Of each row's site among `sites`, or their number. Each label is looked at only once."""
         labels = pa.chunked_array(rows[self.site_column]).combine_chunks().dictionary_encode()
         places = pc.index_in(as_label(labels.dictionary), pa.array(sites, pa.string()))
         places = places.cast(pa.from_numpy_dtype(np.min_scalar_type(len(sites))))
-        found: np.ndarray[Any, Any] = places.take(labels.indices).fill_null(len(sites)).to_numpy()
-        return found
+        blank = sites.index("") if "" in sites else len(sites)
+        return np.asarray(places.fill_null(len(sites)).take(labels.indices).fill_null(blank))
+
+
+class RowGroup(NamedTuple):
+    scan: Scan
+    number: int
+    rows: int
 
 
 def as_label(values: Any) -> Any:
-    return pc.utf8_trim_whitespace(values.cast(pa.string()))
+    return pc.utf8_trim_whitespace(values.cast(pa.string()).fill_null(""))

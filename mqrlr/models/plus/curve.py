@@ -92,10 +92,12 @@ class Curve:
         expected = self.forecast(history, samples.issue, samples.valid)[EXPECTED]
         return float(np.nansum((samples.target / history.capacity - expected) ** 2))
 
-    def forecast(self, history: History, issues: Ints, valid: Ints, boosted: int = 0) -> Columns:
+    def forecast(
+        self, history: History, issues: Ints, valid: Ints, boosted_cases: int = 0
+    ) -> Columns:
         """Shares of capacity, NaN where there is no weather; and the weather's lead and trust.
 
-        So many of the first cases also get the `boosted` quantiles.
+        The first `boosted_cases` also get the boosted quantiles.
         """
         hours = np.array([[0], [-1], [1]])[: 3 if self.smoothing else 1]
         around, issues = valid + history.grid.per_hour * hours, np.tile(issues, len(hours))
@@ -105,8 +107,8 @@ class Curve:
         learned = {
             f"weather's {k}": x for k, x in self.learner.predict(values, outlook.valid).items()
         }
-        if boosted and self.boosted:
-            is_asked = np.bincount(place[:, :boosted].ravel(), minlength=len(values)) > 0
+        if boosted_cases and self.boosted:
+            is_asked = np.bincount(place[:, :boosted_cases].ravel(), minlength=len(values)) > 0
             inputs = self.learner.for_trees(values, learned[f"weather's {LINEAR}"])
             quantiles = np.full((len(values), len(BOOSTED)), np.nan)
             quantiles[is_asked] = np.sort(self.boosted.predict(inputs[is_asked]))
@@ -125,8 +127,8 @@ class Curve:
         """`forecast` for sets of one history's samples, which mostly ask the same; and its errors.
 
         Those are aligned with the power: its share less what its own weather gave. They start
-        `RECENT` before the row `first`. Of those days only means are used, so the curve is asked
-        once an hour there.
+        `RECENT` before the row `first`, and are all NaN without one. Of those days only means are
+        used, so the curve is asked once an hour there.
         """
         history = parts[0].history
         grid, end = history.grid, len(history.power)
