@@ -65,6 +65,8 @@ def ar1_study(options: StudyOptions, out: Path, no_prefect: bool) -> TextTable:
 
 def _prefect(out: Path, job: Job[Any, Any] | None = None) -> AbstractContextManager[object]:
     """While a server starts, look ahead, so that a mistake is told at once. Remote work waits."""
+    from mqrlr.core.numerics.compiled import start_compiler
+
     from ..server import prefect_api
 
     def meanwhile() -> None:
@@ -72,5 +74,6 @@ def _prefect(out: Path, job: Job[Any, Any] | None = None) -> AbstractContextMana
             job.look_ahead()
         require_writable(out)
         import_module("prefect.flow_engine")
+        start_compiler()
 
     return prefect_api(meanwhile)

@@ -53,3 +53,8 @@ def _cache_folder(package: Path) -> str:
                 path.unlink(missing_ok=True)
         return str(folder) if os.access(folder, os.W_OK) else ""
     return ""
+
+
+@compiled
+def start_compiler() -> None:
+    """numba sets itself up at the first call of any function, which takes a while."""
