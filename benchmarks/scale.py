@@ -2,7 +2,7 @@
 
     python benchmarks/scale.py [site] [few] [fleet] [dask] [day] [quarters] [largest]
 
-`largest` takes half an hour, and 90 GB of free disk. With less, the run leaves out its paths.
+`largest` takes a quarter of an hour, and 80 GB of free disk. With less, the run leaves out its paths.
 """
 
 import json
@@ -46,10 +46,12 @@ def site() -> None:
 
 
 def fleet() -> None:
-    costs = {sites: Fleet(sites).run() for sites in (300, 1000)}
+    """Medians of three rounds, since the difference of two single runs is mostly noise."""
+    rounds = [[Fleet(sites).run() for sites in (300, 1000)] for _ in range(3)]
+    costs = dict(zip((300, 1000), np.median(rounds, axis=0), strict=True))
     rows = [[sites, f"{taken:.1f}", f"{peak:.2f}"] for sites, (taken, peak) in costs.items()]
     show("A feed run", ["Sites", "Seconds", "Peak GB"], rows)
-    print(f"Each further site takes {1000 * (costs[1000][0] - costs[300][0]) / 700:.0f} ms.")
+    print(f"Each further site takes {1000 * (costs[1000][0] - costs[300][0]) / 700:.1f} ms.")
 
 
 def next_runs(title: str, own: Fleet, feed: Path, times: list[pd.Timestamp]) -> float:
@@ -110,8 +112,9 @@ def dask() -> None:
         with LocalCluster(
             n_workers=workers, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
         ) as cluster:
-            # In the first, the workers import and load the compiled code.
-            _, few, many = (cost(x, cluster.scheduler_address) for x in (300, 300, 1000))
+            cost(300, address := cluster.scheduler_address)  # The workers load their code.
+            rounds = [[cost(sites, address) for sites in (300, 1000)] for _ in range(3)]
+        few, many = np.median(rounds, axis=0)
         _, client, others = 1000 * (many - few) / 700
         share = f"{client / (client + others):.2f}"
         rows.append([workers, f"{many[0]:.1f}", f"{client:.1f}", f"{others:.1f}", share])
@@ -120,8 +123,8 @@ def dask() -> None:
 
 
 def few() -> None:
-    rounds = [[Fleet(40).run(*x)[0] for x in ([], ["--workers", 1])] for _ in range(3)]
-    row = [f"{x:.1f}" for x in np.median(rounds, axis=0)]
+    rounds = [[Fleet(40).run(*x)[0] for x in ([], ["--workers", 1])] for _ in range(7)]
+    row = [f"{x:.2f}" for x in np.median(rounds, axis=0)]
     show("A run of 40 sites, in seconds", ["The default workers", "--workers 1"], [row])
 
 
