@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from copy import deepcopy
 from dataclasses import dataclass, replace
@@ -114,11 +114,20 @@ def _read_index(folder: Path) -> dict[str, Any]:
 
 
 def _read_site(folder: Path, entry: dict[str, str], is_lean: bool) -> TrainedModel:
+    """A lean model's file is read, and checked, when its state is."""
     path = folder / "sites" / Path(entry["file"]).name
+    fields = partial(_checked_fields, FileContent(path.absolute()), path, entry["sha256"])
+    with suppress(*UNREADABLE):
+        if not is_lean:
+            return _as_model(fields())
+        return _without_state(_as_model(_fields(archive.peek(path), path)), fields)
+    raise _damage_error(path)
+
+
+def _checked_fields(file: FileContent, path: Path, sha256: str) -> dict[str, Any]:
     with suppress(FileNotFoundError, *UNREADABLE):
-        if _sha256(content := path.read_bytes()) == entry["sha256"]:
-            model = unpack_model(content, path)
-            return left_on_disk(model, path) if is_lean else model
+        if _sha256(content := file.read()) == sha256:
+            return _fields(archive.unpack(content), path)
     raise _damage_error(path)
 
 
@@ -134,24 +143,36 @@ def pack_model(model: TrainedModel) -> bytes:
 
 
 def unpack_model(content: bytes, path: Path) -> TrainedModel:
-    fields = migrate.model_fields(checked_version(archive.unpack(content), path))
+    return _as_model(_fields(archive.unpack(content), path))
+
+
+def left_on_disk(model: TrainedModel, path: Path) -> TrainedModel:
+    return _without_state(model, partial(_stored_fields, FileContent(path.absolute()), path))
+
+
+def _stored_fields(file: FileContent, path: Path) -> dict[str, Any]:
+    return _fields(archive.unpack(file.read()), path)
+
+
+def _fields(stored: Any, path: Path) -> dict[str, Any]:
+    return migrate.model_fields(checked_version(stored, path))
+
+
+def _as_model(fields: dict[str, Any]) -> TrainedModel:
     known = {name: fields[name] for name in TrainedModel.__annotations__ if name != "grid"}
     return TrainedModel(grid=TimeGrid(fields["step_minutes"] * MINUTE), **known)
 
 
-def _state_in(file: FileContent) -> dict[str, Any]:
-    return dict(migrate.model_fields(archive.unpack(file.read()))["state"])
-
-
-def left_on_disk(model: TrainedModel, path: Path) -> TrainedModel:
+def _without_state(model: TrainedModel, fields: Callable[[], dict[str, Any]]) -> TrainedModel:
     """The copies let go of the buffer that they share with the state."""
-    errors, parameters = model.errors.copy(), deepcopy(model.parameters)
-    return replace(
-        model,
-        state=partial(_state_in, FileContent(path.absolute())),
-        errors=errors,
-        parameters=parameters,
-    )
+    small = {
+        name: deepcopy(getattr(model, name)) for name in ("errors", "parameters", "calibration")
+    }
+    return replace(model, state=partial(_state_in, fields), **small)
+
+
+def _state_in(fields: Callable[[], dict[str, Any]]) -> dict[str, Any]:
+    return dict(fields()["state"])
 
 
 def _sha256(content: bytes) -> str:

@@ -3,8 +3,10 @@
 import io
 import json
 import zipfile
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import fields, is_dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -50,16 +52,32 @@ def pack(value: object) -> bytes:
 
 def unpack(content: bytes) -> Any:
     """Raises `DamagedError` unless every part matches its checksum. The arrays share one buffer."""
+    with _as_damage(), zipfile.ZipFile(io.BytesIO(content)) as archive:
+        return _with_arrays(archive, np.load(archive.open(_BYTES), allow_pickle=False))
+
+
+def peek(path: Path) -> Any:
+    """The same with its arrays mapped, so that each is read only if it is used, and not checked."""
+    with _as_damage(), zipfile.ZipFile(path) as archive, archive.open(_BYTES) as member:
+        np.lib.format.read_magic(member)
+        (length,), *_ = np.lib.format.read_array_header_1_0(member)
+        # They end where the archive's directory begins.
+        return _with_arrays(archive, np.memmap(path, np.uint8, "r", archive.start_dir - length))
+
+
+def _with_arrays(archive: zipfile.ZipFile, arrays: Any) -> Any:
+    def with_array(item: dict[str, Any]) -> object:
+        if list(item) != [_ARRAY]:
+            return item
+        shape, kind, offset, order = item[_ARRAY]
+        return np.ndarray(shape, kind, arrays, offset, order=order)
+
+    return json.loads(archive.read(_INDEX), object_hook=with_array)
+
+
+@contextmanager
+def _as_damage() -> Iterator[None]:
     try:
-        with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            index, arrays = archive.read(_INDEX), np.load(archive.open(_BYTES), allow_pickle=False)
-
-        def with_array(item: dict[str, Any]) -> object:
-            if list(item) != [_ARRAY]:
-                return item
-            shape, kind, offset, order = item[_ARRAY]
-            return np.ndarray(shape, kind, arrays, offset, order=order)
-
-        return json.loads(index, object_hook=with_array)
+        yield
     except Exception as error:  # A wrong byte can surface as nearly any exception of zipfile's.
         raise DamagedError(str(error)) from error

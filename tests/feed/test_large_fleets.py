@@ -175,3 +175,22 @@ def test_batches_whose_readings_end_on_other_days_get_the_weather_that_they_need
     assert "Splitting the files" in parts.manifest["timings"]
     assert hours_read(parts) < 0.6 * len(TABLE)
     pd.testing.assert_frame_equal(parts.scenarios, whole.scenarios)
+
+
+@pytest.mark.parametrize("damage", ["flip", "cut", "swap", "remove"])
+def test_a_damaged_model_of_a_large_fleet_is_refused_by_name(tmp_path, monkeypatch, damage):
+    monkeypatch.setattr("mqrlr.feed.model_files.HELD_IN_MEMORY", 1)
+    wide = pd.DataFrame({name: farm(400, seed) for seed, name in enumerate("ab")})
+    options = LIGHT | {"capacity": CAPACITY, "model": "mqr-b1", "lags": 2}
+    trained = mqrlr.train(wide, column=list(wide), out=(folder := tmp_path / "model"), **options)
+    run = mqrlr.forecast(wide, trained=folder, workers=1)
+    pd.testing.assert_frame_equal(run.scenarios, trained.predict(wide, workers=1).scenarios)
+    other, path = sorted(folder.glob("sites/*"))
+    content = bytearray(path.read_bytes())
+    content[-500] ^= 1
+    path.write_bytes({"cut": content[:-600], "swap": other.read_bytes()}.get(damage, content))
+    if damage == "remove":
+        path.unlink()
+    with pytest.raises(mqrlr.InputError, match=path.name):
+        mqrlr.forecast(wide, trained=folder, workers=1, out=tmp_path / "feed")
+    assert not (tmp_path / "feed/latest.json").exists()
