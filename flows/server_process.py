@@ -20,7 +20,7 @@ def main(lifeline: str) -> None:
     """It touches no database until its port comes on the standard input."""
     # systemd signals every process at once, but the command needs its server until it has stopped.
     signal.signal(signal.SIGTERM, signal.SIG_IGN)
-    gc.disable()  # Imports make no garbage, and looking for it takes a fifth of their time.
+    gc.disable()  # Imports make little garbage, and looking for it slows them.
     import uvicorn
 
     config = uvicorn.Config(

@@ -1,6 +1,6 @@
 """The array types that cross module boundaries, and two functions for short arrays.
 
-numpy's own take ten times as long on those, which a fleet pays for each of its sites.
+numpy's own have much overhead on those, which a fleet pays for each of its sites.
 """
 
 from typing import TypeAlias
