@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from mqrlr.core.numerics.arrays import Bools, Floats, Ints
+from mqrlr.core.numerics.arrays import Bools, Floats, Ints, fill_nan
 from mqrlr.core.time_grid import TimeGrid
 from mqrlr.core.weather import Runs
 
@@ -40,7 +40,7 @@ class Vendor:
     def median_around(self, grid: TimeGrid, issues: Ints, valid: Ints, hours: Ints) -> Floats:
         """(steps, hours) from each valid step, whose own value stands in for an absent one."""
         around = self.median(grid, issues[:, None], valid[:, None] + grid.per_hour * hours)
-        return np.where(np.isnan(around), around[:, hours == 0], around)
+        return fill_nan(around, around[:, hours == 0])
 
     def lead_hours(self, grid: TimeGrid, issues: Ints, valid: Ints) -> Floats:
         return self.runs.lead_hours(grid, issues * grid.minutes, valid)

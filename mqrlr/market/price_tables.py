@@ -12,7 +12,7 @@ import pandas as pd
 
 from mqrlr.core.errors import InputError
 from mqrlr.core.in_memory import InMemory
-from mqrlr.core.numerics.arrays import Floats
+from mqrlr.core.numerics.arrays import Floats, fill_nan
 from mqrlr.core.site import Readings, Revisions
 from mqrlr.core.text.names import list_names, spell_count
 from mqrlr.core.units import PriceUnit, are_one_currency, price_unit
@@ -250,9 +250,7 @@ def _publication_times(rows: pd.DataFrame, market_zone: tzinfo | None) -> Floats
         )
         cleared = on_the_clock.as_unit("s").astype("int64").to_numpy(float)
     settled = np.where(published >= end, published, end + HOUR_SECONDS)
-    return np.where(
-        rows["kind"] == "day_ahead", np.where(np.isnan(published), cleared, published), settled
-    )
+    return np.where(rows["kind"] == "day_ahead", fill_nan(published, cleared), settled)
 
 
 def _revisions(rows: pd.DataFrame) -> Revisions:

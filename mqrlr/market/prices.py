@@ -8,7 +8,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from mqrlr.core.numerics.arrays import Bools, Floats
+from mqrlr.core.numerics.arrays import Bools, Floats, fill_nan
 from mqrlr.core.site import NO_READINGS, Readings, Revisions
 from mqrlr.core.text.names import spell_count
 from mqrlr.core.time_options import STEPS
@@ -60,17 +60,13 @@ class Costs(NamedTuple):
         return Costs(*np.where(self.is_known, self, other))
 
 
-def _either(first: Floats, second: Floats) -> Floats:
-    return np.where(np.isnan(first), second, first)
-
-
 def _one_price(quotes: Quotes) -> tuple[Floats, Floats]:
     """Most such markets once had two, and their past is settled as it was."""
-    return _either(quotes.imbalance, quotes.up), _either(quotes.imbalance, quotes.down)
+    return fill_nan(quotes.imbalance, quotes.up), fill_nan(quotes.imbalance, quotes.down)
 
 
 def _two_prices(quotes: Quotes) -> tuple[Floats, Floats]:
-    return _either(quotes.up, quotes.imbalance), _either(quotes.down, quotes.imbalance)
+    return fill_nan(quotes.up, quotes.imbalance), fill_nan(quotes.down, quotes.imbalance)
 
 
 def _worse_price(quotes: Quotes) -> tuple[Floats, Floats]:

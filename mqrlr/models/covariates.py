@@ -11,7 +11,7 @@ import numpy as np
 from mqrlr.core.errors import FitError
 from mqrlr.core.history import History
 from mqrlr.core.notices import Code, Notice
-from mqrlr.core.numerics.arrays import Bools, Floats, Ints, filled
+from mqrlr.core.numerics.arrays import Bools, Floats, Ints, fill_nan
 from mqrlr.core.numerics.compiled import compiled
 from mqrlr.core.time_options import DAY, HOUR
 
@@ -221,7 +221,7 @@ def lead_terms(leads: range, samples: Samples) -> Columns:
         return {}
     nearness = np.log(leads.stop / samples.lead.clip(leads.start, leads.stop))
     usual = known_mean(samples.days_back(28, samples.lead))
-    surprise = filled(samples.last - usual)
+    surprise = fill_nan(samples.last - usual)
     return {"nearness": nearness, "nearness x surprise": nearness * surprise}
 
 
@@ -287,7 +287,7 @@ def hinges(name: str, values: Floats, knots: Iterable[float]) -> Columns:
 
 def known_mean(values: Floats, otherwise: Floats | float = np.nan) -> Floats:
     """Each row's mean over its known values."""
-    return filled(_known_means(np.ascontiguousarray(values, float)), otherwise)
+    return fill_nan(_known_means(np.ascontiguousarray(values, float)), otherwise)
 
 
 @compiled

@@ -8,7 +8,7 @@ import numpy as np
 from mqrlr.core.errors import FitError
 from mqrlr.core.history import History
 from mqrlr.core.notices import Code, Notice
-from mqrlr.core.numerics.arrays import Floats, filled
+from mqrlr.core.numerics.arrays import Floats, fill_nan
 from mqrlr.core.paths import empirical_quantiles
 from mqrlr.core.time_grid import TimeGrid
 from mqrlr.core.time_options import HOUR
@@ -100,7 +100,7 @@ class Mqr(_OnLags):
     def predict(self, history: History, uniforms: Floats) -> Prediction:
         fit, levels, lags = self._fit, self.setup.levels, self.setup.options.lags
         _, values = design_matrix(self._covariates, Samples.for_forecast(history, 1))
-        latest = filled(values[0], fit.centre)
+        latest = fill_nan(values[0], fit.centre)
         gap, capacity = gap_to_simulate(history), history.capacity
         paths = simulate(
             fit.intercept + fit.slopes[:, lags:] @ latest[lags:],
@@ -146,7 +146,7 @@ class DirectMqr(_OnLags, Direct[dict[int, QuantileFit]]):
         if beyond.any() and max(fits) < 3 * day:
             raise FitError(f"It was trained for up to {self.setup.grid.spell(max(fits))} ahead.")
         for lead in np.unique(leads).tolist():
-            known = filled(values[leads == lead], fits[lead].centre)
+            known = fill_nan(values[leads == lead], fits[lead].centre)
             quantiles[leads == lead] = fits[lead].predict(known)
         return quantiles
 

@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 
 from mqrlr.core.history import History
-from mqrlr.core.numerics.arrays import Floats
+from mqrlr.core.numerics.arrays import Floats, fill_nan
 from mqrlr.core.time_options import DAY
 from mqrlr.core.vendor import FEWEST_DAYS, Vendor
 from mqrlr.models.clear_sky import as_modelled
@@ -81,9 +81,9 @@ def _weather(samples: Samples) -> Columns:
     if history.plant.wind is None:
         around = samples.valid[:, None] + per_hour * hours
         index = index_on_panels(history, around.ravel(), speed.ravel()).reshape(around.shape)
-        index = np.where(np.isnan(index), index[:, hours == 0], index)
+        index = fill_nan(index, index[:, hours == 0])
         return {f"{hour:+} h": values for hour, values in zip(hours, index.T, strict=True)}
-    speed = np.where(np.isnan(speed), speed[:, hours == 0], speed)
+    speed = fill_nan(speed, speed[:, hours == 0])
     return {
         f"{hour:+} h, from {low}": values.clip(low, high)
         for hour, values in zip(hours, speed.T, strict=True)

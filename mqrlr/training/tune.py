@@ -8,7 +8,7 @@ import numpy as np
 
 from mqrlr.core.errors import FitError
 from mqrlr.core.history import History
-from mqrlr.core.numerics.arrays import Floats
+from mqrlr.core.numerics.arrays import Floats, fill_nan
 from mqrlr.core.site import Site
 from mqrlr.core.time_options import DAY
 from mqrlr.execution.pieces import Piece
@@ -130,7 +130,7 @@ def feed_search(
 
 def lowest(values: Floats) -> int:
     """The index of the lowest value. Near-ties go to the first, so that rounding cannot decide."""
-    values = np.where(np.isnan(values), np.inf, values)
+    values = fill_nan(values, np.inf)
     return int(np.isclose(values, values.min(), rtol=1e-7, atol=0).argmax())
 
 

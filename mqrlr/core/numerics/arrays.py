@@ -15,7 +15,7 @@ Bools: TypeAlias = NDArray[np.bool_]
 Singles: TypeAlias = NDArray[np.float32]
 
 
-def filled(values: Floats, stand_in: Floats | float = 0.0) -> Floats:
+def fill_nan(values: Floats, stand_in: Floats | float = 0.0) -> Floats:
     """With `stand_in` for NaN."""
     return np.where(np.isnan(values), stand_in, values)
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from mqrlr.core.notices import Code, Notice
-from mqrlr.core.numerics.arrays import Bools, Floats
+from mqrlr.core.numerics.arrays import Bools, Floats, fill_nan
 from mqrlr.core.site import Site
 from mqrlr.core.time_options import DAY, MINUTE, spell_duration
 from mqrlr.core.variable import Quantity
@@ -117,7 +117,7 @@ def _weather_of(site: Site, runs: Runs) -> tuple[Floats, Floats]:
                     provider, columns={names[0]: provider.columns[names[0]]}, coordinates=None
                 )
                 values = alone.mean_over(runs.grid, runs.arrived, runs.valid)[0]
-                known = np.where(np.isnan(known), values, known)
+                known = fill_nan(known, values)
         found.append(known)
     return found[0], found[1]
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from mqrlr.core.forecast import Forecast
-from mqrlr.core.numerics.arrays import Bools, Floats, Ints
+from mqrlr.core.numerics.arrays import Bools, Floats, Ints, fill_nan
 from mqrlr.core.paths import weighted_quantiles
 from mqrlr.core.record import Balance
 from mqrlr.core.time_grid import TimeGrid
@@ -161,6 +161,6 @@ class _Rows:
                 "bid_mw": sold.ravel(),
                 "forecast_mw": forecast.ravel(),
                 "metered_mw": metered.ravel(),
-                "difference_mw": (np.where(np.isnan(metered), forecast, metered) - sold).ravel(),
+                "difference_mw": (fill_nan(metered, forecast) - sold).ravel(),
             }
         )

@@ -11,7 +11,7 @@ import numpy as np
 
 from mqrlr.core.history import History
 from mqrlr.core.notices import Code, Notice
-from mqrlr.core.numerics.arrays import Floats, Ints
+from mqrlr.core.numerics.arrays import Floats, Ints, fill_nan
 from mqrlr.core.variable import Quantity
 from mqrlr.core.weather import Runs
 from mqrlr.models.physics.solar import (
@@ -101,7 +101,7 @@ def _weather(history: History, hours: Ints) -> tuple[Floats, Floats, Floats, Flo
         found[x] for x in (Quantity.TEMPERATURE, Quantity.SNOW_DEPTH, Quantity.SNOWFALL)
     )
     frozen = found[Quantity.PRECIPITATION] * np.interp(celsius, _SLEET, [1, 0])
-    fall = np.nan_to_num(np.where(np.isnan(fall), frozen, fall)).clip(0)
+    fall = np.nan_to_num(fill_nan(fall, frozen)).clip(0)
     # A depth wavers from run to run, so only what passes the last day's counts as new.
     known = np.flatnonzero(~np.isnan(depth))
     before = np.lib.stride_tricks.sliding_window_view(np.append(np.zeros(24), depth[known]), 24)

@@ -15,7 +15,7 @@ from scipy.special import log_ndtr, ndtr, ndtri
 
 from mqrlr.core.history import History
 from mqrlr.core.notices import Code, Notice
-from mqrlr.core.numerics.arrays import Floats, Ints, filled, quantiles_of
+from mqrlr.core.numerics.arrays import Floats, Ints, fill_nan, quantiles_of
 from mqrlr.models.physics.turbines import SHARES, SPEEDS, error_of, farm_of, shear
 from mqrlr.models.weather.imputer import WeatherImputer
 from mqrlr.scenarios.draws import generator
@@ -212,7 +212,7 @@ def _past_cut_out(speed: Floats) -> Floats:
 
 def _since_the_peak(hourly: Floats) -> Floats:
     """A falling wind counts as its peak until it is low enough for a restart. A gap is a calm."""
-    counted = filled(hourly).tolist()
+    counted = fill_nan(hourly).tolist()
     for hour in range(1, len(counted)):
         counted[hour] = max(counted[hour], min(counted[hour - 1], counted[hour] + _RESTART))
     return np.array(counted)
@@ -230,10 +230,10 @@ def _smooth(hourly: Floats) -> Floats:
         return hourly
     reach = len(_SMOOTHING) // 2
     total, weight = (
-        np.convolve(x, _SMOOTHING)[reach:-reach] for x in (filled(hourly), ~np.isnan(hourly))
+        np.convolve(x, _SMOOTHING)[reach:-reach] for x in (fill_nan(hourly), ~np.isnan(hourly))
     )
     return np.where(np.isnan(hourly), np.nan, total / np.maximum(weight, 1e-9))
 
 
 def _at(steps: Ints, hours: Ints, hourly: Floats) -> Floats:
-    return np.interp(steps, hours, filled(hourly))
+    return np.interp(steps, hours, fill_nan(hourly))

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, Self, TypeVar
 import numpy as np
 from scipy.special import ndtri
 
-from mqrlr.core.numerics.arrays import Floats, Ints, filled
+from mqrlr.core.numerics.arrays import Floats, Ints, fill_nan
 from mqrlr.core.time_options import DAY
 from mqrlr.models import covariates
 from mqrlr.models.covariates import Columns, Covariate, Samples
@@ -64,7 +64,8 @@ class BandModel:
         if self.learner is not None:
             learned = self.learner.predict(values, samples.valid)
             values = np.column_stack([values, *learned.values()])
-        quantiles = self.fit.predict(filled(values, self.fit.centre))
+        # A forecast cannot drop a row, so an unknown covariate takes its training mean.
+        quantiles = self.fit.predict(fill_nan(values, self.fit.centre))
         if self.learner is None or self.boosted is None:
             return quantiles
         if (is_new := self.learner.is_new(samples.valid)).any():
@@ -249,4 +250,4 @@ def recent_rows(samples: Samples, span: int, most: int) -> Ints:
 
 def _first_forecast(samples: Samples, linear: Floats, persistence: float) -> Floats:
     last = samples.last / samples.history.capacity
-    return linear + persistence * filled(last - linear)
+    return linear + persistence * fill_nan(last - linear)

@@ -9,7 +9,7 @@ import numpy as np
 
 from mqrlr.core.errors import FitError
 from mqrlr.core.history import History
-from mqrlr.core.numerics.arrays import Floats, Ints, filled
+from mqrlr.core.numerics.arrays import Floats, Ints, fill_nan
 from mqrlr.core.time_options import DAY, HOUR
 from mqrlr.models.covariates import Columns, Samples, known_mean
 from mqrlr.models.physics.kinds import physics_of
@@ -163,16 +163,16 @@ class Curve:
 def recent_errors(errors: Floats, samples: Samples) -> Columns:
     """How far the power has lately been from the weather's promise. Unknown errors count as 0."""
     grid = samples.history.grid
-    last, before = filled(samples.recent(2, errors)).T
+    last, before = fill_nan(samples.recent(2, errors)).T
     columns = {"last error": last, "error before": before}
     for span in (_LATELY, DAY, RECENT):
-        columns[f"mean error, {span // HOUR} h"] = filled(
+        columns[f"mean error, {span // HOUR} h"] = fill_nan(
             samples.recent_mean(grid.steps(span), errors)
         )
     size = samples.recent_mean(grid.steps(DAY), np.abs(errors))
     at_hour = known_mean(samples.days_back(RECENT.days - 1, values=errors), 0.0)
     return columns | {
-        "size of errors, 24 h": filled(size, 0.1),
+        "size of errors, 24 h": fill_nan(size, 0.1),
         "mean error at this hour": at_hour,
     }
 

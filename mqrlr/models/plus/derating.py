@@ -12,7 +12,7 @@ import numpy as np
 
 from mqrlr.core.history import History
 from mqrlr.core.notices import Code, Notice
-from mqrlr.core.numerics.arrays import Floats, Ints, filled
+from mqrlr.core.numerics.arrays import Floats, Ints, fill_nan
 from mqrlr.core.numerics.compiled import compiled
 from mqrlr.core.time_options import DAY, HOUR
 from mqrlr.models.physics.kinds import physics_of
@@ -112,8 +112,8 @@ class DeratingWatch:
 
     def _course(self, speed: Floats, share: Floats) -> Floats:
         known = ~np.isnan(speed + share)
-        usual = filled(share)[:, None] / _FACTORS
-        by_speed = self.density[np.searchsorted(self.speed_edges, filled(speed))]
+        usual = fill_nan(share)[:, None] / _FACTORS
+        by_speed = self.density[np.searchsorted(self.speed_edges, fill_nan(speed))]
         density = np.take_along_axis(by_speed, _share_bins(usual).clip(max=_SHARE_BINS - 1), axis=1)
         # The bins are even in the root of the share, and a calm says nothing of the factor.
         cost = -np.log(np.where(usual > 1.08, 0.002, density) / np.sqrt(_FACTORS))

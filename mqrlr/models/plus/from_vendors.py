@@ -15,7 +15,7 @@ from scipy.special import ndtri
 
 from mqrlr.core.history import History
 from mqrlr.core.notices import Code, Notice
-from mqrlr.core.numerics.arrays import Bools, Floats, filled
+from mqrlr.core.numerics.arrays import Bools, Floats, fill_nan
 from mqrlr.core.vendor import FEWEST_DAYS, LEAST_AVAILABLE, Vendor
 from mqrlr.models.covariates import Columns, Samples, harmonics, hinges
 from mqrlr.models.plus.band import LEAST_GAMMA, Bands, recent_rows, widen
@@ -49,7 +49,7 @@ class Combination(NamedTuple):
     median: QuantileFit
 
     def quantiles(self, values: Floats, levels: Floats) -> Floats:
-        values = filled(values, self.median.centre)
+        values = fill_nan(values, self.median.centre)
         joint = np.sort(self.joint.predict(values))
         moved: Floats = joint + self.median.predict(values) - joint[:, levels == 0.5]
         return moved

@@ -13,7 +13,7 @@ import numpy as np
 
 from mqrlr.core.errors import FitError
 from mqrlr.core.history import History
-from mqrlr.core.numerics.arrays import Floats, filled
+from mqrlr.core.numerics.arrays import Floats, fill_nan
 from mqrlr.models.covariates import (
     Columns,
     Samples,
@@ -119,12 +119,12 @@ class WeatherModel:
         if (is_alone := is_alone & (weight > 0)).any():
             quantiles[is_alone] = self._alone(rows_of(weather, is_alone), levels)
         # As the weather's skill fades, so does a fit's own error beside the spread.
-        fading = skill_left(filled(weather[LEAD]), LEARNED_HOURS + LEAD_MARGIN_HOURS) ** 2
+        fading = skill_left(fill_nan(weather[LEAD]), LEARNED_HOURS + LEAD_MARGIN_HOURS) ** 2
         quantiles = widen(quantiles, levels, bands.settings.fit_widening * fading)
         if boosted.size:
             share = bands.settings.of(history).boosted_weight(samples.lead / history.grid.per_hour)
             share *= fading * (weight > 0) * self.curve.learner.is_new(samples.valid)
-            boosted = history.capacity * bands.of_the_boosted(filled(boosted))
+            boosted = history.capacity * bands.of_the_boosted(fill_nan(boosted))
             quantiles = np.sort(quantiles) + share[:, None] * (boosted - np.sort(quantiles))
         return quantiles, weight
 
@@ -147,7 +147,7 @@ class WeatherModel:
         values, lead = _as_matrix(_of_the_curve(weather))[1], weather[LEAD]
         quantiles = np.zeros((len(lead), len(levels)))
         for model, corner in zip(self.alone, np.eye(len(self.alone)), strict=True):
-            fitted = model.fit.predict(filled(values, model.fit.centre))
+            fitted = model.fit.predict(fill_nan(values, model.fit.centre))
             quantiles += np.interp(lead, self.centres, corner)[:, None] * fitted
         if (beyond := lead > self.seen_alone).any():
             skill = skill_left(lead[beyond], (self.centres[-1] + self.seen_alone) / 2)

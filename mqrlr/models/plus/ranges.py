@@ -7,7 +7,7 @@ import numpy as np
 
 from mqrlr.core.history import History
 from mqrlr.core.notices import Code, Notice
-from mqrlr.core.numerics.arrays import Floats, filled
+from mqrlr.core.numerics.arrays import Floats, fill_nan
 from mqrlr.core.variable import Quantity
 from mqrlr.models.weather.imputer import WeatherImputer
 
@@ -37,7 +37,7 @@ def beyond_training(ranges: Ranges, history: History, steps: int) -> Iterator[No
     findings = []
     for name in (name for name in inputs if name in ranges):
         (low, high), values = ranges[name], inputs[name]
-        excess = filled(np.maximum(values - high, low - values))
+        excess = fill_nan(np.maximum(values - high, low - values))
         if excess.max(initial=0) > _FAR * (high - low) > 0:
             findings.append(
                 f"{name!r} reaches {values[excess.argmax()]:.3g} ({low:.3g} to {high:.3g})"

@@ -12,7 +12,7 @@ import numpy as np
 
 from mqrlr.core.errors import FitError
 from mqrlr.core.history import History
-from mqrlr.core.numerics.arrays import Floats
+from mqrlr.core.numerics.arrays import Floats, fill_nan
 from mqrlr.models.covariates import Covariate, Samples, design_matrix, training_samples
 from mqrlr.models.forecaster import Setup
 from mqrlr.models.plus.calibration import Calibrated
@@ -50,7 +50,7 @@ class Blend(NamedTuple):
 
     def members(self, values: Floats, levels: Floats) -> tuple[Floats, Floats]:
         """LightGBM's quantiles and the forest's, each (rows, levels)."""
-        inputs = np.where(np.isnan(values), self.means, values).astype(np.float32, order="C")
+        inputs = fill_nan(values, self.means).astype(np.float32, order="C")
         boosted = at_levels(self.boosted.predict(inputs), BOOSTED_LEVELS, levels)
         return boosted, self.forest.predict(inputs, levels)[:, 2:]
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from mqrlr.core.errors import FitError
 from mqrlr.core.history import History
-from mqrlr.core.numerics.arrays import Floats
+from mqrlr.core.numerics.arrays import Floats, fill_nan
 from mqrlr.core.variable import Quantity
 from mqrlr.models.covariates import Columns, Samples, known_mean, lags
 from mqrlr.models.physics import solar
@@ -95,7 +95,7 @@ def _of_the_sun(samples: Samples) -> Columns:
     assert weather is not None
     hours = samples.valid[:, None] + HOURS_AROUND * history.grid.per_hour
     around = weather.newest(samples.issue[:, None], hours)
-    around = {name: np.where(np.isnan(x), x[:, [NOW]], x) for name, x in around.items()}
+    around = {name: fill_nan(x, x[:, [NOW]]) for name, x in around.items()}
     quantities = {name: variable.quantity for name, variable in weather.variables.items()}
     return solar.from_forecasts(around, quantities, history, samples.valid) | solar.from_the_sun(
         samples
@@ -111,7 +111,7 @@ def _of_the_wind(samples: Samples) -> Columns:
     now, provider = len(_HOURS_AROUND) // 2, history.weather.of_the_site[0]
     columns = {name: values[:, now] for name, values in around.items()}
     speed = around[provider.leading]
-    speed = np.where(np.isnan(speed), speed[:, [now]], speed)
+    speed = fill_nan(speed, speed[:, [now]])
     for name in provider.named(Quantity.DIRECTION):
         columns[f"{name} x speed"] = columns[name] * speed[:, now]
     columns |= {f"speed, {x:+} h": speed[:, now + x] for x in _HOURS_AROUND if x}
@@ -121,7 +121,7 @@ def _of_the_wind(samples: Samples) -> Columns:
     previous = history.weather.newest(history.weather.last_arrival(issue) - 1, valid)[
         provider.leading
     ]
-    columns["speed in the previous run"] = np.where(np.isnan(previous), speed[:, now], previous)
+    columns["speed in the previous run"] = fill_nan(previous, speed[:, now])
     at_issue = history.weather.newest(issue, issue)[provider.leading]
     columns["change in speed"] = np.nan_to_num(speed[:, now] - at_issue)
     return columns

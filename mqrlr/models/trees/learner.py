@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from mqrlr.core.numerics.arrays import Bools, Floats, Ints, Singles, filled
+from mqrlr.core.numerics.arrays import Bools, Floats, Ints, Singles, fill_nan
 from mqrlr.models.covariates import Columns
 from mqrlr.models.trees.boosting import BoostedTrees, Boosting
 from mqrlr.models.trees.forest import QuantileForest
@@ -155,7 +155,7 @@ class Learner:
         return cls(**state | parameters)
 
     def _design(self, values: Floats) -> Floats:
-        return _design(filled(values, self.centre), self.centre, self.spread)
+        return _design(fill_nan(values, self.centre), self.centre, self.spread)
 
 
 def _design(values: Floats, centre: Floats, spread: Floats) -> Floats:

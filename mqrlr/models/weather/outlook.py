@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from mqrlr.core.numerics.arrays import Floats, Ints
+from mqrlr.core.numerics.arrays import Floats, Ints, fill_nan
 from mqrlr.core.sun import clear_ghi
 from mqrlr.core.time_options import HOUR
 from mqrlr.core.variable import Quantity
@@ -55,9 +55,9 @@ class Outlook:
             place = valid[coming] - steps[0]
             around[:, coming] = values[:, place[:, None] + hours]
             lead[coming], trust[coming] = leads[place], trusted[place]
-        around = np.where(np.isnan(around), around[..., [NOW]], around)
+        around = fill_nan(around, around[..., [NOW]])
         earlier = imputer.hub_speed(imputer.read(weather, weather.last_arrival(issues) - 1, valid))
-        earlier = np.where(np.isnan(earlier), imputer.hub_speed(around[..., NOW]), earlier)
+        earlier = fill_nan(earlier, imputer.hub_speed(around[..., NOW]))
         return cls(imputer, valid, around, earlier, lead, trust)
 
     @property
