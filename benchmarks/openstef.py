@@ -37,8 +37,8 @@ from solar import BLOCK, DELIVERY, GATE, STATIONS, hebei
 from mqrlr.core.numerics.arrays import Floats, Ints
 from mqrlr.core.site import Site
 from mqrlr.models.clear_sky import ClearSky
-from mqrlr.models.covariates import Samples
 from mqrlr.models.rivals.covariates import SimpleCurve, from_weather
+from mqrlr.models.samples import Samples
 from mqrlr.scoring.quantile_scores import pinball
 from mqrlr.scoring.significance import diebold_mariano
 
@@ -101,7 +101,7 @@ def table_of(block: Block, has_covariates: bool) -> pd.DataFrame:
     lead = block.delivery[(valid - block.valid[0, 0]) % day] + 1
     is_scored = block.valid < history.issue
     lead[block.valid[is_scored] - valid[0]] = block.delivery[is_scored.nonzero()[1]] + 1
-    samples = Samples(history.filled, valid - history.first - lead, lead)
+    samples = Samples.of(history.filled, valid - history.first - lead, lead)
     assert history.weather is not None
     columns = history.weather.newest(samples.issue, valid)
     its_name = "radiation" if site.plant.solar else "windspeed"

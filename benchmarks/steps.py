@@ -19,10 +19,11 @@ from mqrlr.core.time_options import DAY
 from mqrlr.execution.pieces import Piece
 from mqrlr.execution.runner import Runner
 from mqrlr.execution.steps import Steps
-from mqrlr.models.covariates import Samples, design_matrix
+from mqrlr.models.covariates import design_matrix
 from mqrlr.models.forecaster import Setup
 from mqrlr.models.rivals.boosted_forest import fit_lead
 from mqrlr.models.rivals.covariates import from_power
+from mqrlr.models.samples import Samples
 from mqrlr.scoring.quantile_scores import pinball, share_below_with_ties
 from mqrlr.spec.model import ModelSpec
 from mqrlr.training.backtest import observed_ahead

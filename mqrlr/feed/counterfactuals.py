@@ -17,7 +17,7 @@ from mqrlr.core.numerics.arrays import Bools, Floats, Ints
 from mqrlr.core.site_forecast import SiteForecast
 from mqrlr.core.time_options import DAY
 from mqrlr.core.weather import Runs
-from mqrlr.feed.forecasting import SiteResult, as_forecast, joint_draws, predict_site
+from mqrlr.feed.forecasting import SiteResult, as_forecast, joint_draws, predict_sites
 from mqrlr.feed.model_files import pack_model
 from mqrlr.feed.plan import FeedPlan
 from mqrlr.feed.runs import SNAPSHOT_FILE
@@ -192,8 +192,8 @@ class Counterfactuals:
             return {}
         draws = {x.site: x for x in joint_draws(plan, self.models, [[*self.models]])[0]}
         limits, found = AgeLimits(plan.max_gap, plan.options.max_age_hours), {}
-        for name, history in histories.items():
-            made, _ = predict_site(plan, history, self.models[name].trained, draws[name], limits)
+        sites = [(x, self.models[name].trained, draws[name]) for name, x in histories.items()]
+        for name, (made, _) in zip(histories, predict_sites(plan, sites, limits), strict=True):
             if (forecast := as_forecast(plan, plan.known[name], made)) is None:
                 raise FitError(f"{name} cannot be forecast on the earlier inputs.")
             found[name] = forecast

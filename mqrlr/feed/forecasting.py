@@ -35,11 +35,14 @@ from mqrlr.models.past_errors import past_errors
 from mqrlr.models.registry import FAR_BASELINE
 from mqrlr.scenarios.draws import Draws, generator, stratify
 from mqrlr.scenarios.sites_copula import couple_sites
-from mqrlr.training.predict import AgeLimits, SitePrediction, as_planned, predict
+from mqrlr.training.predict import AgeLimits, Request, SitePrediction, as_planned, predict
 from mqrlr.training.train import restore_forecaster
 
 #: Paths are rounded to so many bits of the capacity, which store in a third of the room.
 _BITS = 20
+
+#: Sites that are predicted as one array, and so have their models in memory together.
+_AT_ONCE = 16
 
 #: An outage is contradicted by readings this far above it, for this long in the last day.
 _CONTRADICTING_SHARE, _CONTRADICTING_HOURS = 0.05, 3
@@ -106,10 +109,10 @@ class _Shard(Piece[_ShardResult]):
     def run(self) -> _ShardResult:
         plan, outcomes = self.plan, {}
         limits = AgeLimits(plan.max_gap, plan.options.max_age_hours)
-        for draws in self.draws:
-            model = self.models[draws.site]
-            made = predict_site(plan, plan.histories[draws.site], model.trained, draws, limits)
-            outcomes[draws.site] = _outcome(plan, model, *made, draws)
+        draws = list(self.draws)
+        sites = [(plan.histories[x.site], self.models[x.site].trained, x) for x in draws]
+        for own, made in zip(draws, predict_sites(plan, sites, limits), strict=True):
+            outcomes[own.site] = _outcome(plan, self.models[own.site], *made, own)
         forecasts = [x.forecast for x in outcomes.values() if x.forecast]
         for forecast in forecasts:
             _ = forecast.mean  # It travels with the forecast, so the coordinator needs no paths.
@@ -195,9 +198,19 @@ def as_usual(
     return as_planned(SitePrediction(made, FAR_BASELINE.name, []), history)
 
 
-def predict_site(
-    plan: FeedPlan, history: History, trained: TrainedModel | None, draws: Draws, limits: AgeLimits
-) -> tuple[SitePrediction, Counter[str]]:
+def predict_sites(
+    plan: FeedPlan, sites: Sequence[tuple[History, TrainedModel | None, Draws]], limits: AgeLimits
+) -> Iterator[tuple[SitePrediction, Counter[str]]]:
+    for start in range(0, len(sites), _AT_ONCE):
+        restored = [_request(plan, *site) for site in sites[start : start + _AT_ONCE]]
+        predictions = predict(plan.model, [request for request, _ in restored], limits)
+        for (request, notices), made in zip(restored, predictions, strict=True):
+            yield replace(made, notices=notices + made.notices), request.counts
+
+
+def _request(
+    plan: FeedPlan, history: History, trained: TrainedModel | None, draws: Draws
+) -> tuple[Request, list[Notice]]:
     setup = Setup(plan.model_options, history.grid, trained.horizon if trained else draws.steps)
     fitted, notices = None, []
     try:
@@ -206,8 +219,7 @@ def predict_site(
         message = f"{plan.model.name} cannot be restored: {error}"
         notices.append(Notice.warning(Code.MODEL_FAILED, message))
     counts, uniforms = fitted.counts if fitted else Counter(), stratify(draws.normals())
-    made = predict(plan.model, fitted, setup, history, uniforms, limits, counts)
-    return replace(made, notices=notices + made.notices), counts
+    return Request(fitted, setup, history, uniforms, counts), notices
 
 
 def own_draws(plan: FeedPlan, site: str) -> Draws:

@@ -17,7 +17,7 @@ from mqrlr.core.site_forecast import SiteForecast
 from mqrlr.core.time_options import DAY
 from mqrlr.core.trained_model import TrainedModel
 from mqrlr.feed.check import fault_of, require_sound
-from mqrlr.feed.forecasting import as_forecast, as_usual, own_draws, predict_site
+from mqrlr.feed.forecasting import as_forecast, as_usual, own_draws, predict_sites
 from mqrlr.feed.given_model import suits
 from mqrlr.feed.memory import FeedMemory
 from mqrlr.feed.plan import FeedPlan
@@ -138,9 +138,8 @@ def _fallback(
         usual = member.usual
     attempts = [(as_usual(plan, history, usual, draws), "its usual power")]
     if can_start(site, plan.model):
-        made, _ = predict_site(
-            plan, history, _model_on_weather(site, plan, memory), draws, AgeLimits()
-        )
+        trained = _model_on_weather(site, plan, memory)
+        ((made, _),) = predict_sites(plan, [(history, trained, draws)], AgeLimits())
         if made.model == plan.model.name:
             attempts.insert(0, (made, "a forecast from the weather"))
     for made, basis in attempts:

@@ -20,7 +20,7 @@ from mqrlr.models.forecaster import Forecaster, Setup
 from mqrlr.models.registry import KnownModel
 from mqrlr.scenarios.draws import standard_normals, stratify
 from mqrlr.scoring.quantile_scores import pinball
-from mqrlr.training.predict import AgeLimits, predict
+from mqrlr.training.predict import AgeLimits, Request, predict
 from mqrlr.training.train import restore_forecaster
 
 #: Most trials end after the fewest days. benchmarks/guard.py chose the numbers below.
@@ -108,7 +108,8 @@ class Trial(Piece[Losses | None]):
             if not (history := self.history.until(issue)).usable.size:
                 continue
             draws = stratify(standard_normals(0, issue, self.new.site, _PATHS, steps))
-            made = predict(self.model, fitted, self.setup, history, draws, AgeLimits(), Counter())
+            request = Request(fitted, self.setup, history, draws, Counter())
+            (made,) = predict(self.model, [request], AgeLimits())
             if made.prediction:
                 quantiles[row] = made.prediction.quantiles
         return quantiles

@@ -7,7 +7,9 @@ dawn and dusk, where a plain ratio is noise. A model gets it scaled to [0, capac
 """
 
 from collections import Counter
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -174,7 +176,24 @@ class OnClearSky(Forecaster):
         self.sky = sky
 
     def predict(self, history: History, uniforms: Floats) -> Prediction:
-        made = self._inner.predict(self.sky.to_index(history), uniforms)
+        return self._in_megawatts(
+            partial(self._inner.predict, self.sky.to_index(history), uniforms), history
+        )
+
+    @classmethod
+    def predict_together(
+        cls, forecasters: Sequence[Self], histories: Sequence[History], uniforms: Sequence[Floats]
+    ) -> list[Callable[[], Prediction]]:
+        sites, inner = (
+            list(zip(forecasters, histories, strict=True)),
+            [x._inner for x in forecasters],
+        )
+        indices = [x.sky.to_index(history) for x, history in sites]
+        begun = zip(sites, inner[0].predict_together(inner, indices, uniforms), strict=True)
+        return [partial(x._in_megawatts, finish, history) for (x, history), finish in begun]
+
+    def _in_megawatts(self, of_the_index: Callable[[], Prediction], history: History) -> Prediction:
+        made = of_the_index()
         notices = (*made.notices, *physics.azimuth_notices(history, self.sky.panels))
         return self.sky.in_megawatts(replace(made, notices=notices), history)
 

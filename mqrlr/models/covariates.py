@@ -1,10 +1,9 @@
 """Covariates that compose. Each is a function from samples to named columns."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
 from datetime import timedelta
-from functools import cached_property, wraps
-from typing import Self, TypeAlias
+from functools import wraps
+from typing import TypeAlias
 
 import numpy as np
 
@@ -13,106 +12,15 @@ from mqrlr.core.history import History
 from mqrlr.core.notices import Code, Notice
 from mqrlr.core.numerics.arrays import Bools, Floats, Ints, fill_nan
 from mqrlr.core.numerics.compiled import compiled
-from mqrlr.core.time_options import DAY, HOUR
+from mqrlr.core.time_options import DAY
+from mqrlr.models.samples import Samples
 
 Columns: TypeAlias = dict[str, Floats]
+Covariate: TypeAlias = Callable[[Samples], Columns]
 
 _FEWEST_SAMPLES = 24
-# Multiples of these spread evenly over [0, 1), in step with no time of day, nor with each other.
-_GOLDEN_RATIO, _SILVER_RATIO = (1 + 5**0.5) / 2, 1 + 2**0.5
-# This far ahead, the error dwarfs what the power does within an hour.
-_LEAD_FOR_COARSE_TARGETS = 4 * HOUR
 #: The daily profile reads four weeks, from before a gap of up to three days.
 LONGEST_PROFILE = 32 * DAY
-
-
-@dataclass(frozen=True, eq=False)
-class Samples:
-    """One forecast per element: from the row `origin`, for the step `lead` after it.
-
-    A covariate reads measurements through the methods here, which all end at the origin.
-    """
-
-    history: History
-    origin: Ints
-    lead: Ints
-
-    @classmethod
-    def for_training(
-        cls, history: History, leads: range, window: timedelta, stride: int = 1
-    ) -> Self:
-        """The window's usable steps, each as it looked one of the `leads` earlier.
-
-        Of each `stride` steps one is taken, since neighbours say much the same.
-        """
-        targets = history.covered
-        if leads.start > history.grid.steps(_LEAD_FOR_COARSE_TARGETS):
-            targets = np.union1d(targets, np.flatnonzero(history.coarse))
-        if history.limited.any():
-            targets = targets[~history.limited[targets]]
-        targets = targets[-history.grid.steps(window) :]
-        if history.dark.size:
-            targets = targets[~history.dark[targets]]
-        stretch, place = np.divmod(history.first + targets, stride)
-        taken = place == (stretch * _SILVER_RATIO % 1 * stride).astype(np.int64)
-        lead = leads.start + (stretch[taken] * _GOLDEN_RATIO % 1 * len(leads)).astype(np.int64)
-        return cls(history, targets[taken] - lead, lead)
-
-    @classmethod
-    def for_forecast(cls, history: History, steps: int) -> Self:
-        """The coming steps, from the last usable one."""
-        origin = np.array([len(history.power) - 1 - history.age])
-        return cls.of_paths(history, origin, history.age + 1 + np.arange(steps))
-
-    @classmethod
-    def of_paths(cls, history: History, origins: Ints, leads: Ints) -> Self:
-        """All `leads` from the first origin, then all from the next."""
-        return cls(history.filled, origins.repeat(len(leads)), np.tile(leads, len(origins)))
-
-    def take(self, chosen: Ints | Bools) -> Self:
-        return type(self)(self.history, self.origin[chosen], self.lead[chosen])
-
-    @property
-    def target(self) -> Floats:
-        history, row = self.history, self.origin + self.lead
-        target: Floats = np.where(history.coarse, history.bridged, history.power)[row]
-        return target
-
-    @property
-    def valid(self) -> Ints:
-        return self.history.first + self.origin + self.lead
-
-    @property
-    def issue(self) -> Ints:
-        """When the forecast is made: after the origin, or now if the readings stopped there."""
-        is_coming = self.valid >= self.history.issue
-        return np.where(is_coming, self.history.issue, self.valid - self.lead + 1)
-
-    @cached_property
-    def last(self) -> Floats:
-        return _at(self.history.bridged, self.origin)
-
-    def recent(self, steps: int, values: Floats | None = None) -> Floats:
-        """(samples, steps) of the power or of `values`, newest first."""
-        values = self.history.bridged if values is None else values
-        return _at(values, self.origin[:, None] - np.arange(steps))
-
-    def recent_mean(self, steps: int, values: Floats | None = None) -> Floats:
-        """The mean of `recent` over its known values, without building that table."""
-        values = self.history.bridged if values is None else values
-        return _trailing_means(np.asarray(values, float), self.origin, steps)
-
-    def days_back(self, days: int, shift: Ints | int = 0, values: Floats | None = None) -> Floats:
-        """(samples, days) of the power at the target's time of day less `shift`, newest first."""
-        day = self.history.grid.per_day
-        newest = self.origin - (-self.lead % day) - shift
-        return _at(
-            self.history.bridged if values is None else values,
-            newest[:, None] - day * np.arange(days),
-        )
-
-
-Covariate: TypeAlias = Callable[[Samples], Columns]
 
 
 def columns_of(covariates: Iterable[Covariate], samples: Samples) -> Columns:
@@ -155,7 +63,8 @@ def of_the_origin(covariate: Covariate) -> Covariate:
 
     @wraps(covariate)
     def shared(samples: Samples) -> Columns:
-        _, distinct, place = np.unique(samples.origin, return_index=True, return_inverse=True)
+        origins = samples.site * 2**32 + samples.origin
+        _, distinct, place = np.unique(origins, return_index=True, return_inverse=True)
         return rows_of(covariate(samples.take(distinct)), place)
 
     return shared
@@ -178,14 +87,14 @@ def lags(count: int, samples: Samples) -> Columns:
 
 def latest_changes(samples: Samples) -> Columns:
     """The last value, and those before it as distances from it. Trees cannot subtract."""
-    last, *earlier = samples.recent(3 if samples.history.grid.per_hour == 1 else 6).T
+    last, *earlier = samples.recent(3 if samples.grid.per_hour == 1 else 6).T
     columns = {f"lag {lag} less lag 1": x - last for lag, x in enumerate(earlier, start=2)}
     return {"lag 1": last} | columns
 
 
 def place_in_the_hour(samples: Samples) -> Columns:
     """Dispatch and metering leave a pattern within the hour."""
-    grid = samples.history.grid
+    grid = samples.grid
     places = range(1, grid.per_hour)
     return {
         f"minute {x * grid.minutes}": 1.0 * (samples.valid % grid.per_hour == x) for x in places
@@ -196,14 +105,14 @@ def measured_columns(count: int, samples: Samples) -> Columns:
     """The last `count` values of the user's columns and of neighbouring sites."""
     return {
         f"{name}, lag {lag + 1}": values
-        for name, column in samples.history.exogenous.items()
+        for name, column in samples.histories.exogenous.items()
         for lag, values in enumerate(samples.recent(count, column).T)
     }
 
 
 def harmonics(samples: Samples) -> Columns:
     """The daily cycle."""
-    day = samples.history.grid.per_day
+    day = samples.grid.per_day
     angle = 2 * np.pi * (samples.valid % day) / day
     waves = (("sine", np.sin), ("cosine", np.cos))
     return {f"daily {name} {n}": wave(n * angle) for n in (1, 2, 3) for name, wave in waves}
@@ -228,13 +137,13 @@ def lead_terms(leads: range, samples: Samples) -> Columns:
 def splines(samples: Samples) -> Columns:
     """Hinges of the last value, which bend the quantiles near the bounds, and the last rise."""
     last, before = samples.recent(2).T
-    columns = hinges("lag 1", last / samples.history.capacity, (0.1, 0.4, 0.75))
+    columns = hinges("lag 1", last / samples.capacity, (0.1, 0.4, 0.75))
     return columns | {"last rise": np.maximum(last - before, 0)}
 
 
 @of_the_origin
 def volatility(samples: Samples) -> Columns:
-    grid = samples.history.grid
+    grid = samples.grid
     recent = samples.recent(grid.per_day + 1)
     change = np.abs(np.diff(recent))
     columns = {"size of the last change": change[:, 0], "size of the one before": change[:, 1]}
@@ -249,7 +158,7 @@ def volatility(samples: Samples) -> Columns:
 
 def last_hours(samples: Samples) -> Columns:
     """Means over the hours that the lags do not reach."""
-    per_hour = samples.history.grid.per_hour
+    per_hour = samples.grid.per_hour
     spans = [hours for hours in (1, 2, 4, 6, 12) if hours * per_hour > 5 + (per_hour > 1)]
     return {
         f"mean less lag 1, {x} h": samples.recent_mean(x * per_hour) - samples.last for x in spans
@@ -258,15 +167,15 @@ def last_hours(samples: Samples) -> Columns:
 
 def closing_readings(samples: Samples) -> Columns:
     """Where the last step ended, which its mean hides. Nothing if no readings are finer."""
-    if (closing := samples.history.closing) is None:
+    if (closing := samples.histories.closing) is None:
         return {}
-    last, before = closing[samples.origin.clip(0)].T
+    last, before = closing[samples.histories.edges[samples.site] + samples.origin.clip(0)].T
     return {"last reading less its step's mean": last, "the reading before, likewise": before}
 
 
 def profile(samples: Samples) -> Columns:
     """Recent levels, and what the power did at the target's time of day."""
-    per_hour, last = samples.history.grid.per_hour, samples.last
+    per_hour, last = samples.grid.per_hour, samples.last
     means = {hours: samples.recent_mean(hours * per_hour) for hours in (24, 72, 168)}
     columns = {f"mean less lag 1, {hours} h": mean - last for hours, mean in means.items()}
     at_hour = samples.days_back(28)
@@ -301,24 +210,3 @@ def _known_means(values: Floats) -> Floats:
                 total, count = total + value, count + 1
         means[row] = total / count
     return means
-
-
-@compiled
-def _trailing_means(values: Floats, origins: Ints, steps: int) -> Floats:
-    """Over the known values of the `steps` up to each origin; NaN, from 0 / 0, without any."""
-    first = max(origins.min() + 1 - steps, 0)
-    sums, counts = np.zeros(len(values) + 1 - first), np.zeros(len(values) + 1 - first)
-    for row in range(len(values) - first):
-        is_known = not np.isnan(values[first + row])
-        sums[row + 1] = sums[row] + (values[first + row] if is_known else 0.0)
-        counts[row + 1] = counts[row] + is_known
-    means = np.empty(len(origins))
-    for case in range(len(origins)):
-        end = min(max(origins[case] + 1 - first, 0), len(sums) - 1)
-        start = max(end - steps, 0)
-        means[case] = (sums[end] - sums[start]) / (counts[end] - counts[start])
-    return means
-
-
-def _at(values: Floats, index: Ints) -> Floats:
-    return np.where(index >= 0, values.take(index, mode="clip"), np.nan)

@@ -10,7 +10,7 @@ from mqrlr.core.history import History
 from mqrlr.core.notices import Notice
 from mqrlr.core.numerics.arrays import Floats, Ints
 from mqrlr.core.time_options import HOUR
-from mqrlr.models.covariates import Samples, stale_columns
+from mqrlr.models.covariates import stale_columns
 from mqrlr.models.forecaster import (
     Forecaster,
     Parameters,
@@ -18,6 +18,7 @@ from mqrlr.models.forecaster import (
     Setup,
     varying_window,
 )
+from mqrlr.models.samples import Samples
 from mqrlr.scenarios.quantile_function import at_every_step, invert, probability_below, repair
 from mqrlr.scenarios.steps_copula import StepsCopula
 
@@ -68,11 +69,10 @@ class Direct(Forecaster, Generic[Fits]):
     def _shortfalls(self, history: History, samples: Samples) -> tuple[Notice, ...]:
         return stale_columns(history)
 
-    def _quantiles_ahead(
-        self, history: History, samples: Samples
+    def _corrected(
+        self, quantiles: Floats, history: History, samples: Samples
     ) -> tuple[Floats, tuple[Notice, ...]]:
         """The quantiles of the steps from the issue time on, and what they had to do without."""
-        quantiles = self._along_paths(self._fits, history, samples.origin[:1], samples.lead)[0]
         return quantiles, self._shortfalls(history, samples)
 
     def fit(self, history: History) -> None:
@@ -81,10 +81,14 @@ class Direct(Forecaster, Generic[Fits]):
         self._adopt(fits, self._estimate_copula(fits, history))
 
     def predict(self, history: History, uniforms: Floats) -> Prediction:
-        return self._draw_paths(*self._marginals(history, uniforms.shape[1]), history, uniforms)
+        samples = Samples.for_forecast(history, uniforms.shape[1])
+        (quantiles,) = self._along_paths(self._fits, history, samples.origin[:1], samples.lead)
+        return self._draw_paths(*self._marginals(quantiles, history, samples), history, uniforms)
 
-    def _marginals(self, history: History, steps: int) -> tuple[Floats, tuple[Notice, ...]]:
-        quantiles, shortfalls = self._quantiles_ahead(history, Samples.for_forecast(history, steps))
+    def _marginals(
+        self, quantiles: Floats, history: History, samples: Samples
+    ) -> tuple[Floats, tuple[Notice, ...]]:
+        quantiles, shortfalls = self._corrected(quantiles, history, samples)
         return repair(quantiles, history.capacity, self.counts), shortfalls
 
     def _draw_paths(

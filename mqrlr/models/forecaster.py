@@ -2,10 +2,10 @@
 
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import timedelta
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self, TypeAlias
 
 import numpy as np
@@ -186,6 +186,17 @@ class Forecaster(ABC):
     @abstractmethod
     def restore(self, state: dict[str, Any]) -> None:
         """Take over a stored estimate in place of a fit."""
+
+    @classmethod
+    def predict_together(
+        cls, forecasters: Sequence[Self], histories: Sequence[History], uniforms: Sequence[Floats]
+    ) -> list[Callable[[], Prediction]]:
+        """Do what some sites of one run can share, and give a function that finishes each.
+
+        That must give what `predict` would. If this raises an error, each site is predicted alone.
+        """
+        sites = zip(forecasters, histories, uniforms, strict=True)
+        return [partial(x.predict, history, own) for x, history, own in sites]
 
     def reaches(self, steps: int) -> bool:
         """Whether the estimate serves a horizon of `steps`, which may be longer than its own."""

@@ -13,7 +13,7 @@ from mqrlr.core.paths import empirical_quantiles
 from mqrlr.core.time_grid import TimeGrid
 from mqrlr.core.time_options import HOUR
 from mqrlr.models import covariates
-from mqrlr.models.covariates import Covariate, Samples, design_matrix
+from mqrlr.models.covariates import Covariate, design_matrix
 from mqrlr.models.direct import Direct
 from mqrlr.models.forecaster import (
     Coefficients,
@@ -26,6 +26,7 @@ from mqrlr.models.forecaster import (
     gap_to_simulate,
     varying_window,
 )
+from mqrlr.models.samples import Samples
 from mqrlr.regression.training_set import Penalty, QuantileFit, TrainingSet
 from mqrlr.scenarios.draws import preceded_by_gap
 from mqrlr.scenarios.quantile_function import repair, within_bounds

@@ -18,13 +18,13 @@ from mqrlr.models.clear_sky import as_modelled
 from mqrlr.models.covariates import (
     Columns,
     Covariate,
-    Samples,
     design_matrix,
     harmonics,
     harmonics_by_level,
     lags,
 )
 from mqrlr.models.physics.solar import index_on_panels
+from mqrlr.models.samples import Samples
 
 _SPAN = 90 * DAY
 _FROM_POWER = (partial(lags, 3), harmonics, harmonics_by_level)
@@ -67,7 +67,7 @@ def _errors(history: History, covariates: Sequence[Covariate]) -> Floats:
 
 
 def _vendor(vendor: Vendor, samples: Samples) -> Columns:
-    power = vendor.median_around(samples.history.grid, samples.issue, samples.valid, _HOURS_AROUND)
+    power = vendor.median_around(samples.grid, samples.issue, samples.valid, _HOURS_AROUND)
     return {f"{vendor.name}, {hour:+} h": x for hour, x in zip(_HOURS_AROUND, power.T, strict=True)}
 
 

@@ -27,7 +27,7 @@ from mqrlr.models.registry import KnownModel
 from mqrlr.scenarios.draws import standard_normals, stratify
 from mqrlr.scoring.path_scores import score_paths
 from mqrlr.spec.model import ModelSpec
-from mqrlr.training.predict import AgeLimits, predict
+from mqrlr.training.predict import AgeLimits, Request, predict
 from mqrlr.training.train import LONGEST_TRAINED_GAP, as_fit_error, train
 
 # Fixed, so that results do not depend on the number of workers.
@@ -215,8 +215,8 @@ class _Contender:
 
     def forecast(self, history: History, uniforms: Floats, observed: Floats) -> None:
         """`observed` starts with the step before the issue time."""
-        model, setup = self._trial.model, self._setup
-        made = predict(model, self._fitted, setup, history, uniforms, AgeLimits(), self._counts)
+        request = Request(self._fitted, self._setup, history, uniforms, self._counts)
+        (made,) = predict(model := self._trial.model, [request], AgeLimits())
         if made.prediction is None:
             when = history.grid.iso(history.issue)
             raise InputError(f"Nothing could be forecast for {when}. {in_words(made.notices)}")

@@ -1,9 +1,11 @@
 """Predicting: fast and frequent. Here too is the one chain of fallbacks, for feed and backtest."""
 
-from collections import Counter
-from collections.abc import Iterator
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import timedelta
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -44,34 +46,54 @@ class SitePrediction:
     possible: Prediction | None = None
 
 
+class Request(NamedTuple):
+    """For one site's forecast."""
+
+    #: None if there is no fit.
+    fitted: Forecaster | None
+    setup: Setup
+    history: History
+    uniforms: Floats
+    counts: Counter[str]
+
+
 def predict(
-    model: KnownModel,
-    fitted: Forecaster | None,
-    setup: Setup,
-    history: History,
-    uniforms: Floats,
-    limits: AgeLimits,
-    counts: Counter[str],
+    model: KnownModel, requests: Sequence[Request], limits: AgeLimits
+) -> Iterator[SitePrediction]:
+    """Each from its fitted model if it can; else from persistence; else from climatology."""
+    requests = [x._replace(setup=replace(x.setup, horizon=x.uniforms.shape[1])) for x in requests]
+    by_class: dict[type[Forecaster], dict[int, Any]] = defaultdict(dict)
+    for site, x in enumerate(requests):
+        if x.fitted and _is_served_by_its_fit(model, x, limits):
+            by_class[type(x.fitted)][site] = x.fitted, x.history, x.uniforms
+    begun: dict[int, Callable[[], Prediction]] = {}
+    for kind, sites in by_class.items():
+        inputs = list(zip(*sites.values(), strict=True))
+        try:
+            begun |= zip(sites, kind.predict_together(*inputs), strict=True)
+        except Exception:  # One site's fault must cost no other its model.
+            begun |= {site: partial(x.predict, *rest) for site, (x, *rest) in sites.items()}
+    for site, request in enumerate(requests):
+        yield _first_that_works(model, begun.get(site), request, limits)
+
+
+def _first_that_works(
+    model: KnownModel, finish: Callable[[], Prediction] | None, request: Request, limits: AgeLimits
 ) -> SitePrediction:
-    """From the `fitted` model if it can; else from persistence; else from climatology."""
-    setup, notices = replace(setup, horizon=uniforms.shape[1]), []
+    _, setup, history, uniforms, _ = request
+    notices = []
     if len(history.usable) > history.grid.per_day and is_constant(history, setup.options.window):
         notices.append(Notice.warning(Code.SERIES_CONSTANT, "The series is constant."))
-    candidates = list(_fallbacks(model, fitted, setup, history, limits))
-    for candidate, forecaster in candidates:
+    candidates = [(model, finish)] if finish else []
+    candidates += [(x, partial(_from_baseline, x, request)) for x in _baselines(history, limits)]
+    for candidate, attempt in candidates:
         try:
             with as_fit_error():
-                if forecaster is None:
-                    forecaster = candidate.create(setup, {}, history.plant)
-                    forecaster.counts = counts
-                    forecaster.fit(history)  # A baseline only looks its window up.
-                made = _check_prediction(
-                    forecaster.predict(history, uniforms), setup, history, uniforms
-                )
+                made = _check_prediction(attempt(), setup, history, uniforms)
         except FitError as error:
             notices.append(Notice.warning(Code.MODEL_FAILED, f"{candidate.name} failed: {error}"))
             continue
-        if forecaster is not fitted:
+        if attempt is not finish:
             made = with_standstill(made, setup.levels, history, uniforms)
             notices.append(Notice.warning(Code.FALLBACK, f"{candidate.label} stands in."))
         return as_planned(SitePrediction(made, candidate.name, [*notices, *made.notices]), history)
@@ -87,20 +109,29 @@ def predict(
     return SitePrediction(None, model.name, notices)
 
 
-def _fallbacks(
-    model: KnownModel, fitted: Forecaster | None, setup: Setup, history: History, limits: AgeLimits
-) -> Iterator[tuple[KnownModel, Forecaster | None]]:
-    """What to try, best first, each with its fit. A baseline needs none."""
+def _is_served_by_its_fit(model: KnownModel, request: Request, limits: AgeLimits) -> bool:
+    history = request.history
+    is_recent = history.age * history.grid.step <= limits.max_gap
+    return is_recent or model.forecaster.rests_on_weather(history, request.setup)
+
+
+def _from_baseline(baseline: KnownModel, request: Request) -> Prediction:
+    forecaster = baseline.create(request.setup, {}, request.history.plant)
+    forecaster.counts = request.counts
+    forecaster.fit(request.history)  # A baseline only looks its window up.
+    return forecaster.predict(request.history, request.uniforms)
+
+
+def _baselines(history: History, limits: AgeLimits) -> Iterator[KnownModel]:
+    """Those that may stand in, best first."""
     age = history.age * history.grid.step
-    if fitted and (age <= limits.max_gap or model.forecaster.rests_on_weather(history, setup)):
-        yield model, fitted
     if age <= limits.max_gap:
-        yield NEAR_BASELINE, None
+        yield NEAR_BASELINE
     # The zeros of a long stop are left out of training, and are fresh readings all the same.
     if find_standstill(history):
         age = (history.issue - idle_steps(history).stop) * history.grid.step
     if age <= max(limits.max_age, limits.max_gap) or history.is_gap_stated:
-        yield FAR_BASELINE, None
+        yield FAR_BASELINE
 
 
 def as_planned(made: SitePrediction, history: History) -> SitePrediction:

@@ -4,7 +4,8 @@ import pytest
 from farms import farm, site_of
 
 from mqrlr.core.numerics.arrays import quantiles_of
-from mqrlr.models.covariates import Samples, known_mean
+from mqrlr.models.covariates import known_mean
+from mqrlr.models.samples import Samples
 
 SERIES = pd.Series(np.random.default_rng(0).random(300)).mask(
     lambda x: (x < 0.2) | (x.index // 20 == 5)
@@ -14,7 +15,7 @@ SERIES = pd.Series(np.random.default_rng(0).random(300)).mask(
 @pytest.mark.parametrize("first", [-2, 150])
 def test_a_recent_mean_passes_over_gaps_and_ends_at_its_origin(first):
     site, origins = site_of(farm(len(SERIES))), np.arange(first, len(SERIES))
-    samples = Samples(site.history(site.end), origins, np.ones_like(origins))
+    samples = Samples.of(site.history(site.end), origins, np.ones_like(origins))
     expected = SERIES.rolling(7, min_periods=1).mean().reindex(origins).to_numpy()
     assert samples.recent_mean(7, SERIES.to_numpy()) == pytest.approx(expected, nan_ok=True)
     table = samples.recent(7, SERIES.to_numpy())

@@ -238,8 +238,8 @@ def test_the_learner_cannot_pass_off_memory_as_skill():
     learner = Learner.fit(
         values, share, np.arange(len(share)), LearnerSettings(1e9, 48, 10, 5, 9000)
     )
-    learned = learner.predict(values, np.arange(len(share)))
-    as_if_new = learner.predict(values, np.full(len(share), 10**6))
+    learned = learner.predict(values, np.arange(len(share))).columns
+    as_if_new = learner.predict(values, np.full(len(share), 10**6)).columns
     assert np.corrcoef(as_if_new["learned forecast"], share)[0, 1] > 0.9
     assert np.corrcoef(learned["learned forecast"], share)[0, 1] < 0.35
 

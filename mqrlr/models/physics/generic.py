@@ -15,8 +15,8 @@ from mqrlr.core.errors import FitError
 from mqrlr.core.history import History
 from mqrlr.core.numerics.arrays import Floats
 from mqrlr.core.time_options import DAY
-from mqrlr.models.covariates import Samples
 from mqrlr.models.physics.turbines import SHARES, SPEEDS, error_of, farm_of, shear
+from mqrlr.models.samples import Samples
 from mqrlr.models.weather.imputer import WeatherImputer
 from mqrlr.models.weather.outlook import NOW, Outlook
 from mqrlr.models.weather.widening import skill_left
@@ -78,7 +78,7 @@ class GenericCurve:
         variance = skill**2 * variance + (1 - skill**2) * _USUAL_SPREAD**2
         speed = _USUAL_SPEED + skill * (speed - _USUAL_SPEED)
 
-        at_origin = Samples(history, samples.origin - 1, np.ones_like(samples.lead))
+        at_origin = Samples.of(history, samples.origin - 1, np.ones_like(samples.lead))
         promised = self.factor * _smooth_speed(_outlook(imputer, at_origin))
         felt = np.interp(samples.last / history.capacity, SHARES, SPEEDS)
         # At either bound, the wind may have been further out.

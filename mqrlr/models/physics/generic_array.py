@@ -10,7 +10,6 @@ from mqrlr.core.history import History
 from mqrlr.core.numerics.arrays import Floats
 from mqrlr.core.time_options import DAY
 from mqrlr.core.variable import Quantity
-from mqrlr.models.covariates import Samples
 from mqrlr.models.physics.solar import (
     FLOOR,
     HIGHEST_INDEX,
@@ -18,6 +17,7 @@ from mqrlr.models.physics.solar import (
     clear_share,
     index_on_panels,
 )
+from mqrlr.models.samples import Samples
 from mqrlr.models.weather.imputer import WeatherImputer
 from mqrlr.models.weather.widening import skill_left
 
@@ -72,7 +72,7 @@ class GenericArray:
         """(samples, levels) on the history's scale, and the trust in each sample's weather."""
         history = samples.history
         index, trust = self._unconditional(imputer, samples, levels)
-        at_origin = Samples(history, samples.origin - 1, np.ones_like(samples.lead))
+        at_origin = Samples.of(history, samples.origin - 1, np.ones_like(samples.lead))
         promised = self._unconditional(imputer, at_origin, np.array([0.5]))[0][:, 0]
         error = samples.last * HIGHEST_INDEX / history.capacity - promised
         light = clear_share(history, at_origin.valid)

@@ -7,11 +7,12 @@ import numpy as np
 from mqrlr.core.history import History
 from mqrlr.core.numerics.arrays import Floats, Ints
 from mqrlr.core.variable import Quantity
-from mqrlr.models.covariates import Columns, Samples
+from mqrlr.models.covariates import Columns
 from mqrlr.models.physics import solar, wind
 from mqrlr.models.physics.generic import GenericCurve
 from mqrlr.models.physics.generic_array import GenericArray
 from mqrlr.models.physics.storms import Storms
+from mqrlr.models.samples import Samples
 from mqrlr.models.weather.imputer import WeatherImputer
 from mqrlr.models.weather.outlook import NOW, Outlook
 

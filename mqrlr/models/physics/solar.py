@@ -9,8 +9,9 @@ from mqrlr.core.numerics.arrays import Floats, Ints
 from mqrlr.core.plant import SolarFarm
 from mqrlr.core.sun import clear_ghi, on_panels, sky_at
 from mqrlr.core.variable import Quantity
-from mqrlr.models.covariates import Columns, Samples
+from mqrlr.models.covariates import Columns
 from mqrlr.models.physics.panels import STANDARD, clear_light, with_defaults
+from mqrlr.models.samples import Samples
 from mqrlr.models.weather.outlook import HOURS_AROUND, NOW
 
 #: Of the clear-sky index: the most that a bright cloud's edge gives, and its value in the dark.

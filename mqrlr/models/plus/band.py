@@ -11,15 +11,22 @@ from typing import Any, NamedTuple, Self, TypeVar
 import numpy as np
 from scipy.special import ndtri
 
-from mqrlr.core.numerics.arrays import Floats, Ints, fill_nan
+from mqrlr.core.numerics.arrays import Floats, Ints, Singles, fill_nan
 from mqrlr.core.time_options import DAY
 from mqrlr.models import covariates
-from mqrlr.models.covariates import Columns, Covariate, Samples
+from mqrlr.models.covariates import Columns, Covariate
 from mqrlr.models.forecaster import Setup
 from mqrlr.models.physics.kinds import physics_of
 from mqrlr.models.plus.settings import BandSettings, PlusSettings
+from mqrlr.models.samples import Samples, by_row, join_columns, rows_by_site
 from mqrlr.models.trees.boosting import BoostedTrees, at_levels
-from mqrlr.models.trees.learner import LINEAR, Learner, LearnerSettings
+from mqrlr.models.trees.learner import (
+    LINEAR,
+    Learner,
+    LearnerSettings,
+    is_after_training,
+    predict_sites,
+)
 from mqrlr.regression.training_set import Penalty, QuantileFit, TrainingSet
 
 Item = TypeVar("Item")
@@ -58,26 +65,6 @@ class BandModel:
     fit: QuantileFit
     learner: Learner | None = None
     boosted: BoostedQuantiles | None = None
-
-    def quantiles(self, values: Floats, samples: Samples, bands: "Bands") -> Floats:
-        selected = values
-        if self.learner is not None:
-            learned = self.learner.predict(values, samples.valid)
-            values = np.column_stack([values, *learned.values()])
-        # A forecast cannot drop a row, so an unknown covariate takes its training mean.
-        quantiles = self.fit.predict(fill_nan(values, self.fit.centre))
-        if self.learner is None or self.boosted is None:
-            return quantiles
-        if (is_new := self.learner.is_new(samples.valid)).any():
-            trees, persistence, weight = self.boosted
-            linear = learned[LINEAR][is_new]
-            first = _first_forecast(samples.take(is_new), linear, persistence)
-            shares = first[:, None] + trees.predict(
-                self.learner.for_trees(selected[is_new], linear)
-            )
-            boosted = samples.history.capacity * bands.of_the_boosted(shares)
-            quantiles[is_new] = (1 - weight) * np.sort(quantiles[is_new]) + weight * boosted
-        return quantiles
 
     def state(self) -> dict[str, Any]:
         learner = self.learner and self.learner.state()
@@ -150,6 +137,29 @@ class Bands:
         quantiles = at_levels(quantiles, BOOSTED_LEVELS, self.levels)
         return widen(quantiles, self.levels, self.settings.boosted_widening)
 
+    def quantiles(self, models: Sequence[BandModel], values: Floats, samples: Samples) -> Floats:
+        """(samples, levels) within one band, which has one of the `models` for each site."""
+        site, learners = samples.site, [x.learner for x in models if x.learner]
+        if learners:
+            learned, inputs = predict_sites(learners, site, values, samples.valid)
+            values = np.column_stack([values, *learned.values()])
+        # A forecast cannot drop a row, so an unknown covariate takes its training mean.
+        values = fill_nan(values, by_row([x.fit.centre for x in models], site))
+        quantiles = np.concatenate(
+            [models[x].fit.predict(values[rows]) for x, rows in rows_by_site(site)]
+        )
+        boosted = [x.boosted for x in models if x.boosted]
+        if boosted and (is_new := is_after_training(learners, samples)).any():
+            new, inputs = samples.take(is_new), inputs[is_new]
+            persistence, weight = by_row([(x.persistence, x.weight) for x in boosted], new.site).T
+            shares = np.concatenate(
+                [boosted[x].trees.predict(inputs[rows]) for x, rows in rows_by_site(new.site)]
+            )
+            shares += _first_forecast(new, learned[LINEAR][is_new], persistence)[:, None]
+            theirs, weight = new.capacity[:, None] * self.of_the_boosted(shares), weight[:, None]
+            quantiles[is_new] = (1 - weight) * np.sort(quantiles[is_new]) + weight * theirs
+        return quantiles
+
     def estimate(
         self, names: list[str], values: Floats, samples: Samples, band_settings: BandSettings
     ) -> BandModel:
@@ -171,9 +181,9 @@ class Bands:
             learner = Learner.fit(
                 values, samples.target / history.capacity, samples.valid, settings
             )
-            learned = learner.predict(values, samples.valid)
+            learned, inputs = learner.predict(values, samples.valid)
             if band_settings.is_boosted:
-                boosted = self._fit_boosted(learner, values, learned[LINEAR], samples)
+                boosted = self._fit_boosted(inputs, learned[LINEAR], samples)
             first_learned = len(names)
             names, values = [*names, *learned], np.column_stack([values, *learned.values()])
 
@@ -207,21 +217,18 @@ class Bands:
             self.counts.update(counts)
         return fit
 
-    def _fit_boosted(
-        self, learner: Learner, values: Floats, linear: Floats, samples: Samples
-    ) -> BoostedQuantiles:
+    def _fit_boosted(self, inputs: Singles, linear: Floats, samples: Samples) -> BoostedQuantiles:
         hours, settings = samples.lead.max() / self.setup.grid.per_hour, self.settings
         persistence = float(settings.persistence(hours))
         first = _first_forecast(samples, linear, persistence)
-        error = (samples.target / samples.history.capacity - first).round(7)
-        trees = BoostedTrees.of_quantiles(
-            learner.for_trees(values, linear), error, BOOSTED_LEVELS, settings.power_boosting
-        )
+        error = (samples.target / samples.capacity - first).round(7)
+        trees = BoostedTrees.of_quantiles(inputs, error, BOOSTED_LEVELS, settings.power_boosting)
         return BoostedQuantiles(trees, persistence, float(settings.power_boosted_weight(hours)))
 
 
 def _from_the_clock(samples: Samples) -> Columns:
-    return physics_of(samples.history).from_the_clock(samples)
+    sites = (own for *_, own in samples.by_site())
+    return join_columns([physics_of(x.history).from_the_clock(x) for x in sites])
 
 
 def each(work: Callable[[Item], BandModel], items: Sequence[Item]) -> list[BandModel]:
@@ -248,6 +255,6 @@ def recent_rows(samples: Samples, span: int, most: int) -> Ints:
     return chosen.take(np.searchsorted(shares, (np.arange(len(chosen)) + 0.5) / len(chosen)))
 
 
-def _first_forecast(samples: Samples, linear: Floats, persistence: float) -> Floats:
-    last = samples.last / samples.history.capacity
+def _first_forecast(samples: Samples, linear: Floats, persistence: Floats | float) -> Floats:
+    last = samples.last / samples.capacity
     return linear + persistence * fill_nan(last - linear)

@@ -14,12 +14,13 @@ from mqrlr.core.notices import Notice
 from mqrlr.core.numerics.arrays import Floats, Ints
 from mqrlr.core.time_grid import TimeGrid
 from mqrlr.core.time_options import DAY, HOUR
-from mqrlr.models.covariates import LONGEST_PROFILE, Samples
+from mqrlr.models.covariates import LONGEST_PROFILE
 from mqrlr.models.direct import Direct, Fits
 from mqrlr.models.forecaster import CALIBRATION_AGE, Lookback
 from mqrlr.models.physics.kinds import physics_of
 from mqrlr.models.plus.band import widen
 from mqrlr.models.plus.settings import PlusSettings
+from mqrlr.models.samples import Samples
 from mqrlr.scenarios.quantile_function import at_every_step
 from mqrlr.spec.model import ModelSpec
 
@@ -52,7 +53,7 @@ class Calibrated(Direct[Fits]):
         recent = history.since(*(history.issue - grid.steps(span) for span in _READ))
         recent = self._as_forecast(recent).filled
         spans = [self._cases(recent, hours) for hours in _LEADS]
-        samples = Samples(recent, *np.hstack(spans))
+        samples = Samples.of(recent, *np.hstack(spans))
         if len(samples.lead) < _FEWEST_CASES:
             return None
         quantiles = np.sort(self._quantiles(self._fits, samples)).clip(0, recent.capacity)
@@ -87,10 +88,10 @@ class Calibrated(Direct[Fits]):
         """Without what a forecast allows for in other ways, which must not count twice."""
         return history
 
-    def _quantiles_ahead(
-        self, history: History, samples: Samples
+    def _corrected(
+        self, quantiles: Floats, history: History, samples: Samples
     ) -> tuple[Floats, tuple[Notice, ...]]:
-        quantiles, shortfalls = super()._quantiles_ahead(history, samples)
+        quantiles, shortfalls = super()._corrected(quantiles, history, samples)
         if self._shifts is None:
             return quantiles, shortfalls
         hours, bounded = samples.lead / history.grid.per_hour, np.sort(quantiles).clip(0)

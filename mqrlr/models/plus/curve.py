@@ -11,12 +11,13 @@ from mqrlr.core.errors import FitError
 from mqrlr.core.history import History
 from mqrlr.core.numerics.arrays import Floats, Ints, fill_nan
 from mqrlr.core.time_options import DAY, HOUR
-from mqrlr.models.covariates import Columns, Samples, known_mean
+from mqrlr.models.covariates import Columns, known_mean
 from mqrlr.models.physics.kinds import physics_of
 from mqrlr.models.physics.wind import LEARNED_HOURS
 from mqrlr.models.plus.band import BOOSTED_LEVELS, Bands
+from mqrlr.models.samples import Samples
 from mqrlr.models.trees.boosting import BoostedTrees
-from mqrlr.models.trees.learner import FORECAST, LINEAR, Learner, LearnerSettings
+from mqrlr.models.trees.learner import FORECAST, Learner, LearnerSettings
 from mqrlr.models.weather.imputer import WeatherImputer
 from mqrlr.models.weather.outlook import Outlook
 
@@ -77,7 +78,7 @@ class Curve:
         if technology.boosted_weight(bands.setup.horizon / grid.per_hour):
             offset, scale = physics.other_scale(columns)
             boosted = BoostedTrees.of_quantiles(
-                learner.for_trees(values, learner.predict(values, times)[LINEAR]),
+                learner.predict(values, times).inputs,
                 ((share - offset) / scale).round(7),
                 BOOSTED_LEVELS,
                 bands.settings.weather_boosting,
@@ -104,12 +105,10 @@ class Curve:
         outlook, _, place = _outlook(self.imputer, history, issues, around.ravel())
         weather = physics_of(history).from_weather(outlook, history)
         values, place = np.transpose(list(weather.values())), place.reshape(around.shape)
-        learned = {
-            f"weather's {k}": x for k, x in self.learner.predict(values, outlook.valid).items()
-        }
+        predicted, inputs = self.learner.predict(values, outlook.valid)
+        learned = {f"weather's {name}": x for name, x in predicted.items()}
         if boosted_cases and self.boosted:
             is_asked = np.bincount(place[:, :boosted_cases].ravel(), minlength=len(values)) > 0
-            inputs = self.learner.for_trees(values, learned[f"weather's {LINEAR}"])
             quantiles = np.full((len(values), len(BOOSTED)), np.nan)
             quantiles[is_asked] = np.sort(self.boosted.predict(inputs[is_asked]))
             offset, scale = physics_of(history).other_scale(weather)
@@ -162,7 +161,7 @@ class Curve:
 
 def recent_errors(errors: Floats, samples: Samples) -> Columns:
     """How far the power has lately been from the weather's promise. Unknown errors count as 0."""
-    grid = samples.history.grid
+    grid = samples.grid
     last, before = fill_nan(samples.recent(2, errors)).T
     columns = {"last error": last, "error before": before}
     for span in (_LATELY, DAY, RECENT):

@@ -8,7 +8,6 @@ import numpy as np
 
 from mqrlr.core.notices import Code, Notice
 from mqrlr.core.text.names import list_names
-from mqrlr.models.covariates import Samples
 from mqrlr.models.physics.kinds import Prior, restored_prior
 from mqrlr.models.physics.storms import Storms
 from mqrlr.models.plus.band import BandModel
@@ -16,6 +15,7 @@ from mqrlr.models.plus.derating import DeratingWatch
 from mqrlr.models.plus.from_vendors import VendorModel
 from mqrlr.models.plus.from_weather import LEAD_MARGIN_HOURS, WeatherModel
 from mqrlr.models.plus.ranges import Ranges, beyond_training
+from mqrlr.models.samples import Samples
 from mqrlr.models.weather.imputer import WeatherImputer
 
 
@@ -65,7 +65,7 @@ class Fits:
 
 
 def weather_shortfalls(fits: Fits, samples: Samples) -> Iterator[Notice]:
-    history, grid, issue = samples.history, samples.history.grid, samples.issue[:1]
+    history, grid, issue = samples.history, samples.grid, samples.issue[:1]
     yield from beyond_training(fits.ranges, history, len(samples.lead))
     if fits.generic and not fits.from_weather:
         adjusted = f"adjusted to {grid.spell(len(history.usable))} of readings"

@@ -1,9 +1,11 @@
 """MQR-LR+: direct fits by band of leads, each step from the best of what is known for it."""
 
+from collections import defaultdict
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from datetime import timedelta
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -13,8 +15,7 @@ from mqrlr.core.notices import Code, Notice
 from mqrlr.core.numerics.arrays import Floats, Ints
 from mqrlr.core.time_grid import TimeGrid
 from mqrlr.models import pretrained
-from mqrlr.models.covariates import Samples, stale_columns
-from mqrlr.models.direct import Direct
+from mqrlr.models.covariates import stale_columns
 from mqrlr.models.forecaster import (
     Coefficients,
     Lookback,
@@ -27,15 +28,17 @@ from mqrlr.models.forecaster import (
 from mqrlr.models.mixture import mix_in
 from mqrlr.models.physics.kinds import physics_of
 from mqrlr.models.plus.band import Bands, widen
+from mqrlr.models.plus.blending import blended_quantiles, layout_of
 from mqrlr.models.plus.calibration import Calibrated
 from mqrlr.models.plus.derating import WATCHED, DeratingWatch
 from mqrlr.models.plus.extremes import Extremes
 from mqrlr.models.plus.fits import Fits, weather_shortfalls
-from mqrlr.models.plus.from_power import fit_from_power, quantiles_from_power
+from mqrlr.models.plus.from_power import fit_from_power
 from mqrlr.models.plus.from_vendors import VendorModel, unused_notice
 from mqrlr.models.plus.from_weather import WeatherModel
 from mqrlr.models.plus.ranges import ranges_of
-from mqrlr.models.plus.smoothing import half_widths, smooth_leads
+from mqrlr.models.plus.smoothing import half_widths, leads_around, smooth_leads
+from mqrlr.models.samples import Samples, rows_by_site
 from mqrlr.models.weather.imputer import WeatherImputer
 from mqrlr.regression.training_set import Penalty
 from mqrlr.scenarios.loss_factors import FINE_LEVELS
@@ -89,10 +92,37 @@ class Plus(Calibrated[Fits]):
         return super().recalibrate(history) if self._fits.from_power else None
 
     def predict(self, history: History, uniforms: Floats) -> Prediction:
-        extremes = Extremes.of(self._fits, history, uniforms)
-        quantiles, notices = self._marginals(extremes.usual, uniforms.shape[1])
+        return self.predict_together([self], [history], [uniforms])[0]()
+
+    @classmethod
+    def predict_together(
+        cls, forecasters: Sequence[Self], histories: Sequence[History], uniforms: Sequence[Floats]
+    ) -> list[Callable[[], Prediction]]:
+        fits, bands = [x._fits for x in forecasters], forecasters[0]._bands
+        extremes = list(map(Extremes.of, fits, histories, uniforms))
+        alike, asked, quantiles = defaultdict(list), [], dict[int, Floats]()
+        for site, history in enumerate(x.usual for x in extremes):
+            alike[layout_of(fits[site], history)].append(site)
+            coming = Samples.for_forecast(history, uniforms[site].shape[1])
+            leads = leads_around(coming.lead, history, cls.settings)
+            asked.append(Samples.of_paths(history, coming.origin[:1], leads))
+        for sites in alike.values():
+            samples = Samples.of_sites([asked[x] for x in sites])
+            of_all = blended_quantiles(bands, [fits[x] for x in sites], samples)
+            quantiles |= {sites[x]: of_all[rows] for x, rows in rows_by_site(samples.site)}
+        return [
+            partial(forecaster._with_paths, quantiles[site], extremes[site], uniforms[site])
+            for site, forecaster in enumerate(forecasters)
+        ]
+
+    def _with_paths(self, around: Floats, extremes: Extremes, uniforms: Floats) -> Prediction:
+        """`around` has the fits' quantiles for the coming steps, and for those next to them."""
+        history = extremes.usual
+        coming = Samples.for_forecast(history, uniforms.shape[1])
+        (quantiles,) = self._smoothed(around[None], history, coming.origin[:1], coming.lead)
+        quantiles, notices = self._marginals(quantiles, history, coming)
         quantiles = extremes.within_physics(quantiles, self._levels)
-        usual = self._draw_paths(quantiles, (*notices, *extremes.notices), extremes.usual, uniforms)
+        usual = self._draw_paths(quantiles, (*notices, *extremes.notices), history, uniforms)
         usual = replace(usual, storm_chance=extremes.storm_chance)
         if not (extremes.deratings or extremes.stops):
             return usual
@@ -179,10 +209,10 @@ class Plus(Calibrated[Fits]):
             return Fits([], imputer, None, generic, 1.0)  # A winter's days have few lit hours.
         return Fits(from_power, imputer, from_weather, generic if imputer else None, share)
 
-    def _quantiles_ahead(
-        self, history: History, samples: Samples
+    def _corrected(
+        self, quantiles: Floats, history: History, samples: Samples
     ) -> tuple[Floats, tuple[Notice, ...]]:
-        quantiles, shortfalls = super()._quantiles_ahead(history, samples)
+        quantiles, shortfalls = super()._corrected(quantiles, history, samples)
         if not (name := self.setup.options.pretrained) or history.age >= history.grid.per_day:
             return self._with_mass_at_zero(quantiles, history), shortfalls
         try:
@@ -198,12 +228,13 @@ class Plus(Calibrated[Fits]):
         return self._with_mass_at_zero((1 - weight) * ours + weight * theirs, history), shortfalls
 
     def _along_paths(self, fits: Fits, history: History, origins: Ints, leads: Ints) -> Floats:
-        def unsmoothed(leads: Ints) -> Floats:
-            return Direct._along_paths(self, fits, history, origins, leads)
+        around = leads_around(leads, history, self.settings)
+        quantiles = super()._along_paths(fits, history, origins, around)
+        return self._smoothed(quantiles, history, origins, leads)
 
-        quantiles = smooth_leads(
-            unsmoothed, history, origins, leads, self.setup.options.window, self.settings
-        )
+    def _smoothed(self, around: Floats, history: History, origins: Ints, leads: Ints) -> Floats:
+        window = self.setup.options.window
+        quantiles = smooth_leads(around, history, origins, leads, window, self.settings)
         return self._with_mass_at_zero(quantiles, history)
 
     def _with_mass_at_zero(self, quantiles: Floats, history: History) -> Floats:
@@ -211,28 +242,7 @@ class Plus(Calibrated[Fits]):
         return np.where(is_calm, 0.0, quantiles)
 
     def _quantiles(self, fits: Fits, samples: Samples) -> Floats:
-        weight = np.zeros(len(samples.lead))
-        quantiles = np.zeros((len(weight), len(self._levels)))
-        if fits.from_weather and samples.history.weather:
-            quantiles, weight = fits.from_weather.quantiles(self._bands, samples)
-        if fits.generic and not fits.from_power:
-            return fits.generic.quantiles(fits.imputer, samples, self._levels)[0]
-        if fits.generic and fits.imputer and samples.history.weather:
-            generic, trust = fits.generic.quantiles(fits.imputer, samples, self._levels)
-            hours = samples.lead / samples.history.grid.per_hour
-            distance = 1 - np.exp(-hours / self.settings.reading_memory_hours)
-            if fits.from_weather:
-                share = (fits.generic_share * distance)[:, None]
-                quantiles = (1 - share) * np.sort(quantiles) + share * generic
-            else:
-                quantiles, weight = generic, trust * distance
-        if (rest := weight < 0.999).any():
-            from_power = quantiles_from_power(self._bands, fits.from_power, samples.take(rest))
-            blend = weight[rest, None]
-            quantiles[rest] = blend * np.sort(quantiles[rest]) + (1 - blend) * np.sort(from_power)
-        return (
-            fits.vendors.quantiles(self._bands, samples, quantiles) if fits.vendors else quantiles
-        )
+        return blended_quantiles(self._bands, [fits], samples)
 
     def _shortfalls(self, history: History, samples: Samples) -> tuple[Notice, ...]:
         stale = stale_columns(history) if "columns" in self.setup.options.covariates else ()

@@ -17,9 +17,10 @@ from mqrlr.core.history import History
 from mqrlr.core.notices import Code, Notice
 from mqrlr.core.numerics.arrays import Bools, Floats, fill_nan
 from mqrlr.core.vendor import FEWEST_DAYS, LEAST_AVAILABLE, Vendor
-from mqrlr.models.covariates import Columns, Samples, harmonics, hinges
+from mqrlr.models.covariates import Columns, harmonics, hinges
 from mqrlr.models.plus.band import LEAST_GAMMA, Bands, recent_rows, widen
 from mqrlr.models.plus.from_weather import LEAD_MARGIN_HOURS
+from mqrlr.models.samples import Samples
 from mqrlr.models.trees.boosting import at_levels
 from mqrlr.regression.loss import pinball_loss
 from mqrlr.regression.training_set import Penalty, QuantileFit
@@ -100,7 +101,7 @@ class VendorModel:
 
     def shortfalls(self, bands: Bands, samples: Samples) -> Iterator[Notice]:
         """A step that a vendor did not reach at this time of any recent day is not missed."""
-        history, grid = samples.history, samples.history.grid
+        history, grid = samples.history, samples.grid
         used = {name: np.zeros(len(samples.lead), dtype=bool) for name in self.levels}
         for combination, _, rows in self._in_use(bands, samples):
             for name in combination.vendors:
@@ -166,7 +167,7 @@ class VendorModel:
         self, bands: Bands, samples: Samples
     ) -> Iterator[tuple[Combination, list[Vendor], Bools]]:
         """A sample gets the fit on all vendors if it can, and else those on each."""
-        given, grid = self._usable_vendors(samples.history), samples.history.grid
+        given, grid = self._usable_vendors(samples.history), samples.grid
         leads = {k: x.lead_hours(grid, samples.issue, samples.valid) for k, x in given.items()}
         last = max((x.band for x in self.combinations), default=0)
         band, is_open = bands.of(samples.lead).clip(max=last), _is_whole(samples)
@@ -209,7 +210,7 @@ def _fit(
     # A vendor that reaches only to tomorrow's end would leave most of the long leads without rows.
     known = np.max([x.first_issues(grid, drawn.valid) for x in vendors], axis=0)
     lead = np.minimum(drawn.lead, drawn.valid - known + 1).clip(leads.start)
-    samples = Samples(history, drawn.origin + drawn.lead - lead, lead)
+    samples = Samples.of(history, drawn.origin + drawn.lead - lead, lead)
     theirs = np.array([x.lead_hours(grid, samples.issue, samples.valid) for x in vendors])
     is_known = ~np.isnan(theirs.sum(axis=0) + samples.last)
     if len(np.unique(samples.valid[is_known] // grid.per_day)) < FEWEST_DAYS:
@@ -274,7 +275,7 @@ def _covariates(
 
 def _of_a_vendor(vendor: Vendor, samples: Samples) -> Columns:
     """A forecast is often right about the wind and wrong about its hour, so those around count."""
-    history, grid, now = samples.history, samples.history.grid, len(_HOURS_AROUND) // 2
+    history, grid, now = samples.history, samples.grid, len(_HOURS_AROUND) // 2
     around = vendor.median_around(grid, samples.issue, samples.valid, _HOURS_AROUND)
     forecast = around[:, now]
     columns = {"forecast": forecast, "rise over 2 h": around[:, now + 1] - around[:, now - 1]}
@@ -303,7 +304,7 @@ def _of_a_vendor(vendor: Vendor, samples: Samples) -> Columns:
 
 
 def _at_levels(vendor: Vendor, samples: Samples, levels: Floats) -> Floats:
-    values = vendor.newest(samples.history.grid, samples.issue, samples.valid)
+    values = vendor.newest(samples.grid, samples.issue, samples.valid)
     if len(vendor.levels) == 1:
         return values.repeat(len(levels), axis=1)
     return at_levels(values, vendor.levels, levels).clip(0, samples.history.capacity)

@@ -4,6 +4,7 @@ Up to two days after the last reading, each band of leads has a fit on the curve
 recent errors and the power. Further out only the weather's own lead matters, and has its own bands.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
@@ -13,17 +14,13 @@ import numpy as np
 
 from mqrlr.core.errors import FitError
 from mqrlr.core.history import History
-from mqrlr.core.numerics.arrays import Floats, fill_nan
-from mqrlr.models.covariates import (
-    Columns,
-    Samples,
-    columns_of,
-    of_the_origin,
-    rows_of,
-)
+from mqrlr.core.numerics.arrays import Bools, Floats, fill_nan
+from mqrlr.models.covariates import Columns, columns_of, of_the_origin, rows_of
 from mqrlr.models.physics.wind import LEARNED_HOURS
 from mqrlr.models.plus.band import BandModel, Bands, each, widen
 from mqrlr.models.plus.curve import BOOSTED, EXPECTED, LEAD, TRUST, Curve, recent_errors
+from mqrlr.models.samples import Samples, by_row, join_columns, rows_by_site
+from mqrlr.models.trees.learner import is_after_training
 from mqrlr.models.weather.imputer import WeatherImputer
 from mqrlr.models.weather.widening import CLIMATE_LEVELS, skill_left, towards_climatology
 
@@ -93,41 +90,6 @@ class WeatherModel:
             curve, models[: len(seen)], seen, models[len(seen) :], centres, seen_alone, climate
         )
 
-    def quantiles(self, bands: Bands, samples: Samples) -> tuple[Floats, Floats]:
-        """(samples, levels), and the weight that each deserves beside one from power."""
-        history, levels = samples.history, bands.levels
-        band = np.where(
-            samples.lead < bands.leads[-1].stop, bands.of(samples.lead), len(bands.leads)
-        )
-        is_alone = (band >= len(self.with_power)) | (samples.origin < 0)  # That is, no readings.
-        first = None if is_alone.all() else int(samples.origin.min())
-        (weather,), errors = self.curve.with_errors([samples], first, with_boosted=True)
-        boosted = np.transpose([weather.pop(name) for name in BOOSTED if name in weather])
-        quantiles, weight = np.zeros((len(samples.lead), len(levels))), weather[TRUST].copy()
-        if (numbers := np.unique(band[~is_alone & (weight > 0)])).size:
-            with_errors = weather | recent_errors(errors, samples)
-            readings = _of_the_readings(bands, samples)
-        for number in numbers:
-            selected, leads = np.flatnonzero((band == number) & (weight > 0)), bands.leads[number]
-            columns, chosen = rows_of(with_errors, selected), samples.take(selected)
-            model, seen = self.with_power[number], self.seen_with_power[number]
-            learned = columns | {LEAD: columns[LEAD].clip(_shortest_lead(model), seen)}
-            of_band = rows_of(readings, selected) if _is_near(bands, leads) else {}
-            values = _with_power(bands, leads, chosen, learned, of_band)[1]
-            quantiles[selected] = model.quantiles(values, chosen, bands)
-            weight[selected] *= skill_left(columns[LEAD], seen + LEAD_MARGIN_HOURS) ** 2
-        if (is_alone := is_alone & (weight > 0)).any():
-            quantiles[is_alone] = self._alone(rows_of(weather, is_alone), levels)
-        # As the weather's skill fades, so does a fit's own error beside the spread.
-        fading = skill_left(fill_nan(weather[LEAD]), LEARNED_HOURS + LEAD_MARGIN_HOURS) ** 2
-        quantiles = widen(quantiles, levels, bands.settings.fit_widening * fading)
-        if boosted.size:
-            share = bands.settings.of(history).boosted_weight(samples.lead / history.grid.per_hour)
-            share *= fading * (weight > 0) * self.curve.learner.is_new(samples.valid)
-            boosted = history.capacity * bands.of_the_boosted(fill_nan(boosted))
-            quantiles = np.sort(quantiles) + share[:, None] * (boosted - np.sort(quantiles))
-        return quantiles, weight
-
     def state(self) -> dict[str, Any]:
         models = {
             name: [x.state() for x in getattr(self, name)] for name in ("with_power", "alone")
@@ -142,7 +104,7 @@ class WeatherModel:
         models["curve"] = Curve.from_state(imputer, state["curve"])
         return cls(**state | models)
 
-    def _alone(self, weather: Columns, levels: Floats) -> Floats:
+    def without_power(self, weather: Columns, levels: Floats) -> Floats:
         """Between two bands' mean leads, their quantiles are interpolated."""
         values, lead = _as_matrix(_of_the_curve(weather))[1], weather[LEAD]
         quantiles = np.zeros((len(lead), len(levels)))
@@ -153,6 +115,61 @@ class WeatherModel:
             skill = skill_left(lead[beyond], (self.centres[-1] + self.seen_alone) / 2)
             quantiles[beyond] = towards_climatology(quantiles[beyond], levels, self.climate, skill)
         return quantiles
+
+
+def quantiles_from_weather(
+    bands: Bands, models: Sequence[WeatherModel], samples: Samples
+) -> tuple[Floats, Floats]:
+    """(samples, levels), and the weight that each deserves beside one from power.
+
+    There is one of the `models` for each site.
+    """
+    levels, site = bands.levels, samples.site
+    band = np.where(samples.lead < bands.leads[-1].stop, bands.of(samples.lead), len(bands.leads))
+    is_alone = (band >= len(models[0].with_power)) | (samples.origin < 0)  # That is, no readings.
+    weather, errors = _from_the_curves(models, samples, is_alone)
+    boosted = np.transpose([weather.pop(name) for name in BOOSTED if name in weather])
+    quantiles, weight = np.zeros((len(samples.lead), len(levels))), weather[TRUST].copy()
+    if (numbers := np.unique(band[~is_alone & (weight > 0)])).size:
+        with_errors = weather | recent_errors(errors, samples)
+        readings = _of_the_readings(bands, samples)
+    for number in numbers:
+        selected, leads = np.flatnonzero((band == number) & (weight > 0)), bands.leads[number]
+        columns, chosen = rows_of(with_errors, selected), samples.take(selected)
+        fits = [x.with_power[number] for x in models]
+        seen = by_row([x.seen_with_power[number] for x in models], chosen.site)
+        learned = columns | {LEAD: columns[LEAD].clip(_shortest_leads(fits)[chosen.site], seen)}
+        of_band = rows_of(readings, selected) if _is_near(bands, leads) else {}
+        values = _with_power(bands, leads, chosen, learned, of_band)[1]
+        quantiles[selected] = bands.quantiles(fits, values, chosen)
+        weight[selected] *= skill_left(columns[LEAD], seen + LEAD_MARGIN_HOURS) ** 2
+    alone = np.flatnonzero(is_alone & (weight > 0))
+    for number, rows in rows_by_site(site[alone]):
+        quantiles[alone[rows]] = models[number].without_power(rows_of(weather, alone[rows]), levels)
+    # As the weather's skill fades, so does a fit's own error beside the spread.
+    fading = skill_left(fill_nan(weather[LEAD]), LEARNED_HOURS + LEAD_MARGIN_HOURS) ** 2
+    quantiles = widen(quantiles, levels, bands.settings.fit_widening * fading)
+    if boosted.size:
+        technology = bands.settings.of(samples.histories[0])
+        share = technology.boosted_weight(samples.lead / samples.grid.per_hour)
+        is_new = is_after_training([x.curve.learner for x in models], samples)
+        share *= fading * (weight > 0) * is_new
+        boosted = samples.capacity[:, None] * bands.of_the_boosted(fill_nan(boosted))
+        quantiles = np.sort(quantiles) + share[:, None] * (boosted - np.sort(quantiles))
+    return quantiles, weight
+
+
+def _from_the_curves(
+    models: Sequence[WeatherModel], samples: Samples, is_alone: Bools
+) -> tuple[Columns, Floats]:
+    """Site by site, since each has its own weather, and its own trees for hundreds of hours."""
+    forecasts, errors = [], []
+    for site, rows, own in samples.by_site():
+        first = None if is_alone[rows].all() else int(own.origin.min())
+        (forecast,), of_site = models[site].curve.with_errors([own], first, with_boosted=True)
+        forecasts.append(forecast)
+        errors.append(of_site)
+    return join_columns(forecasts), np.concatenate(errors)
 
 
 def _bands_of_the_weather(history: History, reach: int) -> dict[tuple[int, int], range]:
@@ -173,10 +190,10 @@ def _of_the_curve(weather: Columns) -> Columns:
     return {name: x for name, x in weather.items() if name not in (LEAD, TRUST)}
 
 
-def _shortest_lead(model: BandModel) -> float:
-    """Of the weather, that a fit can speak for. An archive may hold a single lead for a band."""
-    age = model.names.index(_AGE)
-    return float(np.sqrt(max(model.fit.centre[age] - 3 * model.fit.spread[age], 0)))
+def _shortest_leads(models: Sequence[BandModel]) -> Floats:
+    """Of the weather, that each fit can speak for. An archive may hold a single lead for a band."""
+    age = models[0].names.index(_AGE)
+    return np.sqrt([max(x.fit.centre[age] - 3 * x.fit.spread[age], 0) for x in models])
 
 
 def _is_near(bands: Bands, leads: range) -> bool:
@@ -196,7 +213,7 @@ def _with_power(
 
     An older run promises less, so its lead scales the forecast's distance from the middle.
     """
-    capacity, expected = samples.history.capacity, weather[EXPECTED]
+    capacity, expected = samples.capacity, weather[EXPECTED]
     age = weather[LEAD] ** 2
     columns = _of_the_curve(weather)
     columns |= {_AGE: age, "that x its forecast": age * (expected - 0.3)}

@@ -5,7 +5,6 @@ the power itself moves in a step. A day ahead nothing tells two neighbouring ste
 place in the hour, so that pattern is taken out first and put back after.
 """
 
-from collections.abc import Callable
 from datetime import timedelta
 
 import numpy as np
@@ -25,19 +24,24 @@ def half_widths(leads: Ints, history: History, settings: PlusSettings) -> Ints:
     return np.minimum(leads // _LEADS_PER_HALF_WIDTH, widest)
 
 
+def leads_around(leads: Ints, history: History, settings: PlusSettings) -> Ints:
+    """All that count towards these."""
+    width = half_widths(leads, history, settings)
+    return np.arange((leads - width).min(), (leads + width).max() + 1)
+
+
 def smooth_leads(
-    forecast: Callable[[Ints], Floats],
+    quantiles: Floats,
     history: History,
     origins: Ints,
     leads: Ints,
     window: timedelta,
     settings: PlusSettings,
 ) -> Floats:
-    """`forecast(leads)`, which is (origins, leads, levels), through a triangular kernel."""
-    width = half_widths(leads, history, settings)
-    if not width.any():
-        return forecast(leads)
-    around = np.arange((leads - width).min(), (leads + width).max() + 1)
+    """From (origins, `leads_around`, levels) to the `leads`, through a triangular kernel."""
+    if not (width := half_widths(leads, history, settings)).any():
+        return quantiles
+    around = leads_around(leads, history, settings)
     kernel = np.maximum(width[:, None] + 1.0 - np.abs(around - leads[:, None]), 0)
     kernel /= kernel.sum(axis=1, keepdims=True)
     by_place = _pattern_within_the_hour(history, window)
@@ -46,7 +50,7 @@ def smooth_leads(
         valid = history.first + origins[:, None, None] + leads[:, None]
         return by_place[valid % len(by_place)]
 
-    even: Floats = kernel @ (forecast(around) - pattern(around))
+    even: Floats = kernel @ (quantiles - pattern(around))
     return even + pattern(leads)
 
 

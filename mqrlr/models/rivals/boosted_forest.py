@@ -13,10 +13,11 @@ import numpy as np
 from mqrlr.core.errors import FitError
 from mqrlr.core.history import History
 from mqrlr.core.numerics.arrays import Floats, fill_nan
-from mqrlr.models.covariates import Covariate, Samples, design_matrix, training_samples
+from mqrlr.models.covariates import Covariate, design_matrix, training_samples
 from mqrlr.models.forecaster import Setup
 from mqrlr.models.plus.calibration import Calibrated
 from mqrlr.models.rivals.covariates import SimpleCurve, from_power, from_weather
+from mqrlr.models.samples import Samples
 from mqrlr.models.trees.boosting import BoostedTrees, Boosting, at_levels
 from mqrlr.models.trees.forest import QuantileForest
 

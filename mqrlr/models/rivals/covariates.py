@@ -8,10 +8,11 @@ from mqrlr.core.errors import FitError
 from mqrlr.core.history import History
 from mqrlr.core.numerics.arrays import Floats, fill_nan
 from mqrlr.core.variable import Quantity
-from mqrlr.models.covariates import Columns, Samples, known_mean, lags
+from mqrlr.models.covariates import Columns, known_mean, lags
 from mqrlr.models.physics import solar
 from mqrlr.models.physics.kinds import physics_of
 from mqrlr.models.plus.curve import RECENT, recent_errors
+from mqrlr.models.samples import Samples
 from mqrlr.models.weather.outlook import HOURS_AROUND, NOW
 
 _HOURS_AROUND = np.arange(-4, 5)
@@ -54,7 +55,7 @@ def _forecast_of_each_step(history: History, first: int) -> Floats:
 
 def from_power(samples: Samples) -> Columns:
     """Levels are given less the last value, as the target is."""
-    grid, last = samples.history.grid, samples.last
+    grid, last = samples.grid, samples.last
     recent = samples.recent(grid.per_day + 1)
     change = -np.diff(recent)
     columns = lags(6, samples) | {"last change": change[:, 0], "change before": change[:, 1]}
@@ -76,7 +77,7 @@ def from_power(samples: Samples) -> Columns:
 
 
 def from_weather(samples: Samples) -> Columns:
-    history, grid = samples.history, samples.history.grid
+    history, grid = samples.history, samples.grid
     columns = _of_the_wind(samples) if history.plant.wind else {}
     columns |= _of_the_sun(samples) if history.plant.solar else {}
     columns |= lags(3, samples)
@@ -104,7 +105,7 @@ def _of_the_sun(samples: Samples) -> Columns:
 
 def _of_the_wind(samples: Samples) -> Columns:
     """The first speed is the site's own. The others are other heights', and the neighbours'."""
-    history, grid = samples.history, samples.history.grid
+    history, grid = samples.history, samples.grid
     assert history.weather is not None
     issue, valid = samples.issue, samples.valid
     around = history.weather.newest(issue[:, None], valid[:, None] + _HOURS_AROUND * grid.per_hour)
@@ -128,7 +129,7 @@ def _of_the_wind(samples: Samples) -> Columns:
 
 
 def _clock(samples: Samples) -> Columns:
-    grid = samples.history.grid
+    grid = samples.grid
     angle = 2 * np.pi * (samples.valid % grid.per_day) / grid.per_day
     place = {"place in the hour": (samples.valid % grid.per_hour).astype(float)}
     return {"sine": np.sin(angle), "cosine": np.cos(angle)} | (place if grid.per_hour > 1 else {})

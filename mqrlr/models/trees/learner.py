@@ -6,6 +6,7 @@ so each training row gets them from fits that left out its whole block of time. 
 rows would not do: their neighbours give them away.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
@@ -13,6 +14,7 @@ import numpy as np
 
 from mqrlr.core.numerics.arrays import Bools, Floats, Ints, Singles, fill_nan
 from mqrlr.models.covariates import Columns
+from mqrlr.models.samples import Samples, by_row, rows_by_site
 from mqrlr.models.trees.boosting import BoostedTrees, Boosting
 from mqrlr.models.trees.forest import QuantileForest
 
@@ -41,6 +43,13 @@ class LearnerSettings(NamedTuple):
     boosting: Boosting | None = None
     #: Whether the forest learns the power itself, with its masses at the bounds, and not an error.
     learns_power: bool = False
+
+
+class Learned(NamedTuple):
+    #: Shares of capacity.
+    columns: Columns
+    #: What its trees saw, the linear part included. Other trees learn from the same.
+    inputs: Singles
 
 
 class _Folds(NamedTuple):
@@ -106,40 +115,8 @@ class Learner:
             settings.learns_power,
         )
 
-    def predict(self, values: Floats, times: Ints) -> Columns:
-        """Shares of capacity. A time in the training's span is judged by fits that left it out."""
-        design, folds = self._design(values), self.folds
-        block = (folds.last - times) // folds.block
-        is_new = (block < 0) | (block >= folds.of_block.shape[1])
-        block[is_new] = 0
-        ridges = np.where(is_new[:, None], self.ridge, folds.ridges[block % _RIDGE_FOLDS])
-        first = (design * ridges).sum(axis=1).clip(0, 1)
-        inputs, voters = _for_trees(design, first), _left_out(folds.of_block[:, block]) | is_new
-        described = self.forest.predict(inputs, np.array(FOREST_LEVELS), voters).T
-        error, spread, quantiles = described[0], described[1], described[2:]
-        if self.learns_power:
-            error, quantiles = error - first, quantiles - first
-        columns = {LINEAR: first}
-        if self.boosted:
-            part = voters[:_TREE_FOLDS]
-            boosted = self.boosted.predict(inputs, part).sum(axis=1) / part.sum(axis=0)
-            columns["boosted less forest"], error = boosted - error, (error + boosted) / 2
-        share = (first + error).clip(0, 1)
-        # The roots let the quantiles close in on the forecast near zero and near capacity.
-        columns |= {FORECAST: share, "learned spread": spread}
-        columns |= {
-            f"root of the {FORECAST}": np.sqrt(share),
-            "root of its headroom": np.sqrt(1 - share),
-        }
-        return columns | dict(zip(_FOREST_NAMES, (first + quantiles).clip(0, 1), strict=True))
-
-    def is_new(self, times: Ints) -> Bools:
-        """Whether each is after the training, so that trees which saw all of it may judge it."""
-        return times > self.folds.last
-
-    def for_trees(self, values: Floats, first: Floats) -> Singles:
-        """The inputs that its own trees see, given the linear part."""
-        return _for_trees(self._design(values), first)
+    def predict(self, values: Floats, times: Ints) -> Learned:
+        return predict_sites([self], np.zeros_like(times), values, times)
 
     def state(self) -> dict[str, Any]:
         return dict(vars(self))
@@ -154,8 +131,54 @@ class Learner:
         }
         return cls(**state | parameters)
 
-    def _design(self, values: Floats) -> Floats:
-        return _design(fill_nan(values, self.centre), self.centre, self.spread)
+
+def predict_sites(learners: Sequence[Learner], site: Ints, values: Floats, times: Ints) -> Learned:
+    """Each row by the learner of its `site`. They all have the same columns and settings.
+
+    A time in the training's span is judged by fits that left it out.
+    """
+    centre = by_row([x.centre for x in learners], site)
+    spread = by_row([x.spread for x in learners], site)
+    design, folds = _design(fill_nan(values, centre), centre, spread), [x.folds for x in learners]
+    last, length, blocks = by_row([(x.last, x.block, x.of_block.shape[1]) for x in folds], site).T
+    block = (last - times) // length
+    is_unseen = (block < 0) | (block >= blocks)
+    block[is_unseen] = 0
+    ridges = np.array([np.vstack([x.folds.ridges, x.ridge]) for x in learners])
+    ridges = ridges[site, np.where(is_unseen, -1, block % _RIDGE_FOLDS)]
+    first = (design * ridges).sum(axis=1).clip(0, 1)
+
+    inputs, parts = _for_trees(design, first), rows_by_site(site)
+    voters = _left_out(np.hstack([folds[x].of_block[:, block[rows]] for x, rows in parts]))
+    voters, levels = voters | is_unseen, np.array(FOREST_LEVELS)
+    described = np.concatenate(
+        [learners[x].forest.predict(inputs[rows], levels, voters[:, rows]) for x, rows in parts]
+    ).T
+    error, spread, quantiles = described[0], described[1], described[2:]
+    if learners[0].learns_power:
+        error, quantiles = error - first, quantiles - first
+    columns = {LINEAR: first}
+    if trees := [x.boosted for x in learners if x.boosted]:
+        voters = voters[:_TREE_FOLDS]
+        votes = np.concatenate(
+            [trees[x].predict(inputs[rows], voters[:, rows]) for x, rows in parts]
+        )
+        boosted = votes.sum(axis=1) / voters.sum(axis=0)
+        columns["boosted less forest"], error = boosted - error, (error + boosted) / 2
+    share = (first + error).clip(0, 1)
+    # The roots let the quantiles close in on the forecast near zero and near capacity.
+    columns |= {FORECAST: share, "learned spread": spread}
+    columns |= {
+        f"root of the {FORECAST}": np.sqrt(share),
+        "root of its headroom": np.sqrt(1 - share),
+    }
+    columns |= zip(_FOREST_NAMES, (first + quantiles).clip(0, 1), strict=True)
+    return Learned(columns, inputs)
+
+
+def is_after_training(learners: Sequence[Learner], samples: Samples) -> Bools:
+    """Only then may trees that saw all of the training judge a sample."""
+    return samples.valid > by_row([x.folds.last for x in learners], samples.site)
 
 
 def _design(values: Floats, centre: Floats, spread: Floats) -> Floats:

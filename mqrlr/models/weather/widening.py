@@ -11,7 +11,7 @@ _PREDICTABLE_HOURS = 110.0
 CLIMATE_LEVELS = (np.arange(200) + 0.5) / 200
 
 
-def skill_left(lead_hours: Floats, seen_hours: float) -> Floats:
+def skill_left(lead_hours: Floats, seen_hours: Floats | float) -> Floats:
     """The share of the anomaly's correlation at the longest lead seen that is left at each lead."""
     left: Floats = np.exp(-np.maximum(lead_hours**2 - seen_hours**2, 0) / _PREDICTABLE_HOURS**2)
     return left
