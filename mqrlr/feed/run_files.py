@@ -110,22 +110,23 @@ class _WriteShard(Piece[_Part]):
 def _as_parquet(sites: Sequence[tuple[str, SiteForecast]]) -> Any:
     """A few sites at a time, so that a shard's rows are never all in memory."""
     first = sites[0][1]
-    scenario, step = np.indices(first.paths.shape).reshape(2, -1)
+    size = min(max(_ROWS_IN_A_GROUP // first.paths.size, 1), len(sites))
+    site, scenario, step = np.indices((size, *first.paths.shape)).reshape(3, -1)
     shared = {
         "issue_time": first.valid_times[np.zeros_like(step)],
         "valid_time": first.valid_times[step],
         "scenario": scenario,
         "probability": first.probabilities[scenario],
     }
-    keys, size = pa.table(shared), max(_ROWS_IN_A_GROUP // len(step), 1)
-    zeros = pa.array(np.zeros(len(step), np.int32))
+    keys, places = pa.table(shared), pa.array(site, pa.int32())
 
-    def rows(name: str, site: SiteForecast) -> Any:
-        table = keys.add_column(0, "site", pa.DictionaryArray.from_arrays(zeros, [name]))
-        return table.append_column("power_mw", pa.array(site.paths.ravel()))
+    def rows(group: Sequence[tuple[str, SiteForecast]]) -> Any:
+        power = np.ravel([x.paths for _, x in group])
+        names = pa.DictionaryArray.from_arrays(places[: len(power)], [x for x, _ in group])
+        return keys[: len(power)].add_column(0, "site", names).append_column("power_mw", [power])
 
     # A column that may hold nulls takes twice as long to write.
-    schema = pa.schema(x.with_nullable(False) for x in rows(*sites[0]).schema)
+    schema = pa.schema(x.with_nullable(False) for x in rows(sites[:1]).schema)
     with parquet.ParquetWriter(
         content := pa.BufferOutputStream(),
         schema,
@@ -140,6 +141,5 @@ def _as_parquet(sites: Sequence[tuple[str, SiteForecast]]) -> Any:
         compression="zstd",
     ) as writer:
         for start in range(0, len(sites), size):
-            group = pa.concat_tables(rows(*x) for x in sites[start : start + size])
-            writer.write_table(pa.table(group.columns, schema=schema))
+            writer.write_table(pa.table(rows(sites[start : start + size]).columns, schema=schema))
     return content.getvalue()
