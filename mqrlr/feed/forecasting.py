@@ -231,11 +231,14 @@ def joint_draws(
 ) -> Sequence[Iterable[Draws]]:
     """The sites may have been trained at different times, so their errors are lined up first."""
     ends = [x.trained.trained_at if x.trained else plan.issue for x in models.values()]
-    errors, newest = [], max(ends)
-    for (name, model), end in zip(models.items(), ends, strict=True):
-        past = model.trained.errors if model.trained else past_errors(plan.histories[name])
-        recent = past[newest - end :]
-        errors.append(np.append(recent, np.full(len(past) - len(recent), np.nan)))
+    past = [
+        x.trained.errors if x.trained else past_errors(plan.histories[name])
+        for name, x in models.items()
+    ]
+    errors, newest = np.full((len(past), len(past[0])), np.nan), max(ends)
+    for row, own, end in zip(errors, past, ends, strict=True):
+        recent = own[newest - end :]
+        row[: len(recent)] = recent
     rng = generator(plan.options.seed, plan.issue, "\0shared by the sites")
     return couple_sites([[own_draws(plan, name) for name in x] for x in shards], errors, rng)
 

@@ -33,17 +33,17 @@ _BYTE_SPREAD = ((256**2 - 1) / 12) ** 0.5
 
 
 def couple_sites(
-    shards: Sequence[Sequence[Draws]], errors: Sequence[Floats], rng: np.random.Generator
+    shards: Sequence[Sequence[Draws]], errors: Floats, rng: np.random.Generator
 ) -> Sequence[Iterable[Draws]]:
     """Each shard's draws, with all sites correlated as their past one-step `errors` were.
 
-    Those are all for the same steps, and NaN where a site has none.
+    Those are (sites, past steps), and NaN where a site has none.
     """
     sites, edges = [*chain(*shards)], np.cumsum([0, *map(len, shards)])
     if len(sites) == 1 or len(errors[0]) < 2 * sites[0].steps:
         return shards
     if len(sites) <= _MOST_SITES_BY_PAIRS:
-        coupled = list(_by_pairs(sites, np.transpose(errors)))
+        coupled = list(_by_pairs(sites, errors.T))
         return [coupled[start:end] for start, end in pairwise(edges)]
     octaves = _loadings_by_octave(errors, sites[0].steps)
     return [
@@ -61,7 +61,8 @@ class _Stretches:
         self._scores, self._steps = np.where(self.known, scores, 0), steps
         self._starts = np.arange(0, len(scores) - steps + 1, max(steps // 6, 1))
         #: (stretches, sites): the share of each that has errors.
-        self.covered = np.array([self.known[x : x + steps].mean(axis=0) for x in self._starts])
+        counts = [self.known[x : x + steps].sum(axis=0, dtype=np.int32) for x in self._starts]
+        self.covered = np.array(counts) / steps
 
     def components(self, band: Ints, chosen: Ints | slice = slice(None)) -> Floats:
         """(stretches, sites, components)."""
@@ -125,12 +126,12 @@ def _with_components(sites: Sequence[Draws], components: Floats | Singles) -> It
     return (replace(site, coupled=x) for site, x in zip(sites, normals, strict=True))
 
 
-def _loadings_by_octave(errors: Sequence[Floats], steps: int) -> list[Singles]:
+def _loadings_by_octave(errors: Floats, steps: int) -> list[Singles]:
     """Single precision is twice as fast, and only the ranks of the draws are used."""
     scores = np.empty((len(errors[0]), len(errors)), np.float32)
     for first in range(0, len(errors), _MOST_SITES_BY_PAIRS):
         part = slice(first, first + _MOST_SITES_BY_PAIRS)
-        scores[:, part] = normal_scores(np.transpose(errors[part]))
+        scores[:, part] = normal_scores(errors[part].T)
     past = _Stretches(scores, steps)
     return [_loadings(past, band).astype(np.float32) for band in _octaves(steps)]
 

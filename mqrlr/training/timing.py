@@ -65,8 +65,9 @@ def can_start(site: Site, model: KnownModel) -> bool:
     has_wind = site.weather is not None and any(runs.speeds for runs in site.weather.of_the_site)
     has_prior = site.plant.wind is None or (has_wind and site.plant.solar is None)
     is_sized = site.recording is not None and site.recording.capacity is not None
-    has_shown_range = int(np.count_nonzero(site.power > 0)) >= site.grid.steps(_TO_SHOW_ITS_RANGE)
-    return has_prior and (is_sized or has_shown_range) and model.forecaster.starts_without_readings
+    return (has_prior and model.forecaster.starts_without_readings) and (
+        is_sized or int(np.count_nonzero(site.power > 0)) >= site.grid.steps(_TO_SHOW_ITS_RANGE)
+    )
 
 
 def require_history(site: Site, issue: int, options: ModelSpec, remedy: str) -> None:
