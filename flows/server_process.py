@@ -28,6 +28,7 @@ def main(lifeline: str) -> None:
     )
     import_module(_APP)
     gc.freeze()
+    gc.set_threshold(100_000)  # Building its routes makes little garbage either.
     gc.enable()
     if not (port := sys.stdin.readline()):
         os._exit(0)
