@@ -19,6 +19,7 @@ from itertools import chain, pairwise
 import numpy as np
 import pandas as pd
 from scipy.fft import dct, idct
+from scipy.special import ndtri
 
 from mqrlr.core.numerics.arrays import Floats, Ints, Singles
 from mqrlr.scenarios.draws import Draws, generator
@@ -29,7 +30,8 @@ _SMALLEST_EIGENVALUE = 1e-3
 _LEAST_NORMALITY = 0.9
 _MOST_SITES_BY_PAIRS = 64
 _MOST_FACTORS, _ROUNDING = 400, 1e-4
-_BYTE_SPREAD = ((256**2 - 1) / 12) ** 0.5
+_SCORE_OF_A_BYTE = ndtri((np.arange(256) + 0.5) / 256).astype(np.float32)
+_SCORE_OF_A_BYTE /= _SCORE_OF_A_BYTE.std()
 
 
 def couple_sites(
@@ -104,21 +106,21 @@ class _ByFactors:
         for band, loadings in zip(_octaves(steps), self.loadings, strict=True):
             left[:, band] = 1 - (loadings**2).sum(axis=1)[:, None, None]
             for place in band:
-                components[:, place] = loadings @ _factors(rng, (loadings.shape[1], scenarios))
+                components[:, place] = loadings @ _normals(rng, (loadings.shape[1], scenarios))
         # The factors give all of a site's variance, unless its errors have gaps.
         for site, of_site, variance in zip(self.sites, components, left, strict=True):
             if variance.max() > _ROUNDING:
-                draw = generator(site.seed, site.issue, site.site).standard_normal
-                of_site += np.sqrt(variance.clip(0)) * draw(of_site.shape, np.float32)
+                own = generator(site.seed, site.issue, site.site)
+                of_site += np.sqrt(variance.clip(0)) * _normals(own, (steps, scenarios))
         return _with_components(self.sites, components)
 
 
-def _factors(rng: np.random.Generator, shape: tuple[int, int]) -> Singles:
-    """Uniform, with variance 1. A sum of many is normal all the same, and bytes cost a tenth."""
-    factors = rng.integers(0, 256, shape, np.uint8).astype(np.float32)
-    factors -= 127.5
-    factors /= _BYTE_SPREAD
-    return factors
+def _normals(rng: np.random.Generator, shape: tuple[int, int]) -> Singles:
+    """With 256 values each, which takes a fifth of the time. A draw is a sum of many."""
+    count = shape[0] * shape[1]
+    random_bytes = rng.integers(0, 2**64, -(-count // 8), np.uint64).view(np.uint8)
+    normals: Singles = _SCORE_OF_A_BYTE.take(random_bytes[:count].reshape(shape))
+    return normals
 
 
 def _with_components(sites: Sequence[Draws], components: Floats | Singles) -> Iterator[Draws]:
