@@ -23,12 +23,12 @@ from mqrlr.feed.disk import DiskFullError, free_reserve
 from mqrlr.feed.given_model import with_given_settings
 from mqrlr.feed.memory import FeedMemory
 from mqrlr.feed.messages import Notifier
-from mqrlr.feed.model_files import TrainedFleet, save_trained
+from mqrlr.feed.model_files import TrainedFleet, UncheckedModelError, save_trained
 from mqrlr.feed.model_store import load_given
 from mqrlr.feed.plan import FeedPlan, plan_run
 from mqrlr.feed.publish import bid_alone, publish_run, rehearse
 from mqrlr.feed.reading import read_for_run
-from mqrlr.feed.run import replay, run_at, stand_in_at
+from mqrlr.feed.run import Draft, replay, run_at, stand_in_at
 from mqrlr.feed.training import Tuned, prepare_tunings, train_fleet
 from mqrlr.inputs.ingest import Source, ingest
 from mqrlr.io.database import engine_for
@@ -196,13 +196,21 @@ class ForecastJob(Job[ForecastOptions, Forecast]):
             return run
         return run.with_notices(steps.step("notify", Notifier(self.options, self.out).send))
 
-    def _publish(self, steps: Steps) -> Forecast:
-        options, out, dataset = self.options, self.out, self._ingest(steps)
-        market = self.market
+    def _draft(self, steps: Steps) -> Draft:
+        dataset, market = self._ingest(steps), self.market
         if not self.memory.roster.is_running:
             for notice in (x for x in market.notices if x.code == Code.TRADES_FAILED):
                 raise InputError(notice.text)
-        draft = run_at(dataset, market, self.clock.now, options, self.memory, self.runner)
+        return run_at(dataset, market, self.clock.now, self.options, self.memory, self.runner)
+
+    def _publish(self, steps: Steps) -> Forecast:
+        out = self.out
+        try:
+            draft = self._draft(steps)
+        except UncheckedModelError:  # To train it again, all of its site's data must be read.
+            self.memory.trusts_models = False
+            del self.dataset
+            draft = self._draft(steps)
         if out is None:
             return draft.run
         return steps.step(

@@ -64,6 +64,8 @@ class FeedMemory:
         self.stores = Stores(self.tunings, self.models, self.calibrations)
         #: By site, the models in force that reading has found, for the run that follows it.
         self.ready: dict[str, Any] = {}
+        #: Whether a fleet's models are taken on trust, until one of them is found damaged.
+        self.trusts_models = True
         self._by_folder: dict[str, Forecast] = {}
         self._by_site: dict[str, Forecast] = {}
 

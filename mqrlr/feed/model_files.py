@@ -32,6 +32,10 @@ HELD_IN_MEMORY = 32
 UNREADABLE = (archive.DamagedError, json.JSONDecodeError, UnicodeError, KeyError, TypeError)
 
 
+class UncheckedModelError(InputError):
+    """A model that was taken on trust has turned out to be damaged, or is gone."""
+
+
 @dataclass(frozen=True, eq=False)
 class TrainedFleet:
     """What one `mqrlr train` made."""
@@ -148,6 +152,18 @@ def unpack_model(content: bytes, path: Path) -> TrainedModel:
 
 def left_on_disk(model: TrainedModel, path: Path) -> TrainedModel:
     return _without_state(model, partial(_stored_fields, FileContent(path.absolute()), path))
+
+
+def on_trust(path: Path) -> TrainedModel:
+    """Left on disk, and checked only when its state is read. So a run reads it once."""
+    model = _as_model(_fields(archive.peek(path), path))
+    return _without_state(model, partial(_trusted_fields, FileContent(path.absolute()), path))
+
+
+def _trusted_fields(file: FileContent, path: Path) -> dict[str, Any]:
+    with suppress(FileNotFoundError, *UNREADABLE):
+        return _stored_fields(file, path)
+    raise UncheckedModelError(f"The stored model {path} is damaged or gone.")
 
 
 def _stored_fields(file: FileContent, path: Path) -> dict[str, Any]:

@@ -31,6 +31,7 @@ from mqrlr.feed.model_files import (
     TrainedFleet,
     left_on_disk,
     load_trained,
+    on_trust,
     pack_model,
     trained_settings,
     unpack_model,
@@ -114,12 +115,16 @@ class FeedModels:
         files += [file for file in self._held[site] if fnmatchcase(file, pattern)]
         return sorted(files, key=lambda file: file.time)[::-1]
 
-    def load(self, site: str, file: ModelFile, *, is_lean: bool = False) -> TrainedModel | None:
+    def load(
+        self, site: str, file: ModelFile, *, is_lean: bool = False, is_trusted: bool = False
+    ) -> TrainedModel | None:
         """None if it is gone or damaged. Raises `InputError` if it is of a newer format."""
         if self.feed is None or file in self._held[site]:
             return self._held[site].get(file)
         with suppress(FileNotFoundError, *UNREADABLE):
             path = self._folder(site) / file
+            if is_lean and is_trusted:
+                return on_trust(path)
             model = unpack_model(path.read_bytes(), path)
             return left_on_disk(model, path) if is_lean else model
         return None

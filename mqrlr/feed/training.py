@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -20,7 +21,7 @@ from mqrlr.feed.calibrating import with_calibration
 from mqrlr.feed.earlier_models import EarlierModels, settings_key
 from mqrlr.feed.given_model import settings_to_store, suits
 from mqrlr.feed.memory import FeedMemory, Stores
-from mqrlr.feed.model_files import HELD_IN_MEMORY, TrainedFleet
+from mqrlr.feed.model_files import HELD_IN_MEMORY, TrainedFleet, UncheckedModelError
 from mqrlr.feed.model_store import ModelFile, ModelKey, ModelsInForce
 from mqrlr.feed.plan import FeedPlan
 from mqrlr.models.forecaster import Lookback, Parameters, Setup, is_constant
@@ -156,7 +157,11 @@ def ready_models(
     names, given = [site.name for site in plan.sites], memory.given.models if memory.given else None
     shards = [
         _FindModels(
-            plan.shard(x), given and {name: given[name] for name in x}, memory.stores, lookback
+            plan.shard(x),
+            given and {name: given[name] for name in x},
+            memory.stores,
+            lookback,
+            memory.trusts_models,
         )
         for x in shards_of(names)
     ]
@@ -174,6 +179,7 @@ class _FindModels(Piece[dict[str, InForce]]):
     given: Mapping[str, TrainedModel] | None
     stores: Stores
     lookback: Lookback | None
+    is_trusted: bool
 
     def run(self) -> dict[str, InForce]:
         plan, models = self.plan, {}
@@ -182,10 +188,11 @@ class _FindModels(Piece[dict[str, InForce]]):
                 _use_given(self.given[site.name], plan) if self.given else self._find_stored(site)
             )
             if model and model.trained:
-                model.trained = with_calibration(
-                    plan, site.name, model.trained, self.stores.calibrations
-                )
-                models[site.name] = model
+                with suppress(UncheckedModelError):
+                    model.trained = with_calibration(
+                        plan, site.name, model.trained, self.stores.calibrations
+                    )
+                    models[site.name] = model
         return models
 
     def _has_enough(self, site: Site) -> bool:
@@ -208,7 +215,8 @@ class _FindModels(Piece[dict[str, InForce]]):
         file = store.find(site.name, _key(plan, training_piece(plan, site, time, tuned)))
         if file is None or store.rejection(site.name, file):
             return None
-        trained = store.load(site.name, file, is_lean=len(plan.sites) > HELD_IN_MEMORY)
+        is_lean = len(plan.sites) > HELD_IN_MEMORY
+        trained = store.load(site.name, file, is_lean=is_lean, is_trusted=self.is_trusted)
         return InForce(trained, tuned, file=file)
 
 

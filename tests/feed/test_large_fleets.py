@@ -1,5 +1,6 @@
 """What makes a run cheap must change none of its numbers."""
 
+import shutil
 from collections import Counter
 from pathlib import Path
 
@@ -194,3 +195,37 @@ def test_a_damaged_model_of_a_large_fleet_is_refused_by_name(tmp_path, monkeypat
     with pytest.raises(mqrlr.InputError, match=path.name):
         mqrlr.forecast(wide, trained=folder, workers=1, out=tmp_path / "feed")
     assert not (tmp_path / "feed/latest.json").exists()
+
+
+def flip_a_byte(path, share):
+    content = bytearray(path.read_bytes())
+    content[int(share * len(content))] ^= 0x40
+    path.write_bytes(content)
+
+
+@pytest.mark.heavy
+@pytest.mark.parametrize(
+    ("model", "hours_later", "share"),
+    [("mqr-b1", 1, 0.01), ("mqr-b1", 1, 0.8), ("mqr-lr-plus", 1, 0.8), ("mqr-lr-plus", 25, 0.8)],
+    ids=["in its index", "in its past errors", "in its fits", "when it recalibrates"],
+)
+def test_a_large_feed_trains_a_damaged_model_again_in_the_same_run(
+    tmp_path, monkeypatch, model, hours_later, share
+):
+    monkeypatch.setattr("mqrlr.feed.training.HELD_IN_MEMORY", 1)
+    power = pd.concat({x: farm(24 * 150, len(x), "MW") for x in ("a", "bb")}, names=["site"])
+    long = power.reset_index("site").sort_index(kind="stable")
+    options = LIGHT | {"site_column": "site", "model": model, "train_every": "30d", "horizon": 1}
+    options |= {"capacity": CAPACITY, "covariates": "lags"}
+    path, at = as_parquet(long, tmp_path), long.index[-80]
+    mqrlr.forecast(path, at=at, out=tmp_path / "sound", **options)
+    shutil.copytree(tmp_path / "sound", tmp_path / "damaged")
+    flip_a_byte(next(tmp_path.glob("damaged/models/bb*/*.npz")), share)
+    at += pd.Timedelta(hours=hours_later)
+    sound, damaged = (
+        mqrlr.forecast(path, at=at, out=tmp_path / x, **options) for x in ("sound", "damaged")
+    )
+    assert (damaged.status, damaged.manifest["counts"]["fits"]) == ("ok", 1)
+    assert "fits" not in sound.manifest["counts"]
+    assert [x.site for x in damaged.notices if x.code == "model-damaged"] == ["bb"]
+    pd.testing.assert_frame_equal(damaged.scenarios, sound.scenarios)
