@@ -70,3 +70,25 @@ def test_a_broken_model_costs_the_other_sites_nothing(tmp_path):
     assert run.manifest["sites"]["a"]["model"] == "persistence"
     for name in "bc":
         assert run.site(name).quantiles == pytest.approx(before.site(name).quantiles, abs=1e-9)
+
+
+def test_a_site_without_readings_rests_on_an_old_weather_run_as_it_does_alone():
+    tables, hour = {x: windy_table(900, seed) for seed, x in enumerate("ab")}, pd.Timedelta("1h")
+    at = tables["a"].index[-84]
+    runs = pd.concat(
+        table.loc[issue : issue + 72 * hour, ["u100", "v100"]]
+        .reset_index()
+        .assign(site=name, issue_time=issue)
+        for name, table in tables.items()
+        for issue in table.index[::12]
+        if issue <= at - 36 * hour
+    )
+    long = pd.concat(tables, names=["site"])["power"].reset_index()
+    options = LIGHT | {"capacity": CAPACITY, "horizon": 48}
+    trained = mqrlr.train(long, at=at - 100 * hour, weather_file=runs, **options)
+    long = long[(long["site"] == "a") | (long["time"] >= at)]
+    together, alone = (
+        trained.predict(x, at=at, weather_file=runs, horizon=6).site("b")
+        for x in (long, long[long["site"] == "b"])
+    )
+    assert together.quantiles == pytest.approx(alone.quantiles, abs=1e-9)

@@ -130,11 +130,12 @@ def quantiles_from_weather(
     weather, errors = _from_the_curves(models, samples, is_alone)
     boosted = np.transpose([weather.pop(name) for name in BOOSTED if name in weather])
     quantiles, weight = np.zeros((len(samples.lead), len(levels))), weather[TRUST].copy()
-    if (numbers := np.unique(band[~is_alone & (weight > 0)])).size:
+    has_both = ~is_alone & (weight > 0)
+    if (numbers := np.unique(band[has_both])).size:
         with_errors = weather | recent_errors(errors, samples)
         readings = _of_the_readings(bands, samples)
     for number in numbers:
-        selected, leads = np.flatnonzero((band == number) & (weight > 0)), bands.leads[number]
+        selected, leads = np.flatnonzero((band == number) & has_both), bands.leads[number]
         columns, chosen = rows_of(with_errors, selected), samples.take(selected)
         fits = [x.with_power[number] for x in models]
         seen = by_row([x.seen_with_power[number] for x in models], chosen.site)
