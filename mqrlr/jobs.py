@@ -23,7 +23,7 @@ from mqrlr.feed.disk import DiskFullError, free_reserve
 from mqrlr.feed.given_model import with_given_settings
 from mqrlr.feed.memory import FeedMemory
 from mqrlr.feed.messages import Notifier
-from mqrlr.feed.model_files import TrainedFleet, UncheckedModelError, save_trained
+from mqrlr.feed.model_files import DamagedModelError, TrainedFleet, save_trained
 from mqrlr.feed.model_store import load_given
 from mqrlr.feed.plan import FeedPlan, plan_run
 from mqrlr.feed.publish import bid_alone, publish_run, rehearse
@@ -207,7 +207,7 @@ class ForecastJob(Job[ForecastOptions, Forecast]):
         out = self.out
         try:
             draft = self._draft(steps)
-        except UncheckedModelError:  # To train it again, all of its site's data must be read.
+        except DamagedModelError:  # To train it again, all of its site's data must be read.
             self.memory.trusts_models = False
             del self.dataset
             draft = self._draft(steps)

@@ -32,8 +32,8 @@ HELD_IN_MEMORY = 32
 UNREADABLE = (archive.DamagedError, json.JSONDecodeError, UnicodeError, KeyError, TypeError)
 
 
-class UncheckedModelError(InputError):
-    """A model that was taken on trust has turned out to be damaged, or is gone."""
+class DamagedModelError(InputError):
+    """Of one that was taken on trust. It is no `FitError`, since no fallback must hide it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -163,7 +163,7 @@ def on_trust(path: Path) -> TrainedModel:
 def _trusted_fields(file: FileContent, path: Path) -> dict[str, Any]:
     with suppress(FileNotFoundError, *UNREADABLE):
         return _stored_fields(file, path)
-    raise UncheckedModelError(f"The stored model {path} is damaged or gone.")
+    raise DamagedModelError(f"The stored model {path} is damaged or gone.")
 
 
 def _stored_fields(file: FileContent, path: Path) -> dict[str, Any]:

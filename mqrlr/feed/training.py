@@ -21,7 +21,7 @@ from mqrlr.feed.calibrating import with_calibration
 from mqrlr.feed.earlier_models import EarlierModels, settings_key
 from mqrlr.feed.given_model import settings_to_store, suits
 from mqrlr.feed.memory import FeedMemory, Stores
-from mqrlr.feed.model_files import HELD_IN_MEMORY, TrainedFleet, UncheckedModelError
+from mqrlr.feed.model_files import HELD_IN_MEMORY, DamagedModelError, TrainedFleet
 from mqrlr.feed.model_store import ModelFile, ModelKey, ModelsInForce
 from mqrlr.feed.plan import FeedPlan
 from mqrlr.models.forecaster import Lookback, Parameters, Setup, is_constant
@@ -188,7 +188,7 @@ class _FindModels(Piece[dict[str, InForce]]):
                 _use_given(self.given[site.name], plan) if self.given else self._find_stored(site)
             )
             if model and model.trained:
-                with suppress(UncheckedModelError):
+                with suppress(DamagedModelError):  # It is then not ready, and is trained again.
                     model.trained = with_calibration(
                         plan, site.name, model.trained, self.stores.calibrations
                     )

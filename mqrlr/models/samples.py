@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import timedelta
 from functools import cached_property
-from itertools import pairwise
+from itertools import chain, pairwise
 from typing import Any, Self
 
 import numpy as np
@@ -183,8 +183,7 @@ def rows_by_site(site: Ints) -> list[tuple[int, slice]]:
 
 def join_columns(parts: Sequence[dict[str, Floats]]) -> dict[str, Floats]:
     """The rows of several sites, which all have the same columns."""
-    columns = zip(*(x.values() for x in parts), strict=True)
-    return dict(zip(parts[0], map(np.concatenate, columns), strict=True))
+    return {name: np.concatenate([x[name] for x in parts]) for name in dict.fromkeys(chain(*parts))}
 
 
 @compiled

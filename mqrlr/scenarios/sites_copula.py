@@ -42,7 +42,7 @@ def couple_sites(
     Those are (sites, past steps), and NaN where a site has none.
     """
     sites, edges = [*chain(*shards)], np.cumsum([0, *map(len, shards)])
-    if len(sites) == 1 or len(errors[0]) < 2 * sites[0].steps:
+    if len(sites) == 1 or errors.shape[1] < 2 * sites[0].steps:
         return shards
     if len(sites) <= _MOST_SITES_BY_PAIRS:
         coupled = list(_by_pairs(sites, errors.T))
@@ -130,7 +130,7 @@ def _with_components(sites: Sequence[Draws], components: Floats | Singles) -> It
 
 def _loadings_by_octave(errors: Floats, steps: int) -> list[Singles]:
     """Single precision is twice as fast, and only the ranks of the draws are used."""
-    scores = np.empty((len(errors[0]), len(errors)), np.float32)
+    scores = np.empty(errors.T.shape, np.float32)
     for first in range(0, len(errors), _MOST_SITES_BY_PAIRS):
         part = slice(first, first + _MOST_SITES_BY_PAIRS)
         scores[:, part] = normal_scores(errors[part].T)

@@ -25,7 +25,7 @@ from mqrlr.models.trees.learner import (
     Learner,
     LearnerSettings,
     is_after_training,
-    predict_sites,
+    predict_stacked,
 )
 from mqrlr.regression.training_set import Penalty, QuantileFit, TrainingSet
 
@@ -141,7 +141,7 @@ class Bands:
         """(samples, levels) within one band, which has one of the `models` for each site."""
         site, learners = samples.site, [x.learner for x in models if x.learner]
         if learners:
-            learned, inputs = predict_sites(learners, site, values, samples.valid)
+            learned, inputs = predict_stacked(learners, site, values, samples.valid)
             values = np.column_stack([values, *learned.values()])
         # A forecast cannot drop a row, so an unknown covariate takes its training mean.
         values = fill_nan(values, by_row([x.fit.centre for x in models], site))

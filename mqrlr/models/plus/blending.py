@@ -1,5 +1,6 @@
 """MQR-LR+'s quantiles from the weather, the power and vendors, as arrays over sites."""
 
+from collections import defaultdict
 from collections.abc import Hashable, Sequence
 
 import numpy as np
@@ -10,10 +11,24 @@ from mqrlr.models.plus.band import BandModel, Bands
 from mqrlr.models.plus.fits import Fits
 from mqrlr.models.plus.from_power import quantiles_from_power
 from mqrlr.models.plus.from_weather import quantiles_from_weather
-from mqrlr.models.samples import Samples
+from mqrlr.models.samples import Samples, rows_by_site
 
 
-def layout_of(fits: Fits, history: History) -> Hashable:
+def quantiles_of_sites(
+    bands: Bands, fits: Sequence[Fits], asked: Sequence[Samples]
+) -> list[Floats]:
+    """For each site's fits and samples. Those with the same layout are worked out together."""
+    alike, quantiles = defaultdict(list), dict[int, Floats]()
+    for site, samples in enumerate(asked):
+        alike[_layout(fits[site], samples.history)].append(site)
+    for sites in alike.values():
+        samples = Samples.of_sites([asked[x] for x in sites])
+        of_all = blended_quantiles(bands, [fits[x] for x in sites], samples)
+        quantiles |= {sites[member]: of_all[rows] for member, rows in rows_by_site(samples.site)}
+    return [quantiles[site] for site in range(len(asked))]
+
+
+def _layout(fits: Fits, history: History) -> Hashable:
     """Sites can share arrays if this is equal: their models then have the same parts and columns.
 
     A site on a generic curve is young, and so rare that it shares with none.

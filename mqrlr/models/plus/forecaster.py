@@ -1,6 +1,5 @@
 """MQR-LR+: direct fits by band of leads, each step from the best of what is known for it."""
 
-from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from datetime import timedelta
@@ -28,7 +27,7 @@ from mqrlr.models.forecaster import (
 from mqrlr.models.mixture import mix_in
 from mqrlr.models.physics.kinds import physics_of
 from mqrlr.models.plus.band import Bands, widen
-from mqrlr.models.plus.blending import blended_quantiles, layout_of
+from mqrlr.models.plus.blending import blended_quantiles, quantiles_of_sites
 from mqrlr.models.plus.calibration import Calibrated
 from mqrlr.models.plus.derating import WATCHED, DeratingWatch
 from mqrlr.models.plus.extremes import Extremes
@@ -38,7 +37,7 @@ from mqrlr.models.plus.from_vendors import VendorModel, unused_notice
 from mqrlr.models.plus.from_weather import WeatherModel
 from mqrlr.models.plus.ranges import ranges_of
 from mqrlr.models.plus.smoothing import half_widths, leads_around, smooth_leads
-from mqrlr.models.samples import Samples, rows_by_site
+from mqrlr.models.samples import Samples
 from mqrlr.models.weather.imputer import WeatherImputer
 from mqrlr.regression.training_set import Penalty
 from mqrlr.scenarios.loss_factors import FINE_LEVELS
@@ -100,20 +99,19 @@ class Plus(Calibrated[Fits]):
     ) -> list[Callable[[], Prediction]]:
         fits, bands = [x._fits for x in forecasters], forecasters[0]._bands
         extremes = list(map(Extremes.of, fits, histories, uniforms))
-        alike, asked, quantiles = defaultdict(list), [], dict[int, Floats]()
-        for site, history in enumerate(x.usual for x in extremes):
-            alike[layout_of(fits[site], history)].append(site)
-            coming = Samples.for_forecast(history, uniforms[site].shape[1])
-            leads = leads_around(coming.lead, history, cls.settings)
-            asked.append(Samples.of_paths(history, coming.origin[:1], leads))
-        for sites in alike.values():
-            samples = Samples.of_sites([asked[x] for x in sites])
-            of_all = blended_quantiles(bands, [fits[x] for x in sites], samples)
-            quantiles |= {sites[x]: of_all[rows] for x, rows in rows_by_site(samples.site)}
-        return [
-            partial(forecaster._with_paths, quantiles[site], extremes[site], uniforms[site])
-            for site, forecaster in enumerate(forecasters)
+        asked = [
+            cls._samples_around(x.usual, y.shape[1])
+            for x, y in zip(extremes, uniforms, strict=True)
         ]
+        quantiles = quantiles_of_sites(bands, fits, asked)
+        sites = zip(forecasters, quantiles, extremes, uniforms, strict=True)
+        return [partial(x._with_paths, around, found, own) for x, around, found, own in sites]
+
+    @classmethod
+    def _samples_around(cls, history: History, steps: int) -> Samples:
+        coming = Samples.for_forecast(history, steps)
+        leads = leads_around(coming.lead, history, cls.settings)
+        return Samples.of_paths(history, coming.origin[:1], leads)
 
     def _with_paths(self, around: Floats, extremes: Extremes, uniforms: Floats) -> Prediction:
         """`around` has the fits' quantiles for the coming steps, and for those next to them."""

@@ -116,7 +116,7 @@ class Learner:
         )
 
     def predict(self, values: Floats, times: Ints) -> Learned:
-        return predict_sites([self], np.zeros_like(times), values, times)
+        return predict_stacked([self], np.zeros_like(times), values, times)
 
     def state(self) -> dict[str, Any]:
         return dict(vars(self))
@@ -132,7 +132,9 @@ class Learner:
         return cls(**state | parameters)
 
 
-def predict_sites(learners: Sequence[Learner], site: Ints, values: Floats, times: Ints) -> Learned:
+def predict_stacked(
+    learners: Sequence[Learner], site: Ints, values: Floats, times: Ints
+) -> Learned:
     """Each row by the learner of its `site`. They all have the same columns and settings.
 
     A time in the training's span is judged by fits that left it out.
