@@ -118,15 +118,21 @@ class FeedModels:
     def load(
         self, site: str, file: ModelFile, *, is_lean: bool = False, is_trusted: bool = False
     ) -> TrainedModel | None:
-        """None if it is gone or damaged. Raises `InputError` if it is of a newer format."""
+        """None if it is gone, damaged, or not the model that its name says.
+
+        Raises `InputError` if it is of a newer format.
+        """
         if self.feed is None or file in self._held[site]:
             return self._held[site].get(file)
         with suppress(FileNotFoundError, *UNREADABLE):
             path = self._folder(site) / file
             if is_lean and is_trusted:
-                return on_trust(path)
-            model = unpack_model(path.read_bytes(), path)
-            return left_on_disk(model, path) if is_lean else model
+                model = on_trust(path)
+            else:
+                model = unpack_model(path.read_bytes(), path)
+                model = left_on_disk(model, path) if is_lean else model
+            if (model.site, model.grid.time(model.trained_at)) == (site, file.time):
+                return model
         return None
 
     def accepted(self, site: str, settings: str) -> Iterator[tuple[ModelFile, TrainedModel]]:

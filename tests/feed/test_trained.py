@@ -108,6 +108,19 @@ def test_the_feed_trains_on_schedule_and_outlives_a_failed_training(tmp_path, mo
     assert late["sites"]["farm"]["model"] == "mqr-b1"
 
 
+@pytest.mark.parametrize("other", ["another site's", "an older one"])
+def test_the_feed_takes_no_model_for_the_one_whose_file_it_has_replaced(tmp_path, other):
+    wide = pd.DataFrame({"a": POWER, "b": POWER[::-1].to_numpy()})
+    options = LIGHT | {"model": "mqr-b1", "train_every": "1d", "column": ["a", "b"]}
+    for hour in (366, 390):
+        sound = mqrlr.forecast(wide, at=POWER.index[hour], out=tmp_path, **options)
+    (older, own), (_, theirs) = (sorted(tmp_path.glob(f"models/{x}-*/*.npz")) for x in "ab")
+    shutil.copy(theirs if other == "another site's" else older, own)
+    run = mqrlr.forecast(wide, at=POWER.index[390], out=tmp_path, **options)
+    assert [x.site for x in run.notices if x.code == "model-damaged"] == ["a"]
+    pd.testing.assert_frame_equal(run.scenarios, sound.scenarios)
+
+
 def test_the_feed_replaces_a_damaged_model_of_its_own(tmp_path):
     options = LIGHT | {"model": "mqr-b1", "train_every": "1d", "out": tmp_path}
     mqrlr.forecast(POWER, at=POWER.index[390], **options)
