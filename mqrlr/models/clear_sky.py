@@ -184,10 +184,8 @@ class OnClearSky(Forecaster):
     def predict_together(
         cls, forecasters: Sequence[Self], histories: Sequence[History], uniforms: Sequence[Floats]
     ) -> list[Callable[[], Prediction]]:
-        sites, inner = (
-            list(zip(forecasters, histories, strict=True)),
-            [x._inner for x in forecasters],
-        )
+        sites = list(zip(forecasters, histories, strict=True))
+        inner = [x._inner for x in forecasters]
         indices = [x.sky.to_index(history) for x, history in sites]
         begun = zip(sites, inner[0].predict_together(inner, indices, uniforms), strict=True)
         return [partial(x._in_megawatts, finish, history) for (x, history), finish in begun]
