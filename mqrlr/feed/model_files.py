@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 from filelock import FileLock
 
@@ -30,6 +30,8 @@ INDEX = "model.json"
 #: Beyond this many sites, a run leaves each model on disk until its turn.
 HELD_IN_MEMORY = 32
 UNREADABLE = (archive.DamagedError, json.JSONDecodeError, UnicodeError, KeyError, TypeError)
+#: Gives the fields of a model from its file, and says in its own way if that is damaged.
+_Reader: TypeAlias = Callable[[FileContent, Path], dict[str, Any]]
 
 
 class DamagedModelError(InputError):
@@ -120,15 +122,13 @@ def _read_index(folder: Path) -> dict[str, Any]:
 def _read_site(folder: Path, entry: dict[str, str], is_lean: bool) -> TrainedModel:
     """A lean model's file is read, and checked, when its state is."""
     path = folder / "sites" / Path(entry["file"]).name
-    fields = partial(_checked_fields, FileContent(path.absolute()), path, entry["sha256"])
+    read = partial(_checked_fields, entry["sha256"])
     with suppress(*UNREADABLE):
-        if not is_lean:
-            return _as_model(fields())
-        return _without_state(_as_model(_fields(archive.peek(path), path)), fields)
+        return on_trust(path, read) if is_lean else _as_model(read(FileContent(path), path))
     raise _damage_error(path)
 
 
-def _checked_fields(file: FileContent, path: Path, sha256: str) -> dict[str, Any]:
+def _checked_fields(sha256: str, file: FileContent, path: Path) -> dict[str, Any]:
     with suppress(FileNotFoundError, *UNREADABLE):
         if _sha256(content := file.read()) == sha256:
             return _fields(archive.unpack(content), path)
@@ -150,14 +150,8 @@ def unpack_model(content: bytes, path: Path) -> TrainedModel:
     return _as_model(_fields(archive.unpack(content), path))
 
 
-def left_on_disk(model: TrainedModel, path: Path) -> TrainedModel:
-    return _without_state(model, partial(_stored_fields, FileContent(path.absolute()), path))
-
-
-def on_trust(path: Path) -> TrainedModel:
-    """Left on disk, and checked only when its state is read. So a run reads it once."""
-    model = _as_model(_fields(archive.peek(path), path))
-    return _without_state(model, partial(_trusted_fields, FileContent(path.absolute()), path))
+def _stored_fields(file: FileContent, path: Path) -> dict[str, Any]:
+    return _fields(archive.unpack(file.read()), path)
 
 
 def _trusted_fields(file: FileContent, path: Path) -> dict[str, Any]:
@@ -166,8 +160,22 @@ def _trusted_fields(file: FileContent, path: Path) -> dict[str, Any]:
     raise DamagedModelError(f"The stored model {path} is damaged or gone.")
 
 
-def _stored_fields(file: FileContent, path: Path) -> dict[str, Any]:
-    return _fields(archive.unpack(file.read()), path)
+def on_trust(path: Path, read: _Reader = _trusted_fields) -> TrainedModel:
+    """Left on disk, and checked only when its state is read. So a run reads it once."""
+    return left_on_disk(_as_model(_fields(archive.peek(path), path)), path, read)
+
+
+def left_on_disk(model: TrainedModel, path: Path, read: _Reader = _stored_fields) -> TrainedModel:
+    """The copies let go of the buffer that they share with the state."""
+    small = {
+        name: deepcopy(getattr(model, name)) for name in ("errors", "parameters", "calibration")
+    }
+    state = partial(_state_in, read, FileContent(path.absolute()), path)
+    return replace(model, state=state, **small)
+
+
+def _state_in(read: _Reader, file: FileContent, path: Path) -> dict[str, Any]:
+    return dict(read(file, path)["state"])
 
 
 def _fields(stored: Any, path: Path) -> dict[str, Any]:
@@ -177,18 +185,6 @@ def _fields(stored: Any, path: Path) -> dict[str, Any]:
 def _as_model(fields: dict[str, Any]) -> TrainedModel:
     known = {name: fields[name] for name in TrainedModel.__annotations__ if name != "grid"}
     return TrainedModel(grid=TimeGrid(fields["step_minutes"] * MINUTE), **known)
-
-
-def _without_state(model: TrainedModel, fields: Callable[[], dict[str, Any]]) -> TrainedModel:
-    """The copies let go of the buffer that they share with the state."""
-    small = {
-        name: deepcopy(getattr(model, name)) for name in ("errors", "parameters", "calibration")
-    }
-    return replace(model, state=partial(_state_in, fields), **small)
-
-
-def _state_in(fields: Callable[[], dict[str, Any]]) -> dict[str, Any]:
-    return dict(fields()["state"])
 
 
 def _sha256(content: bytes) -> str:

@@ -72,7 +72,7 @@ def predict(
         try:
             begun |= zip(sites, kind.predict_together(*inputs), strict=True)
         except Exception:  # One site's fault must cost no other its model.
-            begun |= {site: partial(x.predict, *rest) for site, (x, *rest) in sites.items()}
+            begun |= zip(sites, Forecaster.predict_together(*inputs), strict=True)
     for site, request in enumerate(requests):
         yield _first_that_works(model, begun.get(site), request, limits)
 
