@@ -2,7 +2,7 @@
 
     python benchmarks/scale.py [site] [few] [fleet] [dask] [day] [quarters] [largest]
 
-`largest` takes a quarter of an hour, and 80 GB of free disk. With less, it writes no paths.
+`largest` takes a quarter of an hour, and 85 GB of free disk. With less, it writes no paths.
 """
 
 import json
